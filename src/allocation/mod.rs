@@ -1,0 +1,1 @@
+//! Whose page goes, and who is suspended.

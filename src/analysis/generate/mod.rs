@@ -1,0 +1,1 @@
+//! Reference strings made to order.

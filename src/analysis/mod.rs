@@ -1,0 +1,6 @@
+//! The simulator, curves and generators.
+
+pub(crate) mod curve;
+pub(crate) mod generate;
+pub(crate) mod multiprogram;
+pub(crate) mod simulator;

@@ -1,0 +1,1 @@
+//! Several traces as jobs that share one pool.

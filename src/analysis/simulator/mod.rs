@@ -1,0 +1,1 @@
+//! Drives the frame table from a trace.

@@ -1,0 +1,1 @@
+//! `--frames` and `--memory`, where several results are made.

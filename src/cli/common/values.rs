@@ -1,0 +1,111 @@
+//! Sizes, counts and times as people type them.
+
+use std::time::Duration;
+
+use crate::page::PAGE_SIZE;
+
+/// The largest cap, in frames.
+pub(crate) const MAX_FRAMES: u64 = 1 << 31;
+
+fn split_unit(text: &str) -> (&str, String) {
+    let text = text.trim();
+    let number = text.trim_end_matches(|c: char| c.is_alphabetic());
+    (number.trim_end(), text[number.len()..].to_lowercase())
+}
+
+fn number(text: &str) -> Option<f64> {
+    text.replace('_', "").parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0)
+}
+
+/// `4096`, `64k`, `8M`, `1.5GiB`.
+pub(crate) fn bytes(text: &str) -> Result<u64, String> {
+    let (digits, unit) = split_unit(text);
+    let power = match unit.as_str() {
+        "" | "b" => Some(0),
+        _ => ["k", "m", "g", "t"]
+            .iter()
+            .position(|prefix| matches!(unit.strip_prefix(prefix), Some("" | "b" | "ib")))
+            .map(|index| index as i32 + 1),
+    };
+    match (number(digits), power) {
+        (Some(value), Some(power)) => Ok((value * 1024f64.powi(power)) as u64),
+        _ => Err("that is no size; write one like 512K, 8M or 1.5G".into()),
+    }
+}
+
+/// `1000`, `1_000`, `1e6`.
+pub(crate) fn count(text: &str) -> Result<u64, String> {
+    let whole =
+        || number(text.trim()).filter(|value| value.fract() == 0.0 && *value < u64::MAX as f64);
+    let value = text.trim().parse().ok().or_else(|| whole().map(|value| value as u64));
+    value.ok_or_else(|| "that is no whole number; write one like 100 or 1e6".into())
+}
+
+/// A cap in frames.
+pub(crate) fn frames(text: &str) -> Result<usize, String> {
+    match count(text)? {
+        0 => Err("a cap needs at least 1 frame".into()),
+        frames if frames > MAX_FRAMES => Err(format!("a cap has at most {MAX_FRAMES} frames")),
+        frames => Ok(frames as usize),
+    }
+}
+
+/// A cap in bytes, as the number of whole pages that fit into it.
+pub(crate) fn memory_as_frames(text: &str) -> Result<usize, String> {
+    match bytes(text)? / PAGE_SIZE as u64 {
+        0 => Err("that is less than one page of 4K; write a size like 8M, or use --frames".into()),
+        pages => frames(&pages.to_string()),
+    }
+}
+
+/// `500ms`, `2s`, `1.5m`; a bare number is seconds.
+pub(crate) fn time(text: &str) -> Result<Duration, String> {
+    let (digits, unit) = split_unit(text);
+    let seconds = match unit.as_str() {
+        "ns" => Some(1e-9),
+        "us" | "µs" => Some(1e-6),
+        "ms" => Some(1e-3),
+        "" | "s" => Some(1.0),
+        "m" | "min" => Some(60.0),
+        "h" => Some(3600.0),
+        _ => None,
+    };
+    // The bound keeps a deadline within what the clock can hold.
+    let seconds = number(digits)
+        .zip(seconds)
+        .map(|(value, unit)| value * unit)
+        .filter(|seconds| *seconds < 1e9);
+    seconds
+        .map(Duration::from_secs_f64)
+        .ok_or_else(|| "that is no time; write one like 100us, 500ms or 30s".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_powers_of_1024_in_any_spelling() {
+        for text in ["8M", "8m", "8MB", "8MiB", "8 mib", "8192K", "8388608", "0.0078125G"] {
+            assert_eq!(bytes(text), Ok(8 << 20), "{text}");
+        }
+        for text in ["", "M", "lots", "-8M", "8X", "8MM", "inf", "8,5M"] {
+            assert!(bytes(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn counts_are_whole_and_caps_are_positive() {
+        assert_eq!(count("1e6"), Ok(1_000_000));
+        assert!(count("1.5").is_err() && frames("0").is_err() && frames("1e12").is_err());
+        assert_eq!(memory_as_frames("9K"), Ok(2));
+        assert!(memory_as_frames("100").is_err());
+    }
+
+    #[test]
+    fn times_have_units() {
+        assert_eq!(time("1.5m"), Ok(Duration::from_secs(90)));
+        assert_eq!(time("20ms"), Ok(Duration::from_millis(20)));
+        assert!(time("soon").is_err() && time("1e30s").is_err());
+    }
+}

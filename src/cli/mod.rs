@@ -1,0 +1,139 @@
+//! The command line: one file per command.
+
+mod common;
+
+mod compare;
+mod curve;
+mod daemon;
+mod doctor;
+mod generate;
+mod manual;
+mod mix;
+mod policies;
+mod report;
+mod run;
+mod set;
+mod sim;
+mod status;
+mod top;
+
+use std::process::ExitCode;
+
+use clap::error::ErrorKind;
+use clap::{Parser, Subcommand};
+
+use crate::policy::{Catalog, Definition, PolicyError};
+use crate::report::text::printable;
+
+/// What `run` exits with for a failure of its own, since lower codes are the program's.
+const RUN_FAILED: u8 = 125;
+
+/// Run real programs with at most k pages resident, and count their faults.
+#[derive(Parser)]
+#[command(name = "upager", version, max_term_width = 100)]
+#[command(after_help = "Example:\n  upager run --memory 8M -- sort -n big.txt")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Log to standard error; twice for every fault
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    verbose: u8,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Args),
+    Compare(compare::Args),
+    Mix(mix::Args),
+    Sim(sim::Args),
+    Curve(curve::Args),
+    Gen(generate::Args),
+    Report(report::Args),
+    Daemon(daemon::Args),
+    Status(status::Args),
+    Top(top::Args),
+    Set(set::Args),
+    Policies(policies::Args),
+    Doctor(doctor::Args),
+    #[command(flatten)]
+    Manual(manual::Command),
+}
+
+/// A mistake in the arguments that clap cannot see.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+/// Runs the `upager` command line, with `custom` policies beside the built-in ones.
+///
+/// Call it first thing in `main`, before any thread is started.
+pub fn main(custom: &[Definition]) -> ExitCode {
+    let first_word =
+        std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
+    let is_run = first_word.is_some_and(|word| word == "run");
+    let error = match Cli::try_parse() {
+        Ok(cli) => match execute(cli, &Catalog::with(custom)) {
+            Ok(code) => return code,
+            Err(error) => error,
+        },
+        Err(error)
+            if !error.use_stderr()
+                || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
+        {
+            drop(error.print());
+            return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+        }
+        Err(error) => Usage(on_one_line(&error)).into(),
+    };
+    if !is_run && common::output::is_broken_pipe(&error) {
+        return ExitCode::SUCCESS;
+    }
+    common::output::tell(&format!("upager: {}\n", printable(&format!("{error:#}"))));
+    ExitCode::from(match error {
+        _ if is_run => RUN_FAILED,
+        _ if error.is::<Usage>() || error.is::<PolicyError>() => 2,
+        _ => 1,
+    })
+}
+
+fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
+    use tracing::Level;
+    let quiet_level =
+        if matches!(cli.command, Command::Daemon(_)) { Level::INFO } else { Level::ERROR };
+    let level = [quiet_level, Level::DEBUG, Level::TRACE][usize::from(cli.verbose.min(2))];
+    // A program that embeds upager may have a subscriber of its own.
+    drop(tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr).try_init());
+    match cli.command {
+        Command::Run(args) => return run::execute(args, catalog),
+        Command::Doctor(args) => return doctor::execute(args),
+        Command::Compare(args) => compare::execute(args, catalog),
+        Command::Mix(args) => mix::execute(args, catalog),
+        Command::Sim(args) => sim::execute(args, catalog),
+        Command::Curve(args) => curve::execute(args, catalog),
+        Command::Gen(args) => generate::execute(args, catalog),
+        Command::Report(args) => report::execute(args),
+        Command::Daemon(args) => daemon::execute(args, catalog),
+        Command::Status(args) => status::execute(args),
+        Command::Top(args) => top::execute(args),
+        Command::Set(args) => set::execute(args),
+        Command::Policies(args) => policies::execute(args, catalog),
+        Command::Manual(command) => {
+            manual::execute(command, <Cli as clap::CommandFactory>::command())
+        }
+    }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// clap's cause and tips, without its usage block.
+fn on_one_line(error: &clap::Error) -> String {
+    let text = error.render().to_string();
+    let paragraphs: Vec<String> = text
+        .trim_start_matches("error: ")
+        .split("\n\n")
+        .take_while(|paragraph| {
+            !paragraph.starts_with("Usage:") && !paragraph.starts_with("For more")
+        })
+        .map(|paragraph| paragraph.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
+    paragraphs.join("; ")
+}

@@ -1,0 +1,8 @@
+//! `upager policies`.
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn execute(_: Args, _: &crate::policy::Catalog) -> anyhow::Result<()> {
+    anyhow::bail!("this command is not built yet")
+}

@@ -1,0 +1,11 @@
+//! `upager run`.
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn execute(
+    _: Args,
+    _: &crate::policy::Catalog,
+) -> anyhow::Result<std::process::ExitCode> {
+    anyhow::bail!("this command is not built yet")
+}

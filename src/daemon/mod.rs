@@ -1,0 +1,1 @@
+//! One pool, served to jobs across a socket.

@@ -1,0 +1,5 @@
+//! The `upager` command.
+
+fn main() -> std::process::ExitCode {
+    upager::main(&[])
+}

@@ -1,0 +1,81 @@
+//! The names that every part shares: page, frame, job, access.
+
+use serde::{Deserialize, Serialize};
+
+/// The size of a page of a paged program, in bytes.
+pub(crate) const PAGE_SIZE: usize = 4096;
+
+macro_rules! dense_index {
+    ($(#[$doc:meta])* $name:ident($int:ty)) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
+        pub struct $name($int);
+
+        impl $name {
+            #[inline]
+            pub(crate) fn new(index: usize) -> Self {
+                Self(<$int>::try_from(index).expect(concat!("too many of ", stringify!($name))))
+            }
+
+            /// A small number, fit to index a `Vec`.
+            #[inline]
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+    };
+}
+pub(crate) use dense_index;
+
+dense_index! {
+    /// A page. Pages are numbered from 0, and the number of an unmapped page is used again.
+    Page(u32)
+}
+
+dense_index! {
+    /// A place in memory that holds one page. Frames are numbered from 0.
+    Frame(u32)
+}
+
+dense_index! {
+    /// A command with all its descendants, or one trace among several.
+    Job(u16)
+}
+
+/// What a reference does to its page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Access {
+    /// Leaves the page as it is.
+    Read,
+    /// Makes the page dirty.
+    Write,
+}
+
+/// One use of a page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reference {
+    /// The page that is used.
+    pub page: Page,
+    /// Whether it is read or written.
+    pub access: Access,
+    /// When the page is used next, as a position in the string; [`Reference::NEVER`] if it is not,
+    /// or if the policy did not ask for the future.
+    pub next_use: u64,
+}
+
+impl Reference {
+    /// The `next_use` of a page that is not used again.
+    pub const NEVER: u64 = u64::MAX;
+
+    #[inline]
+    pub(crate) fn new(page: Page, access: Access) -> Self {
+        Self { page, access, next_use: Self::NEVER }
+    }
+}
+
+/// What the outside world calls a page: its number in a trace or an address space, or the hash
+/// of a word. Only access graphs need it.
+pub(crate) type Label = u64;

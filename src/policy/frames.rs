@@ -1,0 +1,104 @@
+//! The frames as a policy sees them: which page is where, and its two bits.
+
+use crate::page::{Access, Frame, Page};
+
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    page: Page,
+    referenced: bool,
+    dirty: bool,
+}
+
+/// The frames that a policy manages, with the bits that hardware would keep for them.
+#[derive(Debug, Default)]
+pub struct Frames {
+    entries: Vec<Entry>,
+    /// The frame vacated last is filled first, so a new page takes its victim's place.
+    vacant: Vec<Frame>,
+    capacity: usize,
+    /// The pages whose bit was cleared, if a sampler wants to know.
+    cleared: Option<Vec<Page>>,
+}
+
+impl Frames {
+    /// How many frames the policy may fill.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// How many frames hold a page.
+    #[inline]
+    pub fn in_use(&self) -> usize {
+        self.entries.len() - self.vacant.len()
+    }
+
+    /// The page in `frame`.
+    #[inline]
+    pub fn page(&self, frame: Frame) -> Page {
+        self.entries[frame.index()].page
+    }
+
+    /// Whether the page was used since its bit was last cleared.
+    #[inline]
+    pub fn is_referenced(&self, frame: Frame) -> bool {
+        self.entries[frame.index()].referenced
+    }
+
+    /// Whether evicting the page costs a write-back.
+    #[inline]
+    pub fn is_dirty(&self, frame: Frame) -> bool {
+        self.entries[frame.index()].dirty
+    }
+
+    /// Clears the reference bit, and returns what it was.
+    #[inline]
+    pub fn clear_referenced(&mut self, frame: Frame) -> bool {
+        let entry = &mut self.entries[frame.index()];
+        let was_set = std::mem::take(&mut entry.referenced);
+        if was_set && let Some(cleared) = &mut self.cleared {
+            cleared.push(entry.page);
+        }
+        was_set
+    }
+
+    pub(crate) fn new(capacity: usize, log_cleared_bits: bool) -> Self {
+        Self { capacity, cleared: log_cleared_bits.then(Vec::new), ..Self::default() }
+    }
+
+    #[inline]
+    pub(crate) fn set_capacity(&mut self, capacity: usize) {
+        self.capacity = capacity;
+    }
+
+    #[inline]
+    pub(crate) fn fill(&mut self, page: Page, dirty: bool) -> Frame {
+        let entry = Entry { page, referenced: true, dirty };
+        if let Some(frame) = self.vacant.pop() {
+            self.entries[frame.index()] = entry;
+            return frame;
+        }
+        self.entries.push(entry);
+        Frame::new(self.entries.len() - 1)
+    }
+
+    #[inline]
+    pub(crate) fn vacate(&mut self, frame: Frame) {
+        self.vacant.push(frame);
+    }
+
+    #[inline]
+    pub(crate) fn touch(&mut self, frame: Frame, access: Access) {
+        let entry = &mut self.entries[frame.index()];
+        entry.referenced = true;
+        entry.dirty |= access == Access::Write;
+    }
+
+    pub(crate) fn set_dirty(&mut self, frame: Frame, dirty: bool) {
+        self.entries[frame.index()].dirty = dirty;
+    }
+
+    pub(crate) fn drain_cleared(&mut self) -> impl Iterator<Item = Page> {
+        self.cleared.iter_mut().flat_map(|pages| pages.drain(..))
+    }
+}

@@ -1,0 +1,120 @@
+//! Which page goes: the [`Policy`] trait, and one file per policy.
+
+mod catalog;
+mod frames;
+mod list;
+mod parameters;
+
+mod clock;
+mod fifo;
+mod random;
+
+use std::sync::Arc;
+
+pub use catalog::Definition;
+pub(crate) use catalog::{Catalog, Spec};
+pub use frames::Frames;
+pub(crate) use list::List;
+pub(crate) use parameters::Parameters;
+pub use parameters::PolicyError;
+
+use crate::page::{Frame, Label, Page, Reference};
+
+/// The table of names.
+const BUILT_IN: &[Definition] = &[fifo::FIFO, random::RANDOM, clock::CLOCK];
+
+/// What a policy must see to decide as its definition says. A live run pays for no more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Needs {
+    /// Only the faults.
+    Faults,
+    /// The first reference to a page after the policy has cleared its reference bit.
+    ReferenceBits,
+    /// Every reference, in order.
+    EveryReference,
+    /// Every reference, with the time of the page's next use.
+    Future,
+}
+
+/// A page replacement policy.
+///
+/// A fault is told as [`miss`](Self::miss), then [`evict`](Self::evict) for as long as memory is
+/// full, then [`load`](Self::load). In a live run the capacity can change between any two calls,
+/// and `evict` is also called with no fault, to give frames back.
+pub trait Policy: Send {
+    /// What this policy must see.
+    fn needs(&self) -> Needs;
+
+    /// A page was put into `frame`. Its reference bit is set.
+    fn load(&mut self, frames: &mut Frames, frame: Frame, reference: Reference);
+
+    /// The page in `frame` was used. Its reference bit is set.
+    fn hit(&mut self, _frames: &mut Frames, _frame: Frame, _reference: Reference) {}
+
+    /// A live run saw a write to the clean page in `frame` that is no new reference, since it
+    /// follows a read of the same page.
+    fn dirtied(&mut self, _frames: &mut Frames, _frame: Frame) {}
+
+    /// A page that is not in memory was used; nothing has been evicted for it yet.
+    fn miss(&mut self, _frames: &mut Frames, _reference: Reference) {}
+
+    /// Chooses a victim and forgets its frame. At least one frame is in use.
+    fn evict(&mut self, frames: &mut Frames) -> Frame;
+
+    /// The page in `frame` leaves without being chosen, as when it is unmapped.
+    fn remove(&mut self, frames: &mut Frames, frame: Frame);
+
+    /// `page`, which is in no frame, has ceased to exist. Its number will name another page.
+    fn forget(&mut self, _page: Page) {}
+
+    /// Whether to evict again although there is room now.
+    fn keeps_evicting(&self) -> bool {
+        false
+    }
+
+    /// Whether a live run should call [`tick`](Self::tick) on a timer.
+    fn wants_ticks(&self) -> bool {
+        false
+    }
+
+    /// The timer's period has passed.
+    fn tick(&mut self, _frames: &mut Frames) {}
+
+    /// A new page has appeared, which a trace or an address space calls `label`.
+    fn introduce(&mut self, _page: Page, _label: u64) {}
+
+    /// The frame under the hand, for `sim --steps`.
+    fn hand(&self) -> Option<Frame> {
+        None
+    }
+
+    /// What the policy knows of `frame`, such as its bit or its count, for `sim --steps`.
+    fn describe(&self, _frames: &Frames, _frame: Frame) -> Option<String> {
+        None
+    }
+}
+
+/// The edges of an access graph.
+pub(crate) type Edges = Arc<[(Label, Label)]>;
+
+/// What a policy is built from.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The seed for any random choice.
+    pub seed: u64,
+    /// Whether there is a timer to call [`Policy::tick`].
+    pub(crate) has_timer: bool,
+    /// The graph that [`Spec::graph_source`] asked for.
+    pub(crate) graph: Option<Edges>,
+    pub(crate) parameters: Parameters,
+}
+
+/// Where the driver finds a policy's access graph.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum GraphSource {
+    File(std::path::PathBuf),
+    /// The successive pairs of the trace itself.
+    Trace,
+}

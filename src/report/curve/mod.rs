@@ -1,0 +1,1 @@
+//! Curves, for people.

@@ -1,0 +1,7 @@
+//! Results as table, JSON, CSV and HTML.
+
+pub(crate) mod curve;
+pub(crate) mod pool;
+pub(crate) mod result;
+pub(crate) mod summary;
+pub(crate) mod text;

@@ -1,0 +1,61 @@
+//! The one shape in which `run`, `compare`, `mix`, `sim` and `status` give their results.
+
+use serde::{Deserialize, Serialize};
+
+use crate::memory::Counts;
+
+/// The version of the JSON. Fields may be added without changing it.
+pub(crate) const SCHEMA: u32 = 1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Results {
+    pub schema: u32,
+    pub results: Vec<Entry>,
+}
+
+impl Results {
+    pub fn new(results: Vec<Entry>) -> Self {
+        Self { schema: SCHEMA, results }
+    }
+}
+
+/// One trace or command, under one policy, size and allocation.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Entry {
+    pub policy: String,
+    pub frames: u64,
+    pub allocation: String,
+    /// `None` in a simulation.
+    pub sampler: Option<String>,
+    pub exact: bool,
+    /// Why the count is not exact.
+    pub inexact_because: Vec<String>,
+    pub faults: u64,
+    #[serde(flatten)]
+    pub counts: Counts,
+    pub overdraft: u64,
+    pub references: Option<u64>,
+    pub hit_rate: Option<f64>,
+    pub optimal_faults: Option<u64>,
+    pub seconds: f64,
+    pub seed: u64,
+    /// The version of upager.
+    pub version: String,
+    /// upager's own arguments.
+    pub arguments: Vec<String>,
+    pub jobs: Vec<JobEntry>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct JobEntry {
+    /// The command, or the trace.
+    pub name: String,
+    pub exit_code: Option<i32>,
+    pub faults: u64,
+    pub frames: u64,
+    #[serde(flatten)]
+    pub counts: Counts,
+    pub suspensions: u64,
+}

@@ -1,0 +1,1 @@
+//! One line-up of what a live run did.

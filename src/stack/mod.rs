@@ -1,0 +1,1 @@
+//! Stack distances, and MIN without the future.

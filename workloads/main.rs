@@ -1,0 +1,3 @@
+//! Small programs that check their own results.
+
+fn main() {}
