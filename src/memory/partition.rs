@@ -21,13 +21,43 @@ pub(super) struct Partition {
 
 impl Partition {
     pub fn new(config: &Config, share: usize) -> Self {
-        Self {
+        let mut partition = Self {
             policy: config.policy.build(&config.setup),
             frames: Frames::new(share, config.log_cleared_bits),
             share,
             kept: 0,
             pool: List::default(),
-            pool_size: config.free_pool,
+            pool_size: 0,
+        };
+        partition.set_share(config, share);
+        partition
+    }
+
+    /// A smaller share must be followed by [`make_room`](Self::make_room).
+    pub fn set_share(&mut self, config: &Config, share: usize) {
+        self.share = share;
+        self.pool_size = config.free_pool.saturating_mul(share) / config.frames;
+        self.frames.set_capacity(self.capacity().max(1));
+    }
+
+    /// Whether the next load takes a page from the policy.
+    pub fn is_full(&self) -> bool {
+        self.frames.in_use() >= self.capacity()
+    }
+
+    /// Whether the next load may take a page out, from the policy or from the pool.
+    pub fn is_tight(&self) -> bool {
+        self.frames.in_use() + self.kept + self.pool_size.max(self.pool.len()) >= self.share
+    }
+
+    /// Takes the page out although the policy has not chosen it. A wired page stays.
+    pub fn expel(&mut self, ledger: &mut Ledger, page: Page) {
+        let entry = ledger.pages[page.index()];
+        if entry.state == State::Resident && !entry.wired {
+            self.policy.remove(&mut self.frames, entry.frame);
+            self.take_out(ledger, entry.frame, false);
+        } else if self.pool.remove(page) {
+            ledger.release(page);
         }
     }
 
@@ -36,6 +66,18 @@ impl Partition {
     pub fn load(&mut self, ledger: &mut Ledger, reference: Reference, dirty: bool) -> Frame {
         self.policy.miss(&mut self.frames, reference);
         self.make_room(ledger, 1);
+        self.fill(ledger, reference, dirty)
+    }
+
+    /// Takes over a page that has a frame already. [`make_room`](Self::make_room) must follow.
+    pub fn adopt(&mut self, ledger: &mut Ledger, reference: Reference, dirty: bool) {
+        self.frames.set_capacity(self.frames.capacity().max(self.frames.in_use() + 1));
+        self.policy.miss(&mut self.frames, reference);
+        self.fill(ledger, reference, dirty);
+    }
+
+    #[inline]
+    fn fill(&mut self, ledger: &mut Ledger, reference: Reference, dirty: bool) -> Frame {
         let frame = self.frames.fill(reference.page, dirty);
         let entry = &mut ledger.pages[reference.page.index()];
         (entry.state, entry.frame) = (State::Resident, frame);
@@ -46,22 +88,20 @@ impl Partition {
     /// Evicts until `wanted` more pages fit into the share.
     #[inline]
     pub fn make_room(&mut self, ledger: &mut Ledger, wanted: usize) {
-        // The pool is refilled to its size once half of it is used up.
-        let pool_size = self.pool_size.min(self.usable() / 2);
-        self.frames.set_capacity((self.usable() - pool_size / 2).max(1));
-        if self.frames.in_use() + wanted > self.frames.capacity() {
+        let pool_size = self.pool_size();
+        self.frames.set_capacity(self.capacity().max(1));
+        if self.frames.in_use() + wanted > self.capacity() {
             while self.frames.in_use() > 0
                 && (self.frames.in_use() + wanted + pool_size > self.usable()
                     || self.policy.keeps_evicting())
             {
-                self.evict(ledger, pool_size > 0);
+                let victim = self.policy.evict(&mut self.frames);
+                self.take_out(ledger, victim, pool_size > 0);
             }
         }
         while self.pool.len() > 0 && self.frames.in_use() + wanted + self.pool.len() > self.usable()
         {
-            let page = self.pool.pop_oldest().expect("the pool is not empty");
-            ledger.vacate(page);
-            ledger.orders.push(Order::Release(page));
+            ledger.release(self.pool.pop_oldest().expect("the pool is not empty"));
         }
     }
 
@@ -71,8 +111,18 @@ impl Partition {
     }
 
     #[inline]
-    fn evict(&mut self, ledger: &mut Ledger, into_pool: bool) {
-        let frame = self.policy.evict(&mut self.frames);
+    fn pool_size(&self) -> usize {
+        self.pool_size.min(self.usable() / 2)
+    }
+
+    /// The pool is refilled to its size once half of it is used up.
+    #[inline]
+    fn capacity(&self) -> usize {
+        self.usable() - self.pool_size() / 2
+    }
+
+    #[inline]
+    fn take_out(&mut self, ledger: &mut Ledger, frame: Frame, into_pool: bool) {
         let (page, dirty) = (self.frames.page(frame), self.frames.is_dirty(frame));
         let entry = &mut ledger.pages[page.index()];
         assert!(

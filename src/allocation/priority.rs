@@ -1,0 +1,25 @@
+//! Priority allocation: a more important job gets more.
+
+use super::{Allocation, Claim, Definition, Pool, Watches, weights};
+
+pub(super) const PRIORITY: Definition = Definition {
+    name: "priority",
+    gives: "a share by its --priority",
+    parameters: &[("size", "on: weigh by priority × size")],
+    build: |setup| Ok(Box::new(Priority { by_size: setup.switch("size")? })),
+};
+
+struct Priority {
+    by_size: bool,
+}
+
+impl Allocation for Priority {
+    fn watches(&self) -> Watches {
+        if self.by_size { Watches::Sizes } else { Watches::Jobs }
+    }
+
+    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize> {
+        let size = |claim: &Claim| if self.by_size { claim.size.into() } else { 1 };
+        weights::divide(pool, claims, |claim| u128::from(claim.priority) * size(claim))
+    }
+}

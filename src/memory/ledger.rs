@@ -1,0 +1,128 @@
+//! Where each page is, and who is charged for it.
+
+use super::{Counts, Order};
+use crate::allocation::Standing;
+use crate::page::{Frame, Job, Page};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    /// The number names no page.
+    Unused,
+    Untouched,
+    Evicted,
+    Resident,
+    Pooled,
+    KeptClean,
+    KeptDirty,
+}
+
+impl State {
+    pub fn kept(dirty: bool) -> Self {
+        if dirty { Self::KeptDirty } else { Self::KeptClean }
+    }
+
+    pub fn holds_frame(self) -> bool {
+        !matches!(self, Self::Unused | Self::Untouched | Self::Evicted)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct PageEntry {
+    /// Meaningful while the page is resident.
+    pub frame: Frame,
+    pub job: Job,
+    pub state: State,
+    pub wired: bool,
+}
+
+const _: () = assert!(size_of::<PageEntry>() == 8, "there is one for every page");
+
+#[derive(Debug, Default)]
+pub(super) struct JobEntry {
+    pub partition: usize,
+    pub standing: Standing,
+    pub held: u64,
+    pub counts: Counts,
+    pub pages: u64,
+    pub wired: usize,
+    /// Pages touched and still mapped.
+    pub size: u64,
+    pub peak_size: u64,
+    /// The size to allocate by, where it is known beforehand.
+    pub declared_size: Option<u64>,
+    pub own_time: u64,
+    pub suspensions: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Ledger {
+    pub pages: Vec<PageEntry>,
+    pub jobs: Vec<JobEntry>,
+    pub unused_jobs: Vec<Job>,
+    /// The events of the jobs that have left.
+    pub departed: Counts,
+    pub orders: Vec<Order>,
+    pub held: u64,
+    pub peak_held: u64,
+    pub overdraft: u64,
+}
+
+impl Ledger {
+    #[inline]
+    pub fn charge(&mut self, job: Job, cap: usize) {
+        let job = &mut self.jobs[job.index()];
+        job.held += 1;
+        job.counts.peak_resident = job.counts.peak_resident.max(job.held);
+        self.held += 1;
+        self.peak_held = self.peak_held.max(self.held);
+        self.note_overdraft(cap);
+    }
+
+    #[inline]
+    pub fn note_overdraft(&mut self, cap: usize) {
+        self.overdraft = self.overdraft.max(self.held.saturating_sub(cap as u64));
+    }
+
+    /// The page loses its frame, as an eviction.
+    #[inline]
+    pub fn vacate(&mut self, page: Page) {
+        let entry = &mut self.pages[page.index()];
+        entry.state = State::Evicted;
+        let job = &mut self.jobs[entry.job.index()];
+        job.counts.evictions += 1;
+        job.held -= 1;
+        self.held -= 1;
+    }
+
+    /// The same for a page that has left the free pool.
+    #[inline]
+    pub fn release(&mut self, page: Page) {
+        self.vacate(page);
+        self.orders.push(Order::Release(page));
+    }
+
+    pub fn discard(&mut self, page: Page) {
+        self.set_wired(page, false);
+        let entry = &mut self.pages[page.index()];
+        let job = &mut self.jobs[entry.job.index()];
+        job.pages -= 1;
+        job.size -= u64::from(entry.state != State::Untouched);
+        job.held -= u64::from(entry.state.holds_frame());
+        self.held -= u64::from(entry.state.holds_frame());
+        entry.state = State::Unused;
+    }
+
+    pub fn set_wired(&mut self, page: Page, wired: bool) {
+        let entry = &mut self.pages[page.index()];
+        let job = &mut self.jobs[entry.job.index()];
+        job.wired = job.wired + usize::from(wired) - usize::from(entry.wired);
+        entry.wired = wired;
+    }
+
+    /// The pages that exist and pass `test`. It looks at all pages, so it is for rare events.
+    pub fn find(&self, test: impl Fn(&PageEntry) -> bool) -> Vec<Page> {
+        let entries = self.pages.iter().enumerate();
+        let found = entries.filter(|(_, entry)| entry.state != State::Unused && test(entry));
+        found.map(|(index, _)| Page::new(index)).collect()
+    }
+}

@@ -1,0 +1,116 @@
+//! What a driver may ask the frame table.
+
+use super::{Counts, Memory, State};
+use crate::allocation::{Standing, Watches};
+use crate::page::{Frame, Job, Page};
+use crate::policy::{Frames, Needs, Policy};
+
+/// A job's place in the pool.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct JobView {
+    pub standing: Standing,
+    pub priority: u32,
+    /// Its share or, under global replacement, what it holds.
+    pub frames: u64,
+    pub held: u64,
+    /// Pages touched and still mapped.
+    pub size: u64,
+    pub peak_size: u64,
+    /// What load control takes it to need.
+    pub demand: Option<u64>,
+    pub suspensions: u64,
+}
+
+impl Memory {
+    /// What the policy and the allocation must see.
+    pub fn needs(&self) -> Needs {
+        let of_allocation = match self.watches {
+            Watches::References => Needs::ReferenceBits,
+            _ => Needs::Faults,
+        };
+        self.config.policy.needs(&self.config.setup).max(of_allocation)
+    }
+
+    /// Whether [`pass_time`](Self::pass_time) and [`review`](Self::review) must be called.
+    pub fn needs_time(&self) -> bool {
+        self.watches >= Watches::Faults
+    }
+
+    /// If not, the job waits or is suspended, and its faults should be put off.
+    #[inline]
+    pub fn is_running(&self, job: Job) -> bool {
+        self.ledger.jobs[job.index()].standing == Standing::Running
+    }
+
+    pub fn view_of(&self, job: Job) -> JobView {
+        let entry = &self.ledger.jobs[job.index()];
+        let seat = self.roster.seats().iter().find(|seat| seat.claim.job == job);
+        JobView {
+            standing: entry.standing,
+            priority: seat.map_or(0, |seat| seat.claim.priority),
+            frames: match self.allocation.is_local() {
+                true => self.partition_of(job).share as u64,
+                false => entry.held,
+            },
+            held: entry.held,
+            size: entry.size,
+            peak_size: entry.peak_size,
+            demand: self.allocation.demand(job, entry.wired).map(|demand| demand as u64),
+            suspensions: entry.suspensions,
+        }
+    }
+
+    pub fn job_of(&self, page: Page) -> Job {
+        self.ledger.pages[page.index()].job
+    }
+
+    /// The frame of a page that its policy manages.
+    pub fn frame_of(&self, page: Page) -> Option<Frame> {
+        let entry = self.ledger.pages[page.index()];
+        (entry.state == State::Resident).then_some(entry.frame)
+    }
+
+    /// The policy that serves `job`, and its frames.
+    pub fn policy_of(&self, job: Job) -> (&dyn Policy, &Frames) {
+        let partition = self.partition_of(job);
+        (&*partition.policy, &partition.frames)
+    }
+
+    /// The frames that all jobs hold now.
+    pub fn held(&self) -> u64 {
+        self.ledger.held
+    }
+
+    pub fn held_by(&self, job: Job) -> u64 {
+        self.ledger.jobs[job.index()].held
+    }
+
+    /// Whether a fault of `job` could take a page out.
+    pub fn is_tight(&self, job: Job) -> bool {
+        self.shares_are_stale || self.watches > Watches::Jobs || self.partition_of(job).is_tight()
+    }
+
+    pub fn counts_of(&self, job: Job) -> Counts {
+        self.ledger.jobs[job.index()].counts
+    }
+
+    /// Of all jobs, with those that have left.
+    pub fn counts(&self) -> Counts {
+        let mut total = Counts { peak_resident: self.ledger.peak_held, ..self.ledger.departed };
+        self.ledger.jobs.iter().for_each(|job| total.add_events(&job.counts));
+        total
+    }
+
+    /// The most frames held above the cap.
+    pub fn overdraft(&self) -> u64 {
+        self.ledger.overdraft
+    }
+
+    /// Ends the warm-up: the counts of events start again, and the peaks stay.
+    pub fn restart_counts(&mut self) {
+        self.ledger.departed = Counts::default();
+        for job in &mut self.ledger.jobs {
+            job.counts = Counts { peak_resident: job.counts.peak_resident, ..Counts::default() };
+        }
+    }
+}
