@@ -62,6 +62,11 @@ impl Frames {
         was_set
     }
 
+    /// The reference bit and the dirty bit, as in `10`.
+    pub(super) fn both_bits(&self, frame: Frame) -> String {
+        format!("{}{}", u8::from(self.is_referenced(frame)), u8::from(self.is_dirty(frame)))
+    }
+
     pub(crate) fn new(capacity: usize, log_cleared_bits: bool) -> Self {
         Self { capacity, cleared: log_cleared_bits.then(Vec::new), ..Self::default() }
     }

@@ -1,27 +1,74 @@
 //! Which page goes: the [`Policy`] trait, and one file per policy.
 
 mod catalog;
+mod collections;
 mod frames;
-mod list;
 mod parameters;
+mod ranked;
+#[cfg(test)]
+mod tests;
+mod ticker;
 
+mod aging;
+mod arc;
 mod clock;
+mod dg;
+mod enhanced_clock;
+mod far;
 mod fifo;
+mod fwf;
+mod lfu;
+mod lifo;
+mod lirs;
+mod lru;
+mod marking;
+mod mfu;
+mod min;
+mod mru;
+mod nru;
 mod random;
+mod s3fifo;
+mod segmented_fifo;
+mod sieve;
+mod two_queues;
 
 use std::sync::Arc;
 
 pub use catalog::Definition;
 pub(crate) use catalog::{Catalog, Spec};
+pub(crate) use collections::List;
 pub use frames::Frames;
-pub(crate) use list::List;
 pub(crate) use parameters::Parameters;
 pub use parameters::PolicyError;
+pub(crate) use ranked::Rule;
 
 use crate::page::{Frame, Label, Page, Reference};
 
 /// The table of names.
-const BUILT_IN: &[Definition] = &[fifo::FIFO, random::RANDOM, clock::CLOCK];
+const BUILT_IN: &[Definition] = &[
+    fifo::FIFO,
+    lifo::LIFO,
+    lru::LRU,
+    mru::MRU,
+    lfu::LFU,
+    mfu::MFU,
+    fwf::FWF,
+    random::RANDOM,
+    marking::MARKING,
+    clock::CLOCK,
+    enhanced_clock::ENHANCED_CLOCK,
+    nru::NRU,
+    segmented_fifo::SEGMENTED_FIFO,
+    aging::AGING,
+    far::FAR,
+    dg::DG,
+    min::MIN,
+    arc::ARC,
+    two_queues::TWO_QUEUES,
+    lirs::LIRS,
+    s3fifo::S3FIFO,
+    sieve::SIEVE,
+];
 
 /// What a policy must see to decide as its definition says. A live run pays for no more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,24 +1,28 @@
 //! Any page, with equal chance.
 
-use rand::{Rng, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use rand::RngCore;
 
-use super::{Definition, Frames, Needs, Policy};
-use crate::page::{Frame, Reference};
+use super::collections::{Bag, Dice, Table, dice};
+use super::ranked::{Ranked, Ties};
+use super::{Definition, Frames, Needs, Policy, PolicyError, Rule, Setup};
+use crate::page::{Frame, Page, Reference};
 
 pub(super) const RANDOM: Definition = Definition::new("random", "any page, uniformly", |setup| {
-    Ok(Box::new(Random {
-        members: Vec::new(),
-        places: Vec::new(),
-        dice: Xoshiro256PlusPlus::seed_from_u64(setup.seed),
-    }))
-});
+    Ok(match FixedOrder::of(setup)? {
+        Some(order) => Box::new(Ranked::new(order, Ties::OldestLoad, Needs::Faults)),
+        None => Box::new(Random { resident: Bag::default(), dice: dice(setup.seed) }),
+    })
+})
+.taking(&[(
+    "order",
+    "fresh|fixed: draw at each fault, or once for each page, which makes it a stack policy",
+)])
+.random()
+.stacked_by(|setup| Some(Box::new(FixedOrder::of(setup).ok()??)));
 
 struct Random {
-    members: Vec<Frame>,
-    /// Where each frame stands in `members`.
-    places: Vec<u32>,
-    dice: Xoshiro256PlusPlus,
+    resident: Bag,
+    dice: Dice,
 }
 
 impl Policy for Random {
@@ -27,22 +31,37 @@ impl Policy for Random {
     }
 
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
-        self.places.resize(self.places.len().max(frame.index() + 1), 0);
-        self.places[frame.index()] = self.members.len() as u32;
-        self.members.push(frame);
+        self.resident.insert(frame);
     }
 
-    fn evict(&mut self, frames: &mut Frames) -> Frame {
-        let victim = self.members[self.dice.random_range(0..self.members.len())];
-        self.remove(frames, victim);
-        victim
+    fn evict(&mut self, _: &mut Frames) -> Frame {
+        self.resident.draw(&mut self.dice).expect("a frame is in use")
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
-        let place = self.places[frame.index()];
-        self.members.swap_remove(place as usize);
-        if let Some(moved) = self.members.get(place as usize) {
-            self.places[moved.index()] = place;
-        }
+        self.resident.remove(frame);
+    }
+}
+
+/// Each page draws its priority when it is first used.
+struct FixedOrder {
+    priorities: Table<Page, Option<u64>>,
+    dice: Dice,
+}
+
+impl FixedOrder {
+    fn of(setup: &Setup) -> Result<Option<Self>, PolicyError> {
+        let is_fixed = setup.parameters.is("order", "fixed", "fresh")?;
+        Ok(is_fixed.then(|| Self { priorities: Table::default(), dice: dice(setup.seed) }))
+    }
+}
+
+impl Rule for FixedOrder {
+    fn priority(&mut self, reference: Reference) -> u64 {
+        *self.priorities.at(reference.page).get_or_insert_with(|| self.dice.next_u64())
+    }
+
+    fn forget(&mut self, page: Page) {
+        *self.priorities.at(page) = None;
     }
 }

@@ -1,1 +1,5 @@
-//! Stack distances, and MIN without the future.
+//! Stack distances, and MIN's faults without the future.
+
+mod online_min;
+
+pub(crate) use online_min::OnlineMin;

@@ -2,31 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::page::{Frame, Page};
-
-/// A dense index that a [`List`] can hold.
-pub(crate) trait Member: Copy {
-    fn to_index(self) -> usize;
-    fn from_index(index: usize) -> Self;
-}
-
-impl Member for Frame {
-    fn to_index(self) -> usize {
-        self.index()
-    }
-    fn from_index(index: usize) -> Self {
-        Self::new(index)
-    }
-}
-
-impl Member for Page {
-    fn to_index(self) -> usize {
-        self.index()
-    }
-    fn from_index(index: usize) -> Self {
-        Self::new(index)
-    }
-}
+use super::Member;
 
 #[derive(Clone, Copy, Debug)]
 struct Link {
@@ -63,6 +39,35 @@ impl<T: Member> List<T> {
         Self::member(self.links[0].newer)
     }
 
+    pub fn newest(&self) -> Option<T> {
+        Self::member(self.links[0].older)
+    }
+
+    /// The neighbour of `member`, which is in the list, towards the newest end.
+    pub fn newer(&self, member: T) -> Option<T> {
+        Self::member(self.links[member.to_index() + 1].newer)
+    }
+
+    /// From the oldest to the newest.
+    pub fn iter(&self) -> impl Iterator<Item = T> {
+        std::iter::successors(self.oldest(), |&member| self.newer(member))
+    }
+
+    /// Makes `member` the newest, whether or not it was in the list.
+    #[inline]
+    pub fn renew(&mut self, member: T) {
+        self.remove(member);
+        self.push_newest(member);
+    }
+
+    /// Drops the oldest members until at most `len` are left.
+    #[inline]
+    pub fn keep_newest(&mut self, len: usize) {
+        while self.len > len {
+            self.pop_oldest();
+        }
+    }
+
     #[inline]
     pub fn push_newest(&mut self, member: T) {
         debug_assert!(!self.contains(member));
@@ -96,6 +101,12 @@ impl<T: Member> List<T> {
         let oldest = self.oldest()?;
         self.remove(oldest);
         Some(oldest)
+    }
+
+    pub fn pop_newest(&mut self) -> Option<T> {
+        let newest = self.newest()?;
+        self.remove(newest);
+        Some(newest)
     }
 
     fn member(link: u32) -> Option<T> {

@@ -1,0 +1,37 @@
+//! What policies keep their frames and pages in. All are indexed, so a hit hashes nothing.
+
+mod bag;
+mod heap;
+mod list;
+mod table;
+
+pub(super) use bag::{Bag, Dice, dice};
+pub(super) use heap::Heap;
+pub(crate) use list::List;
+pub(super) use table::Table;
+
+use crate::page::{Frame, Page};
+
+/// A dense index that a collection can hold.
+pub(crate) trait Member: Copy {
+    fn to_index(self) -> usize;
+    fn from_index(index: usize) -> Self;
+}
+
+impl Member for Frame {
+    fn to_index(self) -> usize {
+        self.index()
+    }
+    fn from_index(index: usize) -> Self {
+        Self::new(index)
+    }
+}
+
+impl Member for Page {
+    fn to_index(self) -> usize {
+        self.index()
+    }
+    fn from_index(index: usize) -> Self {
+        Self::new(index)
+    }
+}
