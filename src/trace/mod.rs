@@ -1,1 +1,35 @@
 //! Reads and writes reference strings.
+//!
+//! A [`Source`] opens into a [`Reader`], which streams [`Chunk`]s or loads a whole [`Trace`].
+
+mod chunk;
+mod error;
+mod format;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
+mod graph;
+mod native;
+mod numbering;
+mod oracle;
+mod reader;
+mod source;
+mod text;
+mod whole;
+
+pub(crate) use chunk::{Chunk, Event, Touch};
+pub(crate) use error::TraceError;
+pub(crate) use format::{Format, Options};
+pub(crate) use graph::read_graph;
+pub(crate) use native::{Sampling, Writer};
+pub(crate) use reader::{About, Reader};
+pub(crate) use source::Source;
+pub(crate) use whole::{NextUses, Trace};
+
+/// The longest line of a text trace, in bytes.
+const MAX_LINE: usize = 16 << 20;
+/// The most distinct pages at once.
+pub(crate) const MAX_PAGES: usize = 1 << 26;
+/// The most pages that one line of an ARC or lackey trace stands for.
+const MAX_RUN: u64 = 1 << 16;
+/// The most references of a trace that is held in memory.
+const MAX_HELD_REFERENCES: usize = 1 << 30;

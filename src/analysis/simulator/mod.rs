@@ -1,1 +1,5 @@
-//! Drives the frame table from a trace.
+//! Drives the frame table with a trace.
+
+mod simulation;
+
+pub(crate) use simulation::{Simulation, setup_for};

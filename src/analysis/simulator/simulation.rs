@@ -1,0 +1,116 @@
+//! One policy at one size, fed with a trace.
+
+use crate::memory::{Admission, Config, Memory};
+use crate::page::{Access, Job, Page, Reference};
+use crate::policy::{GraphSource, Setup, Spec};
+use crate::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read_graph};
+
+/// What `policy` is built from, to run on a trace. `trace` may be `None` unless the policy's
+/// access graph is the trace's own.
+pub(crate) fn setup_for(
+    policy: &Spec,
+    seed: u64,
+    about: &About,
+    trace: Option<&Trace>,
+) -> Result<Setup, TraceError> {
+    let graph = match policy.graph_source() {
+        Some(GraphSource::File(path)) => Some(read_graph(&path)?),
+        Some(GraphSource::Trace) => trace.map(Trace::successive_pairs),
+        None => None,
+    };
+    let has_timer = about.sampling.as_ref().is_some_and(|sampling| sampling.has_ticks);
+    Ok(Setup { seed, has_timer, graph, ..Setup::default() })
+}
+
+pub(crate) struct Simulation {
+    memory: Memory,
+    jobs: usize,
+    /// How many references have been made.
+    position: u64,
+    warmup: u64,
+    grants: u64,
+}
+
+impl Simulation {
+    /// The first `warmup` references are left out of the counts.
+    pub fn new(config: Config, warmup: u64) -> Self {
+        Self { memory: Memory::new(config), jobs: 0, position: 0, warmup, grants: 0 }
+    }
+
+    pub fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
+    /// Goes on with the next chunk. A policy that needs the future gets the whole trace as one
+    /// chunk, with its `next_uses`.
+    pub fn replay(&mut self, chunk: &Chunk, next_uses: Option<&NextUses>) {
+        for (index, (run, event)) in chunk.runs().enumerate() {
+            for &touch in run {
+                self.reference(touch, next_uses);
+                self.memory.drain_orders();
+            }
+            if let Some(event) = event {
+                self.event(event, next_uses.map_or(Reference::NEVER, |uses| uses.of_event(index)));
+            }
+        }
+    }
+
+    #[inline]
+    fn reference(&mut self, touch: Touch, next_uses: Option<&NextUses>) {
+        let position = self.position as usize;
+        let next_use = next_uses.map_or(Reference::NEVER, |uses| uses.of_reference(position));
+        self.memory.reference(Reference { page: touch.page(), access: touch.access(), next_use });
+        self.position += 1;
+        if self.position == self.warmup {
+            self.memory.restart_counts();
+        }
+    }
+
+    fn event(&mut self, event: Event, next_use: u64) {
+        match event {
+            Event::NewPage { page, job, label } => {
+                self.add_jobs_up_to(job);
+                same_number(page, self.memory.add_page(job, label));
+            }
+            Event::Inherited { page, job, label, from } => {
+                self.add_jobs_up_to(job);
+                let Some(access) = self.held_as(from) else {
+                    return same_number(page, self.memory.add_evicted_page(job, label));
+                };
+                same_number(page, self.memory.add_page(job, label));
+                self.memory.admit(Reference { page, access, next_use }, Admission::Inherited);
+            }
+            Event::Dirtied(page) => self.memory.set_dirty(page, true),
+            Event::Wire(page, access) => {
+                self.memory.admit(Reference { page, access, next_use }, Admission::Wiring);
+                self.memory.wire(page);
+            }
+            Event::Grant(page) => {
+                self.grants += 1;
+                self.memory.wire(page);
+            }
+            Event::Unwire(page) => self.memory.unwire(page),
+            Event::Discard(page) => self.memory.discard(page),
+            Event::Tick => self.memory.tick(),
+        }
+        self.memory.drain_orders();
+    }
+
+    /// `Write` for a dirty page, and `None` for one that holds no frame.
+    fn held_as(&self, page: Page) -> Option<Access> {
+        let frames = self.memory.policy_of(self.memory.job_of(page)).1;
+        let frame = self.memory.frame_of(page)?;
+        Some(if frames.is_dirty(frame) { Access::Write } else { Access::Read })
+    }
+
+    fn add_jobs_up_to(&mut self, job: Job) {
+        while self.jobs <= job.index() {
+            self.memory.add_job();
+            self.jobs += 1;
+        }
+    }
+}
+
+fn same_number(in_trace: Page, in_memory: Page) {
+    assert_eq!(in_trace, in_memory, "a reader numbers pages as the frame table does");
+}
