@@ -20,7 +20,8 @@ pub(super) fn edges(source: &Source) -> Result<Edges, Problem> {
     let mut edges = Vec::new();
     while let Some((number, line)) = lines.next_line()? {
         let ends: Vec<&str> = tokens(line).filter(|token| !matches!(*token, "-" | "--")).collect();
-        let label = |end| parse_id(end).map(|id| id.label()).map_err(|why| Problem::at(number, why));
+        let label =
+            |end| parse_id(end).map(|id| id.label()).map_err(|why| Problem::at(number, why));
         match ends[..] {
             [] => {}
             _ if edges.is_empty() && HEADERS.contains(&&*ends.join(" ").to_lowercase()) => {}

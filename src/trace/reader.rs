@@ -64,7 +64,9 @@ impl Reader {
             given => given,
         };
         if options.column.is_some() && format.is_some_and(|format| format != Format::Csv) {
-            return Err(Problem::new("--column is for CSV, and this trace is read as something else"));
+            return Err(Problem::new(
+                "--column is for CSV, and this trace is read as something else",
+            ));
         }
         let decoder = match format {
             Some(Format::Upager) => native::decoder(input.bytes, options, &mut sink)?,
@@ -100,14 +102,18 @@ impl Reader {
         let has_more = decoder.decode(sink)?;
         sink.pages.finish_chunk()?;
         let chunk = &sink.pages.chunk;
-        let is_new = |event: &Event| matches!(event, Event::NewPage { .. } | Event::Inherited { .. });
+        let is_new =
+            |event: &Event| matches!(event, Event::NewPage { .. } | Event::Inherited { .. });
         sink.about.references += chunk.references.len() as u64;
         sink.about.pages += chunk.events.iter().filter(|(_, event)| is_new(event)).count() as u64;
         if has_more {
             self.decoder = Some(decoder);
         } else if sink.about.references == 0 {
             let clue = sink.about.warnings.last().map(|warning| format!(" ({warning})"));
-            return Err(Problem::new(format!("it holds no references{}", clue.unwrap_or_default())));
+            return Err(Problem::new(format!(
+                "it holds no references{}",
+                clue.unwrap_or_default()
+            )));
         }
         Ok(true)
     }

@@ -37,9 +37,11 @@ impl Source {
     pub fn file(path: &Path, options: Options) -> Self {
         match path == Path::new("-") {
             true => Self { name: "standard input".into(), origin: Origin::Stdin, options },
-            false => {
-                Self { name: path.display().to_string(), origin: Origin::Path(path.into()), options }
-            }
+            false => Self {
+                name: path.display().to_string(),
+                origin: Origin::Path(path.into()),
+                options,
+            },
         }
     }
 
@@ -95,9 +97,7 @@ impl Source {
                 return Err(Problem::new("it is a directory; name the traces in it"));
             }
             Origin::Path(path) => Box::new(File::open(path)?),
-            Origin::Stdin => {
-                Box::new(io::stdin())
-            }
+            Origin::Stdin => Box::new(io::stdin()),
             Origin::Typed(text) => Box::new(Cursor::new(text.clone())),
             Origin::Spool(file) => Box::new(SpoolReader { file: file.clone(), offset: 0 }),
         })
@@ -168,9 +168,10 @@ fn labelled(kind: &'static str, decoder: impl Read + Send + 'static) -> Bytes {
         fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
             self.1.read(buffer).map_err(|error| match error.raw_os_error() {
                 Some(_) => error,
-                None => {
-                    io::Error::other(format!("its {} data is truncated or corrupt: {error}", self.0))
-                }
+                None => io::Error::other(format!(
+                    "its {} data is truncated or corrupt: {error}",
+                    self.0
+                )),
             })
         }
     }

@@ -65,7 +65,11 @@ impl InputFlags {
     }
 
     fn options(&self) -> Options {
-        Options { format: self.trace_format, page_size: self.page_size, column: self.column.clone() }
+        Options {
+            format: self.trace_format,
+            page_size: self.page_size,
+            column: self.column.clone(),
+        }
     }
 }
 

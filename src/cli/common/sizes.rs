@@ -69,7 +69,8 @@ impl Sizes {
 
 /// One item of the list, as at most `room` sizes. With a page size, it is in bytes.
 fn expand(item: &str, page_size: Option<u64>, room: usize) -> Result<Vec<Size>, String> {
-    let (range, step) = item.split_once(':').map_or((item, None), |(range, step)| (range, Some(step)));
+    let (range, step) =
+        item.split_once(':').map_or((item, None), |(range, step)| (range, Some(step)));
     let ends = ["..=", "..", "-"].iter().find_map(|dots| range.split_once(dots));
     let (low, high) = ends.filter(|(low, _)| !low.is_empty()).unwrap_or((range, range));
     let is_share = high.trim().ends_with('%');
@@ -160,7 +161,9 @@ mod tests {
 
     #[test]
     fn senseless_sizes_are_refused() {
-        for item in ["0", "-3", "0..4", "4..1", "1..", "1..9:0", "1..9:x1", "0%", "nan%", "1..1e9", "8M"] {
+        for item in
+            ["0", "-3", "0..4", "4..1", "1..", "1..9:0", "1..9:x1", "0%", "nan%", "1..1e9", "8M"]
+        {
             assert!(resolve(item, None).is_err(), "{item}");
         }
     }

@@ -32,7 +32,9 @@ pub(in crate::trace) fn decoder(
     sink: &mut Sink,
 ) -> Result<Box<dyn Decoder>, Problem> {
     if options.page_size.is_some_and(|size| size != Options::default().bytes_per_page()) {
-        return Err(Problem::new("upager's own traces hold pages, not addresses; drop --page-size"));
+        return Err(Problem::new(
+            "upager's own traces hold pages, not addresses; drop --page-size",
+        ));
     }
     let mut native = Native {
         bytes: BufReader::with_capacity(64 << 10, bytes),

@@ -37,7 +37,9 @@ impl Layout {
         let mut rest = tokens(line);
         let fields: [Option<&str>; 5] = std::array::from_fn(|_| rest.next());
         match (self, fields) {
-            (Self::LooseHex, [Some(address), None, ..]) => Some(Span::at(hex(address)?, Access::Read)),
+            (Self::LooseHex, [Some(address), None, ..]) => {
+                Some(Span::at(hex(address)?, Access::Read))
+            }
             (Self::Hex | Self::LooseHex, [Some(first), Some(second), None, ..]) => {
                 let span = |address, how| Some(Span::at(hex(address)?, access(how)?));
                 span(first, second).or_else(|| span(second, first))
@@ -65,7 +67,11 @@ impl Layout {
             }
             (Self::Arc, [Some(start), Some(count), Some(ignored), Some(request), None]) => {
                 let length = decimal(ignored).and(decimal(request)).and(decimal(count))?;
-                (length > 0).then_some(Span { start: decimal(start)?, length, access: Access::Read })
+                (length > 0).then_some(Span {
+                    start: decimal(start)?,
+                    length,
+                    access: Access::Read,
+                })
             }
             _ => None,
         }
@@ -82,7 +88,9 @@ impl Layout {
 
     fn expected(self) -> &'static str {
         match self {
-            Self::Hex | Self::LooseHex => "a hex address of up to 64 bits and R or W, like `0041f7a0 R`",
+            Self::Hex | Self::LooseHex => {
+                "a hex address of up to 64 bits and R or W, like `0041f7a0 R`"
+            }
             Self::Dinero => "a Dinero label from 0 to 3 and a hex address, like `2 408ed4`",
             Self::Pin => "a line of Pin, like `0x400554: W 0x7fffc717782c`",
             Self::Lackey => "a line of lackey, like ` L 1fff000fb4,8`",

@@ -61,7 +61,10 @@ pub(super) fn detect(
 
 fn warn_of_titles<'a>(titles: impl Iterator<Item = &'a Line>, sink: &mut Sink) {
     for Line { number, text } in titles {
-        sink.warn(Problem::at(*number, format!("{} is taken for a title, and skipped", Quoted(text))));
+        sink.warn(Problem::at(
+            *number,
+            format!("{} is taken for a title, and skipped", Quoted(text)),
+        ));
     }
 }
 
@@ -69,11 +72,13 @@ fn warn_of_titles<'a>(titles: impl Iterator<Item = &'a Line>, sink: &mut Sink) {
 fn count_titles(sample: &[Line]) -> usize {
     let is_title = |line: &Line| {
         let is_rule = !line.text.contains(|c: char| c.is_alphanumeric() || c == '*');
-        let has_prose = tokens(&line.text).any(|token| is_prose(token) || token.eq_ignore_ascii_case("ref"));
+        let has_prose =
+            tokens(&line.text).any(|token| is_prose(token) || token.eq_ignore_ascii_case("ref"));
         let is_setting = line.text.split_once('=').is_some_and(|(name, _)| {
             !name.trim().is_empty() && name.trim().chars().all(char::is_alphabetic)
         });
-        let is_data = after_caption(&line.text).is_some() || Layout::Pin.parse(&line.text).is_some();
+        let is_data =
+            after_caption(&line.text).is_some() || Layout::Pin.parse(&line.text).is_some();
         Layout::Lackey.is_banner(&line.text)
             || is_rule
             || (has_prose || is_setting || is_page_name(&line.text)) && !is_data
@@ -81,7 +86,8 @@ fn count_titles(sample: &[Line]) -> usize {
     let leading = sample.iter().take_while(|line| is_title(line)).count();
     let (titles, body) = sample.split_at(leading);
     let own = titles.iter().filter(|line| !Layout::Lackey.is_banner(&line.text)).count();
-    let in_body = body.iter().filter(|line| is_title(line) && !Layout::Lackey.is_banner(&line.text));
+    let in_body =
+        body.iter().filter(|line| is_title(line) && !Layout::Lackey.is_banner(&line.text));
     if !body.is_empty() && own <= MAX_TITLES && in_body.count() * 4 <= body.len() {
         return leading;
     }
@@ -103,13 +109,16 @@ fn count_titles(sample: &[Line]) -> usize {
 fn layout_of(body: &[Line]) -> Result<Option<Layout>, Problem> {
     let fitting = |layout: Layout| {
         let lines = body.iter().filter(|line| !layout.is_banner(&line.text));
-        let fit: Vec<&Line> = lines.clone().filter(|line| layout.parse(&line.text).is_some()).collect();
+        let fit: Vec<&Line> =
+            lines.clone().filter(|line| layout.parse(&line.text).is_some()).collect();
         (!fit.is_empty() && fit.len() * 2 >= lines.count()).then_some(fit)
     };
     if fitting(Layout::Pin).is_some() {
         return Ok(Some(Layout::Pin));
     }
-    for (layout, name) in [(Layout::Lackey, "lackey"), (Layout::Hex, "hex"), (Layout::Dinero, "dinero")] {
+    for (layout, name) in
+        [(Layout::Lackey, "lackey"), (Layout::Hex, "hex"), (Layout::Dinero, "dinero")]
+    {
         let Some(lines) = fitting(layout) else { continue };
         let place = usize::from(layout != Layout::Hex);
         let addresses = lines.iter().filter_map(|line| {
@@ -140,7 +149,8 @@ fn layout_of(body: &[Line]) -> Result<Option<Layout>, Problem> {
 fn is_arc(lines: &[&Line]) -> bool {
     let rows: Vec<Vec<u64>> =
         lines.iter().map(|line| tokens(&line.text).filter_map(decimal).collect()).collect();
-    let steps = rows.windows(2).filter(|pair| pair[0][3].checked_add(1) == Some(pair[1][3])).count();
+    let steps =
+        rows.windows(2).filter(|pair| pair[0][3].checked_add(1) == Some(pair[1][3])).count();
     let counts_up = steps > 0 && steps * 10 >= (rows.len() - 1) * 6;
     let has_small_third = rows.iter().all(|row| row[2] <= 3);
     let is_from_start = rows[0][3] == 0 && rows[0][2] == 0;
@@ -172,10 +182,15 @@ fn check_is_no_table(body: &[Line], sink: &mut Sink) -> Result<(), Problem> {
     let even: Vec<&Vec<&str>> = rows.iter().filter(|row| row.len() == width).collect();
     let column = |at: usize| even.iter().map(move |row| row[at]);
     let is_marks = |at: usize| column(at).all(|field| access(field).is_some());
-    if even.len() < 3 || even.len() * 10 < rows.len() * 9 || width < 2 || width == 2 && (0..2).any(is_marks) {
+    if even.len() < 3
+        || even.len() * 10 < rows.len() * 9
+        || width < 2
+        || width == 2 && (0..2).any(is_marks)
+    {
         return Ok(());
     }
-    let is_odd_one_out = |test: &dyn Fn(usize) -> bool| (0..width).any(test) && !(0..width).all(test);
+    let is_odd_one_out =
+        |test: &dyn Fn(usize) -> bool| (0..width).any(test) && !(0..width).all(test);
     let is_sorted = |at: usize| column(at).all(is_digits) && column(at).map(decimal).is_sorted();
     let is_words = |at: usize| column(at).all(|field| hex(field).is_none() && !field.contains(':'));
     let remedy = "add --column N to read one column, or --trace-format ids to read every field";
@@ -186,7 +201,9 @@ fn check_is_no_table(body: &[Line], sink: &mut Sink) -> Result<(), Problem> {
         return Err(Problem::at(body[0].number, cause));
     }
     if even.len() == rows.len() && width <= 8 {
-        let doubt = format!("all {width} fields of each row are taken for pages; for a table, add --column N");
+        let doubt = format!(
+            "all {width} fields of each row are taken for pages; for a table, add --column N"
+        );
         sink.warn(Problem::at(body[0].number, doubt));
     }
     Ok(())

@@ -12,7 +12,8 @@ use crate::trace::{Format, Options};
 pub(super) fn after_caption(line: &str) -> Option<&str> {
     let (caption, rest) = line.split_once([':', '='])?;
     let is_apart = rest.starts_with([' ', '\t', '[', '(', '{']) || caption.contains(' ');
-    let is_caption = caption.trim_start().starts_with(char::is_alphabetic) && !caption.contains(',');
+    let is_caption =
+        caption.trim_start().starts_with(char::is_alphabetic) && !caption.contains(',');
     let is_list = tokens(rest).count() > 2
         && tokens(rest).all(|token| !is_prose(token) && parse_id(token).is_ok())
         && tokens(rest).next().and_then(access).is_none();
@@ -69,7 +70,8 @@ impl Ids {
         let numbers = pages.clone().filter(|token| is_digits(split_access(token).0)).count();
         let first_line = body.first().map_or(0, |line| line.number);
         let is_address = |token: &str| {
-            token.len() >= 8 && hex(token).is_some() || without_0x(token).is_some_and(|d| d.len() > 3)
+            token.len() >= 8 && hex(token).is_some()
+                || without_0x(token).is_some_and(|d| d.len() > 3)
         };
         let doubt = if options.format.is_some() || options.page_size.is_some() {
             None
@@ -92,7 +94,8 @@ impl Ids {
     }
 
     fn id<'a>(&mut self, number: u64, token: &'a str, sink: &mut Sink) -> Result<Id<'a>, String> {
-        let id = parse_id(token).or_else(|why| self.is_literal.then_some(Id::Word(token)).ok_or(why))?;
+        let id =
+            parse_id(token).or_else(|why| self.is_literal.then_some(Id::Word(token)).ok_or(why))?;
         let word = Quoted(token);
         let or_literal = "or add --trace-format words if it is a page";
         match (id, self.page_size) {
@@ -115,7 +118,9 @@ impl Ids {
             return Err(format!("{word} is ambiguous; mark a write like `3:w`, {or_literal}"));
         }
         if self.is_mostly_numbers && (is_prose(token) || access(token).is_some()) {
-            return Err(format!("{word} stands among numbers; put # before a remark, {or_literal}"));
+            return Err(format!(
+                "{word} stands among numbers; put # before a remark, {or_literal}"
+            ));
         }
         if std::mem::take(&mut self.warns_of_word) {
             sink.warn(Problem::at(number, format!("{word} is no number, and is taken for a page")));
@@ -134,7 +139,10 @@ impl Grammar for Ids {
     fn read(&mut self, number: u64, mut line: &str, sink: &mut Sink) -> Result<(), String> {
         if line.trim() == "*" && !self.is_literal {
             if std::mem::take(&mut self.warns_of_checkpoint) {
-                sink.warn(Problem::at(number, "lines of `*` are LIRS checkpoints, and are skipped"));
+                sink.warn(Problem::at(
+                    number,
+                    "lines of `*` are LIRS checkpoints, and are skipped",
+                ));
             }
             return Ok(());
         }

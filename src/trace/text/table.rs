@@ -17,10 +17,14 @@ pub(super) const MAX_TITLES: usize = 10;
 /// Names of the pages' column, as [`plain`] spells them; those of an earlier group go first.
 const PAGE_NAMES: [&[&str]; 3] = [
     &["page", "pages", "pageid", "pageno", "pagenum", "pagenumber", "vpn"],
-    &["lbn", "lba", "block", "blockid", "key", "objid", "objectid", "object", "address", "addr", "vaddr"],
+    &[
+        "lbn", "lba", "block", "blockid", "key", "objid", "objectid", "object", "address", "addr",
+        "vaddr",
+    ],
     &["id", "ref", "refs", "reference", "references"],
 ];
-const ACCESS_NAMES: &[&str] = &["op", "operation", "opcode", "access", "rw", "type", "mode", "iotype"];
+const ACCESS_NAMES: &[&str] =
+    &["op", "operation", "opcode", "access", "rw", "type", "mode", "iotype"];
 const WRITE_FLAG_NAMES: &[&str] = &["write", "iswrite", "dirty"];
 
 fn plain(name: &str) -> String {
@@ -44,7 +48,9 @@ fn fields(row: &str, delimiter: u8) -> Option<Vec<&str>> {
         }
         let end = rest[quoted..].find(delimiter).map(|at| quoted + at);
         let field = rest[..end.unwrap_or(rest.len())].trim();
-        fields.push(field.strip_prefix('"').and_then(|f| f.strip_suffix('"')).unwrap_or(field).trim());
+        fields.push(
+            field.strip_prefix('"').and_then(|f| f.strip_suffix('"')).unwrap_or(field).trim(),
+        );
         let Some(end) = end else { return Some(fields) };
         rest = &rest[end + 1..];
     }
@@ -74,11 +80,13 @@ impl<'a> Grid<'a> {
         let grids = places.filter_map(|(titles, delimiter)| {
             let names = fields(&sample[titles].text, delimiter)?;
             let named = names.iter().filter(|name| name.contains(char::is_alphabetic)).count();
-            if named < 2 || names.iter().any(|name| name.starts_with(|c: char| c.is_ascii_digit())) {
+            if named < 2 || names.iter().any(|name| name.starts_with(|c: char| c.is_ascii_digit()))
+            {
                 return None;
             }
             let grid = Self { names, titles, ..Self::cut(sample, titles + 1, delimiter)? };
-            Some(Self { line: sample[titles].number, ..grid }).filter(|grid| grid.is_headed(options))
+            Some(Self { line: sample[titles].number, ..grid })
+                .filter(|grid| grid.is_headed(options))
         });
         // A title can pass for a header, but it does not name the column.
         grids.min_by_key(|grid| grid.page_column(options).is_err())
@@ -104,19 +112,25 @@ impl<'a> Grid<'a> {
 
     fn is_headed(&self, options: &Options) -> bool {
         let filled = |row: &[&str]| row.iter().rposition(|field| !field.is_empty());
-        let fits = |row: &&Vec<&str>| row.len() == self.names.len() || filled(row) == filled(&self.names);
+        let fits =
+            |row: &&Vec<&str>| row.len() == self.names.len() || filled(row) == filled(&self.names);
         let is_wanted = |name: &&str| {
             is_page_name(name) || options.column.as_deref().is_some_and(|c| plain(c) == plain(name))
         };
         let heads_numbers = |index: usize| {
-            self.names[index].len() > 1 && hex(self.names[index]).is_none()
+            self.names[index].len() > 1
+                && hex(self.names[index]).is_none()
                 && self.column(index).all(is_digits)
         };
-        let recurs = |index: usize| self.column(index).any(|field| !field.is_empty() && field == self.names[index]);
+        let recurs = |index: usize| {
+            self.column(index).any(|field| !field.is_empty() && field == self.names[index])
+        };
         let columns = 0..self.names.len().min(256);
         self.rows.iter().filter(fits).count() * 2 >= self.rows.len().max(1)
             && (self.names.iter().any(is_wanted) && !columns.clone().all(recurs)
-                || self.delimiter != b' ' && self.titles_are_words() && columns.clone().any(heads_numbers))
+                || self.delimiter != b' '
+                    && self.titles_are_words()
+                    && columns.clone().any(heads_numbers))
     }
 
     fn titles_are_words(&self) -> bool {
@@ -178,7 +192,8 @@ impl<'a> Grid<'a> {
                 access = access.or(Some((at, meaning)));
             } else if is_called(at, &ACCESS_NAMES[..5]) {
                 let name = Quoted(self.names[at]);
-                let doubt = format!("{name} holds more than R and W, so every row counts as a read");
+                let doubt =
+                    format!("{name} holds more than R and W, so every row counts as a read");
                 sink.warn(Problem::at(self.line, doubt));
             }
         }
@@ -189,7 +204,8 @@ impl<'a> Grid<'a> {
             page,
             name: self.names.get(page).map(|name| name.to_string()),
             access,
-            is_hex: is_address && look(self.column(page).filter(|f| hex(f).is_some())) == Look::HexAddresses,
+            is_hex: is_address
+                && look(self.column(page).filter(|f| hex(f).is_some())) == Look::HexAddresses,
             is_numeric: self.column(page).filter(|f| is_digits(f)).count() * 2 > self.rows.len(),
             page_size: is_address.then(|| options.bytes_per_page()),
             open_row: None,
@@ -237,7 +253,9 @@ pub(super) struct Table {
 impl Table {
     fn id<'a>(&self, field: &'a str) -> Result<Id<'a>, String> {
         let id = match field {
-            "" => return Err(format!("column {} is empty; fill it or remove the row", self.page + 1)),
+            "" => {
+                return Err(format!("column {} is empty; fill it or remove the row", self.page + 1));
+            }
             _ if self.is_hex => hex(field).map_or(Id::Word(field), Id::Number),
             _ => parse_id(field)?,
         };
@@ -286,6 +304,8 @@ impl Grammar for Table {
     }
 
     fn finish(&mut self) -> Result<(), Problem> {
-        self.open_row.take().map_or(Ok(()), |(line, _)| Err(Problem::at(line, "a quote is never closed")))
+        self.open_row
+            .take()
+            .map_or(Ok(()), |(line, _)| Err(Problem::at(line, "a quote is never closed")))
     }
 }

@@ -8,8 +8,21 @@ use crate::trace::numbering::Id;
 fn is_separator(byte: u8) -> bool {
     matches!(
         byte,
-        b' ' | b'\t' | b',' | b';' | b'|' | b'"' | b'\'' | b'`'
-            | b'(' | b')' | b'[' | b']' | b'{' | b'}' | b'<' | b'>'
+        b' ' | b'\t'
+            | b','
+            | b';'
+            | b'|'
+            | b'"'
+            | b'\''
+            | b'`'
+            | b'('
+            | b')'
+            | b'['
+            | b']'
+            | b'{'
+            | b'}'
+            | b'<'
+            | b'>'
     )
 }
 
@@ -23,7 +36,8 @@ pub(in crate::trace) fn tokens(line: &str) -> impl Iterator<Item = &str> + Clone
                 return None;
             }
             let token;
-            (token, rest) = rest.split_at(rest.bytes().position(is_separator).unwrap_or(rest.len()));
+            (token, rest) =
+                rest.split_at(rest.bytes().position(is_separator).unwrap_or(rest.len()));
             let token = if rest.starts_with('>') { token.trim_end_matches('-') } else { token };
             if !token.is_empty() {
                 return Some(token);
@@ -65,7 +79,9 @@ pub(super) fn is_prose(token: &str) -> bool {
         && !token.bytes().any(|byte| byte.is_ascii_digit())
         && hex(token).is_none()
         && access(token).is_none()
-        && !token.rsplit_once(':').is_some_and(|(page, how)| page.len() == 1 && access(how).is_some())
+        && !token
+            .rsplit_once(':')
+            .is_some_and(|(page, how)| page.len() == 1 && access(how).is_some())
 }
 
 /// A decimal number, a `0x` number or a word. An error is its cause and remedy.
@@ -83,7 +99,10 @@ pub(in crate::trace) fn parse_id(token: &str) -> Result<Id<'_>, String> {
     }
     let is_other_number = token.contains(['.', '-', '+']) && token.parse::<f64>().is_ok();
     if is_other_number || !token.chars().any(char::is_alphanumeric) {
-        return Err(format!("{} is no page; write a whole number from 0, or a word", Quoted(token)));
+        return Err(format!(
+            "{} is no page; write a whole number from 0, or a word",
+            Quoted(token)
+        ));
     }
     Ok(Id::Word(token))
 }
