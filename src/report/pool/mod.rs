@@ -1,1 +1,5 @@
-//! Jobs that share a pool, for people.
+//! Jobs that share a pool, side by side.
+
+mod figures;
+
+pub(crate) use figures::{JobSharing, Sharing, is_thrashing};
