@@ -2,7 +2,7 @@
 
 use super::{Counts, Memory, State};
 use crate::allocation::{Standing, Watches};
-use crate::page::{Frame, Job, Page};
+use crate::page::{Access, Frame, Job, Page};
 use crate::policy::{Frames, Needs, Policy};
 
 /// A job's place in the pool.
@@ -68,6 +68,16 @@ impl Memory {
     pub fn frame_of(&self, page: Page) -> Option<Frame> {
         let entry = self.ledger.pages[page.index()];
         (entry.state == State::Resident).then_some(entry.frame)
+    }
+
+    /// `Write` for a dirty page, `Read` for a clean one, and `None` for one that holds no frame.
+    pub fn held_as(&self, page: Page) -> Option<Access> {
+        let entry = self.ledger.pages[page.index()];
+        let dirty = match entry.state {
+            State::Resident => self.partition_of(entry.job).frames.is_dirty(entry.frame),
+            state => state == State::KeptDirty,
+        };
+        entry.state.holds_frame().then_some(if dirty { Access::Write } else { Access::Read })
     }
 
     /// The policy that serves `job`, and its frames.

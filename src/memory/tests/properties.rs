@@ -10,8 +10,6 @@ use super::*;
 use crate::allocation::ALLOCATIONS;
 use crate::memory::{Admission, Counts};
 
-const POLICIES: &[&str] = &["fifo", "clock", "random"];
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Place {
     Untouched,
@@ -60,7 +58,7 @@ impl Driver {
     }
 
     fn change_policy(&mut self) {
-        self.memory.set_policy(policy(POLICIES.iter().choose(&mut self.dice).unwrap()));
+        self.memory.set_policy(Catalog::with(&[]).all().choose(&mut self.dice).unwrap());
     }
 
     fn change_allocation(&mut self) {
@@ -143,7 +141,10 @@ impl Driver {
         assert!(may_order || self.memory.ledger.orders.is_empty());
         let dirty = writes || before == Place::Mapped { dirty: true };
         self.pages.insert(page, Place::Mapped { dirty });
-        assert!(self.memory.ledger.pages[page.index()].state.holds_frame());
+        assert_eq!(
+            self.memory.held_as(page),
+            Some(if dirty { Access::Write } else { Access::Read })
+        );
     }
 
     fn obey(&mut self) {
@@ -200,7 +201,7 @@ impl Driver {
 
 #[test]
 fn orders_match_counts_and_the_cap_holds_whatever_happens() {
-    for seed in 0..400 {
+    for seed in 0..1000 {
         // Shown only if the test fails.
         println!("seed {seed}");
         let mut driver = Driver::new(seed);

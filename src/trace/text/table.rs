@@ -254,7 +254,10 @@ impl Table {
     fn id<'a>(&self, field: &'a str) -> Result<Id<'a>, String> {
         let id = match field {
             "" => {
-                return Err(format!("column {} is empty; fill it or remove the row", self.page + 1));
+                return Err(format!(
+                    "column {} is empty; fill it or remove the row",
+                    self.page + 1
+                ));
             }
             _ if self.is_hex => hex(field).map_or(Id::Word(field), Id::Number),
             _ => parse_id(field)?,
