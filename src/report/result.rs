@@ -44,6 +44,19 @@ pub(crate) struct Entry {
     pub version: String,
     /// upager's own arguments.
     pub arguments: Vec<String>,
+    /// The trace of a simulation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<String>,
+    /// Distinct pages, where they are known.
+    pub pages: Option<u64>,
+    pub ratio_to_optimal: Option<f64>,
+    /// With `--repeat`: all runs. The other fields are those of the first.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub repeat: Option<super::repeat::Repeat>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub steps: Vec<super::steps::Step>,
+    #[serde(flatten)]
+    pub sharing: super::pool::Sharing,
     pub jobs: Vec<JobEntry>,
 }
 
@@ -58,4 +71,6 @@ pub(crate) struct JobEntry {
     #[serde(flatten)]
     pub counts: Counts,
     pub suspensions: u64,
+    #[serde(flatten)]
+    pub sharing: super::pool::JobSharing,
 }
