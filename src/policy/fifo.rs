@@ -24,6 +24,10 @@ impl Policy for Fifo {
         self.queue.pop_oldest().expect("a frame is in use")
     }
 
+    fn upcoming(&self, count: usize, victims: &mut Vec<Frame>) {
+        victims.extend(self.queue.iter().take(count));
+    }
+
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
         self.queue.remove(frame);
     }

@@ -120,6 +120,10 @@ pub trait Policy: Send {
         false
     }
 
+    /// Appends to `victims` up to `count` frames that will probably be evicted next. It is only a
+    /// hint, which lets a live run unmap pages in batches; it changes no count of faults.
+    fn upcoming(&self, _count: usize, _victims: &mut Vec<Frame>) {}
+
     /// Whether a live run should call [`tick`](Self::tick) on a timer.
     fn wants_ticks(&self) -> bool {
         false

@@ -1,5 +1,19 @@
-//! Stack distances, and MIN's faults without the future.
+//! Stack distances, knees, and MIN's faults without the future.
+//!
+//! A reference's distance is the fewest frames with which it is a hit. A first touch has none.
 
+mod knees;
+mod lru;
+mod min;
 mod online_min;
+mod positions;
+mod priority;
+mod sequence;
+#[cfg(test)]
+mod tests;
 
+pub(crate) use knees::{inner_knees, knee};
+pub(crate) use lru::LruStack;
+pub(crate) use min::min_distance_counts;
 pub(crate) use online_min::OnlineMin;
+pub(crate) use priority::PriorityStack;

@@ -45,6 +45,13 @@ impl OnlineMin {
         self.now += 1;
     }
 
+    /// The page takes a frame without a fault, as one that a child inherits.
+    pub fn admit(&mut self, page: Page) {
+        let faults = self.faults;
+        self.reference(page);
+        self.faults = faults;
+    }
+
     /// The page is unmapped, and its number will name another.
     pub fn discard(&mut self, page: Page) {
         if let Some(last_use) = self.last_uses.get_mut(page.index()) {
