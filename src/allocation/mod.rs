@@ -7,6 +7,7 @@ mod weights;
 
 mod equal;
 mod global;
+mod knee;
 mod pff;
 mod priority;
 mod proportional;
@@ -26,6 +27,7 @@ pub(crate) const ALLOCATIONS: &[Definition] = &[
     priority::PRIORITY,
     working_set::WORKING_SET,
     pff::PFF,
+    knee::KNEE,
 ];
 
 /// What an allocation must be told of. Each includes those before it.
@@ -47,7 +49,6 @@ pub(crate) enum Use {
     Hit,
     /// `is_full`: the job has filled its share, so that it would now replace a page.
     Fault {
-        is_first: bool,
         is_full: bool,
     },
     /// The page got its frame without a fault, or had it before this allocation began.

@@ -154,7 +154,7 @@ impl Memory {
         };
         if self.watches >= Watches::Faults {
             let is_full = self.partition_of(entry.job).is_full();
-            let fault = Use::Fault { is_first: outcome == Outcome::FirstTouch, is_full };
+            let fault = Use::Fault { is_full };
             self.observe(reference.page, if outcome.is_fault() { fault } else { Use::Hit });
         }
         self.load(reference);
