@@ -1,8 +1,196 @@
 //! `upager sim`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::io::{IsTerminal, Write};
 
-pub(super) fn execute(_: Args, _: &crate::policy::Catalog) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::Usage;
+use super::common::input::{InputFlags, tell_warnings};
+use super::common::output::tell;
+use super::common::results::ResultFlags;
+use super::common::sizes::SizeFlags;
+use super::common::{DEFAULT_SEED, values};
+use crate::analysis::simulator::{Plan, Sweep, Trial};
+use crate::policy::{Catalog, Spec};
+use crate::report::findings::{self, Findings};
+use crate::report::repeat::Repeat;
+use crate::report::result::{Entry, JobEntry, Results};
+use crate::report::table;
+use crate::report::text::printable;
+use crate::trace::About;
+
+/// The most simulations in one command.
+const MAX_TRIALS: usize = 1_000_000;
+const MAX_REPEATS: u64 = 10_000;
+
+/// Simulate policies on traces or on a typed string
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  upager sim --frames 3 --policy fifo,lru,min --refs '7 0 1 2 0 3 0 4' --steps
+  upager sim --frames 100,1000,25% --policy all *.trace.gz --html report.html")]
+pub(super) struct Args {
+    #[command(flatten)]
+    sizes: SizeFlags,
+    /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
+    #[arg(short, long, value_name = "NAME", default_value = "clock")]
+    policy: Vec<String>,
+    /// Show the frames after each reference, with faults, victims, bits and the hand
+    #[arg(long)]
+    steps: bool,
+    /// Leave the first N references out of the counts
+    #[arg(long, value_name = "N", default_value = "0", value_parser = warmup)]
+    warmup: u64,
+    /// Run N times with different seeds, for a mean and its 95% interval
+    #[arg(long, value_name = "N", default_value = "1", value_parser = repeats)]
+    repeat: u64,
+    /// The seed for random choices
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED)]
+    seed: u64,
+    /// Keep N of the frames as a pool of free ones, from which a victim can be taken back
+    #[arg(long, value_name = "N", default_value = "0", value_parser = values::count)]
+    free_pool: u64,
+    #[command(flatten)]
+    input: InputFlags,
+    #[command(flatten)]
+    results: ResultFlags,
+}
+
+fn warmup(text: &str) -> Result<u64, String> {
+    values::count(text)
+        .map_err(|_| "a trace has no clock; count references, like 1000 or 1e6".into())
+}
+
+fn repeats(text: &str) -> Result<u64, String> {
+    let runs = Some(values::count(text)?).filter(|runs| (1..=MAX_REPEATS).contains(runs));
+    runs.ok_or_else(|| format!("give from 1 to {MAX_REPEATS} runs"))
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
+    let policies = catalog.parse_list(&args.policy.join(","))?;
+    let sizes = args.sizes.require(args.input.page_size())?;
+    let seeds: Vec<u64> = (0..args.repeat).map(|run| args.seed.wrapping_add(run)).collect();
+    let sources = args.input.sources()?;
+    let files = args.results.open()?;
+
+    let spinner = spinner();
+    let plan = Plan {
+        policies: &policies,
+        sizes: &|pages| sizes.resolve(pages),
+        sizes_depend_on_pages: sizes.has_shares(),
+        seeds: &seeds,
+        warmup: args.warmup,
+        free_pool: args.free_pool as usize,
+        with_steps: args.steps,
+        progress: &|references| spinner.inc(references),
+    };
+    if plan.trials_per_trace().saturating_mul(sources.len()) > MAX_TRIALS {
+        let cause =
+            format!("that makes over {MAX_TRIALS} simulations; ask for fewer sizes or runs");
+        return Err(Usage(cause).into());
+    }
+    let sweeps = plan.run(&sources);
+    spinner.finish_and_clear();
+
+    let percentages = sizes.percentages();
+    let mut findings = Findings::default();
+    let mut traces = Vec::new();
+    for sweep in sweeps? {
+        tell_notes(&sweep);
+        let entries = entries(&sweep, &plan);
+        let specs = sweep.trials.iter().step_by(percentages.len() * seeds.len());
+        for (of_policy, trial) in entries.chunks(percentages.len()).zip(specs) {
+            // A random policy's ups and downs are chance.
+            if !trial.policy.definition().is_random {
+                findings.anomalies.extend(findings::anomalies(of_policy));
+            }
+        }
+        traces.push(entries);
+    }
+    findings.means = findings::means(&traces, &percentages);
+
+    let text = (!files.take_stdout()).then(|| {
+        let tables = traces.iter().map(|entries| table::of_trace(entries, &findings, width()));
+        tables.chain(table::of_all_traces(&findings)).collect::<Vec<_>>().join("\n")
+    });
+    let written =
+        files.write_with(&Results::new(traces.into_iter().flatten().collect()), &findings);
+    let printed = std::io::stdout().write_all(text.unwrap_or_default().as_bytes());
+    written.and(printed.map_err(Into::into))
+}
+
+/// It draws only on a terminal.
+fn spinner() -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("{spinner} {human_pos} references simulated, {elapsed}");
+    ProgressBar::new_spinner().with_style(style.expect("the template is valid"))
+}
+
+fn width() -> usize {
+    let size = std::io::stdout().is_terminal().then(ratatui::crossterm::terminal::size);
+    size.and_then(Result::ok).filter(|size| size.0 > 0).map_or(200, |(columns, _)| columns.into())
+}
+
+fn tell_notes(sweep: &Sweep) {
+    tell_warnings(&sweep.about);
+    if !sweep.left_out.is_empty() {
+        let names: Vec<&str> = sweep.left_out.iter().map(Spec::text).collect();
+        tell(&format!(
+            "upager: {}: `all` leaves out {}, which would take far longer than the rest; add \
+             --policy {} to run them\n",
+            printable(&sweep.about.name),
+            names.join(" and "),
+            names.join(",")
+        ));
+    }
+}
+
+/// By policy, then size.
+fn entries(sweep: &Sweep, plan: &Plan) -> Vec<Entry> {
+    let entries = sweep.trials.chunks(plan.seeds.len()).map(|trials| {
+        let mut runs: Vec<Entry> =
+            trials.iter().map(|trial| entry(trial, &sweep.about, plan.warmup)).collect();
+        Entry { repeat: Repeat::of(&runs), ..runs.swap_remove(0) }
+    });
+    let mut entries: Vec<Entry> = entries.collect();
+    if let Some(optimal) = plan.policies.iter().find(|policy| policy.name() == "min") {
+        findings::relate_to_optimal(&mut entries, optimal.text());
+    }
+    entries
+}
+
+fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
+    let (faults, references) = (trial.counts.faults(), about.references - warmup);
+    let jobs = trial.jobs.iter().enumerate().map(|(index, &(counts, frames))| JobEntry {
+        name: about
+            .jobs
+            .get(index)
+            .filter(|_| about.sampling.is_some())
+            .unwrap_or(&about.name)
+            .clone(),
+        faults: counts.faults(),
+        frames,
+        counts,
+        ..JobEntry::default()
+    });
+    Entry {
+        trace: Some(about.name.clone()),
+        policy: trial.policy.text().into(),
+        frames: trial.frames as u64,
+        allocation: "global".into(),
+        exact: trial.inexact_because.is_empty(),
+        inexact_because: trial.inexact_because.clone(),
+        faults,
+        counts: trial.counts,
+        overdraft: trial.overdraft,
+        references: Some(references),
+        pages: Some(about.pages),
+        hit_rate: Some((references - faults) as f64 / references as f64),
+        seconds: trial.time.as_secs_f64(),
+        seed: trial.seed,
+        version: env!("CARGO_PKG_VERSION").into(),
+        arguments: std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect(),
+        jobs: jobs.collect(),
+        steps: trial.steps.clone(),
+        ..Entry::default()
+    }
 }

@@ -1,9 +1,13 @@
 //! Results as table, JSON, CSV and HTML.
 
+pub(crate) mod csv;
 pub(crate) mod curve;
+pub(crate) mod findings;
 pub(crate) mod pool;
 pub(crate) mod repeat;
 pub(crate) mod result;
 pub(crate) mod steps;
 pub(crate) mod summary;
+pub(crate) mod table;
 pub(crate) mod text;
+pub(crate) mod words;

@@ -46,7 +46,7 @@ impl Source {
     }
 
     pub fn typed(text: impl AsRef<[u8]>, options: Options) -> Self {
-        Self { name: "--refs".into(), origin: Origin::Typed(text.as_ref().into()), options }
+        Self { name: "typed string".into(), origin: Origin::Typed(text.as_ref().into()), options }
     }
 
     pub fn name(&self) -> &str {

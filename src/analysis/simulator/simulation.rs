@@ -1,6 +1,6 @@
 //! One policy at one size, fed with a trace.
 
-use crate::memory::{Admission, Config, Memory};
+use crate::memory::{Admission, Config, Memory, Outcome};
 use crate::page::{Access, Job, Page, Reference};
 use crate::policy::{GraphSource, Setup, Spec};
 use crate::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read_graph};
@@ -41,28 +41,48 @@ impl Simulation {
         &self.memory
     }
 
+    pub(super) fn jobs(&self) -> usize {
+        self.jobs
+    }
+
+    /// The forced grants of a recorded run.
+    pub(super) fn grants(&self) -> u64 {
+        self.grants
+    }
+
     /// Goes on with the next chunk. A policy that needs the future gets the whole trace as one
     /// chunk, with its `next_uses`.
     pub fn replay(&mut self, chunk: &Chunk, next_uses: Option<&NextUses>) {
+        self.replay_watched(chunk, next_uses, |_, _, _| {});
+    }
+
+    /// The same, but `watch` sees memory after each reference, with its orders still to drain.
+    #[inline]
+    pub(super) fn replay_watched(
+        &mut self,
+        chunk: &Chunk,
+        next_uses: Option<&NextUses>,
+        mut watch: impl FnMut(&mut Memory, Touch, Outcome),
+    ) {
         for (index, (run, event)) in chunk.runs().enumerate() {
             for &touch in run {
-                self.reference(touch, next_uses);
-                self.memory.drain_orders();
+                let position = self.position as usize;
+                let next_use =
+                    next_uses.map_or(Reference::NEVER, |uses| uses.of_reference(position));
+                let reference = Reference { page: touch.page(), access: touch.access(), next_use };
+                let outcome = self.memory.reference(reference);
+                watch(&mut self.memory, touch, outcome);
+                if outcome != Outcome::Hit {
+                    self.memory.drain_orders();
+                }
+                self.position += 1;
+                if self.position == self.warmup {
+                    self.memory.restart_counts();
+                }
             }
             if let Some(event) = event {
                 self.event(event, next_uses.map_or(Reference::NEVER, |uses| uses.of_event(index)));
             }
-        }
-    }
-
-    #[inline]
-    fn reference(&mut self, touch: Touch, next_uses: Option<&NextUses>) {
-        let position = self.position as usize;
-        let next_use = next_uses.map_or(Reference::NEVER, |uses| uses.of_reference(position));
-        self.memory.reference(Reference { page: touch.page(), access: touch.access(), next_use });
-        self.position += 1;
-        if self.position == self.warmup {
-            self.memory.restart_counts();
         }
     }
 

@@ -57,6 +57,15 @@ impl Sizes {
         self.0.iter().any(|size| matches!(size, Size::Millionths(_)))
     }
 
+    /// For each size, the percentage that it was given as.
+    pub fn percentages(&self) -> Vec<Option<f64>> {
+        let percentage = |size: &Size| match *size {
+            Size::Frames(_) => None,
+            Size::Millionths(share) => Some(share as f64 / (WHOLE / 100) as f64),
+        };
+        self.0.iter().map(percentage).collect()
+    }
+
     /// The caps in frames. A share is rounded down, but not to 0.
     pub fn resolve(&self, distinct_pages: u64) -> Vec<usize> {
         let frames = self.0.iter().map(|size| match *size {

@@ -1,0 +1,65 @@
+//! What one simulation found.
+
+use std::time::Duration;
+
+use super::{Simulation, Step};
+use crate::memory::{Config, Counts};
+use crate::page::Job;
+use crate::policy::{Needs, Spec};
+use crate::trace::{About, Sampling};
+
+/// One policy, at one size, with one seed.
+#[derive(Clone, Debug)]
+pub(crate) struct Trial {
+    pub policy: Spec,
+    pub frames: usize,
+    pub seed: u64,
+    pub counts: Counts,
+    pub overdraft: u64,
+    /// The counts of each job that had a page, and the frames that it held at the end.
+    pub jobs: Vec<(Counts, u64)>,
+    pub inexact_because: Vec<String>,
+    /// Without the reading of the trace.
+    pub time: Duration,
+    pub steps: Vec<Step>,
+}
+
+impl Trial {
+    pub(super) fn of(simulation: &Simulation, about: &About, time: Duration) -> Self {
+        let memory = simulation.memory();
+        let config = memory.config();
+        let jobs = (0..simulation.jobs()).map(Job::new);
+        let coarse = about.sampling.as_ref().and_then(|sampling| shortfall(sampling, config));
+        let grants = Some(simulation.grants()).filter(|&grants| grants > 0);
+        let grants = grants.map(|grants| format!("the recorded run needed {grants} forced grants"));
+        Self {
+            policy: config.policy.clone(),
+            frames: config.frames,
+            seed: config.setup.seed,
+            counts: memory.counts(),
+            overdraft: memory.overdraft(),
+            jobs: jobs.map(|job| (memory.counts_of(job), memory.held_by(job))).collect(),
+            inexact_because: coarse.into_iter().chain(grants).collect(),
+            time,
+            steps: Vec::new(),
+        }
+    }
+}
+
+/// Why a recording is too coarse for this replay. One that missed references can still repeat
+/// its own run, since it missed only those that made no difference there.
+fn shortfall(sampling: &Sampling, config: &Config) -> Option<String> {
+    let Sampling { sees, sampler, window, policy, frames, seed, .. } = sampling;
+    let is_same_run = policy == config.policy.text()
+        && *frames == config.frames
+        && (*seed == config.setup.seed || !config.policy.definition().is_random);
+    if *sees >= Needs::EveryReference || is_same_run && *sees >= config.policy.needs(&config.setup)
+    {
+        return None;
+    }
+    let window = window.map(|pages| format!(" and a window of {pages} pages")).unwrap_or_default();
+    Some(format!(
+        "the trace was recorded under {policy} at {frames} frames, with the sampler {sampler}{window}, \
+         and lacks some references; record it with --window 1"
+    ))
+}

@@ -1,0 +1,118 @@
+//! Results as CSV: a row for each run, and for each job where there are several.
+
+use std::io::Write;
+
+use serde_json::{Map, Value, json};
+
+use super::result::Entry;
+use super::text::printable;
+
+/// Fields of the JSON, by their names there. Every file has them all, so that files can be joined.
+const COLUMNS: &[&str] = &[
+    "name",
+    "policy",
+    "frames",
+    "allocation",
+    "sampler",
+    "exact",
+    "faults",
+    "first_touches",
+    "refaults",
+    "soft_faults",
+    "evictions",
+    "writebacks",
+    "peak_resident",
+    "overdraft",
+    "references",
+    "pages",
+    "hit_rate",
+    "optimal_faults",
+    "ratio_to_optimal",
+    "seconds",
+    "seed",
+    "faults_mean",
+    "faults_ci95",
+    "job",
+    "job_frames",
+    "exit_code",
+    "suspensions",
+];
+/// What a row of a job, or of a later run, has in common with its result.
+const SETTINGS: usize = 5;
+
+type Row = Map<String, Value>;
+
+pub(crate) fn write_results(entries: &[Entry], sink: &mut dyn Write) -> anyhow::Result<()> {
+    write_rows(COLUMNS, entries.iter().flat_map(rows), sink)
+}
+
+pub(super) fn write_rows(
+    columns: &[&str],
+    rows: impl Iterator<Item = Row>,
+    sink: &mut dyn Write,
+) -> anyhow::Result<()> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(columns)?;
+    for row in rows {
+        writer.write_record(columns.iter().map(|&column| cell(row.get(column))))?;
+    }
+    Ok(sink.write_all(&writer.into_inner()?)?)
+}
+
+pub(super) fn row_of(parts: impl IntoIterator<Item = Value>) -> Row {
+    let objects = parts.into_iter().filter_map(|part| match part {
+        Value::Object(fields) => Some(fields),
+        _ => None,
+    });
+    objects.flatten().collect()
+}
+
+fn rows(entry: &Entry) -> Vec<Row> {
+    let mut whole = row_of([json!(entry), json!({"name": entry.subject()})]);
+    if let [job] = &entry.jobs[..] {
+        whole.insert("exit_code".into(), json!(job.exit_code));
+    }
+    let pick = |columns: &[&str]| -> Value {
+        columns.iter().filter_map(|&key| Some((key, whole.get(key)?.clone()))).collect()
+    };
+    let settings = pick(&COLUMNS[..SETTINGS]);
+    let mut rows = vec![whole.clone()];
+    if let Some(repeat) = &entry.repeat {
+        let shared = pick(&["exact", "references", "pages", "optimal_faults"]);
+        let runs = repeat.runs.iter().enumerate().map(|(index, run)| {
+            let per = |total: Option<u64>| total.map(|total| run.faults as f64 / total as f64);
+            let derived = json!({
+                "first_touches": run.faults.saturating_sub(run.refaults),
+                "hit_rate": per(entry.references).map(|misses| 1.0 - misses),
+                "ratio_to_optimal": per(entry.optimal_faults),
+                "faults_mean": repeat.faults.mean,
+                "faults_ci95": repeat.faults.ci95,
+            });
+            let base = if index == 0 { pick(COLUMNS) } else { shared.clone() };
+            row_of([settings.clone(), base, json!(run), derived])
+        });
+        rows = runs.collect();
+    }
+    if entry.jobs.len() > 1 {
+        rows.extend(entry.jobs.iter().map(|job| {
+            row_of([
+                json!(job),
+                json!({"job": job.name, "job_frames": job.frames}),
+                settings.clone(),
+            ])
+        }));
+    }
+    rows
+}
+
+/// A spreadsheet would run text that starts like a formula, unless an apostrophe goes first.
+fn cell(value: Option<&Value>) -> String {
+    match value {
+        None | Some(Value::Null) => String::new(),
+        Some(Value::String(text)) if text.trim_start().starts_with(['=', '+', '-', '@']) => {
+            format!("'{}", printable(text))
+        }
+        Some(Value::String(text)) => printable(text),
+        Some(other) => other.to_string(),
+    }
+}

@@ -1,0 +1,145 @@
+//! Tables of results, for the terminal and the page.
+
+use unicode_width::UnicodeWidthStr;
+
+use super::findings::{Findings, Mean};
+use super::result::Entry;
+use super::text::{grouped, printable};
+use super::words::{count, estimate, percent, tenths};
+
+/// Built a column at a time.
+#[derive(Default)]
+pub(crate) struct Table {
+    pub(super) columns: Vec<Column>,
+}
+
+pub(super) struct Column {
+    pub heading: &'static str,
+    pub is_numeric: bool,
+    pub cells: Vec<String>,
+}
+
+impl Table {
+    /// Adds a column that is aligned left, unless all its cells are empty.
+    pub fn words(self, heading: &'static str, cells: impl IntoIterator<Item = String>) -> Self {
+        self.with(heading, false, cells)
+    }
+
+    /// The same, aligned right.
+    pub fn numbers(self, heading: &'static str, cells: impl IntoIterator<Item = String>) -> Self {
+        self.with(heading, true, cells)
+    }
+
+    fn with(
+        mut self,
+        heading: &'static str,
+        is_numeric: bool,
+        cells: impl IntoIterator<Item = String>,
+    ) -> Self {
+        let cells: Vec<String> = cells.into_iter().map(|cell| printable(&cell)).collect();
+        if cells.iter().any(|cell| !cell.is_empty()) {
+            self.columns.push(Column { heading, is_numeric, cells });
+        }
+        self
+    }
+
+    pub fn text(&self) -> String {
+        let rows = self.columns.first().map_or(0, |column| column.cells.len());
+        let mut lines = vec![String::new(); rows + 1];
+        for Column { heading, is_numeric, cells } in &self.columns {
+            let cells = std::iter::once(*heading).chain(cells.iter().map(String::as_str));
+            let width = cells.clone().map(str::width).max().unwrap_or(0);
+            for (line, cell) in lines.iter_mut().zip(cells) {
+                let padding = " ".repeat(width - cell.width());
+                line.extend(if *is_numeric {
+                    [&padding, cell, "  "]
+                } else {
+                    [cell, &padding, "  "]
+                });
+            }
+        }
+        lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect()
+    }
+}
+
+/// The columns that every result has; those that say nothing here are left out.
+pub(super) fn of_results(table: Table, entries: &[Entry]) -> Table {
+    let cells = |cell: fn(&Entry) -> String| entries.iter().map(cell);
+    let if_any = |is_telling: fn(&Entry) -> bool, cell: fn(&Entry) -> String| {
+        cells(cell).take(if entries.iter().any(is_telling) { entries.len() } else { 0 })
+    };
+    table
+        .words("policy", cells(|e| e.policy.clone()))
+        .words("allocation", if_any(|e| e.allocation != "global", |e| e.allocation.clone()))
+        .numbers("frames", cells(|e| grouped(e.frames)))
+        .numbers("faults", cells(|e| estimate(e.faults, e.repeat.as_ref().map(|r| r.faults))))
+        .numbers("hit rate", cells(|e| e.mean_hit_rate().map(percent).unwrap_or_default()))
+        .numbers(
+            "write-backs",
+            if_any(
+                |e| e.counts.writebacks > 0,
+                |e| estimate(e.counts.writebacks, e.repeat.as_ref().map(|r| r.writebacks)),
+            ),
+        )
+        .numbers("× min", cells(|e| ratio(e.ratio_to_optimal)))
+}
+
+pub(super) fn of_means(means: &[Mean]) -> Table {
+    let cells = |cell: fn(&Mean) -> String| means.iter().map(cell);
+    let size = |mean: &Mean| match mean.percent_of_pages {
+        Some(percent) => format!("{percent}%"),
+        None => grouped(mean.frames.unwrap_or(0)),
+    };
+    Table::default()
+        .words("policy", cells(|mean| mean.policy.clone()))
+        .numbers("frames", cells(size))
+        .numbers("faults", cells(|mean| tenths(mean.faults)))
+        .numbers("hit rate", cells(|mean| percent(mean.hit_rate)))
+        .numbers("× min", cells(|mean| ratio(mean.ratio_to_optimal)))
+}
+
+fn ratio(ratio: Option<f64>) -> String {
+    ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default()
+}
+
+/// What `sim` prints for the results of one trace, on a terminal of `width` columns.
+pub(crate) fn of_trace(entries: &[Entry], findings: &Findings, width: usize) -> String {
+    let Some(first) = entries.first() else { return String::new() };
+    let name = first.subject();
+    let mut text = format!(
+        "{}: {}, {}",
+        printable(&name),
+        count(first.references.unwrap_or(0), "reference"),
+        count(first.pages.unwrap_or(0), "page")
+    );
+    if let Some(repeat) = &first.repeat {
+        text += &format!("; mean and 95% interval of {} runs", repeat.runs.len());
+    }
+    text += "\n\n";
+    text.extend(
+        entries.iter().filter(|e| !e.steps.is_empty()).map(|e| super::steps::text(e, width)),
+    );
+    let marks = entries.iter().map(|entry| if entry.exact { "" } else { "inexact" }.to_owned());
+    text += &of_results(Table::default(), entries).words("", marks).text();
+    let anomalies = findings.anomalies.iter().filter(|anomaly| anomaly.trace == name);
+    let notes: Vec<String> =
+        reasons(entries).into_iter().chain(anomalies.map(ToString::to_string)).collect();
+    if !notes.is_empty() {
+        text.push('\n');
+    }
+    text + &notes.iter().map(|note| printable(note) + "\n").collect::<String>()
+}
+
+/// Each reason for an inexact count, once.
+pub(super) fn reasons(entries: &[Entry]) -> Vec<String> {
+    let mut reasons: Vec<_> = entries.iter().flat_map(|entry| &entry.inexact_because).collect();
+    reasons.sort();
+    reasons.dedup();
+    reasons.iter().map(|reason| format!("Inexact: {reason}.")).collect()
+}
+
+/// What `sim` prints after several traces.
+pub(crate) fn of_all_traces(findings: &Findings) -> Option<String> {
+    let traces = findings.means.first()?.traces;
+    Some(format!("Mean of {traces} traces\n\n{}", of_means(&findings.means).text()))
+}
