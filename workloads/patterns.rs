@@ -48,6 +48,9 @@ pub struct Loop {
     /// Pages from one touch to the next, wrapping round; a negative stride goes down
     #[arg(long, default_value_t = 1, allow_negative_numbers = true)]
     stride: i64,
+    /// Visit the pages in a fixed order that has no stride
+    #[arg(long, conflicts_with = "stride")]
+    shuffle: bool,
 }
 
 #[derive(clap::Args)]
@@ -72,7 +75,8 @@ pub struct Zipf {
 
 impl Common {
     pub fn sequential(self) -> anyhow::Result<String> {
-        Loop { common: self, passes: Passes { passes: 1, warmup: 0 }, stride: 1 }.run()
+        Loop { common: self, passes: Passes { passes: 1, warmup: 0 }, stride: 1, shuffle: false }
+            .run()
     }
 
     /// `order` gives the endless string of one share, as indices into it.
@@ -88,18 +92,18 @@ impl Common {
             walkers.push((order(&share)?, share));
         }
         if self.fill {
-            in_parallel(&mut walkers, |(_, share)| share.fill())?;
+            walkers = in_parallel(walkers, |(_, share)| share.fill())?;
         }
-        let mut make_passes = |passes: usize| {
-            in_parallel(&mut walkers, |(order, share)| {
+        let make_passes = |walkers, passes: usize| {
+            in_parallel(walkers, |(order, share): &mut (Order, Share)| {
                 order.take(passes * share.len()).try_for_each(|page| share.touch(page, self.write))
             })
         };
         if passes.warmup > 0 {
-            make_passes(passes.warmup as usize)?;
+            walkers = make_passes(walkers, passes.warmup as usize)?;
         }
         let start = Instant::now();
-        make_passes(passes.passes)?;
+        make_passes(walkers, passes.passes)?;
         let touches = passes.passes * self.pages;
         let mut line = format!("{touches} touches of {} pages", self.pages);
         if self.time {
@@ -109,16 +113,19 @@ impl Common {
     }
 }
 
-/// The first item is worked on by the calling thread, so that one thread needs no second stack.
+/// Each item moves to the stack of its thread, and the first to the caller's. So a single thread
+/// touches no paged memory but its pages.
 fn in_parallel<T: Send>(
-    items: &mut [T],
+    items: Vec<T>,
     work: impl Fn(&mut T) -> anyhow::Result<()> + Sync,
-) -> anyhow::Result<()> {
-    let Some((first, rest)) = items.split_first_mut() else { return Ok(()) };
+) -> anyhow::Result<Vec<T>> {
+    let work = &|mut item| work(&mut item).map(|()| item);
+    let mut items = items.into_iter();
+    let first = items.next();
     thread::scope(|scope| {
-        let others: Vec<_> = rest.iter_mut().map(|item| scope.spawn(|| work(item))).collect();
-        work(first)?;
-        others.into_iter().try_for_each(|other| other.join().expect("a touch does not panic"))
+        let others: Vec<_> = items.map(|item| scope.spawn(move || work(item))).collect();
+        let others = others.into_iter().map(|other| other.join().expect("a touch does not panic"));
+        first.map(work).into_iter().chain(others).collect()
     })
 }
 
@@ -137,9 +144,24 @@ impl Loop {
                     lap_start = (lap_start + 1) % laps;
                     next = lap_start;
                 }
-                page
+                if self.shuffle { shuffled(page, length) } else { page }
             }))
         })
+    }
+}
+
+/// A permutation of `0..length` that needs no table: each step permutes the next power of two,
+/// and steps are repeated until the result is in range.
+fn shuffled(mut index: usize, length: usize) -> usize {
+    let range = length.next_power_of_two();
+    loop {
+        for odd in [0x9e37_79b9, 0x85eb_ca6b, 0xc2b2_ae35] {
+            index = index.wrapping_mul(odd).wrapping_add(1) & (range - 1);
+            index ^= index >> (range.ilog2() / 2 + 1);
+        }
+        if index < length {
+            return index;
+        }
     }
 }
 

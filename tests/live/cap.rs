@@ -1,0 +1,46 @@
+//! The kernel agrees that the cap holds.
+
+use crate::support::{Run, c_program, ready};
+
+#[test]
+fn resident_pages_never_exceed_the_cap_and_the_overdraft() {
+    if !ready(&[]) {
+        return;
+    }
+    for policy in ["fifo", "clock", "lru", "random"] {
+        for cap in [16, 100] {
+            let flags = format!("--frames {cap} --policy {policy}");
+            let run = Run::new(&flags, &[c_program("resident_pages")]).success();
+            let most: u64 = run.text().trim().parse().unwrap();
+            assert!(most > 0, "the program found no paged memory: {}", *run);
+            assert!(most <= cap + run.count("overdraft"), "{most} were resident: {}", *run);
+            assert!(most <= run.count("peak_resident"), "{most} were resident: {}", *run);
+            assert!(run.count("overdraft") <= cap, "an overdraft excuses anything: {}", *run);
+        }
+    }
+}
+
+#[test]
+fn each_kind_of_anonymous_memory_is_paged() {
+    if !ready(&[]) {
+        return;
+    }
+    for kind in ["bss", "heap", "mapping", "stack", "tls"] {
+        let run = Run::new("--frames 16 --policy fifo", &[&c_program("segments"), kind]);
+        let run = run.exact().success();
+        assert!(run.count("refaults") >= 240, "256 pages of {kind} are read back: {}", *run);
+    }
+}
+
+#[test]
+fn files_and_shared_memory_are_left_alone() {
+    if !ready(&[]) {
+        return;
+    }
+    for kind in ["file", "shared"] {
+        let run = Run::new("--frames 1000 --policy fifo", &[&c_program("segments"), kind]);
+        let run = run.exact().success();
+        assert!(run.count("faults") < 256, "{}", *run);
+        run.said("unpaged");
+    }
+}

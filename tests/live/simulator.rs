@@ -1,0 +1,116 @@
+//! A live run and a simulation of the same string agree.
+
+use std::fs;
+
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde_json::Value;
+
+use crate::support::{Run, alone, ready, scratch, upager, walker};
+
+/// The number, in its address space, of the walker's page 0.
+const FIRST_PAGE: usize = 0x10000;
+const FRAMES: [usize; 5] = [2, 3, 5, 11, 32];
+const LENGTH: usize = 400;
+
+/// Half of the references go to a few hot pages, and none repeats the one before it.
+fn random_string(seed: u64, pages: usize) -> Vec<(usize, bool)> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut string: Vec<(usize, bool)> = Vec::new();
+    while string.len() < LENGTH {
+        let among = if random.random_bool(0.5) { pages } else { pages / 4 + 1 };
+        let page = random.random_range(0..among);
+        if string.last().is_none_or(|last| last.0 != page) {
+            string.push((page, random.random_bool(0.3)));
+        }
+    }
+    string
+}
+
+fn typed(string: &[(usize, bool)], first_page: usize) -> String {
+    let word =
+        |&(page, writes)| format!("{}{} ", first_page + page, if writes { ":w" } else { "" });
+    string.iter().map(word).collect()
+}
+
+fn agrees_with_the_simulator(policy: &str) {
+    if !ready(&[]) {
+        return;
+    }
+    let directory = scratch();
+    let graph = directory.path().join("graph");
+    let policy = policy.replace("GRAPH", &graph.to_string_lossy());
+    for (seed, frames) in (1..).zip(FRAMES) {
+        let pages = 2 * frames + 2;
+        let edge = |page| format!("{} {}\n", FIRST_PAGE + page, FIRST_PAGE + (page + 1) % pages);
+        fs::write(&graph, (0..pages).map(edge).collect::<String>()).unwrap();
+        let string = random_string(seed, pages);
+        let flags = format!("--frames {frames} --seed {seed}");
+
+        let (upager, references) = (upager(), typed(&string, FIRST_PAGE));
+        let mut sim =
+            vec![&*upager, "sim", "--json", "-", "--policy", &policy, "--refs", &references];
+        sim.extend(flags.split(' '));
+        let simulated: Value = serde_json::from_slice(&alone(&sim).succeeded().stdout).unwrap();
+
+        let run = Run::new(&format!("{flags} --window 1"), &[walker(), typed(&string, 0)]);
+        let live = run.flag("--policy", &policy).exact().success();
+        for field in ["faults", "writebacks"] {
+            let expected = &simulated["results"][0][field];
+            assert_eq!(live.count(field), *expected, "{field} of {policy} with {flags}");
+        }
+        assert_eq!(live.result["exact"], true, "{policy} with {flags}: {}", live.stderr);
+    }
+}
+
+macro_rules! policies {
+    ($($test:ident: $policy:literal,)*) => {
+        const POLICIES: &[&str] = &[$($policy),*];
+        $(
+            #[test]
+            fn $test() {
+                agrees_with_the_simulator($policy);
+            }
+        )*
+    };
+}
+
+policies! {
+    fifo: "fifo",
+    lifo: "lifo",
+    lru: "lru",
+    mru: "mru",
+    lfu: "lfu",
+    lfu_with_resident_counts: "lfu:counts=resident",
+    lfu_with_ties_by_load: "lfu:ties=fifo",
+    mfu: "mfu",
+    fwf: "fwf",
+    random: "random",
+    marking: "marking",
+    clock: "clock",
+    clock_loading_clear: "clock:load=clear",
+    clock_with_two_bits: "clock:bits=2",
+    enhanced_clock: "enhanced-clock",
+    nru: "nru:tick=7",
+    segmented_fifo: "segmented-fifo",
+    aging: "aging:tick=7",
+    far: "far:graph=GRAPH",
+    far_with_marking: "far:graph=GRAPH:marking=on",
+    dg: "dg",
+    arc: "arc",
+    two_queues: "2q",
+    lirs: "lirs",
+    s3fifo: "s3fifo",
+    sieve: "sieve",
+}
+
+#[test]
+fn every_online_policy_is_among_these() {
+    let all = alone(&[&upager(), "sim", "-k", "2", "-p", "all", "--refs", "1 2", "--json", "-"]);
+    let all: Value = serde_json::from_slice(&all.succeeded().stdout).unwrap();
+    for result in all["results"].as_array().unwrap() {
+        let name = result["policy"].as_str();
+        let is_tested = POLICIES.iter().any(|policy| policy.split(':').next() == name);
+        assert!(is_tested || name == Some("min"), "add {name:?} to the list above");
+    }
+}

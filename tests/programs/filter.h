@@ -1,0 +1,26 @@
+// A seccomp filter of the program's own.
+#pragma once
+#include "common.h"
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+
+// From now on the call fails with EPERM: always, or with `second` not -1, for that second argument.
+static inline void deny(int call, int second) {
+    struct sock_filter code[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, second == -1 ? 2 : 0, 3),
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[1])),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, second, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog program = {sizeof code / sizeof *code, code};
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
+}
+
+static inline void deny_userfaultfd(void) {
+    const int new_from_device = 0xaa00;
+    deny(SYS_userfaultfd, -1);
+    deny(SYS_ioctl, new_from_device);
+}

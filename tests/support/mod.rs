@@ -1,0 +1,14 @@
+//! What all live tests share. docs/testing.md lists the variables that it reads.
+//!
+//! Include it with `#[path = "../support/mod.rs"] pub mod support;`, and start a live test with
+//! `if !support::ready(&["programs", "that it needs"]) { return; }`.
+
+mod paths;
+mod process;
+mod run;
+mod skip;
+
+pub use paths::{c_program, scratch, upager, walker, workloads};
+pub use process::{Finished, Process, Running, patience, wait_until};
+pub use run::{Outcome, Run, alone};
+pub use skip::{installed, is_root, ready, skip};
