@@ -10,6 +10,7 @@ use super::common::output::tell;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
+use super::mix::simulated::JobFlags;
 use crate::analysis::simulator::{Plan, Sweep, Trial};
 use crate::policy::{Catalog, Spec};
 use crate::report::findings::{self, Findings};
@@ -27,6 +28,7 @@ const MAX_REPEATS: u64 = 10_000;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   upager sim --frames 3 --policy fifo,lru,min --refs '7 0 1 2 0 3 0 4' --steps
+  upager sim --frames 500 --allocation global,equal,pff --fault-cost 1000 a.trace b.trace
   upager sim --frames 100,1000,25% --policy all *.trace.gz --html report.html")]
 pub(super) struct Args {
     #[command(flatten)]
@@ -51,6 +53,8 @@ pub(super) struct Args {
     free_pool: u64,
     #[command(flatten)]
     input: InputFlags,
+    #[command(flatten)]
+    jobs: JobFlags,
     #[command(flatten)]
     results: ResultFlags,
 }
@@ -87,6 +91,11 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         let cause =
             format!("that makes over {MAX_TRIALS} simulations; ask for fewer sizes or runs");
         return Err(Usage(cause).into());
+    }
+    if args.jobs.are_given() {
+        let entries = args.jobs.simulate(&plan, &sources);
+        spinner.finish_and_clear();
+        return super::mix::report(entries?, files);
     }
     let sweeps = plan.run(&sources);
     spinner.finish_and_clear();

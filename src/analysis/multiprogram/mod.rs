@@ -3,8 +3,11 @@
 //! Time counts references. The jobs take turns. A fault that has a cost ends the job's turn, and
 //! queues for the device while the processor runs the others.
 
+mod script;
 #[cfg(test)]
 mod tests;
+
+pub(crate) use script::Script;
 
 use crate::memory::{Config, Counts, JobView, Memory};
 use crate::page::{Job, Label, Page, Reference};

@@ -1,5 +1,7 @@
 //! Jobs that share a pool, side by side.
 
 mod figures;
+mod tables;
 
 pub(crate) use figures::{JobSharing, Sharing, is_thrashing};
+pub(crate) use tables::{sections, text};
