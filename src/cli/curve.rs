@@ -1,8 +1,170 @@
 //! `upager curve`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::ffi::OsString;
+use std::io::Write;
+use std::time::Duration;
 
-pub(super) fn execute(_: Args, _: &crate::policy::Catalog) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+use super::Usage;
+use super::common::input::{InputFlags, tell_warnings};
+use super::common::output::tell;
+use super::common::results::ResultFlags;
+use super::common::sizes::SizeFlags;
+use super::common::{DEFAULT_SEED, values};
+use crate::analysis::curve::{MAX_STEPS, Request, Study, Target};
+use crate::policy::{Catalog, Spec};
+use crate::report::curve::{Curve, Curves, render};
+use crate::report::text::{duration, grouped, printable};
+use crate::report::words::count;
+use crate::trace::Trace;
+
+/// How long a reference takes, unless `--run-time` says.
+const REFERENCE_TIME: Duration = Duration::from_nanos(100);
+
+/// Faults at every size of memory, and how much is enough
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  upager curve --policy lru,min gcc.trace.gz
+  upager curve --refs '1 2 3 4 1 2 5 1 2 3 4 5' --steps
+  upager curve --target 1.5x --fault-cost 80us --run-time 40ms -- sort small.txt")]
+pub(super) struct Args {
+    /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
+    #[arg(short, long, value_name = "NAME", default_value = "lru")]
+    policy: Vec<String>,
+    #[command(flatten)]
+    sizes: SizeFlags,
+    /// What is enough: refaults under a share of first touches (10%), or a slowdown (1.5x)
+    #[arg(long, value_name = "SHARE|FACTOR", default_value = "10%")]
+    target: Target,
+    /// What a refault would cost: a time, or N references
+    #[arg(long, value_name = "TIME|N", default_value = "1000", value_parser = fault_cost)]
+    fault_cost: FaultCost,
+    /// How long the program runs with all the memory it wants [default: 100ns a reference]
+    #[arg(long, value_name = "TIME", value_parser = run_time)]
+    run_time: Option<Duration>,
+    /// The working set is the pages in the last N references [default: up to 1% of them]
+    #[arg(long, value_name = "N", value_parser = delta)]
+    delta: Option<usize>,
+    /// Show the stack, the distance, the phases and the working set after each reference
+    #[arg(long)]
+    steps: bool,
+    /// The seed for random choices
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED)]
+    seed: u64,
+    #[command(flatten)]
+    input: InputFlags,
+    /// A program to record, in place of a trace
+    #[arg(last = true, value_name = "COMMAND", conflicts_with_all = ["traces", "refs"])]
+    #[arg(conflicts_with_all = ["trace_format", "page_size", "column"], help_heading = None)]
+    command: Vec<OsString>,
+    #[command(flatten)]
+    results: ResultFlags,
+}
+
+#[derive(Clone, Copy)]
+enum FaultCost {
+    References(u64),
+    Time(Duration),
+}
+
+fn fault_cost(text: &str) -> Result<FaultCost, String> {
+    match text.trim().ends_with(char::is_alphabetic) {
+        true => values::time(text).map(FaultCost::Time),
+        false => values::count(text).map(FaultCost::References),
+    }
+}
+
+fn run_time(text: &str) -> Result<Duration, String> {
+    Some(values::time(text)?).filter(|time| !time.is_zero()).ok_or("give a time above 0".into())
+}
+
+fn delta(text: &str) -> Result<usize, String> {
+    let delta = Some(values::count(text)? as usize).filter(|&delta| delta > 0);
+    delta.ok_or("a window has at least 1 reference".into())
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
+    let policies = catalog.parse_list(&args.policy.join(","))?;
+    let sizes = args.sizes.parse(args.input.page_size())?;
+    if args.run_time.is_some() && matches!(args.fault_cost, FaultCost::References(_)) {
+        return Err(Usage("--run-time needs --fault-cost as a time, like 100us".into()).into());
+    }
+    let sources = if args.command.is_empty() { args.input.sources()? } else { Vec::new() };
+    let files = args.results.open()?;
+    let recorded = (!args.command.is_empty()).then(|| record(&args.command));
+
+    let (mut curves, mut texts) = (Vec::new(), Vec::new());
+    for trace in recorded.into_iter().chain(sources.iter().map(|source| Ok(source.load()?))) {
+        let trace = trace?;
+        tell_warnings(&trace.about);
+        let (fault_cost, cost_in_words) = args.fault_cost_in(&trace);
+        let request = Request {
+            sizes: sizes.as_ref().map(|sizes| sizes.resolve(trace.about.pages)),
+            target: args.target,
+            fault_cost,
+            delta: args.delta,
+            page_size: args.input.page_size(),
+            seed: args.seed,
+            wants_steps: args.steps,
+        };
+        let of_trace = study(&trace, &request, &policies)?;
+        texts.extend((!files.take_stdout()).then(|| render(&of_trace, &cost_in_words)));
+        curves.extend(of_trace);
+    }
+    let written = files.write_curves(&Curves::new(curves));
+    let printed = std::io::stdout().write_all(texts.join("\n").as_bytes());
+    written.and(printed.map_err(Into::into))
+}
+
+// LEAD: call `super::run::record` here, load its file, and name the trace after the command.
+fn record(_command: &[OsString]) -> anyhow::Result<Trace> {
+    anyhow::bail!("recording a command is not built yet")
+}
+
+fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<Vec<Curve>> {
+    if request.wants_steps && trace.about.references > MAX_STEPS {
+        return Err(Usage(format!(
+            "--steps shows at most {} references, and {} has {}",
+            grouped(MAX_STEPS),
+            trace.about.name,
+            grouped(trace.about.references)
+        ))
+        .into());
+    }
+    let study = Study::new(trace, request);
+    let (left_out, policies): (Vec<_>, Vec<_>) =
+        policies.iter().partition(|policy| study.leaves_out(policy));
+    if !left_out.is_empty() {
+        let names: Vec<_> = left_out.into_iter().map(Spec::text).collect();
+        tell(&format!(
+            "upager: {}: `all` leaves out {}, which would take far longer than the rest; add \
+             --policy {} to run them\n",
+            printable(&trace.about.name),
+            names.join(" and "),
+            names.join(",")
+        ));
+    }
+    Ok(policies.into_iter().map(|policy| study.curve(policy)).collect::<Result<_, _>>()?)
+}
+
+impl Args {
+    /// In references, and in words.
+    fn fault_cost_in(&self, trace: &Trace) -> (f64, String) {
+        match (self.fault_cost, self.run_time) {
+            (FaultCost::References(references), _) => {
+                (references as f64, format!("as much as {}", count(references, "reference")))
+            }
+            (FaultCost::Time(time), None) => (
+                time.div_duration_f64(REFERENCE_TIME),
+                format!(
+                    "{}, and a reference {} ns (see --run-time)",
+                    duration(time.as_secs_f64()),
+                    REFERENCE_TIME.as_nanos()
+                ),
+            ),
+            (FaultCost::Time(time), Some(run)) => (
+                time.div_duration_f64(run) * trace.about.references as f64,
+                format!("{}, in a run of {}", duration(time.as_secs_f64()), duration(run.as_secs_f64())),
+            ),
+        }
+    }
 }

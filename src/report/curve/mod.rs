@@ -1,6 +1,12 @@
-//! Fault curves and what is read from them, as JSON, CSV and text.
+//! Fault curves and what is read from them, as data and as text.
+
+mod plot;
+mod steps;
+mod text;
 
 use serde::{Deserialize, Serialize};
+
+pub(crate) use text::render;
 
 use super::result::SCHEMA;
 
@@ -127,7 +133,7 @@ pub(crate) struct Step {
     pub distance: Option<u64>,
     /// After the reference, from the top down. An empty name is a free frame.
     pub stack: Vec<String>,
-    /// In order of first use.
+    /// In order of their names.
     pub working_set: Vec<String>,
     /// The sizes k, among those asked for, for which this reference starts a k-phase.
     pub starts_phase_for: Vec<u64>,

@@ -1,0 +1,68 @@
+//! The one pass of a stack policy over a trace.
+
+use super::Study;
+use crate::page::{Page, Reference};
+use crate::policy::{Rule, Spec};
+use crate::stack::{LruStack, PriorityStack, min_distance_counts};
+use crate::trace::{Event, Touch};
+
+/// All of a trace that a stack follows.
+pub(super) enum Change {
+    Use(Touch),
+    Discard(Page),
+}
+
+impl Study<'_> {
+    /// Whether the policy of `rule` is a stack policy on this trace.
+    pub(super) fn follows(&self, rule: &dyn Rule) -> bool {
+        rule.survives_unmapping() || !self.has_event(|event| matches!(event, Event::Discard(_)))
+    }
+
+    pub(super) fn has_event(&self, is_wanted: impl Fn(&Event) -> bool) -> bool {
+        self.trace.content.events.iter().any(|(_, event)| is_wanted(event))
+    }
+
+    pub(super) fn for_each_change(&self, mut apply: impl FnMut(Change)) {
+        for (run, event) in self.trace.content.runs() {
+            run.iter().for_each(|&touch| apply(Change::Use(touch)));
+            if let Some(Event::Discard(page)) = event {
+                apply(Change::Discard(page));
+            }
+        }
+    }
+
+    /// How many references have the distance 1, 2, … up to the number of pages.
+    pub(super) fn distance_counts(&self, policy: &Spec, mut rule: Box<dyn Rule>) -> Vec<u64> {
+        let mut counts = vec![0; self.pages];
+        let mut count = |distance: Option<usize>| {
+            if let Some(distance) = distance {
+                counts[distance - 1] += 1;
+            }
+        };
+        // The general stack serves these two as well, but they have faster ways.
+        match policy.name() {
+            "min" => return min_distance_counts(&self.string, self.pages),
+            "lru" => {
+                let mut stack = LruStack::default();
+                self.for_each_change(|change| match change {
+                    Change::Use(touch) => count(stack.reference(touch.page())),
+                    Change::Discard(page) => stack.discard(page),
+                });
+            }
+            _ => {
+                let mut stack = PriorityStack::default();
+                self.for_each_change(|change| match change {
+                    Change::Use(touch) => {
+                        let priority = rule.priority(Reference::new(touch.page(), touch.access()));
+                        count(stack.reference(touch.page(), priority));
+                    }
+                    Change::Discard(page) => {
+                        rule.forget(page);
+                        stack.discard(page);
+                    }
+                });
+            }
+        }
+        counts
+    }
+}

@@ -1,0 +1,50 @@
+//! What a string says of itself, whatever the policy: working sets and k-phases.
+
+use crate::page::Page;
+use crate::report::curve::{WorkingSet, WorkingSetSample};
+
+const MAX_SAMPLES: usize = 500;
+
+/// The power of ten that is about a hundredth of the string, and at least 10.
+pub(super) fn default_delta(references: usize) -> usize {
+    10usize.pow((references / 100).max(10).ilog10())
+}
+
+pub(super) fn working_set(string: &[Page], pages: usize, delta: usize) -> WorkingSet {
+    let stride = string.len().div_ceil(MAX_SAMPLES).max(1);
+    let mut uses_in_window = vec![0u32; pages];
+    let (mut size, mut peak, mut sum) = (0, 0, 0);
+    let mut samples = Vec::new();
+    let mut now = 0;
+    for stretch in string.chunks(stride) {
+        for page in stretch {
+            size += u64::from(uses_in_window[page.index()] == 0);
+            uses_in_window[page.index()] += 1;
+            if now >= delta {
+                let uses = &mut uses_in_window[string[now - delta].index()];
+                *uses -= 1;
+                size -= u64::from(*uses == 0);
+            }
+            (now, peak, sum) = (now + 1, peak.max(size), sum + size);
+        }
+        samples.push(WorkingSetSample { after: now as u64, pages: size });
+    }
+    WorkingSet { delta: delta as u64, mean: sum as f64 / string.len() as f64, peak, samples }
+}
+
+/// Where each k-phase starts. A phase is a longest stretch that uses at most k distinct pages.
+pub(super) fn phase_starts(string: &[Page], pages: usize, k: usize) -> impl Iterator<Item = usize> {
+    let mut last_phases = vec![0u32; pages];
+    let (mut phase, mut distinct) = (0, 0);
+    let later = string.iter().enumerate().filter_map(move |(position, page)| {
+        let last_phase = &mut last_phases[page.index()];
+        distinct += usize::from(*last_phase != phase + 1);
+        let is_start = distinct > k;
+        if is_start {
+            (phase, distinct) = (phase + 1, 1);
+        }
+        *last_phase = phase + 1;
+        is_start.then_some(position)
+    });
+    std::iter::once(0).chain(later)
+}

@@ -1,0 +1,151 @@
+//! A policy's faults by size: from stack distances where it has them, or else by simulation.
+
+use rayon::prelude::*;
+
+use super::Study;
+use crate::analysis::simulator::Simulation;
+use crate::memory::Config;
+use crate::policy::{Needs, Setup, Spec};
+use crate::report::curve::{Method, Point};
+use crate::trace::{Event, NextUses};
+
+/// How many references a sweep may simulate in all: some seconds' worth.
+const SWEEP_BUDGET: usize = 1_000_000_000;
+/// Where sizes are named, the rest of the curve serves only the knees and the answer.
+const SHARE_FOR_UNNAMED_SIZES: usize = 10;
+/// The fewest sizes at which a curve is sampled, and the most.
+pub(super) const SAMPLES: usize = 24;
+const MAX_SAMPLES: usize = 200;
+
+impl Study<'_> {
+    pub(super) fn affordable_sizes(&self, policy: &Spec) -> usize {
+        let share = if self.request.sizes.is_some() { SHARE_FOR_UNNAMED_SIZES } else { 1 };
+        let per_reference = if policy.definition().is_slow { self.pages } else { 1 };
+        SWEEP_BUDGET / share / self.string.len() / per_reference
+    }
+}
+
+pub(super) struct Measurement<'a> {
+    study: &'a Study<'a>,
+    policy: &'a Spec,
+    setup: &'a Setup,
+    next_uses: Option<NextUses>,
+    /// In order of size, from 1 to the number of pages. Only a sample has gaps.
+    points: Vec<Point>,
+    pub method: Method,
+    pub distance_counts: Vec<u64>,
+    pub inexact_because: Vec<String>,
+}
+
+impl<'a> Measurement<'a> {
+    pub fn take(study: &'a Study<'a>, policy: &'a Spec, setup: &'a Setup) -> Self {
+        let mut this = Self {
+            study,
+            policy,
+            setup,
+            next_uses: None,
+            points: Vec::new(),
+            method: Method::Stack,
+            distance_counts: Vec::new(),
+            inexact_because: Vec::new(),
+        };
+        let affordable = study.affordable_sizes(policy);
+        // No stack can follow a page that takes a frame without a reference, or keeps it by force.
+        let has_wiring = study.has_event(|event| {
+            matches!(event, Event::Wire(..) | Event::Grant(_) | Event::Inherited { .. })
+        });
+        let must_simulate = has_wiring && (affordable >= study.pages || study.request.sizes.is_some());
+        match policy.rule(setup).filter(|rule| study.follows(&**rule) && !must_simulate) {
+            Some(rule) => this.accumulate(study.distance_counts(policy, rule)),
+            None => this.sweep(affordable),
+        }
+        if has_wiring && this.method == Method::Stack {
+            let why = "one pass takes wired and inherited pages for ordinary ones; \
+                       sizes named with --frames are simulated";
+            this.inexact_because.push(why.into());
+        }
+        let sampling = study.trace.about.sampling.as_ref();
+        if sampling.is_some_and(|sampling| sampling.sees < Needs::EveryReference) {
+            let why = "the trace lacks some references; record it with --window 1";
+            this.inexact_because.push(why.into());
+        }
+        if study.has_event(|event| matches!(event, Event::Grant(_))) {
+            this.inexact_because.push("the recorded run needed forced grants".into());
+        }
+        this
+    }
+
+    pub fn known(&self) -> &[Point] {
+        &self.points
+    }
+
+    pub fn at(&mut self, frames: usize) -> Point {
+        let enough = frames.min(self.study.pages) as u64;
+        let faults = match self.points.binary_search_by_key(&enough, |point| point.frames) {
+            Ok(index) => self.points[index].faults,
+            Err(index) => {
+                self.points.insert(index, self.simulate(enough as usize));
+                self.points[index].faults
+            }
+        };
+        Point { frames: frames as u64, faults }
+    }
+
+    /// The smallest size that is good, as the largest is. Between two samples it is found by halving.
+    pub fn smallest(&mut self, is_good: impl Fn(Point) -> bool) -> Point {
+        let first = self.points.iter().position(|&point| is_good(point));
+        let first = first.unwrap_or(self.points.len() - 1);
+        let mut good = self.points[first];
+        let mut bad = first.checked_sub(1).map_or(0, |before| self.points[before].frames);
+        while good.frames - bad > 1 {
+            let middle = self.at(bad.midpoint(good.frames) as usize);
+            if is_good(middle) { good = middle } else { bad = middle.frames }
+        }
+        good
+    }
+
+    /// The first point, and each at which the count has changed.
+    pub fn into_points(mut self) -> Vec<Point> {
+        self.points.dedup_by_key(|point| point.faults);
+        self.points
+    }
+
+    fn accumulate(&mut self, distance_counts: Vec<u64>) {
+        let mut faults = self.study.string.len() as u64;
+        let points = (1..).zip(&distance_counts).map(|(frames, hits)| {
+            faults -= hits;
+            Point { frames, faults }
+        });
+        self.points = points.collect();
+        self.distance_counts = distance_counts;
+    }
+
+    fn sweep(&mut self, affordable: usize) {
+        let Study { pages, trace, request, .. } = *self.study;
+        let mut sizes = match pages <= affordable.max(SAMPLES) {
+            true => (1..=pages).collect(),
+            false => spread(pages, affordable.clamp(SAMPLES, MAX_SAMPLES)),
+        };
+        sizes.extend(request.sizes.iter().flatten().map(|&frames| frames.min(pages)));
+        sizes.sort_unstable();
+        sizes.dedup();
+        self.method = if sizes.len() == pages { Method::Sweep } else { Method::Sample };
+        self.next_uses = (self.policy.needs(self.setup) == Needs::Future).then(|| trace.next_uses());
+        self.points = sizes.into_par_iter().map(|frames| self.simulate(frames)).collect();
+    }
+
+    fn simulate(&self, frames: usize) -> Point {
+        let config = Config::new(frames, self.policy.clone(), self.setup.clone());
+        let mut simulation = Simulation::new(config, 0);
+        simulation.replay(&self.study.trace.content, self.next_uses.as_ref());
+        Point { frames: frames as u64, faults: simulation.memory().counts().faults() }
+    }
+}
+
+/// About `count` sizes from 1 to `pages`: half in even steps, and half in even ratios.
+fn spread(pages: usize, count: usize) -> Vec<usize> {
+    let steps = count / 2;
+    let even = (1..=steps).map(|step| (pages * step).div_ceil(steps));
+    let ratios = (0..steps).map(|step| (pages as f64).powf(step as f64 / steps as f64) as usize);
+    even.chain(ratios).collect()
+}

@@ -1,0 +1,60 @@
+//! How good a size of memory must be.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::report::curve::{Curve, Point};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Target {
+    /// Fewer refaults than this percentage of the first touches, or none.
+    RefaultPercent(f64),
+    /// At most this many times the running time with no refault.
+    Slowdown(f64),
+}
+
+impl Target {
+    pub(super) fn is_met(self, curve: &Curve, point: Point) -> bool {
+        let size = curve.size(point);
+        match self {
+            _ if size.refaults == 0 => true,
+            Self::RefaultPercent(percent) => {
+                size.refaults as f64 * 100.0 < percent * curve.first_touches as f64
+            }
+            Self::Slowdown(most) => size.slowdown <= most,
+        }
+    }
+}
+
+impl FromStr for Target {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let number = |text: &str| text.trim().parse().ok().filter(|n: &f64| n.is_finite());
+        let text = text.trim();
+        let target = if let Some(factor) = text.strip_suffix(['x', 'X', '×']) {
+            number(factor).filter(|&factor| factor >= 1.0).map(Self::Slowdown)
+        } else {
+            // A bare number of 1 or more could mean either, so only a fraction is taken.
+            let fraction = || number(text).filter(|&share| share < 1.0);
+            let percent = match text.strip_suffix('%') {
+                Some(percent) => number(percent),
+                None => fraction().map(|share| (share * 1e12).round() / 1e10),
+            };
+            percent.filter(|&percent| percent >= 0.0).map(Self::RefaultPercent)
+        };
+        target.ok_or("give refaults as a share of first touches, like 10%, or a slowdown like 1.5x")
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::RefaultPercent(0.0) => write!(out, "no refaults"),
+            Self::RefaultPercent(percent) => {
+                write!(out, "refaults under {percent}% of first touches")
+            }
+            Self::Slowdown(most) => write!(out, "a slowdown of at most {most}x"),
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! Watches a policy, and always asks for a page that it does not hold.
+
+use std::collections::BTreeSet;
+
+use crate::memory::{Config, Memory, Order};
+use crate::page::{Access, Label, Page, Reference};
+
+pub(crate) struct Adversary {
+    memory: Memory,
+    /// Of one page more than there are frames.
+    absent: BTreeSet<Page>,
+}
+
+impl Adversary {
+    pub fn against(config: Config) -> Self {
+        let labels = 0..=config.frames as Label;
+        let mut memory = Memory::new(config);
+        let job = memory.add_job();
+        let absent = labels.map(|label| memory.add_page(job, label)).collect();
+        Self { memory, absent }
+    }
+
+    pub(super) fn ask(&mut self, access: Access) -> Label {
+        let page = self.absent.pop_first().expect("there are more pages than frames");
+        self.memory.reference(Reference::new(page, access));
+        for order in self.memory.drain_orders() {
+            if let Order::Evict { page, .. } = order {
+                self.absent.insert(page);
+            }
+        }
+        page.index() as Label
+    }
+}
