@@ -137,9 +137,9 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 fn words_of(graph: &Path) -> FxHashMap<Label, String> {
     let options = Options { format: Some(Format::Ids), ..Options::default() };
     let as_trace = graph.is_file().then(|| Source::file(graph, options).load().ok()).flatten();
-    let names = as_trace.iter().flat_map(|trace| {
-        trace.labelled().map(move |(_, _, label)| (label, trace.name_of(label)))
-    });
+    let names = as_trace
+        .iter()
+        .flat_map(|trace| trace.labelled().map(move |(_, _, label)| (label, trace.name_of(label))));
     names.collect()
 }
 
@@ -165,7 +165,8 @@ impl Args {
             ("--policy", self.policy.is_some(), &[Adversary]),
             ("--frames", self.frames.is_some(), &[Adversary, BadLfu, BadLifo, BadRandom]),
         ];
-        let idle = flags.iter().find(|(_, is_given, kinds)| *is_given && !kinds.contains(&self.kind));
+        let idle =
+            flags.iter().find(|(_, is_given, kinds)| *is_given && !kinds.contains(&self.kind));
         let Some((flag, _, kinds)) = idle else { return Ok(()) };
         let kinds: Vec<_> = kinds.iter().map(|kind| kind.name()).collect();
         Err(Usage(format!("{flag} is for {}, not for {}", kinds.join(", "), self.kind.name())))

@@ -54,7 +54,8 @@ impl<'a> Measurement<'a> {
         let has_wiring = study.has_event(|event| {
             matches!(event, Event::Wire(..) | Event::Grant(_) | Event::Inherited { .. })
         });
-        let must_simulate = has_wiring && (affordable >= study.pages || study.request.sizes.is_some());
+        let must_simulate =
+            has_wiring && (affordable >= study.pages || study.request.sizes.is_some());
         match policy.rule(setup).filter(|rule| study.follows(&**rule) && !must_simulate) {
             Some(rule) => this.accumulate(study.distance_counts(policy, rule)),
             None => this.sweep(affordable),
@@ -130,7 +131,8 @@ impl<'a> Measurement<'a> {
         sizes.sort_unstable();
         sizes.dedup();
         self.method = if sizes.len() == pages { Method::Sweep } else { Method::Sample };
-        self.next_uses = (self.policy.needs(self.setup) == Needs::Future).then(|| trace.next_uses());
+        self.next_uses =
+            (self.policy.needs(self.setup) == Needs::Future).then(|| trace.next_uses());
         self.points = sizes.into_par_iter().map(|frames| self.simulate(frames)).collect();
     }
 

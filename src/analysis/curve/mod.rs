@@ -132,6 +132,7 @@ fn find_knees(curve: &mut Curve, points: &[Point]) {
     curve.knee = stack::knee(pairs()).unwrap_or(1) as u64;
     let inner = stack::inner_knees(pairs()).into_iter().take(MAX_INNER_KNEES);
     curve.inner_knees = inner.map(|frames| frames as u64).collect();
-    let least = points.iter().min_by(|&&a, &&b| curve.space_time(a).total_cmp(&curve.space_time(b)));
+    let least =
+        points.iter().min_by(|&&a, &&b| curve.space_time(a).total_cmp(&curve.space_time(b)));
     curve.least_space_time = least.map_or(1, |point| point.frames);
 }

@@ -48,7 +48,8 @@ impl Study<'_> {
                 let priority = rule.priority(Reference { page, access: touch.access(), next_use });
                 names[page.index()].clone_from(&step.page);
                 step.distance = stack.reference(page, priority).map(|distance| distance as u64);
-                let named = stack.pages().into_iter().map(|page| Some(names[page?.index()].clone()));
+                let named =
+                    stack.pages().into_iter().map(|page| Some(names[page?.index()].clone()));
                 step.stack = named.map(Option::unwrap_or_default).collect();
                 position += 1;
             }

@@ -18,20 +18,36 @@ use crate::trace::{Event, Writer};
 /// Pages are numbered from 0.
 pub(crate) enum Pattern {
     /// One pass over the pages, which dwells on each if the string is longer.
-    Sequential { pages: u64 },
-    Loop { pages: u64 },
-    Uniform { pages: u64 },
+    Sequential {
+        pages: u64,
+    },
+    Loop {
+        pages: u64,
+    },
+    Uniform {
+        pages: u64,
+    },
     Zipf(rand_distr::Zipf<f64>),
     /// Uniform within `size` neighbouring pages, which move after every `stay` references.
-    Localities { pages: u64, size: u64, stay: u64 },
+    Localities {
+        pages: u64,
+        size: u64,
+        stay: u64,
+    },
     Walk(Walk),
     Adversary(Box<Adversary>),
     /// All frames but one go to pages with high counts; then two new pages take turns.
-    BadForLfu { frames: u64 },
+    BadForLfu {
+        frames: u64,
+    },
     /// All frames but one go to pages that never return; then two new pages take turns.
-    BadForLifo { frames: u64 },
+    BadForLifo {
+        frames: u64,
+    },
     /// A loop that just fits, in which one page is replaced now and then.
-    BadForRandom { frames: u64 },
+    BadForRandom {
+        frames: u64,
+    },
 }
 
 /// `random` needs k rounds on average to evict the page that left the loop. Four times as many

@@ -78,7 +78,8 @@ pub(super) fn faults_by_frames(curves: &[Curve]) -> Option<String> {
     let mut text = format!("{}\n", up.title("faults"));
     for (row, marks) in grid.iter().enumerate().rev() {
         let is_labelled = row % ROWS_PER_LABEL == 0 || up.cells < ROWS;
-        let (label, tick) = if is_labelled { (grouped(up.value(row)), '┤') } else { ("".into(), '│') };
+        let (label, tick) =
+            if is_labelled { (grouped(up.value(row)), '┤') } else { ("".into(), '│') };
         let line = format!("{label:>margin$} {tick}{}", String::from_iter(marks));
         text += &format!("{}\n", line.trim_end());
     }

@@ -29,7 +29,9 @@ pub(super) fn stacks(steps: &[Step]) -> String {
             let title = format!("{:6}{:>3}", if level == 0 { "stack" } else { "" }, level + 1);
             row(&title, &|step| step.stack.get(level).cloned().unwrap_or_default());
         }
-        row("distance", &|step| step.distance.map_or("∞".into(), |distance| distance.to_string()));
+        row("distance", &|step| {
+            step.distance.map_or("∞".into(), |distance| distance.to_string())
+        });
         text.push('\n');
     }
     text
@@ -39,7 +41,8 @@ pub(super) fn stacks(steps: &[Step]) -> String {
 pub(super) fn phases(curve: &Curve) -> String {
     let line = |k: u64| {
         let phases = curve.steps.chunk_by(|_, next| !next.starts_phase_for.contains(&k));
-        let pages = |phase: &[Step]| phase.iter().map(|step| &*step.page).collect::<Vec<_>>().join(" ");
+        let pages =
+            |phase: &[Step]| phase.iter().map(|step| &*step.page).collect::<Vec<_>>().join(" ");
         let phases: Vec<_> = phases.map(pages).collect();
         format!("{k}-phases: {}\n", printable(&phases.join(" | ")))
     };
@@ -49,10 +52,16 @@ pub(super) fn phases(curve: &Curve) -> String {
 /// Each working set that differs from the one before, and the last.
 pub(super) fn working_sets(steps: &[Step]) -> String {
     let is_news = |&index: &usize| {
-        index == 0 || index + 1 == steps.len() || steps[index].working_set != steps[index - 1].working_set
+        index == 0
+            || index + 1 == steps.len()
+            || steps[index].working_set != steps[index - 1].working_set
     };
     let line = |index: usize| {
-        format!("  after {:>3}: {{{}}}\n", index + 1, printable(&steps[index].working_set.join(", ")))
+        format!(
+            "  after {:>3}: {{{}}}\n",
+            index + 1,
+            printable(&steps[index].working_set.join(", "))
+        )
     };
     (0..steps.len()).filter(is_news).map(line).collect()
 }

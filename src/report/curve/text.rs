@@ -101,8 +101,12 @@ fn answer(curve: &Curve) -> String {
     };
     let (policy, answer) = (printable(&curve.policy), &curve.answer);
     let enough = &answer.size;
-    let mut text =
-        format!("{policy} needs {} for {}.\n  That costs {}.", sized(enough), answer.target, cost(enough));
+    let mut text = format!(
+        "{policy} needs {} for {}.\n  That costs {}.",
+        sized(enough),
+        answer.target,
+        cost(enough)
+    );
     if let Some(half) = &answer.half {
         text += &format!("\n  Half of it, {}, would cost {}.", sized(half), cost(half));
     }
