@@ -6,13 +6,15 @@ mod chunk;
 mod error;
 mod format;
 #[cfg(any(test, fuzzing))]
-mod fuzz;
+pub(crate) mod fuzz;
 mod graph;
 mod native;
 mod numbering;
 mod oracle;
 mod reader;
 mod source;
+#[cfg(test)]
+mod tests;
 mod text;
 mod whole;
 

@@ -1,7 +1,7 @@
 //! One policy at one size, fed with a trace.
 
 use crate::memory::{Admission, Config, Memory, Outcome};
-use crate::page::{Access, Job, Page, Reference};
+use crate::page::{Job, Page, Reference};
 use crate::policy::{GraphSource, Setup, Spec};
 use crate::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read_graph};
 
@@ -94,7 +94,7 @@ impl Simulation {
             }
             Event::Inherited { page, job, label, from } => {
                 self.add_jobs_up_to(job);
-                let Some(access) = self.held_as(from) else {
+                let Some(access) = self.memory.held_as(from) else {
                     return same_number(page, self.memory.add_evicted_page(job, label));
                 };
                 same_number(page, self.memory.add_page(job, label));
@@ -114,13 +114,6 @@ impl Simulation {
             Event::Tick => self.memory.tick(),
         }
         self.memory.drain_orders();
-    }
-
-    /// `Write` for a dirty page, and `None` for one that holds no frame.
-    fn held_as(&self, page: Page) -> Option<Access> {
-        let frames = self.memory.policy_of(self.memory.job_of(page)).1;
-        let frame = self.memory.frame_of(page)?;
-        Some(if frames.is_dirty(frame) { Access::Write } else { Access::Read })
     }
 
     fn add_jobs_up_to(&mut self, job: Job) {

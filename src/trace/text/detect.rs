@@ -1,8 +1,8 @@
 //! Tells the text formats apart by their first lines, and refuses to guess between them.
 
 use super::addresses::{Accesses, Layout};
+use super::grid::{Grid, MAX_TITLES, is_page_name};
 use super::ids::{Ids, after_caption};
-use super::table::{Grid, MAX_TITLES, is_page_name};
 use super::tokens::{Look, access, decimal, hex, is_digits, is_prose, look, tokens};
 use super::{Grammar, Line};
 use crate::trace::error::{Problem, Quoted};
@@ -70,8 +70,8 @@ fn warn_of_titles<'a>(titles: impl Iterator<Item = &'a Line>, sink: &mut Sink) {
 
 /// Titles are leading lines of prose above data that is not.
 fn count_titles(sample: &[Line]) -> usize {
+    let is_rule = |line: &Line| !line.text.contains(|c: char| c.is_alphanumeric() || c == '*');
     let is_title = |line: &Line| {
-        let is_rule = !line.text.contains(|c: char| c.is_alphanumeric() || c == '*');
         let has_prose =
             tokens(&line.text).any(|token| is_prose(token) || token.eq_ignore_ascii_case("ref"));
         let is_setting = line.text.split_once('=').is_some_and(|(name, _)| {
@@ -80,10 +80,21 @@ fn count_titles(sample: &[Line]) -> usize {
         let is_data =
             after_caption(&line.text).is_some() || Layout::Pin.parse(&line.text).is_some();
         Layout::Lackey.is_banner(&line.text)
-            || is_rule
+            || is_rule(line)
             || (has_prose || is_setting || is_page_name(&line.text)) && !is_data
     };
-    let leading = sample.iter().take_while(|line| is_title(line)).count();
+    let mut leading = sample.iter().take_while(|line| is_title(line)).count();
+    // What stands under a column's name is data, however it looks.
+    if let Some(header) = sample[..leading].iter().position(|line| is_page_name(&line.text)) {
+        let rules = sample[header + 1..].iter().take_while(|line| is_rule(line));
+        leading = header + 1 + rules.count();
+    }
+    if let [only] = sample
+        && tokens(&only.text).all(|token| token.len() > 1 && token.starts_with(char::is_alphabetic))
+        && tokens(&only.text).any(is_page_name)
+    {
+        return 1;
+    }
     let (titles, body) = sample.split_at(leading);
     let own = titles.iter().filter(|line| !Layout::Lackey.is_banner(&line.text)).count();
     let in_body =

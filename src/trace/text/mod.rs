@@ -3,6 +3,7 @@
 mod addresses;
 mod detect;
 mod encoding;
+mod grid;
 mod ids;
 mod lines;
 mod table;
@@ -77,8 +78,12 @@ fn sample(input: &Input) -> Result<Vec<Line>, Problem> {
     Ok(sample)
 }
 
+/// A comment, or nothing but separators.
 fn is_blank(line: &str) -> bool {
     tokens(line).next().is_none()
+        && (tokens::starts_comment(line.trim_start_matches([' ', '\t', '"']))
+            || !line.contains(['#', '/'])
+            || line.contains("# "))
 }
 
 struct Text {

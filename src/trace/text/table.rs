@@ -2,41 +2,16 @@
 
 use std::borrow::Cow;
 
-use super::tokens::{Look, access, hex, is_digits, look, parse_id};
-use super::{Grammar, Line};
+use super::Grammar;
+use super::tokens::{access, decimal, hex, is_digits, parse_id};
 use crate::page::Access;
+use crate::trace::MAX_LINE;
 use crate::trace::error::{Problem, Quoted};
 use crate::trace::numbering::Id;
 use crate::trace::reader::Sink;
-use crate::trace::{MAX_LINE, Options};
-
-const DELIMITERS: [u8; 5] = *b"\t;,| ";
-/// How far down a header is looked for.
-pub(super) const MAX_TITLES: usize = 10;
-
-/// Names of the pages' column, as [`plain`] spells them; those of an earlier group go first.
-const PAGE_NAMES: [&[&str]; 3] = [
-    &["page", "pages", "pageid", "pageno", "pagenum", "pagenumber", "vpn"],
-    &[
-        "lbn", "lba", "block", "blockid", "key", "objid", "objectid", "object", "address", "addr",
-        "vaddr",
-    ],
-    &["id", "ref", "refs", "reference", "references"],
-];
-const ACCESS_NAMES: &[&str] =
-    &["op", "operation", "opcode", "access", "rw", "type", "mode", "iotype"];
-const WRITE_FLAG_NAMES: &[&str] = &["write", "iswrite", "dirty"];
-
-fn plain(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-pub(super) fn is_page_name(name: &str) -> bool {
-    PAGE_NAMES.concat().contains(&&*plain(name))
-}
 
 /// The fields of a row, trimmed and unquoted; `None` if a quote is left open.
-fn fields(row: &str, delimiter: u8) -> Option<Vec<&str>> {
+pub(super) fn fields(row: &str, delimiter: u8) -> Option<Vec<&str>> {
     let delimiter = char::from(delimiter);
     let is_padding = |c| c == ' ' || c == '\t' && delimiter != '\t';
     let (mut fields, mut rest) = (Vec::new(), row.trim_end_matches(is_padding));
@@ -56,167 +31,10 @@ fn fields(row: &str, delimiter: u8) -> Option<Vec<&str>> {
     }
 }
 
-/// The sample, cut into a header and rows.
-pub(super) struct Grid<'a> {
-    delimiter: u8,
-    /// Empty if there is no header.
-    names: Vec<&'a str>,
-    rows: Vec<Vec<&'a str>>,
-    /// How many lines stand above the header, or else above the rows.
-    pub titles: usize,
-    line: u64,
-}
-
-impl<'a> Grid<'a> {
-    fn cut(sample: &'a [Line], titles: usize, delimiter: u8) -> Option<Self> {
-        let line = sample.get(titles)?.number;
-        let rows = sample[titles..].iter().filter_map(|line| fields(&line.text, delimiter));
-        Some(Self { delimiter, names: Vec::new(), rows: rows.collect(), titles, line })
-    }
-
-    /// The grid under a row of at least two names, if there is one.
-    pub fn with_header(sample: &'a [Line], options: &Options) -> Option<Self> {
-        let places = (0..sample.len().min(MAX_TITLES)).flat_map(|at| DELIMITERS.map(|d| (at, d)));
-        let grids = places.filter_map(|(titles, delimiter)| {
-            let names = fields(&sample[titles].text, delimiter)?;
-            let named = names.iter().filter(|name| name.contains(char::is_alphabetic)).count();
-            if named < 2 || names.iter().any(|name| name.starts_with(|c: char| c.is_ascii_digit()))
-            {
-                return None;
-            }
-            let grid = Self { names, titles, ..Self::cut(sample, titles + 1, delimiter)? };
-            Some(Self { line: sample[titles].number, ..grid })
-                .filter(|grid| grid.is_headed(options))
-        });
-        // A title can pass for a header, but it does not name the column.
-        grids.min_by_key(|grid| grid.page_column(options).is_err())
-    }
-
-    /// The grid of the rows after `titles`, cut where that gives them all the same width.
-    pub fn without_header(sample: &'a [Line], titles: usize) -> Option<Self> {
-        let grids = DELIMITERS.into_iter().filter_map(|d| Self::cut(sample, titles, d));
-        grids.min_by_key(|grid| (grid.width() < 2, !grid.is_even()))
-    }
-
-    fn width(&self) -> usize {
-        self.rows.first().map_or(0, Vec::len)
-    }
-
-    fn is_even(&self) -> bool {
-        self.rows.iter().all(|row| row.len() == self.width())
-    }
-
-    fn column(&self, index: usize) -> impl Iterator<Item = &'a str> + Clone {
-        self.rows.iter().filter_map(move |row| row.get(index).copied())
-    }
-
-    fn is_headed(&self, options: &Options) -> bool {
-        let filled = |row: &[&str]| row.iter().rposition(|field| !field.is_empty());
-        let fits =
-            |row: &&Vec<&str>| row.len() == self.names.len() || filled(row) == filled(&self.names);
-        let is_wanted = |name: &&str| {
-            is_page_name(name) || options.column.as_deref().is_some_and(|c| plain(c) == plain(name))
-        };
-        let heads_numbers = |index: usize| {
-            self.names[index].len() > 1
-                && hex(self.names[index]).is_none()
-                && self.column(index).all(is_digits)
-        };
-        let recurs = |index: usize| {
-            self.column(index).any(|field| !field.is_empty() && field == self.names[index])
-        };
-        let columns = 0..self.names.len().min(256);
-        self.rows.iter().filter(fits).count() * 2 >= self.rows.len().max(1)
-            && (self.names.iter().any(is_wanted) && !columns.clone().all(recurs)
-                || self.delimiter != b' '
-                    && self.titles_are_words()
-                    && columns.clone().any(heads_numbers))
-    }
-
-    fn titles_are_words(&self) -> bool {
-        self.names.iter().all(|name| access(name).is_none())
-    }
-
-    pub fn has_header(&self) -> bool {
-        !self.names.is_empty()
-    }
-
-    fn page_column(&self, options: &Options) -> Result<usize, String> {
-        let width = if self.has_header() { self.names.len() } else { self.width() };
-        let named = |wanted: &[&str]| -> Vec<usize> {
-            (0..self.names.len()).filter(|&at| wanted.contains(&&*plain(self.names[at]))).collect()
-        };
-        let choices = match self.has_header() {
-            true => format!("one of {}", self.names[..width.min(24)].join(", ")),
-            false => format!("a number from 1 to {width}"),
-        };
-        let Some(wanted) = &options.column else {
-            return match PAGE_NAMES.map(named).iter().find(|found| !found.is_empty()) {
-                Some(found) if found.len() == 1 => Ok(found[0]),
-                None if width == 1 => Ok(0),
-                _ => Err(format!("which column holds the pages? Add --column with {choices}")),
-            };
-        };
-        match (&named(&[&plain(wanted)])[..], wanted.parse::<usize>()) {
-            (&[index], _) => Ok(index),
-            ([], Ok(number)) if (1..=width).contains(&number) => Ok(number - 1),
-            ([], _) => Err(format!("there is no column {}; choose {choices}", Quoted(wanted))),
-            _ => Err(format!("several columns are called {}; give its number", Quoted(wanted))),
-        }
-    }
-
-    /// Whether the header says that the pages are no addresses.
-    pub fn names_ids(&self, options: &Options) -> bool {
-        self.page_column(options).is_ok_and(|column| !self.is_address(column))
-    }
-
-    fn is_address(&self, column: usize) -> bool {
-        self.names.get(column).is_some_and(|name| plain(name).contains("addr"))
-    }
-
-    pub fn grammar(&self, options: &Options, sink: &mut Sink) -> Result<Table, Problem> {
-        let page = self.page_column(options).map_err(|why| Problem::at(self.line, why))?;
-        let is_address = self.is_address(page) || options.page_size.is_some();
-        sink.about.has_addresses = is_address;
-        let is_called = |at: usize, names: &[&str]| {
-            self.names.get(at).is_some_and(|name| names.contains(&&*plain(name)))
-        };
-        let mut access = None;
-        for at in (0..self.width().min(256)).filter(|&at| at != page) {
-            let meaning: Meaning = match () {
-                _ if is_called(at, ACCESS_NAMES) => operation,
-                _ if is_called(at, WRITE_FLAG_NAMES) => write_flag,
-                _ => super::tokens::access,
-            };
-            if self.column(at).filter_map(meaning).count() * 2 >= self.rows.len() {
-                access = access.or(Some((at, meaning)));
-            } else if is_called(at, &ACCESS_NAMES[..5]) {
-                let name = Quoted(self.names[at]);
-                let doubt =
-                    format!("{name} holds more than R and W, so every row counts as a read");
-                sink.warn(Problem::at(self.line, doubt));
-            }
-        }
-        Ok(Table {
-            delimiter: self.delimiter,
-            width: self.width().min(if self.has_header() { self.names.len() } else { usize::MAX }),
-            widest: self.width().max(self.names.len()),
-            page,
-            name: self.names.get(page).map(|name| name.to_string()),
-            access,
-            is_hex: is_address
-                && look(self.column(page).filter(|f| hex(f).is_some())) == Look::HexAddresses,
-            is_numeric: self.column(page).filter(|f| is_digits(f)).count() * 2 > self.rows.len(),
-            page_size: is_address.then(|| options.bytes_per_page()),
-            open_row: None,
-        })
-    }
-}
-
-type Meaning = fn(&str) -> Option<Access>;
+pub(super) type Meaning = fn(&str) -> Option<Access>;
 
 /// Besides R and W: the SCSI opcodes, and the verbs of key-value stores.
-fn operation(field: &str) -> Option<Access> {
+pub(super) fn operation(field: &str) -> Option<Access> {
     access(field).or_else(|| match &*field.to_ascii_lowercase() {
         "08" | "28" | "88" | "a8" | "get" | "gets" | "load" | "l" | "i" => Some(Access::Read),
         "0a" | "2a" | "8a" | "aa" | "set" | "put" | "store" | "s" | "m" => Some(Access::Write),
@@ -227,7 +45,7 @@ fn operation(field: &str) -> Option<Access> {
     })
 }
 
-fn write_flag(field: &str) -> Option<Access> {
+pub(super) fn write_flag(field: &str) -> Option<Access> {
     match &*field.to_ascii_lowercase() {
         "0" | "false" | "no" => Some(Access::Read),
         "1" | "true" | "yes" => Some(Access::Write),
@@ -236,18 +54,18 @@ fn write_flag(field: &str) -> Option<Access> {
 }
 
 pub(super) struct Table {
-    delimiter: u8,
+    pub delimiter: u8,
     /// The fewest and the most fields of a row.
-    width: usize,
-    widest: usize,
-    page: usize,
-    name: Option<String>,
-    access: Option<(usize, Meaning)>,
-    is_hex: bool,
-    is_numeric: bool,
-    page_size: Option<u64>,
+    pub width: usize,
+    pub widest: usize,
+    pub page: usize,
+    pub name: Option<String>,
+    pub access: Option<(usize, Meaning)>,
+    pub is_hex: bool,
+    pub is_numeric: bool,
+    pub page_size: Option<u64>,
     /// A row with a line break inside quotes, and the line where it starts.
-    open_row: Option<(u64, String)>,
+    pub open_row: Option<(u64, String)>,
 }
 
 impl Table {
@@ -260,7 +78,10 @@ impl Table {
                 ));
             }
             _ if self.is_hex => hex(field).map_or(Id::Word(field), Id::Number),
-            _ => parse_id(field)?,
+            _ => match ungrouped(field).filter(|_| self.is_numeric) {
+                Some(number) => Id::Number(number),
+                None => parse_id(field)?,
+            },
         };
         let is_remark = self.is_numeric && hex(field).is_none() && !is_digits(field);
         match (id, self.page_size) {
@@ -272,6 +93,14 @@ impl Table {
             _ => Ok(id),
         }
     }
+}
+
+/// `1,234` or `1 234`, in a cell of its own.
+fn ungrouped(field: &str) -> Option<u64> {
+    let (first, rest) = field.split_once([',', ' ', '\''])?;
+    let mut groups = rest.split([',', ' ', '\'']);
+    let is_grouped = first.len() <= 3 && groups.all(|group| group.len() == 3);
+    decimal(&field.replace([',', ' ', '\''], "")).filter(|_| is_grouped)
 }
 
 impl Grammar for Table {

@@ -26,13 +26,23 @@ fn is_separator(byte: u8) -> bool {
     )
 }
 
+/// What a spreadsheet leaves in a cell that it could not compute.
+fn is_cell_error(text: &str) -> bool {
+    let errors = ["#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"];
+    errors.iter().any(|error| text.starts_with(error))
+}
+
+pub(super) fn starts_comment(text: &str) -> bool {
+    text.starts_with('#') && !is_cell_error(text) || text.starts_with("//")
+}
+
 /// The words of a line, up to a comment. An arrow separates them too.
 pub(in crate::trace) fn tokens(line: &str) -> impl Iterator<Item = &str> + Clone {
     let mut rest = line;
     std::iter::from_fn(move || {
         loop {
             rest = &rest[rest.bytes().position(|byte| !is_separator(byte))?..];
-            if rest.starts_with('#') || rest.starts_with("//") {
+            if starts_comment(rest) {
                 return None;
             }
             let token;
@@ -98,7 +108,7 @@ pub(in crate::trace) fn parse_id(token: &str) -> Result<Id<'_>, String> {
         return parse_id(whole);
     }
     let is_other_number = token.contains(['.', '-', '+']) && token.parse::<f64>().is_ok();
-    if is_other_number || !token.chars().any(char::is_alphanumeric) {
+    if is_other_number || is_cell_error(token) || !token.chars().any(char::is_alphanumeric) {
         return Err(format!(
             "{} is no page; write a whole number from 0, or a word",
             Quoted(token)

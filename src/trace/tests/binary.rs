@@ -1,0 +1,158 @@
+use std::io::Write;
+
+use super::*;
+use crate::page::{Job, Page, Reference};
+use crate::policy::Needs;
+use crate::trace::{Event, Sampling, Writer};
+
+pub(super) fn oracle(ids: &[u64]) -> Vec<u8> {
+    let record =
+        |id: &u64| [&[1, 0, 0, 0][..], &id.to_le_bytes(), &[1, 0, 0, 0], &[0xff; 8]].concat();
+    ids.iter().flat_map(record).collect()
+}
+
+fn compressed(bytes: &[u8]) -> [(&'static str, Vec<u8>); 3] {
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(bytes).unwrap();
+    [
+        ("gzip", gzip.finish().unwrap()),
+        ("zstd", zstd::encode_all(bytes, 1).unwrap()),
+        ("xz", liblzma::encode_all(bytes, 1).unwrap()),
+    ]
+}
+
+fn sampling() -> Sampling {
+    let (sampler, policy) = ("trap".into(), "lru".into());
+    Sampling {
+        sees: Needs::EveryReference,
+        sampler,
+        window: Some(1),
+        policy,
+        frames: 8,
+        seed: 1,
+        has_ticks: false,
+    }
+}
+
+/// A run with every kind of event, whose page numbers have gaps.
+pub(super) fn recorded() -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let mut writer = Writer::new(&mut bytes, Some(sampling())).unwrap();
+    let (a, b, job) = (Page::new(900), Page::new(3), Job::new(0));
+    writer.new_job("sort").unwrap();
+    writer.event(Event::NewPage { page: a, job, label: 0x7fff_f7a1 }).unwrap();
+    writer.reference(a, Access::Write).unwrap();
+    writer.event(Event::Inherited { page: b, job, label: 0x10, from: a }).unwrap();
+    writer.reference(b, Access::Read).unwrap();
+    writer.reference(a, Access::Read).unwrap();
+    let wire = Event::Wire(b, Access::Write);
+    for event in
+        [Event::Dirtied(b), wire, Event::Grant(a), Event::Unwire(a), Event::Tick, Event::Discard(a)]
+    {
+        writer.event(event).unwrap();
+    }
+    writer.event(Event::NewPage { page: a, job, label: 0x20 }).unwrap();
+    writer.reference(a, Access::Read).unwrap();
+    writer.finish().unwrap();
+    bytes
+}
+
+#[test]
+fn the_next_use_column_of_oracle_general_is_not_trusted() {
+    let trace = load(oracle(&[7, 0, 7]), Options::default()).unwrap();
+    let uses: Vec<_> = trace.foresee().iter().map(|now| (now.label, now.next_use)).collect();
+    assert_eq!(uses, [(7, 2), (0, Reference::NEVER), (7, Reference::NEVER)]);
+    assert!(read(&oracle(&[7, 0, 7])[..60]).contains("record 3 has 12 of its 24 bytes"));
+}
+
+#[test]
+fn compression_is_seen_through_even_when_files_are_joined() {
+    for (_, bytes) in compressed(b"1\n2\n") {
+        assert_eq!(read(bytes.repeat(2)), "1 2 1 2");
+    }
+    for (_, bytes) in compressed(&oracle(&[5, 6])) {
+        assert_eq!(read(bytes), "5 6");
+    }
+}
+
+#[test]
+fn a_truncated_compressed_file_is_an_error() {
+    let text: String = (0..50_000).map(|page| format!("{page}\n")).collect();
+    for (kind, bytes) in compressed(text.as_bytes()) {
+        for length in [10, bytes.len() / 2, bytes.len() - 1] {
+            assert!(read(&bytes[..length]).contains(&format!("its {kind} data is truncated")));
+        }
+    }
+}
+
+#[test]
+fn unknown_binary_files_are_refused() {
+    assert!(
+        read(b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0\x03\0\x3e\0\x01\0\x01\x7f")
+            .contains("neither text nor")
+    );
+    assert!(read([0; 4800]).contains("neither text nor"));
+    assert!(read(b"PK\x03\x04rest").contains("zip"));
+}
+
+#[test]
+fn a_recorded_run_reads_back_with_dense_numbers() {
+    let trace = load(recorded(), Options::default()).unwrap();
+    assert_eq!(
+        (&trace.about.sampling, &trace.about.jobs[..]),
+        (&Some(sampling()), &["sort".to_owned()][..])
+    );
+    assert!(trace.about.warnings.is_empty());
+    assert_eq!(read(recorded()), "0x7ffff7a1:w 0x10 0x7ffff7a1 0x20");
+    let (a, b, job) = (Page::new(0), Page::new(1), Job::new(0));
+    let expected = [
+        (0, Event::NewPage { page: a, job, label: 0x7fff_f7a1 }),
+        (1, Event::Inherited { page: b, job, label: 0x10, from: a }),
+        (3, Event::Dirtied(b)),
+        (3, Event::Wire(b, Access::Write)),
+        (3, Event::Grant(a)),
+        (3, Event::Unwire(a)),
+        (3, Event::Tick),
+        (3, Event::Discard(a)),
+        (3, Event::NewPage { page: a, job, label: 0x20 }),
+    ];
+    assert_eq!(trace.content.events, expected);
+}
+
+#[test]
+fn a_discard_ends_a_pages_future() {
+    let trace = load(recorded(), Options::default()).unwrap();
+    let uses: Vec<u64> = trace.foresee().iter().map(|now| now.next_use).collect();
+    assert_eq!(uses, [2, Reference::NEVER, Reference::NEVER, Reference::NEVER]);
+    assert_eq!(trace.next_uses().of_event(1), 1);
+    assert_eq!(trace.page_string(), [0, 1, 0, 2].map(Page::new));
+}
+
+#[test]
+fn a_recording_cut_at_any_byte_reads_up_to_its_last_whole_event() {
+    let bytes = recorded();
+    let whole = load(&bytes, Options::default()).unwrap().content;
+    let mut seen = 0;
+    for length in 1..bytes.len() {
+        match load(&bytes[..length], Options::default()) {
+            Ok(Trace { content, about, .. }) => {
+                assert!(whole.references.starts_with(&content.references));
+                assert!(whole.events.starts_with(&content.events));
+                assert!(content.len() >= seen && about.warnings[0].contains("truncated"));
+                seen = content.len();
+            }
+            Err(error) => assert!(seen == 0 && error.to_string().contains("truncated"), "{error}"),
+        }
+    }
+    assert_eq!(seen, whole.len());
+}
+
+#[test]
+fn a_later_version_and_corrupt_events_are_refused() {
+    let mut bytes = recorded();
+    assert!(read(bytes.repeat(2)).contains("data after the end"));
+    *bytes.last_mut().unwrap() = 0x10;
+    assert!(read(&bytes).contains("an unknown page"));
+    bytes[8] = 2;
+    assert!(read(&bytes).contains("version 2"));
+}

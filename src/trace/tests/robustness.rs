@@ -1,0 +1,32 @@
+use rand::{Rng, SeedableRng};
+
+use super::binary::{oracle, recorded};
+use crate::trace::fuzz::check;
+
+/// As in the fuzzer, the first byte of a case chooses the options; this one chooses none.
+const DETECT: u8 = 0x1f;
+
+#[test]
+fn damaged_traces_never_panic() {
+    let texts = [
+        "Title\nrefs: 7, 0:w, é [1a] # x\n",
+        "0041f7a0 R\n13f5e2c0 W\n",
+        "2 408ed4\n0 10019d94\n",
+        "==1== x\nI  0401affe,3\n",
+        "0x1: R 0x7fff\n",
+        "110 3 0 0\n7 1 0 1\n",
+        "t,op,key\n1,R,\"a\nb\"\n2,W,7\n",
+    ];
+    let seeds: Vec<Vec<u8>> =
+        texts.map(Vec::from).into_iter().chain([oracle(&[1, 2]), recorded()]).collect();
+    let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+    for seed in seeds.iter().cycle().take(5000) {
+        let mut case = [&[DETECT][..], seed].concat();
+        for _ in 0..random.random_range(1..4) {
+            let at = random.random_range(0..case.len());
+            let other = case[random.random_range(0..case.len())];
+            case[at] = if random.random() { other } else { random.random() };
+        }
+        check(&case);
+    }
+}
