@@ -8,6 +8,8 @@ use crate::trace::error::{Problem, Quoted};
 use crate::trace::reader::Sink;
 
 const DELIMITERS: [u8; 5] = *b"\t;,| ";
+/// How many columns are looked at for a header or for marks of writes.
+const MAX_COLUMNS: usize = 256;
 /// How far down a header is looked for.
 pub(super) const MAX_TITLES: usize = 10;
 
@@ -22,6 +24,8 @@ const PAGE_NAMES: [&[&str]; 3] = [
 ];
 const ACCESS_NAMES: &[&str] =
     &["op", "operation", "opcode", "access", "rw", "type", "mode", "iotype"];
+/// With one of these, words between spaces are a title, as in `Page references`.
+const TITLE_WORDS: &[&str] = &["reference", "references", "string", "sequence", "trace", "numbers"];
 const WRITE_FLAG_NAMES: &[&str] = &["write", "iswrite", "dirty"];
 
 fn plain(name: &str) -> String {
@@ -86,31 +90,28 @@ impl<'a> Grid<'a> {
         self.rows.iter().filter_map(move |row| row.get(index).copied())
     }
 
+    /// Whether the first row names the columns, rather than being a title or data.
     fn is_headed(&self, options: &Options) -> bool {
         let filled = |row: &[&str]| row.iter().rposition(|field| !field.is_empty());
-        let fits =
-            |row: &&Vec<&str>| row.len() == self.names.len() || filled(row) == filled(&self.names);
-        let is_wanted = |name: &&str| {
-            is_page_name(name) || options.column.as_deref().is_some_and(|c| plain(c) == plain(name))
-        };
-        let heads_numbers = |index: usize| {
-            self.names[index].len() > 1
-                && hex(self.names[index]).is_none()
-                && self.column(index).all(is_digits)
-        };
-        let recurs = |index: usize| {
-            self.column(index).any(|field| !field.is_empty() && field == self.names[index])
-        };
-        let columns = 0..self.names.len().min(256);
-        self.rows.iter().filter(fits).count() * 2 >= self.rows.len().max(1)
-            && (self.names.iter().any(is_wanted) && !columns.clone().all(recurs)
-                || self.delimiter != b' '
-                    && self.titles_are_words()
-                    && columns.clone().any(heads_numbers))
-    }
-
-    fn titles_are_words(&self) -> bool {
-        self.names.iter().all(|name| access(name).is_none())
+        let last_name = filled(&self.names);
+        let fits = |row: &&Vec<&str>| row.len() == self.names.len() || filled(row) == last_name;
+        if self.rows.iter().filter(fits).count() * 2 < self.rows.len().max(1) {
+            return false;
+        }
+        let wanted = options.column.as_deref().map(plain);
+        let is_sentence = self.delimiter == b' '
+            && self.names.iter().any(|name| TITLE_WORDS.contains(&&*plain(name)));
+        let is_wanted =
+            |name: &&str| is_page_name(name) && !is_sentence || wanted == Some(plain(name));
+        let mut columns = self.names.iter().enumerate().take(MAX_COLUMNS);
+        if self.names.iter().any(is_wanted) {
+            return !columns.all(|(at, name)| self.column(at).any(|field| field == *name));
+        }
+        self.delimiter != b' '
+            && self.names.iter().all(|name| access(name).is_none())
+            && columns.any(|(at, name)| {
+                name.len() > 1 && hex(name).is_none() && self.column(at).all(is_digits)
+            })
     }
 
     pub fn has_header(&self) -> bool {
@@ -158,7 +159,7 @@ impl<'a> Grid<'a> {
             self.names.get(at).is_some_and(|name| names.contains(&&*plain(name)))
         };
         let mut access = None;
-        for at in (0..self.width().min(256)).filter(|&at| at != page) {
+        for at in (0..self.width().min(MAX_COLUMNS)).filter(|&at| at != page) {
             let meaning: Meaning = match () {
                 _ if is_called(at, ACCESS_NAMES) => operation,
                 _ if is_called(at, WRITE_FLAG_NAMES) => write_flag,
