@@ -4,8 +4,15 @@
 pub mod support;
 
 mod cap;
+mod endings;
+mod failures;
+mod model;
+mod privileges;
 mod real_programs;
 mod refusals;
+mod scale;
 mod simulator;
+mod terminal;
 mod textbook;
+mod traps;
 mod workloads;
