@@ -9,7 +9,7 @@ const ROWS_PER_LABEL: usize = 3;
 const COLUMNS_PER_LABEL: usize = 21;
 const MARKS: &str = "*o+x#@%&=ABCDEFGHJKLMNPQRSTUVWXYZ";
 /// An axis is logarithmic if its ends are this many times apart.
-const WIDE_RANGE: u64 = 100;
+const WIDE_RANGE: u64 = 30;
 
 struct Axis {
     least: f64,

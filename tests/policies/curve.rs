@@ -1,0 +1,125 @@
+//! What `upager curve` reads from a string.
+
+use serde_json::json;
+
+use super::*;
+
+const B: &str = "--refs '1 2 3 4 1 2 5 1 2 3 4 5'";
+
+fn column(items: &Value, key: &str) -> Value {
+    items.as_array().unwrap().iter().map(|item| item[key].clone()).collect()
+}
+
+#[test]
+fn stack_distances_and_their_histogram_are_the_textbooks() {
+    let [lru, min] = &curves(&format!("-p lru,min --steps {B}"))[..] else { panic!() };
+    let distances = |curve: &Value| column(&curve["steps"], "distance");
+    assert_eq!(distances(lru), json!([null, null, null, null, 4, 4, null, 3, 3, 5, 5, 5]));
+    assert_eq!(distances(min), json!([null, null, null, null, 2, 3, null, 2, 3, 4, 5, 2]));
+    assert_eq!(lru["characteristic_vector"], json!([0, 0, 2, 2, 3]));
+    assert_eq!(min["characteristic_vector"], json!([0, 3, 2, 1, 1]));
+    assert_eq!(lru["steps"][11]["stack"], json!(["5", "4", "3", "2", "1"]));
+    assert_eq!(min["steps"][6]["stack"], json!(["5", "1", "2", "3", "4"]));
+}
+
+#[test]
+fn there_is_a_point_at_one_frame_and_wherever_the_count_changes() {
+    let [lru, fifo] = &curves(&format!("-p lru,fifo {B}"))[..] else { panic!() };
+    for (curve, faults) in [(lru, [12, 10, 8, 5]), (fifo, [12, 9, 10, 5])] {
+        assert_eq!(column(&curve["points"], "frames"), json!([1, 3, 4, 5]));
+        assert_eq!(column(&curve["points"], "faults"), json!(faults));
+        assert_eq!((&curve["references"], &curve["pages"]), (&json!(12), &json!(5)));
+    }
+}
+
+#[test]
+fn named_sizes_come_in_the_order_asked_for() {
+    for curve in curves(&format!("-p lru,clock -k 99,2,60% {B}")) {
+        assert_eq!(column(&curve["points"], "frames"), json!([99, 2, 3]));
+        assert_eq!(curve["points"][0]["faults"], 5);
+    }
+}
+
+#[test]
+fn lifetime_space_time_and_phases_follow_their_definitions() {
+    let curve = &curves(&format!("--fault-cost 10 {B}"))[0];
+    assert_eq!(column(&curve["sizes"], "lifetime"), json!([1.0, 1.0, 1.2, 1.5, 2.4]));
+    assert_eq!(column(&curve["sizes"], "space_time"), json!([132.0, 264.0, 336.0, 368.0, 310.0]));
+    assert_eq!(column(&curve["sizes"], "phases"), json!([12, 6, 4, 3, 1]));
+    assert_eq!(curve["knee"], 1);
+    let text = upager(&format!("curve -k 3 --steps {B}")).succeeded().text();
+    assert!(text.contains("3-phases: 1 2 3 | 4 1 2 | 5 1 2 | 3 4 5\n"), "{text}");
+}
+
+#[test]
+fn the_working_set_is_the_pages_of_the_last_references() {
+    let string = "2 6 1 5 7 7 7 7 5 1 6 2 3 4 1 2 3 4 4 4 3 4 3 4 4 4";
+    let curve = &curves(&format!("--delta 10 --steps --refs '{string}'"))[0];
+    assert_eq!(curve["steps"][9]["working_set"], json!(["1", "2", "5", "6", "7"]));
+    assert_eq!(curve["steps"][25]["working_set"], json!(["3", "4"]));
+    let sets = column(&curve["steps"], "working_set");
+    let sizes = sets.as_array().unwrap().iter().map(|set| set.as_array().unwrap().len());
+    assert_eq!(column(&curve["working_set"]["samples"], "pages"), Value::from_iter(sizes));
+}
+
+#[test]
+fn a_locality_makes_an_inner_knee() {
+    let trace = Generated::new("localities --pages 5000 --locality 50 --length 1e5");
+    assert_eq!(curves(&trace.to_string())[0]["inner_knees"][0], 50);
+}
+
+#[test]
+fn the_answer_is_the_smallest_size_that_meets_the_target() {
+    // Refaults at 1 to 5 frames: 7 7 5 3 0, against 5 first touches and 12 references.
+    for (flags, frames) in [
+        ("", 5),
+        ("--target 0", 5),
+        ("--target 60%", 5),
+        ("--target 0.61", 4),
+        ("--target 150%", 1),
+        ("--target 2x --fault-cost 4", 4),
+        ("--target 2x --fault-cost 200ns", 3),
+        ("--target 2x --fault-cost 1ms --run-time 4ms", 4),
+    ] {
+        assert_eq!(curves(&format!("{flags} {B}"))[0]["answer"]["frames"], frames, "{flags}");
+    }
+    let text = upager(&format!("curve {B}")).succeeded().text();
+    assert!(text.contains("lru needs 5 frames (20 KiB)"), "{text}");
+    assert!(text.lines().last().unwrap().contains("2 frames (8 KiB), would cost 7 refaults"));
+}
+
+#[test]
+fn a_sampled_curve_still_finds_the_answer_to_the_frame() {
+    let trace = Generated::new("zipf --pages 4000 --length 4e4");
+    let curve = &curves(&format!("-p clock -k 10 {trace}"))[0];
+    assert_eq!(curve["method"], "sample");
+    let (frames, pages) = (curve["answer"]["frames"].as_u64().unwrap(), &curve["pages"]);
+    let faults = simulated_faults(&format!("-p clock -k {},{frames} {trace}", frames - 1));
+    let limit = pages.as_f64().unwrap() * 1.1;
+    assert!(faults[0] as f64 >= limit && (faults[1] as f64) < limit, "{faults:?}");
+}
+
+#[test]
+fn a_string_of_one_page_has_a_curve() {
+    let text = upager("curve -p all --steps --refs 7").succeeded().text();
+    assert!(text.contains("sieve needs 1 frame ") && !text.contains("Half"), "{text}");
+}
+
+#[test]
+fn a_name_cannot_drive_the_terminal() {
+    let directory = support::scratch();
+    let path = directory.path().join("a\x1b[2Jb");
+    std::fs::write(&path, "1 2 1").unwrap();
+    let text = upager(&format!("curve '{}'", path.display())).succeeded().text();
+    assert!(text.contains("[2Jb") && !text.contains('\x1b'));
+}
+
+#[test]
+fn senseless_requests_are_refused() {
+    for flags in ["--target 2", "--target 0.5x", "--target nan%", "--delta 0", "--run-time 1s"] {
+        upager(&format!("curve {flags} {B}")).exited_with(2).said(flags.split(' ').next().unwrap());
+    }
+    upager(&format!("curve {B} -- true")).exited_with(2);
+    let long = Generated::new("loop");
+    upager(&format!("curve --steps {long}")).exited_with(2).said("at most");
+}
