@@ -4,41 +4,17 @@ use std::io::Write;
 
 use serde_json::{Map, Value, json};
 
+use super::curve::Curve;
 use super::result::Entry;
 use super::text::printable;
 
 /// Fields of the JSON, by their names there. Every file has them all, so that files can be joined.
-const COLUMNS: &[&str] = &[
-    "name",
-    "policy",
-    "frames",
-    "allocation",
-    "sampler",
-    "exact",
-    "faults",
-    "first_touches",
-    "refaults",
-    "soft_faults",
-    "evictions",
-    "writebacks",
-    "peak_resident",
-    "overdraft",
-    "references",
-    "pages",
-    "hit_rate",
-    "optimal_faults",
-    "ratio_to_optimal",
-    "seconds",
-    "seed",
-    "faults_mean",
-    "faults_ci95",
-    "job",
-    "job_frames",
-    "exit_code",
-    "suspensions",
-];
+const COLUMNS: &str = "name policy frames allocation sampler exact faults first_touches refaults \
+    soft_faults evictions writebacks peak_resident overdraft references pages hit_rate \
+    optimal_faults ratio_to_optimal seconds seed faults_mean faults_ci95 exit_code jobs demand \
+    throughput fairness cpu_use thrashing job job_frames suspensions priority time time_alone slowdown";
 /// What a row of a job, or of a later run, has in common with its result.
-const SETTINGS: usize = 5;
+const SETTINGS: &str = "name policy frames allocation sampler exact jobs";
 
 type Row = Map<String, Value>;
 
@@ -46,20 +22,39 @@ pub(crate) fn write_results(entries: &[Entry], sink: &mut dyn Write) -> anyhow::
     write_rows(COLUMNS, entries.iter().flat_map(rows), sink)
 }
 
-pub(super) fn write_rows(
-    columns: &[&str],
+pub(crate) fn write_curves(curves: &[Curve], sink: &mut dyn Write) -> anyhow::Result<()> {
+    let rows = curves.iter().flat_map(|curve| {
+        let Curve { name, policy, references, pages, exact, .. } = curve;
+        let shared = json!({
+            "name": name, "policy": policy, "references": references, "pages": pages, "exact": exact,
+        });
+        curve.points.iter().map(move |&point| row_of([shared.clone(), json!(curve.size(point))]))
+    });
+    let columns =
+        "name policy frames faults refaults lifetime space_time slowdown references pages exact";
+    write_rows(columns, rows, sink)
+}
+
+fn write_rows(
+    columns: &str,
     rows: impl Iterator<Item = Row>,
     sink: &mut dyn Write,
 ) -> anyhow::Result<()> {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(columns)?;
+    // The cause is unwrapped, so that a reader who has left is still recognised.
+    let cause = |error: csv::Error| match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => std::io::Error::other(format!("{other:?}")),
+    };
+    let columns: Vec<&str> = columns.split_whitespace().collect();
+    let mut writer = csv::Writer::from_writer(sink);
+    writer.write_record(&columns).map_err(cause)?;
     for row in rows {
-        writer.write_record(columns.iter().map(|&column| cell(row.get(column))))?;
+        writer.write_record(columns.iter().map(|&column| cell(row.get(column)))).map_err(cause)?;
     }
-    Ok(sink.write_all(&writer.into_inner()?)?)
+    Ok(writer.flush()?)
 }
 
-pub(super) fn row_of(parts: impl IntoIterator<Item = Value>) -> Row {
+fn row_of(parts: impl IntoIterator<Item = Value>) -> Row {
     let objects = parts.into_iter().filter_map(|part| match part {
         Value::Object(fields) => Some(fields),
         _ => None,
@@ -68,17 +63,18 @@ pub(super) fn row_of(parts: impl IntoIterator<Item = Value>) -> Row {
 }
 
 fn rows(entry: &Entry) -> Vec<Row> {
-    let mut whole = row_of([json!(entry), json!({"name": entry.subject()})]);
+    let mut whole =
+        row_of([json!(entry), json!({"name": entry.subject(), "jobs": entry.jobs.len()})]);
     if let [job] = &entry.jobs[..] {
         whole.insert("exit_code".into(), json!(job.exit_code));
     }
-    let pick = |columns: &[&str]| -> Value {
-        columns.iter().filter_map(|&key| Some((key, whole.get(key)?.clone()))).collect()
+    let pick = |columns: &str| -> Value {
+        columns.split_whitespace().filter_map(|key| Some((key, whole.get(key)?.clone()))).collect()
     };
-    let settings = pick(&COLUMNS[..SETTINGS]);
+    let settings = pick(SETTINGS);
     let mut rows = vec![whole.clone()];
     if let Some(repeat) = &entry.repeat {
-        let shared = pick(&["exact", "references", "pages", "optimal_faults"]);
+        let shared = pick("references pages optimal_faults");
         let runs = repeat.runs.iter().enumerate().map(|(index, run)| {
             let per = |total: Option<u64>| total.map(|total| run.faults as f64 / total as f64);
             let derived = json!({

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::output::Output;
 use crate::cli::Usage;
 use crate::report::csv;
+use crate::report::curve::Curves;
 use crate::report::findings::Findings;
 use crate::report::result::Results;
 
@@ -62,6 +63,14 @@ impl ResultFiles {
         let csv = self
             .csv
             .map_or(Ok(()), |csv| csv.write(|sink| csv::write_results(&results.results, sink)));
+        json.and(csv)
+    }
+
+    pub fn write_curves(self, curves: &Curves) -> anyhow::Result<()> {
+        let json = write_json(self.json, curves);
+        let csv = self
+            .csv
+            .map_or(Ok(()), |csv| csv.write(|sink| csv::write_curves(&curves.curves, sink)));
         json.and(csv)
     }
 }
