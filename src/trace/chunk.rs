@@ -7,10 +7,19 @@ use crate::page::{Access, Job, Label, Page};
 pub(crate) struct Touch(u32);
 
 impl Touch {
+    /// Stands in for a reference whose page has no number yet.
+    pub(super) const UNKNOWN: Self = Self(u32::MAX);
+
     #[inline]
     pub fn new(page: Page, access: Access) -> Self {
         debug_assert!(page.index() < 1 << 31);
         Self((page.index() as u32) << 1 | u32::from(access == Access::Write))
+    }
+
+    /// The same page, also written if `access` says so. [`Self::UNKNOWN`] stays as it is.
+    #[inline]
+    pub(super) fn and(self, access: Access) -> Self {
+        Self(self.0 | u32::from(access == Access::Write))
     }
 
     #[inline]

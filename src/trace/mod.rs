@@ -9,6 +9,7 @@ mod format;
 pub(crate) mod fuzz;
 mod graph;
 mod native;
+mod number_table;
 mod numbering;
 mod oracle;
 mod reader;

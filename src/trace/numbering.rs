@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::error::Problem;
+use super::number_table::NumberTable;
 use super::{Chunk, Event, MAX_PAGES, Touch};
 use crate::page::{Access, Job, Label, Page};
 
@@ -28,18 +29,23 @@ impl Id<'_> {
 #[derive(Default)]
 pub(super) struct Numbering {
     pub chunk: Chunk,
-    numbers: FxHashMap<u64, Page>,
+    numbers: NumberTable,
     words: FxHashMap<Box<str>, Page>,
     /// Numbers are looked up in batches, so that their cache misses overlap.
     pending: Vec<(u64, Access)>,
+    pages: usize,
 }
 
 impl Numbering {
-    const CHUNK: usize = 1 << 16;
+    const CHUNK: usize = 1 << 15;
+    const BATCH: usize = 1024;
 
     #[inline]
     pub fn push_number(&mut self, number: u64, access: Access) {
         self.pending.push((number, access));
+        if self.pending.len() == Self::BATCH {
+            self.settle();
+        }
     }
 
     pub fn push(&mut self, id: Id, access: Access) {
@@ -48,7 +54,7 @@ impl Numbering {
             Id::Word(word) => {
                 self.settle();
                 let page = self.words.get(word).copied().unwrap_or_else(|| {
-                    let page = self.new_page(id.label());
+                    let page = self.new_page(self.chunk.references.len(), id.label());
                     self.words.insert(word.into(), page);
                     page
                 });
@@ -64,7 +70,7 @@ impl Numbering {
 
     pub fn finish_chunk(&mut self) -> Result<(), Problem> {
         self.settle();
-        check_pages(self.pages())
+        check_pages(self.pages)
     }
 
     /// The words among the ids, by their labels.
@@ -72,27 +78,30 @@ impl Numbering {
         self.words.into_keys().map(|word| (Id::Word(&word).label(), word)).collect()
     }
 
-    fn pages(&self) -> usize {
-        self.numbers.len() + self.words.len()
-    }
-
-    fn new_page(&mut self, label: Label) -> Page {
-        let page = Page::new(self.pages());
-        self.chunk.push_event(Event::NewPage { page, job: Job::new(0), label });
+    fn new_page(&mut self, position: usize, label: Label) -> Page {
+        let page = Page::new(self.pages);
+        self.pages += 1;
+        self.chunk.events.push((position, Event::NewPage { page, job: Job::new(0), label }));
         page
     }
 
     fn settle(&mut self) {
-        let mut pending = std::mem::take(&mut self.pending);
-        for (number, access) in pending.drain(..) {
-            let page = self.numbers.get(&number).copied().unwrap_or_else(|| {
-                let page = self.new_page(number);
-                self.numbers.insert(number, page);
-                page
-            });
-            self.chunk.references.push(Touch::new(page, access));
+        let pending = std::mem::take(&mut self.pending);
+        let start = self.chunk.references.len();
+        // The first loop has no branch that hangs on a load. The second mends what it missed.
+        self.numbers.look_up(&pending, &mut self.chunk.references);
+        for (position, &(number, access)) in (start..).zip(&pending) {
+            if self.chunk.references[position] == Touch::UNKNOWN {
+                let page = self.numbers.get(number).unwrap_or_else(|| {
+                    let page = self.new_page(position, number);
+                    self.numbers.insert(number, page);
+                    page
+                });
+                self.chunk.references[position] = Touch::new(page, access);
+            }
         }
         self.pending = pending;
+        self.pending.clear();
     }
 }
 

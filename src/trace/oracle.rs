@@ -9,7 +9,7 @@ use super::source::Bytes;
 use crate::page::Access;
 
 const RECORD: usize = 24;
-const RECORDS_PER_READ: usize = 4096;
+const RECORDS_PER_READ: usize = 2048;
 
 fn field(record: &[u8], offset: usize) -> u64 {
     u64::from_le_bytes(record[offset..offset + 8].try_into().expect("a field has eight bytes"))

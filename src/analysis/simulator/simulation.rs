@@ -64,28 +64,47 @@ impl Simulation {
         next_uses: Option<&NextUses>,
         mut watch: impl FnMut(&mut Memory, Touch, Outcome),
     ) {
-        for (index, (run, event)) in chunk.runs().enumerate() {
-            for &touch in run {
-                let position = self.position as usize;
-                let next_use =
-                    next_uses.map_or(Reference::NEVER, |uses| uses.of_reference(position));
-                let reference = Reference { page: touch.page(), access: touch.access(), next_use };
-                let outcome = self.memory.reference(reference);
-                watch(&mut self.memory, touch, outcome);
-                if outcome != Outcome::Hit {
-                    self.memory.drain_orders();
-                }
-                self.position += 1;
-                if self.position == self.warmup {
-                    self.memory.restart_counts();
-                }
+        let mut next_event = 0;
+        let mut due = 0;
+        for (at, &touch) in chunk.references.iter().enumerate() {
+            if at == due {
+                due = self.events_up_to(at, chunk, &mut next_event, next_uses);
             }
-            if let Some(event) = event {
-                self.event(event, next_uses.map_or(Reference::NEVER, |uses| uses.of_event(index)));
+            let next_use = next_uses.map_or(Reference::NEVER, |uses| uses.of_reference(at));
+            let reference = Reference { page: touch.page(), access: touch.access(), next_use };
+            let outcome = self.memory.reference(reference);
+            watch(&mut self.memory, touch, outcome);
+            if outcome != Outcome::Hit {
+                self.memory.drain_orders();
+            }
+            self.position += 1;
+            if self.position == self.warmup {
+                self.memory.restart_counts();
             }
         }
+        self.events_up_to(chunk.references.len(), chunk, &mut next_event, next_uses);
     }
 
+    /// Replays the events that come before the reference `at`, and says where the next is due.
+    #[inline(never)]
+    fn events_up_to(
+        &mut self,
+        at: usize,
+        chunk: &Chunk,
+        next: &mut usize,
+        uses: Option<&NextUses>,
+    ) -> usize {
+        while let Some(&(due, ref event)) = chunk.events.get(*next) {
+            if due > at {
+                return due;
+            }
+            self.event(*event, uses.map_or(Reference::NEVER, |uses| uses.of_event(*next)));
+            *next += 1;
+        }
+        usize::MAX
+    }
+
+    #[inline]
     fn event(&mut self, event: Event, next_use: u64) {
         match event {
             Event::NewPage { page, job, label } => {
