@@ -1,14 +1,22 @@
 //! A userspace pager for Linux.
 
+mod address;
 mod allocation;
 mod analysis;
 mod cli;
 mod daemon;
+mod experiment;
 mod memory;
 mod page;
+mod pager;
 pub mod policy;
+mod process;
 mod report;
+mod sampler;
+mod space;
 mod stack;
+mod store;
+mod sys;
 mod trace;
 
 pub use cli::main;

@@ -68,6 +68,7 @@ struct Usage(String);
 ///
 /// Call it first thing in `main`, before any thread is started.
 pub fn main(custom: &[Definition]) -> ExitCode {
+    crate::sys::signals::prepare();
     let first_word =
         std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     let is_run = first_word.is_some_and(|word| word == "run");

@@ -1,1 +1,204 @@
-//! One line-up of what a live run did.
+//! What `run` tells of a run: the summary, and the profile.
+
+use nix::errno::Errno;
+use nix::sys::signal::Signal;
+
+use super::result::live::Live;
+use super::result::{Entry, JobEntry};
+use super::text::{duration, grouped, printable, size};
+use crate::address::PAGE;
+use crate::process::Ending;
+
+const TOP_FUNCTIONS: usize = 5;
+const LONGEST_NAME: usize = 60;
+
+/// Why there is no result, if there is none.
+pub(crate) fn failure(ending: &Ending, program: &str) -> Option<String> {
+    match ending {
+        Ending::Exited(_) | Ending::Signalled(_) => None,
+        Ending::NotStarted(Errno::ENOENT) => {
+            Some(format!("cannot run {program}: not found; check its name, and PATH"))
+        }
+        Ending::NotStarted(Errno::EACCES) => Some(format!(
+            "cannot run {program}: permission denied; it must be an executable file (chmod +x)"
+        )),
+        Ending::NotStarted(errno) => Some(format!("cannot run {program}: {}", errno.desc())),
+        Ending::Failed(cause) => Some(format!("ended the program: {cause}")),
+    }
+}
+
+pub(crate) fn of_run(entry: &Entry, ending: &Ending) -> String {
+    let (Some(live), Some(job)) = (&entry.live, entry.jobs.first()) else { return String::new() };
+    let how = match ending {
+        _ if live.ran_out_of_time => "was ended by --duration".into(),
+        Ending::Signalled(signal) => format!(
+            "was killed by {}",
+            Signal::try_from(*signal)
+                .map_or(format!("signal {signal}"), |signal| signal.to_string())
+        ),
+        _ => format!("exited with {}", ending.exit_code()),
+    };
+    let mut text = format!(
+        "upager: {} {how} after {}\n",
+        printable(&shortened(&job.name)),
+        duration(entry.seconds)
+    );
+    let rows = [counts(entry, live), costs(entry, live), functions(job)].concat();
+    let width = rows.iter().map(|(_, value, _)| value.chars().count()).max().unwrap_or(0);
+    for (label, value, remark) in rows {
+        text += format!("  {label:<12}{value:>width$}  {}", printable(&remark)).trim_end();
+        text.push('\n');
+    }
+    let reasons = entry.inexact_because.iter().map(|reason| ("not exact", reason));
+    for (label, remark) in reasons.chain(live.notes.iter().map(|note| ("note", note))) {
+        text += &format!("  {label}: {}\n", printable(remark));
+    }
+    text
+}
+
+/// A label, a value and a remark.
+type Row = (&'static str, String, String);
+
+fn counts(entry: &Entry, live: &Live) -> Vec<Row> {
+    let (counts, figures) = (&entry.counts, &live.figures);
+    let window = live.setting.window.map(|window| format!(", window {window}")).unwrap_or_default();
+    let sampler = entry.sampler.as_deref().unwrap_or_default();
+    let exact = if entry.exact { "exact" } else { "not exact" };
+    let mut rows = vec![
+        ("policy", entry.policy.split(':').next().unwrap_or_default().into(), {
+            let parameters = entry
+                .policy
+                .split_once(':')
+                .map(|(_, parameters)| format!("{parameters}; "))
+                .unwrap_or_default();
+            format!("{parameters}sampler {sampler}{window}; {} mode; {exact}", live.setting.mode)
+        }),
+        (
+            "faults",
+            grouped(entry.faults),
+            format!(
+                "{} first touches, {} refaults; {} faults per second",
+                grouped(counts.first_touches),
+                grouped(counts.refaults),
+                grouped(live.faults_per_second as u64)
+            ),
+        ),
+    ];
+    if let Some(optimal) = entry.optimal_faults {
+        let ratio = entry.ratio_to_optimal.unwrap_or(1.0);
+        rows.push(("optimal", grouped(optimal), match live.optimal_is_lower_bound {
+            true => format!("a lower bound for MIN, as not every reference was seen; at most {ratio:.2} times that"),
+            false => format!("faults under MIN; this run made {ratio:.2} times as many"),
+        }));
+    }
+    if counts.soft_faults > 0 {
+        rows.push((
+            "soft faults",
+            grouped(counts.soft_faults),
+            "on pages that still held their frame".into(),
+        ));
+    }
+    if counts.wired_loads > 0 {
+        rows.push((
+            "wired loads",
+            grouped(counts.wired_loads),
+            "pages loaded for the kernel, without a fault".into(),
+        ));
+    }
+    if counts.pages_fetched > 0 {
+        rows.push((
+            "read ahead",
+            grouped(counts.pages_fetched),
+            format!("pages fetched; {} known to be used", grouped(figures.pages_used)),
+        ));
+    }
+    rows.push((
+        "write-backs",
+        grouped(counts.writebacks),
+        format!("in {} evictions", grouped(counts.evictions)),
+    ));
+    rows
+}
+
+fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
+    let figures = &live.figures;
+    let overdraft = match entry.overdraft {
+        0 => String::new(),
+        frames => format!("; overdraft of {} frame(s) that could not go", grouped(frames)),
+    };
+    let cache = if live.setting.page_cache {
+        "through the page cache"
+    } else {
+        "direct, past the page cache"
+    };
+    let mut rows = vec![
+        (
+            "resident",
+            size(entry.counts.peak_resident * PAGE),
+            format!(
+                "at the peak; the cap is {} ({} frames){overdraft}",
+                size(entry.frames * PAGE),
+                grouped(entry.frames)
+            ),
+        ),
+        (
+            "unpaged",
+            size(figures.unpaged_bytes),
+            "on top of that: code, files, shared memory, main stacks".into(),
+        ),
+        (
+            "stalled",
+            duration(figures.stalled_seconds),
+            format!(
+                "in the pager; {:.0} µs at the median, {:.0} µs at the 99th percentile",
+                figures.fault_latency_us.p50, figures.fault_latency_us.p99
+            ),
+        ),
+        (
+            "store reads",
+            grouped(figures.store_reads),
+            format!("from {}, {cache}", live.setting.store),
+        ),
+    ];
+    rows.extend(live.projected_seconds.map(|seconds| {
+        ("projected", duration(seconds), "with --fault-cost for each refault".into())
+    }));
+    rows
+}
+
+fn functions(job: &JobEntry) -> Vec<Row> {
+    let total: u64 = job.functions.iter().map(|function| function.faults).sum();
+    let top = job.functions.iter().take(TOP_FUNCTIONS).enumerate();
+    top.map(|(rank, function)| {
+        let share = format!("{:.1}%", 100.0 * function.faults as f64 / total as f64);
+        let call = if function.in_system_call { ", in a system call" } else { "" };
+        (
+            if rank == 0 { "faults in" } else { "" },
+            share,
+            format!("{} ({}{call})", shortened(&function.function), function.library),
+        )
+    })
+    .collect()
+}
+
+fn shortened(name: &str) -> String {
+    match name.char_indices().nth(LONGEST_NAME) {
+        Some((end, _)) => format!("{}…", &name[..end]),
+        None => name.into(),
+    }
+}
+
+/// A line for each function, as flame-graph tools read it: `library;function count`.
+pub(crate) fn folded(job: &JobEntry) -> String {
+    let frame = |name: &str| printable(name).replace(';', ":");
+    let line = |function: &crate::experiment::FunctionFaults| {
+        let kernel = if function.in_system_call { ";[kernel]" } else { "" };
+        format!(
+            "{};{}{kernel} {}\n",
+            frame(&function.library),
+            frame(&function.function),
+            function.faults
+        )
+    };
+    job.functions.iter().map(line).collect()
+}

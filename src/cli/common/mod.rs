@@ -1,7 +1,9 @@
 //! What several commands share.
 
 pub(super) mod input;
+pub(super) mod live;
 pub(super) mod output;
+pub(super) mod progress;
 pub(super) mod results;
 pub(super) mod sizes;
 pub(super) mod values;

@@ -1,5 +1,7 @@
 //! The one shape in which `run`, `compare`, `mix`, `sim` and `status` give their results.
 
+pub(crate) mod live;
+
 use serde::{Deserialize, Serialize};
 
 use crate::memory::Counts;
@@ -57,6 +59,8 @@ pub(crate) struct Entry {
     pub steps: Vec<super::steps::Step>,
     #[serde(flatten)]
     pub sharing: super::pool::Sharing,
+    #[serde(flatten)]
+    pub live: Option<live::Live>,
     pub jobs: Vec<JobEntry>,
 }
 
@@ -71,6 +75,11 @@ pub(crate) struct JobEntry {
     #[serde(flatten)]
     pub counts: Counts,
     pub suspensions: u64,
+    #[serde(flatten)]
+    pub details: crate::pager::Details,
+    /// With `--profile`: the most faults first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub functions: Vec<crate::experiment::FunctionFaults>,
     #[serde(flatten)]
     pub sharing: super::pool::JobSharing,
 }

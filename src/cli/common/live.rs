@@ -1,0 +1,167 @@
+//! The flags of every command that pages real programs.
+
+use std::ffi::{CString, OsString};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context;
+use nix::unistd::{Uid, User, getgrouplist};
+
+use super::{DEFAULT_SEED, values};
+use crate::cli::Usage;
+use crate::memory;
+use crate::page::PAGE_SIZE;
+use crate::pager::Settings;
+use crate::policy::{GraphSource, Setup, Spec};
+use crate::process::{Launch, Permit};
+use crate::sampler::{Kind, Sampling};
+use crate::store::{DEFAULT_DIRECTORY, StoreOptions};
+use crate::sys::spawn::{Identity, Program};
+
+const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
+/// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
+const FAST_POOL: usize = 128;
+const FRAMES_PER_POOLED: usize = 16;
+const FAST_READ_AHEAD: usize = 128;
+const MOST_READ_AHEAD: u64 = 4096;
+
+/// How the pager works.
+#[derive(clap::Args, Clone, Debug, Default, PartialEq)]
+#[command(next_help_heading = "Pager")]
+pub(crate) struct PagerFlags {
+    /// How references are seen [default: the cheapest that gives the policy all it needs]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub sampler: Option<Kind>,
+    /// Pages that `trap` leaves visible; 1 sees every reference, and more is faster
+    #[arg(long, value_name = "N", value_parser = window)]
+    pub window: Option<usize>,
+    /// Period of the timer that samplers and policies use [default: 20ms]
+    #[arg(long, value_name = "TIME", value_parser = interval)]
+    pub interval: Option<Duration>,
+    /// Keep this many frames of the cap as a pool of free ones; changes the counts
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    pub free_pool: Option<u64>,
+    /// Fetch up to this many pages ahead of a sequential or strided run; changes the counts
+    #[arg(long, value_name = "N", value_parser = values::count)]
+    pub read_ahead: Option<u64>,
+    /// The best preset of --free-pool and --read-ahead
+    #[arg(long)]
+    pub fast: bool,
+    /// Where the backing file lives [default: /var/tmp]
+    #[arg(long, value_name = "DIR")]
+    pub store: Option<PathBuf>,
+    /// Bypass the page cache, so that a refault reads the device
+    #[arg(long)]
+    pub direct: bool,
+    /// Seed of the random policies [default: 1]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+}
+
+fn window(text: &str) -> Result<usize, String> {
+    values::frames(text).map_err(|_| "a window is a whole number of pages, at least 1".into())
+}
+
+fn interval(text: &str) -> Result<Duration, String> {
+    Some(values::time(text)?)
+        .filter(|time| *time >= Duration::from_millis(1))
+        .ok_or_else(|| "the shortest interval is 1ms".into())
+}
+
+impl PagerFlags {
+    pub fn seed(&self) -> u64 {
+        self.seed.unwrap_or(DEFAULT_SEED)
+    }
+
+    /// Under global allocation.
+    pub fn settings(&self, frames: usize, policy: &Spec) -> anyhow::Result<Settings> {
+        let graph = match policy.graph_source() {
+            Some(GraphSource::File(path)) => Some(crate::trace::read_graph(&path)?),
+            _ => None,
+        };
+        let setup = Setup { seed: self.seed(), has_timer: true, graph, ..Setup::default() };
+        if self.window.is_some() && self.sampler.is_some_and(|kind| kind != Kind::Trap) {
+            return Err(Usage(
+                "--window belongs to the sampler `trap`; leave out one of the two".into(),
+            )
+            .into());
+        }
+        if self.free_pool.is_some_and(|pool| pool > frames as u64 / 2) {
+            return Err(Usage(format!(
+                "--free-pool takes at most half of the cap, which is {} frames",
+                frames / 2
+            ))
+            .into());
+        }
+        if self.read_ahead.is_some_and(|pages| pages > MOST_READ_AHEAD) {
+            return Err(
+                Usage(format!("--read-ahead fetches at most {MOST_READ_AHEAD} pages")).into()
+            );
+        }
+        let or_fast = |given: Option<u64>, preset| {
+            given.map_or(if self.fast { preset } else { 0 }, |given| given as usize)
+        };
+        let sampling = Sampling::choose(policy.needs(&setup), self.sampler, self.window);
+        let free_pool = or_fast(self.free_pool, FAST_POOL.min(frames / FRAMES_PER_POOLED));
+        Ok(Settings {
+            memory: memory::Config {
+                free_pool,
+                ..memory::Config::new(frames, policy.clone(), setup)
+            },
+            sampling,
+            interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
+            read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
+            store: StoreOptions {
+                directory: self.store.clone().unwrap_or(DEFAULT_DIRECTORY.into()),
+                direct: self.direct,
+            },
+            page_size: PAGE_SIZE,
+            profile: false,
+        })
+    }
+}
+
+/// How a program is started.
+#[derive(clap::Args, Clone, Debug, Default)]
+#[command(next_help_heading = "Program")]
+pub(crate) struct ProgramFlags {
+    /// Keep address randomisation, which is off so that counts repeat
+    #[arg(long)]
+    aslr: bool,
+    /// Under sudo: run the program as this user
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+}
+
+impl ProgramFlags {
+    pub fn permit(&self) -> anyhow::Result<Permit> {
+        Ok(Permit::find()?)
+    }
+
+    /// With upager's own standard streams, and a priority of 1.
+    pub fn launch(&self, command: &[OsString]) -> anyhow::Result<Launch> {
+        let mut program = Program {
+            command: command.to_vec(),
+            randomize_addresses: self.aslr,
+            ..Program::default()
+        };
+        if let Some(name) = &self.user {
+            let by_number = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
+            let user = User::from_name(name).ok().flatten().or_else(by_number);
+            let user = user.ok_or_else(|| Usage(format!("--user: there is no user {name:?}")))?;
+            if Uid::effective().is_root() {
+                let groups = getgrouplist(&CString::new(user.name.clone())?, user.gid)
+                    .context("cannot list the user's groups")?;
+                program.identity = Some(Identity { user: user.uid, group: user.gid, groups });
+                program.variables = vec![
+                    ("HOME".into(), user.dir.into()),
+                    ("USER".into(), user.name.clone().into()),
+                    ("LOGNAME".into(), user.name.into()),
+                ];
+            } else if user.uid != Uid::effective() {
+                return Err(Usage("--user needs root; run upager with sudo".into()).into());
+            }
+        }
+        Ok(Launch { program, priority: 1 })
+    }
+}

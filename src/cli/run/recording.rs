@@ -1,0 +1,132 @@
+//! Traces of live runs: writing one, and reading one as the future.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use tempfile::NamedTempFile;
+
+use crate::cli::Usage;
+use crate::cli::common::input::tell_warnings;
+use crate::cli::common::live::{PagerFlags, ProgramFlags};
+use crate::cli::common::output::directory_of;
+use crate::cli::common::progress::ProgressLine;
+use crate::cli::common::values::MAX_FRAMES;
+use crate::experiment::{self, Outcome, Schedule};
+use crate::pager::{Future, Journal, Settings};
+use crate::policy::{Catalog, Needs};
+use crate::report::summary;
+use crate::store::DEFAULT_DIRECTORY;
+use crate::trace::{self, Source, Writer};
+
+/// A trace file. It takes an old one's place once the program runs, and grows there.
+pub(crate) struct Recording {
+    file: File,
+    /// Its name until then; `None` for a pipe or a device.
+    draft: Option<tempfile::TempPath>,
+    path: PathBuf,
+}
+
+impl Recording {
+    pub fn open(path: &Path) -> anyhow::Result<Self> {
+        if path == Path::new("-") {
+            return Err(Usage(
+                "--trace needs a file, since standard output is the program's".into(),
+            )
+            .into());
+        }
+        let path = path.canonicalize().unwrap_or_else(|_| path.into());
+        let opened = if path.exists() && !path.is_file() {
+            File::options().write(true).open(&path).map(|file| (file, None))
+        } else {
+            let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o666);
+            let draft =
+                tempfile::Builder::new().permissions(permissions).tempfile_in(directory_of(&path));
+            draft.map(NamedTempFile::into_parts).map(|(file, name)| (file, Some(name)))
+        };
+        let (file, draft) = opened
+            .map_err(|error| io::Error::from(error.kind()))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(Self { file, draft, path })
+    }
+
+    pub fn writer(&self, settings: &Settings) -> io::Result<Writer<File>> {
+        writer(self.file.try_clone()?, settings)
+    }
+
+    pub fn publish(self) -> io::Result<()> {
+        self.draft.map_or(Ok(()), |draft| draft.persist(&self.path).map_err(|error| error.error))
+    }
+}
+
+fn writer(file: File, settings: &Settings) -> io::Result<Writer<File>> {
+    let config = &settings.memory;
+    // Pages that are mapped ahead are touched unseen.
+    let sees_nothing = settings.read_ahead > 0 && settings.sampling.window.is_none();
+    let sampling = trace::Sampling {
+        sees: if sees_nothing { Needs::Faults } else { settings.sampling.sees() },
+        sampler: settings.sampling.name().into(),
+        window: settings.sampling.window,
+        policy: config.policy.text().into(),
+        frames: config.frames,
+        seed: config.setup.seed,
+        has_ticks: config.policy.build(&config.setup).wants_ticks(),
+    };
+    Writer::new(file, Some(sampling))
+}
+
+pub(crate) fn load_future(path: &Path, settings: &Settings) -> anyhow::Result<Future> {
+    let trace = Source::file(path, trace::Options::default()).load()?;
+    tell_warnings(&trace.about);
+    let window = trace.about.sampling.as_ref().map(|sampling| sampling.window);
+    match window {
+        Some(Some(_)) if window == Some(settings.sampling.window) => {
+            Ok(trace.foresee().into_iter().map(|seen| (seen.label, seen.next_use)).collect())
+        }
+        Some(Some(window)) => Err(Usage(format!(
+            "{} was recorded with --window {window}; give this run the same",
+            path.display()
+        ))
+        .into()),
+        _ => Err(Usage(format!(
+            "{} is no run that was recorded with a window; make one with upager run --trace",
+            path.display()
+        ))
+        .into()),
+    }
+}
+
+/// Runs `command` with all the memory that it wants, and returns a file with its references.
+pub(crate) fn record(
+    command: &[OsString],
+    window: Option<usize>,
+    program: &ProgramFlags,
+    streams: [Option<OwnedFd>; 3],
+) -> anyhow::Result<(NamedTempFile, Outcome)> {
+    let flags = PagerFlags { window: window.or(Some(1)), ..PagerFlags::default() };
+    let settings = flags.settings(MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)?;
+    let file =
+        NamedTempFile::new_in(DEFAULT_DIRECTORY).context("cannot make a file for the trace")?;
+    let journal = Journal::new(Some(writer(file.reopen()?, &settings)?), None, None);
+    let mut launch = program.launch(command)?;
+    launch.program.streams = streams;
+    let mut line = ProgressLine::new("recording", false);
+    let mut outcome = experiment::run(
+        settings,
+        journal,
+        program.permit()?,
+        vec![launch],
+        Schedule::default(),
+        &mut |progress| line.show(progress),
+    )?;
+    if let Some(cause) =
+        summary::failure(&outcome.finished[0].ending, &command[0].to_string_lossy())
+    {
+        anyhow::bail!(cause);
+    }
+    outcome.trace_error.take().map_or(Ok(()), Err).context("cannot write the trace")?;
+    Ok((file, outcome))
+}

@@ -1,0 +1,243 @@
+//! The pager's jobs, and what it reports of them.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::measurements::{Details, Figures, Measured, Sample};
+use super::{Core, Site};
+use crate::memory::{Counts, JobView, Memory};
+use crate::page::Job;
+use crate::policy::Needs;
+use crate::process::link::{LinkError, Notice, SpaceId, ThreadId};
+
+/// Passes a notice to a job's tracer, without waiting for it.
+pub(crate) type Notifier = Arc<dyn Fn(Notice) + Send + Sync>;
+
+pub(super) struct JobState {
+    name: String,
+    pub notifier: Notifier,
+    pub measured: Measured,
+    /// The thread that entered the window last, and whether two have ever had one at once.
+    pub window_owner: Option<(SpaceId, ThreadId)>,
+    pub has_shared_windows: bool,
+    started: Instant,
+    /// As it was when one of its address spaces last ended.
+    last_view: JobView,
+    ended: Option<Ended>,
+}
+
+/// What the frame table knew of a job that it has forgotten.
+#[derive(Clone, Copy)]
+struct Ended {
+    at: Instant,
+    counts: Counts,
+    last_sample: Sample,
+}
+
+/// The state of the whole pool, at one moment.
+#[derive(Clone, Debug)]
+pub(crate) struct Report {
+    pub counts: Counts,
+    pub overdraft: u64,
+    pub held: u64,
+    pub figures: Figures,
+    /// The references that were seen; all of them only with a window of 1.
+    pub references_seen: u64,
+    pub optimal_faults: Option<u64>,
+    pub inexact_because: Vec<String>,
+    pub jobs: Vec<JobReport>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct JobReport {
+    pub job: Job,
+    pub name: String,
+    pub seconds: f64,
+    pub counts: Counts,
+    pub view: JobView,
+    pub figures: Figures,
+    pub details: Details,
+    pub sites: Vec<(Site, u64)>,
+}
+
+impl Core {
+    pub(super) fn add_job(
+        &mut self,
+        name: String,
+        priority: u32,
+        notifier: Notifier,
+    ) -> Result<Job, LinkError> {
+        if self.jobs.len() == Memory::MAX_JOBS {
+            return Err(LinkError::Failed(format!(
+                "a pool has at most {} jobs at once",
+                Memory::MAX_JOBS
+            )));
+        }
+        let job = self.memory.add_job_with(priority);
+        self.journal.note_job(&name);
+        let state = JobState {
+            name,
+            notifier,
+            measured: Measured::default(),
+            window_owner: None,
+            has_shared_windows: false,
+            started: Instant::now(),
+            last_view: self.memory.view_of(job),
+            ended: None,
+        };
+        self.jobs.insert(job, state);
+        self.start_timers();
+        Ok(job)
+    }
+
+    /// Its frames go to the others, and its report stays.
+    pub(super) fn end_job(&mut self, job: Job) {
+        if self.jobs[&job].ended.is_some() {
+            return;
+        }
+        for space in self.spaces.of_job(job) {
+            self.remove_space(space);
+        }
+        self.job(job).ended = Some(Ended {
+            at: Instant::now(),
+            counts: self.memory.counts_of(job),
+            last_sample: self.sample(job),
+        });
+        self.memory.remove_job(job);
+        self.carry_out(None);
+        self.retry_waiting();
+    }
+
+    /// Call this while the space still has its pages.
+    pub(super) fn before_space_ends(&mut self, space: SpaceId) {
+        let job = self.spaces[space].job;
+        self.measure_unpaged(&[space]);
+        self.job(job).last_view = self.memory.view_of(job);
+    }
+
+    pub(super) fn running_jobs(&self) -> Vec<Job> {
+        self.jobs.iter().filter(|(_, state)| state.ended.is_none()).map(|(&job, _)| job).collect()
+    }
+
+    pub fn warm_up_for(&mut self, faults: u64) {
+        self.warmup = Some(faults);
+        self.end_warmup_if_due();
+    }
+
+    pub(super) fn end_warmup_if_due(&mut self) {
+        if self.warmup.take_if(|left| *left == 0).is_some() {
+            self.restart_counts();
+        }
+    }
+
+    pub fn warm_since(&self) -> Option<Instant> {
+        self.warm_since
+    }
+
+    /// Ends the warm-up.
+    pub fn restart_counts(&mut self) {
+        self.warm_since = Some(Instant::now());
+        self.memory.restart_counts();
+        self.journal.restart_counts();
+        for job in self.running_jobs() {
+            self.job(job).measured.restart();
+            self.job(job).started = Instant::now();
+            for space in self.spaces.of_job(job) {
+                self.spaces[space]
+                    .regions
+                    .within(crate::address::Span::EVERYTHING)
+                    .for_each(|region| region.faults = 0);
+            }
+        }
+    }
+
+    /// The faults so far and the frames held; cheap enough for a progress line.
+    pub fn progress(&self) -> (u64, u64) {
+        (self.memory.counts().faults(), self.memory.held())
+    }
+
+    pub fn report(&self) -> Report {
+        let mut jobs: Vec<JobReport> = self.jobs.keys().map(|&job| self.report_job(job)).collect();
+        jobs.sort_by_key(|report| report.job);
+        let (counts, figures) =
+            (self.memory.counts(), Measured::total(self.jobs.values().map(|job| &job.measured)));
+        Report {
+            counts,
+            overdraft: self.memory.overdraft(),
+            held: self.memory.held(),
+            figures,
+            references_seen: self.journal.references(),
+            optimal_faults: self.journal.optimal_faults(),
+            inexact_because: self.inexact_because(&counts, &figures),
+            jobs,
+        }
+    }
+
+    fn report_job(&self, job: Job) -> JobReport {
+        let state = &self.jobs[&job];
+        let mut details = self.details(job);
+        details
+            .timeline
+            .push(state.ended.map_or_else(|| self.sample(job), |ended| ended.last_sample));
+        JobReport {
+            job,
+            name: state.name.clone(),
+            seconds: (state.ended.map_or_else(Instant::now, |ended| ended.at) - state.started)
+                .as_secs_f64(),
+            counts: state.ended.map_or_else(|| self.memory.counts_of(job), |ended| ended.counts),
+            view: if state.ended.is_some() { state.last_view } else { self.memory.view_of(job) },
+            figures: Measured::total([&state.measured].into_iter()),
+            details,
+            sites: state
+                .measured
+                .samples
+                .iter()
+                .map(|(site, &faults)| (site.clone(), faults))
+                .collect(),
+        }
+    }
+
+    fn inexact_because(&self, counts: &Counts, figures: &Figures) -> Vec<String> {
+        let config = self.memory.config();
+        let policy = config.policy.build(&config.setup);
+        let has_shared_windows = self.jobs.values().any(|job| job.has_shared_windows);
+        let reasons = [
+            (
+                policy.wants_ticks(),
+                "the policy ticks on a timer; give it tick=N to count references".into(),
+            ),
+            (
+                has_shared_windows && policy.needs() >= Needs::EveryReference,
+                "several threads ran at once, each with a window of its own".into(),
+            ),
+            (
+                figures.forced_grants > 0,
+                format!(
+                    "{} forced grant(s) let an instruction have several pages at once",
+                    figures.forced_grants
+                ),
+            ),
+            (
+                figures.refused_evictions > 0,
+                format!(
+                    "{} victim(s) could not go, being pinned, locked or remapped",
+                    figures.refused_evictions
+                ),
+            ),
+            (
+                counts.wired_loads > 0,
+                format!("{} page(s) were loaded to be wired, without a fault", counts.wired_loads),
+            ),
+            (config.free_pool > 0, "the free pool evicts ahead of need".into()),
+            (counts.pages_fetched > 0, "read-ahead loads pages without a fault".into()),
+        ];
+        let reasons = reasons.into_iter().filter_map(|(holds, reason)| holds.then_some(reason));
+        self.settings
+            .sampling
+            .shortfall(policy.needs())
+            .into_iter()
+            .chain(self.journal.departure())
+            .chain(reasons)
+            .collect()
+    }
+}

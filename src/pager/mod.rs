@@ -1,0 +1,159 @@
+//! The fault loop: tells the frame table what happens, and carries out its orders.
+//!
+//! All state is one [`Core`] behind one lock. The workers take it for faults and the tracer for
+//! requests, and neither waits for the other while it holds it.
+
+mod eviction;
+mod fault;
+mod fork;
+mod jobs;
+mod journal;
+mod layout;
+mod loading;
+mod measurements;
+mod pages;
+mod profile;
+mod progress;
+mod read_ahead;
+mod regions;
+mod requests;
+mod spaces;
+mod timers;
+mod wiring;
+mod workers;
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fault::Fault;
+pub(crate) use jobs::{JobReport, Notifier, Report};
+pub(crate) use journal::{Future, Journal};
+pub(crate) use measurements::{Details, Figures};
+use nix::sys::epoll::Epoll;
+pub(crate) use profile::Site;
+use rustc_hash::FxHashMap;
+use workers::Workers;
+
+use crate::address::Span;
+use crate::memory::{self, Memory};
+use crate::page::{Job, Page};
+use crate::process::link::{LinkError, Reply, Request, SpaceId};
+use crate::sampler::Sampling;
+use crate::store::{Aligned, Store, StoreOptions};
+use crate::sys::uffd::Uffd;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub memory: memory::Config,
+    pub sampling: Sampling,
+    /// The period of the policy's tick.
+    pub interval: Duration,
+    /// The most pages that one fault fetches beside its own.
+    pub read_ahead: usize,
+    pub store: StoreOptions,
+    pub page_size: usize,
+    /// Whether to sample the faulting instructions.
+    pub profile: bool,
+}
+
+/// Serves faults on threads of its own, until it is dropped.
+pub(crate) struct Pager {
+    workers: Workers,
+}
+
+impl Pager {
+    pub fn start(settings: Settings, journal: Journal) -> anyhow::Result<Self> {
+        Ok(Self {
+            workers: Workers::start(|epoll, poke| Core::new(settings, journal, epoll, poke))?,
+        })
+    }
+
+    /// `notifier` hears of a job that this request adds.
+    pub fn call(
+        &self,
+        request: Request,
+        descriptors: Vec<OwnedFd>,
+        notifier: &Notifier,
+    ) -> Result<Reply, LinkError> {
+        self.with(|core| core.answer(request, descriptors, notifier))
+    }
+
+    /// Runs `work` under the lock, and then carries out whatever it has ordered.
+    pub fn with<T>(&self, work: impl FnOnce(&mut Core) -> T) -> T {
+        self.workers.with(work)
+    }
+}
+
+pub(crate) struct Core {
+    settings: Settings,
+    memory: Memory,
+    store: Store,
+    journal: Journal,
+    pages: pages::Pages,
+    spaces: spaces::Spaces,
+    jobs: FxHashMap<Job, jobs::JobState>,
+    wires: wiring::Wires,
+    /// Faults that cannot be served yet.
+    waiting: Vec<Fault>,
+    /// The spaces whose freeze could keep a victim from leaving, and since when.
+    freezes: Vec<(SpaceId, Instant)>,
+    /// Pages to hide with the next eviction.
+    to_hide: Vec<Page>,
+    /// Threads to wake once the lock is free, since they may take over the waker's core.
+    wakes: Vec<(Arc<Uffd>, Span)>,
+    incoming: Aligned,
+    timers: timers::Timers,
+    epoll: Arc<Epoll>,
+    /// Counts the faults served, and so is the clock by which threads grow stale.
+    served: u64,
+    last_thread: u32,
+    thread_count: usize,
+    started: Instant,
+    /// The faults that are left of the warm-up, and when it ended.
+    warmup: Option<u64>,
+    warm_since: Option<Instant>,
+}
+
+impl Core {
+    fn new(
+        mut settings: Settings,
+        journal: Journal,
+        epoll: Arc<Epoll>,
+        poke: Arc<dyn Fn() + Send + Sync>,
+    ) -> anyhow::Result<Self> {
+        settings.memory.log_cleared_bits = true;
+        let write_behind = settings.memory.free_pool > 0;
+        Ok(Self {
+            memory: Memory::new(settings.memory.clone()),
+            store: Store::create(&settings.store, settings.page_size, write_behind, poke)?,
+            journal,
+            pages: pages::Pages::new(settings.page_size),
+            spaces: spaces::Spaces::default(),
+            jobs: FxHashMap::default(),
+            wires: wiring::Wires::default(),
+            waiting: Vec::new(),
+            freezes: Vec::new(),
+            to_hide: Vec::new(),
+            wakes: Vec::new(),
+            incoming: Aligned::default(),
+            timers: timers::Timers::default(),
+            epoll,
+            served: 0,
+            last_thread: 0,
+            thread_count: 0,
+            started: Instant::now(),
+            warmup: None,
+            warm_since: None,
+            settings,
+        })
+    }
+
+    fn page_size(&self) -> u64 {
+        self.settings.page_size as u64
+    }
+
+    fn job(&mut self, job: Job) -> &mut jobs::JobState {
+        self.jobs.get_mut(&job).expect("the job is known")
+    }
+}

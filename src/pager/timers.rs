@@ -1,0 +1,63 @@
+//! What the pager does when time has passed. With no job there is no timer.
+
+use std::time::{Duration, Instant};
+
+use super::Core;
+use crate::trace::Event;
+
+/// Samples come this often at first, and more seldom as the run grows long.
+const FIRST_SAMPLE_PERIOD: Duration = Duration::from_millis(5);
+const LAST_SAMPLE_PERIOD: Duration = Duration::from_millis(250);
+
+#[derive(Default)]
+pub(super) struct Timers {
+    sample: Option<Instant>,
+    tick: Option<Instant>,
+    retry: Option<Instant>,
+}
+
+impl Timers {
+    /// The faults that wait are looked at again by then.
+    pub fn retry_by(&mut self, deadline: Instant) {
+        self.retry = Some(self.retry.map_or(deadline, |sooner| sooner.min(deadline)));
+    }
+
+    pub fn next(&self) -> Option<Instant> {
+        [self.sample, self.tick, self.retry].into_iter().flatten().min()
+    }
+}
+
+fn is_due(timer: &mut Option<Instant>, now: Instant) -> bool {
+    timer.take_if(|deadline| *deadline <= now).is_some()
+}
+
+impl Core {
+    /// Call this when a job has come, or the policy has changed.
+    pub(super) fn start_timers(&mut self) {
+        let (now, config) = (Instant::now(), self.memory.config());
+        self.timers.sample.get_or_insert(now);
+        if config.policy.build(&config.setup).wants_ticks() {
+            self.timers.tick.get_or_insert(now + self.settings.interval);
+        }
+    }
+
+    pub(super) fn run_timers(&mut self, now: Instant) {
+        if is_due(&mut self.timers.retry, now) {
+            self.give_up_locating(now);
+            self.retry_waiting();
+        }
+        if is_due(&mut self.timers.tick, now) && !self.running_jobs().is_empty() {
+            self.memory.tick();
+            self.journal.note(Event::Tick);
+            self.carry_out(None);
+            // Counted from the end, so that a slow tick leaves the program time to run.
+            self.timers.tick = Some(Instant::now() + self.settings.interval);
+        }
+        if is_due(&mut self.timers.sample, now) && !self.running_jobs().is_empty() {
+            self.take_samples();
+            self.journal.flush();
+            let period = ((now - self.started) / 64).clamp(FIRST_SAMPLE_PERIOD, LAST_SAMPLE_PERIOD);
+            self.timers.sample = Some(Instant::now() + period.max(20 * now.elapsed()));
+        }
+    }
+}

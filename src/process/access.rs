@@ -1,0 +1,67 @@
+//! Whether this user may run programs under upager on this kernel.
+
+use std::fs::File;
+
+use nix::errno::Errno;
+
+use crate::sys::uffd::{self, Features, Uffd};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Mode {
+    /// The pager serves the kernel's faults too; needs privilege
+    Full,
+    /// Pages are wired for each system call; needs none
+    Rootless,
+}
+
+impl Mode {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Full => "full",
+            Self::Rootless => "rootless",
+        }
+    }
+}
+
+/// The userfaultfd that programs will get.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Permit {
+    pub mode: Mode,
+    pub features: Features,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum AccessError {
+    #[error(
+        "this user may not use userfaultfd; run with sudo, or allow it: sudo sysctl vm.unprivileged_userfaultfd=1"
+    )]
+    NotPrivileged,
+    #[error(
+        "userfaultfd is blocked here ({0}); in a container, add --cap-add SYS_PTRACE --security-opt seccomp=unconfined; a kernel needs CONFIG_USERFAULTFD"
+    )]
+    Blocked(Errno),
+    #[error("this kernel's userfaultfd is too old; upager needs Linux 5.18 or later")]
+    TooOld,
+}
+
+impl Permit {
+    pub fn find() -> Result<Self, AccessError> {
+        let from_device = |errno| {
+            Uffd::create_from(
+                &File::options().read(true).write(true).open(uffd::DEVICE).map_err(|_| errno)?,
+            )
+        };
+        let uffd = Uffd::create(0).or_else(from_device).map_err(|errno| {
+            match Uffd::create(uffd::USER_MODE_ONLY) {
+                Ok(_) => AccessError::NotPrivileged,
+                Err(_) => AccessError::Blocked(errno),
+            }
+        })?;
+        let features = uffd
+            .features()
+            .ok()
+            .filter(|features| features.are_enough())
+            .ok_or(AccessError::TooOld)?;
+        Ok(Self { mode: Mode::Full, features })
+    }
+}

@@ -1,0 +1,300 @@
+//! The system calls that change what is paged, and what each of them means.
+//!
+//! One such call runs at a time in a space, so the pager hears of changes in the kernel's order.
+
+use libc::{
+    MAP_ANONYMOUS, MAP_FIXED, MAP_GROWSDOWN, MAP_HUGETLB, MAP_LOCKED, MAP_POPULATE, MAP_PRIVATE,
+    MAP_STACK, MAP_TYPE,
+};
+use nix::unistd::Pid;
+
+use super::link::{Change, MappingKind};
+use crate::address::{Address, PAGE, Span};
+use crate::sys::procfs;
+use crate::sys::seccomp::When;
+
+const MADV_DONTNEED_LOCKED: i32 = 24;
+const MADV_GUARD_INSTALL: i32 = 102;
+const ADVICE_THAT_MATTERS: &[i32] = &[
+    libc::MADV_DONTNEED,
+    MADV_DONTNEED_LOCKED,
+    MADV_GUARD_INSTALL,
+    libc::MADV_FREE,
+    libc::MADV_DONTFORK,
+    libc::MADV_DOFORK,
+    libc::MADV_WIPEONFORK,
+    libc::MADV_KEEPONFORK,
+];
+
+/// Where the program stops. `mprotect`, `munlock` and `mseal` need no stop: the kernel says when a
+/// page cannot be moved or dropped, and the pager asks again later.
+pub(super) const STOPS: &[(i64, When)] = &[
+    (libc::SYS_mmap, When::ArgumentHasAny(3, MAP_ANONYMOUS | MAP_FIXED)),
+    (libc::SYS_munmap, When::Always),
+    (libc::SYS_brk, When::Always),
+    (libc::SYS_mremap, When::Always),
+    (libc::SYS_madvise, When::ArgumentIs(2, ADVICE_THAT_MATTERS)),
+    (libc::SYS_process_madvise, When::ArgumentIs(3, ADVICE_THAT_MATTERS)),
+    (libc::SYS_shmat, When::ArgumentHasAny(2, libc::SHM_REMAP)),
+    (libc::SYS_mlock, When::Always),
+    (libc::SYS_mlock2, When::Always),
+    (libc::SYS_mlockall, When::Always),
+    (libc::SYS_munlockall, When::Always),
+    (libc::SYS_clone, When::Always),
+    (libc::SYS_clone3, When::Always),
+    (libc::SYS_fork, When::Always),
+    (libc::SYS_vfork, When::Always),
+    (libc::SYS_rseq, When::Always),
+    (libc::SYS_set_tid_address, When::Always),
+    (
+        libc::SYS_ptrace,
+        When::ArgumentIs(
+            0,
+            &[libc::PTRACE_TRACEME as i32, libc::PTRACE_ATTACH as i32, libc::PTRACE_SEIZE as i32],
+        ),
+    ),
+];
+
+/// Before Linux 6.8 the pager cannot tell that a page is pinned, so it must see what would pin one.
+pub(super) const STOPS_WITHOUT_MOVE: &[(i64, When)] = &[
+    (libc::SYS_open, When::ArgumentHasAny(1, libc::O_DIRECT)),
+    (libc::SYS_openat, When::ArgumentHasAny(2, libc::O_DIRECT)),
+    (libc::SYS_open_by_handle_at, When::ArgumentHasAny(2, libc::O_DIRECT)),
+    (libc::SYS_openat2, When::Always),
+    (libc::SYS_fcntl, When::ArgumentIs(1, &[libc::F_SETFL])),
+    (libc::SYS_io_uring_setup, When::Always),
+];
+
+/// What a space's calls depend on.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Layout {
+    pub program_break: Address,
+    /// `mlockall(MCL_FUTURE)` is in force, so the kernel fills each new mapping.
+    pub locks_future: bool,
+    pub has_ever_locked: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum LayoutCall {
+    Map {
+        place: Span,
+        flags: i32,
+    },
+    Unmap(Span),
+    Break(Address),
+    Remap {
+        from: Span,
+        new_length: u64,
+        target: Option<Span>,
+        keeps_old_mapping: bool,
+        is_abandoned: bool,
+    },
+    Advise(Span, i32),
+    AttachOver,
+    LockAll {
+        future: bool,
+    },
+}
+
+impl LayoutCall {
+    /// May change the arguments to ones that mean the same to the program.
+    pub fn decode(number: i64, arguments: &mut [u64; 6]) -> Option<Self> {
+        let [address, length, third, fourth, fifth, _] = *arguments;
+        let span = Span::covering(Address(address), length);
+        Some(match number {
+            libc::SYS_mmap => {
+                let flags = fourth as i32;
+                if is_paged(flags) {
+                    // It would fill the range before it is registered.
+                    arguments[3] &= !(MAP_POPULATE as u64);
+                }
+                Self::Map {
+                    place: if flags & MAP_FIXED != 0 {
+                        span
+                    } else {
+                        Span::covering(Address(0), length)
+                    },
+                    flags,
+                }
+            }
+            libc::SYS_munmap => Self::Unmap(span),
+            libc::SYS_brk => Self::Break(Address(address)),
+            libc::SYS_mremap => Self::Remap {
+                from: span,
+                new_length: third,
+                target: (fourth as i32 & libc::MREMAP_FIXED != 0)
+                    .then(|| Span::covering(Address(fifth), third)),
+                keeps_old_mapping: fourth as i32 & libc::MREMAP_DONTUNMAP != 0,
+                is_abandoned: false,
+            },
+            libc::SYS_madvise => {
+                if third as i32 == libc::MADV_FREE {
+                    // The kernel would drop the pages unseen. It may as well keep them.
+                    arguments[2] = libc::MADV_COLD as u64;
+                }
+                Self::Advise(span, arguments[2] as i32)
+            }
+            libc::SYS_shmat => Self::AttachOver,
+            libc::SYS_mlockall => Self::LockAll { future: address as i32 & libc::MCL_FUTURE != 0 },
+            libc::SYS_munlockall => Self::LockAll { future: false },
+            _ => return None,
+        })
+    }
+
+    /// The ranges whose contents the call may destroy.
+    pub fn destroys(&self, layout: &Layout) -> [Option<Span>; 2] {
+        match *self {
+            Self::Map { place, flags } => [(flags & MAP_FIXED != 0).then_some(place), None],
+            Self::Unmap(span) => [Some(span), None],
+            Self::Advise(span, advice) => [zeroes(advice).then_some(span), None],
+            Self::Break(wanted) if wanted != Address(0) && wanted < layout.program_break => {
+                [Some(between(wanted, layout.program_break)), None]
+            }
+            Self::Remap { from, target, .. } => [Some(from), target],
+            Self::Break(_) | Self::AttachOver | Self::LockAll { .. } => [None, None],
+        }
+    }
+
+    /// Where the pager must keep still while the call runs.
+    pub fn freezes(&self, layout: &Layout) -> Option<Span> {
+        match self {
+            // While a mapping moves, the kernel refuses a copy anywhere in the space.
+            Self::Remap { .. } | Self::AttachOver | Self::LockAll { .. } => Some(Span::EVERYTHING),
+            _ => self.destroys(layout)[0],
+        }
+    }
+
+    /// What the call did, given its `result`. `agent` is a task of the space.
+    pub fn changes(
+        &self,
+        result: i64,
+        layout: &mut Layout,
+        agent: Pid,
+    ) -> std::io::Result<Vec<Change>> {
+        let address = (!(-4095..0).contains(&result)).then_some(Address(result as u64));
+        Ok(match (*self, address) {
+            (Self::Map { place, flags }, Some(start)) => {
+                let span = Span::covering(start, place.len());
+                let kind = if flags & MAP_STACK != 0 {
+                    MappingKind::Stack
+                } else {
+                    MappingKind::Anonymous
+                };
+                let populated = layout.locks_future || flags & MAP_LOCKED != 0;
+                vec![if is_paged(flags) {
+                    Change::Mapped { span, kind, populated }
+                } else {
+                    Change::Unmapped(span)
+                }]
+            }
+            // A failed MAP_FIXED or MREMAP_FIXED may have unmapped what was there.
+            (Self::Map { place, flags }, None) if flags & MAP_FIXED != 0 => holes(agent, place)?,
+            (Self::Unmap(span), Some(_)) => vec![Change::Unmapped(span)],
+            (Self::Break(_), Some(new)) => {
+                let old = std::mem::replace(&mut layout.program_break, new);
+                let grown = Change::Mapped {
+                    span: between(old, new),
+                    kind: MappingKind::Heap,
+                    populated: layout.locks_future,
+                };
+                vec![if new < old { Change::Unmapped(between(new, old)) } else { grown }]
+            }
+            (
+                Self::Remap { from, new_length, keeps_old_mapping, is_abandoned, .. },
+                Some(start),
+            ) => {
+                let span = Span::covering(start, new_length);
+                let taken_back =
+                    Change::Mapped { span, kind: MappingKind::Anonymous, populated: true };
+                vec![if is_abandoned {
+                    taken_back
+                } else {
+                    Change::Moved { from, to: span, keeps_old_mapping }
+                }]
+            }
+            (Self::Remap { from, target, is_abandoned, .. }, None) => {
+                let mut changes = Vec::from_iter(is_abandoned.then_some(Change::Mapped {
+                    span: from,
+                    kind: MappingKind::Anonymous,
+                    populated: true,
+                }));
+                if let Some(target) = target {
+                    changes.extend([holes(agent, target)?, holes(agent, from)?].concat());
+                }
+                changes
+            }
+            (Self::Advise(span, advice), _) => {
+                // ENOMEM only tells of holes in the range.
+                let is_whole = address.is_some() || result == -i64::from(libc::ENOMEM);
+                let span = if is_whole { span } else { advised_part(agent, span, advice)? };
+                Vec::from_iter(match advice {
+                    libc::MADV_DONTFORK | libc::MADV_DOFORK => {
+                        Some(Change::LeftOutOfForks(span, advice == libc::MADV_DONTFORK))
+                    }
+                    libc::MADV_WIPEONFORK | libc::MADV_KEEPONFORK => {
+                        Some(Change::WipedOnFork(span, advice == libc::MADV_WIPEONFORK))
+                    }
+                    _ => zeroes(advice).then_some(Change::Zeroed(span)),
+                })
+            }
+            (Self::AttachOver, Some(start)) => procfs::mappings(agent)?
+                .iter()
+                .filter(|mapping| mapping.span.start == start)
+                .map(|mapping| Change::Unmapped(mapping.span))
+                .collect(),
+            (Self::LockAll { future }, Some(_)) => {
+                (layout.locks_future, layout.has_ever_locked) = (future, true);
+                vec![Change::AllLocked]
+            }
+            (_, None) => Vec::new(),
+        })
+    }
+}
+
+fn is_paged(flags: i32) -> bool {
+    flags & MAP_TYPE == MAP_PRIVATE
+        && flags & MAP_ANONYMOUS != 0
+        && flags & (MAP_GROWSDOWN | MAP_HUGETLB) == 0
+}
+
+fn zeroes(advice: i32) -> bool {
+    matches!(advice, libc::MADV_DONTNEED | MADV_DONTNEED_LOCKED | MADV_GUARD_INSTALL)
+}
+
+/// The pages that the heap gains as the break goes from `low` to `high`.
+fn between(low: Address, high: Address) -> Span {
+    Span { start: low.round_up(PAGE), end: high.round_up(PAGE) }
+}
+
+fn holes(task: Pid, span: Span) -> std::io::Result<Vec<Change>> {
+    let mut start = Address(0);
+    let mapped = procfs::mappings(task)?.into_iter().map(|mapping| mapping.span);
+    let gaps = mapped
+        .chain([Span { start: span.end, end: span.end }])
+        .map(|mapped| Span { start: std::mem::replace(&mut start, mapped.end), end: mapped.start });
+    Ok(gaps
+        .map(|gap| gap.intersection(span))
+        .filter(|hole| !hole.is_empty())
+        .map(Change::Unmapped)
+        .collect())
+}
+
+/// A failed `madvise` has done its work up to the mapping that refused. If none would have, the
+/// arguments were wrong, and it has done nothing.
+fn advised_part(task: Pid, span: Span, advice: i32) -> std::io::Result<Span> {
+    let refuses = |mapping: &procfs::Mapping| match advice {
+        libc::MADV_WIPEONFORK => mapping.name.starts_with('/') || mapping.has_flag("sh"),
+        libc::MADV_DOFORK => mapping.has_flag("io"),
+        _ if zeroes(advice) => {
+            let is_locked = mapping.has_flag("lo") && advice != MADV_DONTNEED_LOCKED;
+            is_locked || mapping.has_flag("pf") || mapping.has_flag("sl") && !mapping.has_flag("wr")
+        }
+        _ => false,
+    };
+    let mappings = procfs::mappings_with_flags(task)?;
+    let obstacle = mappings.iter().find(|mapping| mapping.span.overlaps(span) && refuses(mapping));
+    Ok(Span {
+        start: span.start,
+        end: obstacle.map_or(span.start, |mapping| mapping.span.start.max(span.start)),
+    })
+}

@@ -1,0 +1,166 @@
+//! All that the tracer and the pager say to each other, in one process or across a socket.
+
+use std::os::fd::OwnedFd;
+
+use serde::{Deserialize, Serialize};
+
+use crate::address::{Address, Span};
+use crate::page::{Access, Job, dense_index};
+use crate::space::Annex;
+
+dense_index! {
+    /// An address space. Its number is used again once it is removed.
+    SpaceId(u16)
+}
+
+/// A thread, as its own pid namespace numbers it, which is how a fault names it.
+pub(crate) type ThreadId = u32;
+
+/// The position of a thread that is somewhere inside the kernel.
+pub(crate) const UNKNOWN_POSITION: u64 = 0;
+
+/// The tracer's way to a pager.
+pub(crate) trait Link {
+    /// Blocks until the pager has answered. An error ends the job that the request was about.
+    fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, LinkError>;
+
+    /// What the pager has said unasked. Whoever queues a notice also wakes the tracer.
+    fn next_notice(&mut self) -> Option<Notice>;
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
+pub(crate) enum LinkError {
+    /// No failure if the whole process was killed along with it.
+    #[error("{0}")]
+    AgentGone(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Request {
+    /// Answered by [`Reply::Job`].
+    AddJob {
+        name: String,
+        priority: u32,
+    },
+    /// The job's last process has ended. Its counts stay until the pager is told to forget it.
+    EndJob(Job),
+    /// Comes with the userfaultfd, the mailbox and `/proc/pid/mem`. Answered by [`Reply::Space`].
+    AddSpace(NewSpace),
+    In(SpaceId, SpaceRequest),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct NewSpace {
+    pub job: Job,
+    /// The process, and its agent.
+    pub process: i32,
+    pub agent: i32,
+    pub annex: Annex,
+    /// The number of the userfaultfd in the agent.
+    pub uffd_number: u64,
+    /// The frozen space that this one was forked from. It thaws.
+    pub parent: Option<SpaceId>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum SpaceRequest {
+    /// No thread uses the space any more.
+    Remove,
+    /// `thread` is about to change `span`: until [`Self::Thaw`], nothing is evicted from it, and
+    /// no other thread is served there.
+    Freeze {
+        span: Span,
+        thread: ThreadId,
+    },
+    /// Applies the changes and ends the freeze, if there is one.
+    Thaw(Vec<Change>),
+    /// Brings in all of `span`, and pages it no more.
+    Abandon(Span),
+    /// Makes the pages present, and writable if asked, until `thread` unwires them or ends.
+    Wire {
+        spans: Vec<(Span, Access)>,
+        thread: ThreadId,
+        term: Term,
+    },
+    Unwire {
+        thread: ThreadId,
+        term: Term,
+    },
+    /// Reads the program's memory, evicted or not, without touching it. Answered by
+    /// [`Reply::Bytes`], which end early at an address that is not mapped.
+    Read {
+        address: Address,
+        length: usize,
+    },
+    /// Answers [`Notice::Locate`]. Two equal positions mean that the thread has not moved on.
+    Located {
+        thread: ThreadId,
+        position: u64,
+    },
+    ThreadGone(ThreadId),
+}
+
+/// What a wire is for. A thread unwires all pages of one term together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Term {
+    /// One system call, or the thread's exit.
+    Call,
+    /// The rseq area, which the kernel writes on the way back from any fault.
+    Rseq,
+}
+
+/// What a system call did to the layout of a space.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) enum Change {
+    /// Private anonymous memory. If it is `populated`, the kernel may have filled it already.
+    Mapped {
+        span: Span,
+        kind: MappingKind,
+        populated: bool,
+    },
+    Unmapped(Span),
+    /// The pages read as zeros from now on.
+    Zeroed(Span),
+    /// `from` now lies at the start of `to`, and its last mapping reaches to the end of `to`.
+    Moved {
+        from: Span,
+        to: Span,
+        keeps_old_mapping: bool,
+    },
+    /// `MADV_DONTFORK` or its opposite.
+    LeftOutOfForks(Span, bool),
+    /// `MADV_WIPEONFORK` or its opposite.
+    WipedOnFork(Span, bool),
+    AllLocked,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum MappingKind {
+    Bss,
+    Heap,
+    Stack,
+    Anonymous,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Reply {
+    Done,
+    Job(Job),
+    Space(SpaceId),
+    Bytes(Vec<u8>),
+    /// Nothing was done, because another thread has frozen the range. Ask again after the thaw.
+    Later,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Notice {
+    /// The thread may be stuck on one instruction. Its fault waits for [`SpaceRequest::Located`].
+    Locate { space: SpaceId, thread: ThreadId },
+    /// The pager serves this space no more.
+    Broken { space: SpaceId, error: LinkError },
+    /// The pager itself has gone, and every job must end.
+    PagerLost(String),
+}

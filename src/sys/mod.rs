@@ -1,0 +1,30 @@
+//! Thin safe wrappers over the kernel. All of the crate's `unsafe` is here.
+
+#![allow(unsafe_code)]
+
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+compile_error!("upager runs on Linux on x86-64");
+
+pub(crate) mod file;
+pub(crate) mod mailbox;
+pub(crate) mod procfs;
+pub(crate) mod ptrace;
+pub(crate) mod scheduler;
+pub(crate) mod seccomp;
+pub(crate) mod signals;
+pub(crate) mod spawn;
+pub(crate) mod uffd;
+pub(crate) mod x86_64;
+
+use std::os::fd::{FromRawFd, OwnedFd, RawFd};
+
+use nix::errno::Errno;
+
+/// Takes ownership of the descriptor that a system call has just returned.
+///
+/// # Safety
+/// `result` is -1, or a descriptor that nothing else owns.
+unsafe fn new_descriptor(result: libc::c_long) -> nix::Result<OwnedFd> {
+    // SAFETY: the caller's promise.
+    Errno::result(result).map(|fd| unsafe { OwnedFd::from_raw_fd(fd as RawFd) })
+}

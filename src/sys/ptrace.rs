@@ -1,0 +1,247 @@
+//! ptrace and wait. Signals are plain numbers here, because nix rejects the real-time ones.
+
+use std::mem::MaybeUninit;
+use std::os::fd::{AsRawFd, OwnedFd};
+
+use nix::errno::Errno;
+use nix::unistd::Pid;
+
+use super::x86_64::Registers;
+use crate::address::Address;
+
+/// Why a task has stopped, or how it has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Status {
+    Exited(i32),
+    Killed(i32),
+    /// The seccomp filter has stopped it at the entry of a call.
+    Filtered,
+    /// At the entry or exit of a call, after [`Tracee::resume_to_call`].
+    Call,
+    Cloned,
+    Execed,
+    Exiting,
+    /// This signal is about to be delivered.
+    Signal(i32),
+    /// Stopped by this signal, as for Ctrl-Z.
+    Suspended(i32),
+    /// Just born, interrupted, or continued after a suspension.
+    Paused,
+}
+
+impl Status {
+    fn decode(status: i32) -> Self {
+        if libc::WIFEXITED(status) {
+            return Self::Exited(libc::WEXITSTATUS(status));
+        }
+        if libc::WIFSIGNALED(status) {
+            return Self::Killed(libc::WTERMSIG(status));
+        }
+        match (status >> 16, libc::WSTOPSIG(status)) {
+            (libc::PTRACE_EVENT_SECCOMP, _) => Self::Filtered,
+            (libc::PTRACE_EVENT_FORK | libc::PTRACE_EVENT_VFORK | libc::PTRACE_EVENT_CLONE, _) => {
+                Self::Cloned
+            }
+            (libc::PTRACE_EVENT_EXEC, _) => Self::Execed,
+            (libc::PTRACE_EVENT_EXIT, _) => Self::Exiting,
+            (libc::PTRACE_EVENT_STOP, libc::SIGTRAP) => Self::Paused,
+            (libc::PTRACE_EVENT_STOP, signal) => Self::Suspended(signal),
+            (_, signal) if signal == libc::SIGTRAP | 0x80 => Self::Call,
+            (_, signal) => Self::Signal(signal),
+        }
+    }
+
+    pub fn is_death(self) -> bool {
+        matches!(self, Self::Exited(_) | Self::Killed(_))
+    }
+}
+
+/// A thread that this thread traces. It can die at any moment, and then requests give `ESRCH`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Tracee(pub Pid);
+
+impl Tracee {
+    /// Traces the task and all that it starts. They are killed if the tracer ends.
+    pub fn seize(self) -> nix::Result<()> {
+        let options = libc::PTRACE_O_EXITKILL
+            | libc::PTRACE_O_TRACESYSGOOD
+            | libc::PTRACE_O_TRACESECCOMP
+            | libc::PTRACE_O_TRACEFORK
+            | libc::PTRACE_O_TRACEVFORK
+            | libc::PTRACE_O_TRACECLONE
+            | libc::PTRACE_O_TRACEEXEC
+            | libc::PTRACE_O_TRACEEXIT;
+        self.command(libc::PTRACE_SEIZE, options)
+    }
+
+    /// The task still dies with the tracer, but stops for no event.
+    pub fn ignore_events(self) -> nix::Result<()> {
+        self.command(libc::PTRACE_SETOPTIONS, libc::PTRACE_O_EXITKILL)
+    }
+
+    /// Delivers `signal`, unless it is 0.
+    pub fn resume(self, signal: i32) -> nix::Result<()> {
+        self.command(libc::PTRACE_CONT, signal)
+    }
+
+    /// Also stops at the next entry or exit of a call.
+    pub fn resume_to_call(self, signal: i32) -> nix::Result<()> {
+        self.command(libc::PTRACE_SYSCALL, signal)
+    }
+
+    /// Leaves a suspended task suspended, until someone continues it.
+    pub fn listen(self) -> nix::Result<()> {
+        self.command(libc::PTRACE_LISTEN, 0)
+    }
+
+    pub fn interrupt(self) -> nix::Result<()> {
+        self.command(libc::PTRACE_INTERRUPT, 0)
+    }
+
+    /// Signals the task's whole process.
+    pub fn signal(self, signal: i32) {
+        // SAFETY: no pointer is passed. A task that has gone needs no signal.
+        unsafe { libc::kill(self.0.as_raw(), signal) };
+    }
+
+    pub fn registers(self) -> nix::Result<Registers> {
+        // SAFETY: the request fills a `user_regs_struct`.
+        unsafe { self.get(libc::PTRACE_GETREGS, 0) }.map(Registers)
+    }
+
+    pub fn set_registers(self, registers: &Registers) -> nix::Result<()> {
+        // SAFETY: the request reads a `user_regs_struct`.
+        unsafe { self.request(libc::PTRACE_SETREGS, 0, &raw const registers.0 as usize) }
+    }
+
+    /// After a clone, the child. After an exec, the id that the thread had before.
+    pub fn event_task(self) -> nix::Result<Self> {
+        self.event_message().map(|pid| Self(Pid::from_raw(pid as i32)))
+    }
+
+    pub fn event_message(self) -> nix::Result<u64> {
+        // SAFETY: the request fills an unsigned long.
+        unsafe { self.get(libc::PTRACE_GETEVENTMSG, 0) }
+    }
+
+    /// The `PTRACE_EVENT_…` that the task is stopped at now. SIGKILL can have moved it on from the
+    /// stop that wait told of, to the stop at its exit.
+    pub fn stop_event(self) -> nix::Result<i32> {
+        // SAFETY: the request fills a `siginfo_t`.
+        unsafe { self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0) }
+            .map(|info| info.si_code >> 8)
+    }
+
+    /// Who sent the signal that is about to be delivered.
+    pub fn signal_sender(self) -> nix::Result<Pid> {
+        // SAFETY: the request fills a `siginfo_t`, in which any bytes make a valid pid.
+        unsafe {
+            self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0)
+                .map(|info| Pid::from_raw(info.si_pid()))
+        }
+    }
+
+    /// Sets the blocked signals, and returns those that were blocked before.
+    pub fn swap_signal_mask(self, mask: u64) -> nix::Result<u64> {
+        // SAFETY: the requests fill and read a mask of the size given.
+        unsafe {
+            let before = self.get(libc::PTRACE_GETSIGMASK, size_of::<u64>())?;
+            self.request(libc::PTRACE_SETSIGMASK, size_of::<u64>(), &raw const mask as usize)
+                .map(|()| before)
+        }
+    }
+
+    /// The head of the thread's list of robust mutexes.
+    pub fn robust_list(self) -> nix::Result<Address> {
+        let (mut head, mut length) = (0u64, 0usize);
+        // SAFETY: the call fills two words.
+        let result = unsafe {
+            libc::syscall(
+                libc::SYS_get_robust_list,
+                self.0.as_raw(),
+                &raw mut head,
+                &raw mut length,
+            )
+        };
+        Errno::result(result).map(|_| Address(head))
+    }
+
+    /// A copy of descriptor `number` of the process that this task leads.
+    pub fn copy_descriptor(self, number: u64) -> nix::Result<OwnedFd> {
+        // SAFETY: neither call takes a pointer, and each returns a new descriptor.
+        unsafe {
+            let process =
+                super::new_descriptor(libc::syscall(libc::SYS_pidfd_open, self.0.as_raw(), 0))?;
+            super::new_descriptor(libc::syscall(
+                libc::SYS_pidfd_getfd,
+                process.as_raw_fd(),
+                number,
+                0,
+            ))
+        }
+    }
+
+    /// Sets a resource limit of the task's process if `limit` is given, and returns the old one.
+    pub fn swap_limit(
+        self,
+        resource: u32,
+        limit: Option<libc::rlimit>,
+    ) -> nix::Result<libc::rlimit> {
+        let mut before = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        let new = limit.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
+        // SAFETY: both pointers are valid, or null.
+        Errno::result(unsafe {
+            libc::prlimit(self.0.as_raw(), resource as _, new, &raw mut before)
+        })
+        .map(|_| before)
+    }
+
+    /// Blocks until this task stops or ends.
+    pub fn wait(self) -> nix::Result<Status> {
+        wait(self.0.as_raw(), 0)?.map(|(_, status)| status).ok_or(Errno::ECHILD)
+    }
+
+    fn command(self, request: libc::c_uint, data: i32) -> nix::Result<()> {
+        // SAFETY: these requests take a number, not a pointer.
+        unsafe { self.request(request, 0, data as usize) }
+    }
+
+    /// # Safety
+    /// `request` fills a whole `T`.
+    unsafe fn get<T>(self, request: libc::c_uint, address: usize) -> nix::Result<T> {
+        let mut value = MaybeUninit::<T>::uninit();
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.request(request, address, value.as_mut_ptr() as usize)
+                .map(|()| value.assume_init())
+        }
+    }
+
+    /// # Safety
+    /// `data` is what `request` takes.
+    unsafe fn request(self, request: libc::c_uint, address: usize, data: usize) -> nix::Result<()> {
+        // SAFETY: the caller's promise.
+        Errno::result(unsafe { libc::ptrace(request as _, self.0.as_raw(), address, data) })
+            .map(drop)
+    }
+}
+
+/// The next task that has stopped or ended, if there is one now.
+pub(crate) fn poll() -> Option<(Tracee, Status)> {
+    wait(-1, libc::WNOHANG).ok().flatten()
+}
+
+fn wait(pid: i32, flags: i32) -> nix::Result<Option<(Tracee, Status)>> {
+    let mut status = 0;
+    loop {
+        // SAFETY: the call fills one int.
+        match Errno::result(unsafe {
+            libc::waitpid(pid, &raw mut status, flags | libc::__WALL | libc::__WNOTHREAD)
+        }) {
+            Err(Errno::EINTR) => {}
+            Err(errno) => return Err(errno),
+            Ok(0) => return Ok(None),
+            Ok(pid) => return Ok(Some((Tracee(Pid::from_raw(pid)), Status::decode(status)))),
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Where upager's own tasks run, and in which class. All of it is tuning, so failures are ignored.
+
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
+/// The cores that upager may use.
+#[derive(Clone, Copy)]
+pub(crate) struct Cores(CpuSet);
+
+impl Cores {
+    pub fn allowed() -> Self {
+        Self(sched_getaffinity(Pid::from_raw(0)).unwrap_or_default())
+    }
+
+    pub fn contains(&self, core: usize) -> bool {
+        self.0.is_set(core) == Ok(true)
+    }
+
+    pub fn count(&self) -> usize {
+        (0..CpuSet::count()).filter(|&core| self.contains(core)).count()
+    }
+
+    /// Lets `task` run on any of them.
+    pub fn open_to(&self, task: Pid) {
+        _ = sched_setaffinity(task, &self.0);
+    }
+}
+
+pub(crate) fn current_core() -> usize {
+    nix::sched::sched_getcpu().unwrap_or(0)
+}
+
+pub(crate) fn pin(task: Pid, core: usize) {
+    let mut only = CpuSet::new();
+    _ = only.set(core).and_then(|()| sched_setaffinity(task, &only));
+}
+
+/// Moves `task` into `SCHED_IDLE` or out of it, and returns whether that was allowed.
+/// Anyone may enter the class; leaving takes privilege.
+pub(crate) fn set_idle_class(task: Pid, idle: bool) -> bool {
+    let class = if idle { libc::SCHED_IDLE } else { libc::SCHED_OTHER };
+    // SAFETY: the call reads one int, the priority.
+    unsafe { libc::syscall(libc::SYS_sched_setscheduler, task.as_raw(), class, &0i32) == 0 }
+}

@@ -1,0 +1,120 @@
+//! upager's own signals. It has no handlers: the tracer takes them from the queue.
+
+use std::mem::MaybeUninit;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use nix::sys::signal::{self, SigHandler, SigSet, SigmaskHow, Signal};
+use nix::unistd::Pid;
+
+/// What upager was started with, and so what the program is started with.
+#[derive(Clone, Copy)]
+pub(super) struct Inherited {
+    mask: SigSet,
+    on_child: SigHandler,
+}
+
+static INHERITED: OnceLock<Inherited> = OnceLock::new();
+
+/// Call this before any thread starts: one that took `SIGCHLD` would leave the tracer asleep.
+pub(crate) fn prepare() {
+    inherited();
+}
+
+pub(super) fn inherited() -> Inherited {
+    *INHERITED.get_or_init(|| {
+        // With SIGXFSZ blocked, a file that outgrows its limit is an error that can be told.
+        let blocked = SigSet::from_iter([Signal::SIGCHLD, Signal::SIGXFSZ]);
+        let mask = blocked.thread_swap_mask(SigmaskHow::SIG_BLOCK).expect("the signals are valid");
+        // SAFETY: no handler is installed.
+        let on_child = unsafe { signal::signal(Signal::SIGCHLD, SigHandler::SigDfl) }
+            .expect("the signal is valid");
+        Inherited { mask, on_child }
+    })
+}
+
+impl Inherited {
+    /// Safe between fork and exec.
+    pub fn restore(&self) -> nix::Result<()> {
+        // SAFETY: both dispositions are to ignore or the default, since exec leaves no handler.
+        unsafe {
+            signal::signal(Signal::SIGCHLD, self.on_child)?;
+            // Rust's runtime ignores it.
+            signal::signal(Signal::SIGPIPE, SigHandler::SigDfl)?;
+        }
+        self.mask.thread_set_mask()
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Received {
+    pub signal: Signal,
+    /// `None` if the kernel sent it, as it does for the terminal's keys.
+    pub sender: Option<Pid>,
+}
+
+/// While this lives, the signals that would end or stop upager wait in a queue.
+/// Threads inherit that, so make it before starting any.
+pub(crate) struct Signals {
+    queued: SigSet,
+    before: SigSet,
+    thread: Pid,
+}
+
+impl Signals {
+    pub fn hold() -> nix::Result<Self> {
+        use Signal::*;
+        prepare();
+        let queued = SigSet::from_iter([
+            SIGCHLD, SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2, SIGALRM, SIGTSTP, SIGTTIN,
+            SIGTTOU, SIGCONT,
+        ]);
+        let before = queued.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        Ok(Self { queued, before, thread: nix::unistd::gettid() })
+    }
+
+    /// Makes [`wait`](Self::wait) return, from any thread.
+    pub fn waker(&self) -> impl Fn() + Send + Sync + Clone + 'static {
+        let (process, thread) = (nix::unistd::getpid().as_raw(), self.thread.as_raw());
+        // SAFETY: no pointer is passed.
+        move || _ = unsafe { libc::syscall(libc::SYS_tgkill, process, thread, libc::SIGCHLD) }
+    }
+
+    pub fn wait(&self, timeout: Option<Duration>) -> Option<Received> {
+        let timeout = timeout.map(nix::sys::time::TimeSpec::from_duration);
+        let timeout =
+            timeout.as_ref().map_or(std::ptr::null(), |time| std::ptr::from_ref(time.as_ref()));
+        let mut info = MaybeUninit::<libc::siginfo_t>::zeroed();
+        // SAFETY: the pointers are valid or null, and zeros are a valid `siginfo_t`.
+        unsafe {
+            let signal = Signal::try_from(libc::sigtimedwait(
+                self.queued.as_ref(),
+                info.as_mut_ptr(),
+                timeout,
+            ))
+            .ok()?;
+            let info = info.assume_init();
+            Some(Received {
+                signal,
+                sender: (info.si_code <= 0).then(|| Pid::from_raw(info.si_pid())),
+            })
+        }
+    }
+
+    /// Stops upager as `signal` would, and returns when it is continued.
+    pub fn suspend_self(&self, signal: Signal) -> nix::Result<()> {
+        let only = SigSet::from(signal);
+        signal::raise(signal)?;
+        only.thread_unblock().and_then(|()| only.thread_block())
+    }
+}
+
+impl Drop for Signals {
+    fn drop(&mut self) {
+        // What is left was meant for the program, and must not cut its summary short.
+        while self.wait(Some(Duration::ZERO)).is_some() {}
+        // A program that took the terminal has left upager in the background, where it still writes.
+        self.before.add(Signal::SIGTTOU);
+        _ = self.before.thread_set_mask();
+    }
+}

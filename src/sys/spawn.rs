@@ -1,0 +1,145 @@
+//! Starts a child that waits, before its exec, until it is traced and may run.
+
+use std::ffi::{CString, OsString};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::sync::OnceLock;
+
+use nix::errno::Errno;
+use nix::fcntl::OFlag;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::unistd::{self, ForkResult, Gid, Pid, Uid};
+
+use super::seccomp::Filter;
+use super::signals;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Identity {
+    pub user: Uid,
+    pub group: Gid,
+    pub groups: Vec<Gid>,
+}
+
+/// What to start, and how.
+#[derive(Debug, Default)]
+pub(crate) struct Program {
+    pub command: Vec<OsString>,
+    /// Standard input, output and error, where they are not upager's own.
+    pub streams: [Option<OwnedFd>; 3],
+    pub identity: Option<Identity>,
+    /// Variables to set, beside upager's own.
+    pub variables: Vec<(OsString, OsString)>,
+    pub randomize_addresses: bool,
+}
+
+/// Why a child did not become the program.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum StartFailure {
+    Preparing(Errno),
+    Exec(Errno),
+}
+
+pub(crate) struct Child {
+    pub pid: Pid,
+    gate: Option<File>,
+    failure: File,
+}
+
+impl Child {
+    pub fn release(&mut self) {
+        if let Some(mut gate) = self.gate.take() {
+            // A child that was killed meanwhile is reported by wait.
+            _ = gate.write_all(&[1]);
+        }
+    }
+
+    /// Ask once the child has ended.
+    pub fn failure(&mut self) -> Option<StartFailure> {
+        let mut code = [0; 4];
+        self.failure.read_exact(&mut code).ok()?;
+        Some(match i32::from_ne_bytes(code) {
+            errno @ 0.. => StartFailure::Exec(Errno::from_raw(errno)),
+            errno => StartFailure::Preparing(Errno::from_raw(-errno)),
+        })
+    }
+}
+
+/// Lets upager hold descriptors for many processes, and returns the limits that it was started with.
+pub(crate) fn raise_descriptor_limit() -> (u64, u64) {
+    static ORIGINAL: OnceLock<(u64, u64)> = OnceLock::new();
+    *ORIGINAL.get_or_init(|| {
+        let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).expect("the resource exists");
+        _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+        (soft, hard)
+    })
+}
+
+pub(crate) fn spawn(program: &Program, filter: Option<&Filter>) -> io::Result<Child> {
+    let arguments = c_strings(program.command.iter().cloned())?;
+    let kept = std::env::vars_os()
+        .filter(|(name, _)| program.variables.iter().all(|(set, _)| set != name));
+    let variables = kept.chain(program.variables.iter().cloned());
+    let variables = c_strings(variables.map(|(name, value)| [name, value].join("=".as_ref())))?;
+    let (argument_list, variable_list) = (pointers(&arguments), pointers(&variables));
+    let (inherited, limits) = (signals::inherited(), raise_descriptor_limit());
+    let (gate_out, gate_in) = unistd::pipe2(OFlag::O_CLOEXEC)?;
+    let (failure_out, failure_in) = unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
+
+    // SAFETY: the child allocates nothing and takes no lock before it execs or exits.
+    if let ForkResult::Parent { child } = unsafe { unistd::fork() }? {
+        return Ok(Child { pid: child, gate: Some(gate_in.into()), failure: failure_out.into() });
+    }
+    drop(gate_in);
+    if unistd::read(&gate_out, &mut [0]) == Ok(1) {
+        let code = match prepare(program, filter, limits).and_then(|()| inherited.restore()) {
+            Err(errno) => -(errno as i32),
+            Ok(()) => {
+                // SAFETY: both lists are of C strings, and end with a null.
+                unsafe {
+                    libc::execvpe(argument_list[0], argument_list.as_ptr(), variable_list.as_ptr())
+                };
+                Errno::last_raw()
+            }
+        };
+        _ = unistd::write(&failure_in, &code.to_ne_bytes());
+    }
+    // SAFETY: it ends the child without running the parent's exit handlers.
+    unsafe { libc::_exit(127) }
+}
+
+fn prepare(
+    program: &Program,
+    filter: Option<&Filter>,
+    (soft, hard): (u64, u64),
+) -> nix::Result<()> {
+    use nix::sys::personality::{self, Persona};
+    for (number, stream) in (0..).zip(&program.streams) {
+        if let Some(stream) = stream {
+            // SAFETY: the standard streams belong to no Rust value.
+            Errno::result(unsafe { libc::dup2(stream.as_raw_fd(), number) })?;
+        }
+    }
+    setrlimit(Resource::RLIMIT_NOFILE, soft, hard)?;
+    if !program.randomize_addresses {
+        personality::set(personality::get()? | Persona::ADDR_NO_RANDOMIZE)?;
+    }
+    // A huge page would make 512 pages resident at once.
+    nix::sys::prctl::set_thp_disable(true)?;
+    filter.map_or(Ok(()), Filter::install)?;
+    if let Some(identity) = &program.identity {
+        unistd::setgroups(&identity.groups)?;
+        unistd::setgid(identity.group)?;
+        unistd::setuid(identity.user)?;
+    }
+    Ok(())
+}
+
+fn c_strings(words: impl Iterator<Item = OsString>) -> io::Result<Vec<CString>> {
+    words.map(|word| Ok(CString::new(word.as_bytes())?)).collect()
+}
+
+fn pointers(strings: &[CString]) -> Vec<*const libc::c_char> {
+    strings.iter().map(|string| string.as_ptr()).chain([std::ptr::null()]).collect()
+}
