@@ -140,7 +140,11 @@ impl Allocation for Knee {
             self.step = frames.div_ceil(POINTS);
             self.curves.0.iter_mut().for_each(|curve| curve.reuses.clear());
         }
-        let period = self.period.unwrap_or_else(|| self.clock.default_window(frames) / 2);
+        let period = self.period.unwrap_or_else(|| match self.clock {
+            // A curve read from fewer references follows phases that are over by then.
+            Clock::References { .. } => 4 * self.clock.default_window(frames),
+            Clock::Microseconds => self.clock.default_window(frames) / 2,
+        });
         let curve = self.curves.entry(job);
         if now - *curve.period_start.get_or_insert(now) < period {
             return false;
