@@ -27,6 +27,11 @@ impl Counts {
         self.first_touches + self.refaults
     }
 
+    /// Whether the time goes mostly (`stalled`, from 0 to 1) to fetching the same pages again.
+    pub fn is_thrashing(&self, stalled: f64) -> bool {
+        stalled > 0.5 && self.refaults > 4 * self.first_touches
+    }
+
     /// Adds the events of `other`. Peaks do not add up.
     pub(super) fn add_events(&mut self, other: &Self) {
         self.first_touches += other.first_touches;

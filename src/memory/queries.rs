@@ -6,7 +6,7 @@ use crate::page::{Access, Frame, Job, Page};
 use crate::policy::{Frames, Needs, Policy};
 
 /// A job's place in the pool.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct JobView {
     pub standing: Standing,
     pub priority: u32,

@@ -13,7 +13,7 @@ use crate::cli::common::input::tell_warnings;
 use crate::cli::common::values;
 use crate::memory::{Config, Memory};
 use crate::policy::{self, GraphSource, Needs, Setup};
-use crate::report::pool::{JobSharing, Sharing, is_thrashing};
+use crate::report::pool::{JobSharing, Sharing};
 use crate::report::repeat::Repeat;
 use crate::report::result::{Entry, JobEntry};
 use crate::trace::{MAX_PAGES, Source};
@@ -233,7 +233,7 @@ impl Bench<'_> {
         let has_cost = self.machine.fault_cost > 0;
         let mut sharing = Sharing {
             cpu_use: has_cost.then_some(outcome.cpu_use),
-            thrashing: has_cost.then(|| is_thrashing(&outcome.counts, 1.0 - outcome.cpu_use)),
+            thrashing: has_cost.then(|| outcome.counts.is_thrashing(1.0 - outcome.cpu_use)),
             simulated_time: Some(outcome.time),
             ..Sharing::default()
         };

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::allocation::Standing;
-use crate::memory::{Counts, JobView};
+use crate::memory::JobView;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Sharing {
@@ -88,12 +88,6 @@ impl Sharing {
 fn jains_index(values: &[f64]) -> f64 {
     let squares: f64 = values.iter().map(|value| value * value).sum();
     values.iter().sum::<f64>().powi(2) / (values.len() as f64 * squares)
-}
-
-/// Whether the jobs spend most of their time (`stalled`, from 0 to 1) fetching the same pages
-/// again and again.
-pub(crate) fn is_thrashing(counts: &Counts, stalled: f64) -> bool {
-    stalled > 0.5 && counts.refaults > 4 * counts.first_touches
 }
 
 #[cfg(test)]

@@ -3,5 +3,5 @@
 mod figures;
 mod tables;
 
-pub(crate) use figures::{JobSharing, Sharing, is_thrashing};
+pub(crate) use figures::{JobSharing, Sharing};
 pub(crate) use tables::{sections, text};
