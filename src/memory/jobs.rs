@@ -160,7 +160,8 @@ impl Memory {
             stuck += self.ledger.jobs[job.index()].held as usize;
         }
         // Nobody loses a minimum to them: that much is overdraft.
-        let (cap, least) = (self.config.frames, self.config.min_frames.clamp(1, self.config.frames));
+        let (cap, least) =
+            (self.config.frames, self.config.min_frames.clamp(1, self.config.frames));
         let minimums = least * self.roster.seats().len().clamp(1, cap / least);
         if self.allocation.is_local() { cap.saturating_sub(stuck).max(minimums) } else { cap }
     }

@@ -86,9 +86,13 @@ impl Ledger {
     /// The page loses its frame, as an eviction.
     #[inline]
     pub fn vacate(&mut self, page: Page) {
-        let entry = &mut self.pages[page.index()];
-        entry.state = State::Evicted;
-        let job = &mut self.jobs[entry.job.index()];
+        self.vacate_of(self.pages[page.index()].job, page);
+    }
+
+    #[inline]
+    pub fn vacate_of(&mut self, job: Job, page: Page) {
+        self.pages[page.index()].state = State::Evicted;
+        let job = &mut self.jobs[job.index()];
         job.counts.evictions += 1;
         job.held -= 1;
         self.held -= 1;

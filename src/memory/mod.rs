@@ -242,7 +242,10 @@ impl Memory {
     #[inline]
     fn locate(&mut self, page: Page) -> (PageEntry, &mut Partition, &mut Ledger) {
         let entry = self.ledger.pages[page.index()];
-        let partition = &mut self.partitions[self.ledger.jobs[entry.job.index()].partition];
+        let partition = match &mut self.partitions[..] {
+            [only] => only,
+            all => &mut all[self.ledger.jobs[entry.job.index()].partition],
+        };
         (entry, partition, &mut self.ledger)
     }
 

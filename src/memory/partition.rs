@@ -1,7 +1,7 @@
 //! The frames that one policy manages: all of them, or one job's share.
 
 use super::{Config, Ledger, Order, State};
-use crate::page::{Frame, Page, Reference};
+use crate::page::{Frame, Job, Page, Reference};
 use crate::policy::{Frames, List, Policy};
 
 /// However many pages are wired, the policy keeps this many frames (or its whole share, if that
@@ -124,12 +124,17 @@ impl Partition {
     #[inline]
     fn take_out(&mut self, ledger: &mut Ledger, frame: Frame, into_pool: bool) {
         let (page, dirty) = (self.frames.page(frame), self.frames.is_dirty(frame));
-        let entry = &mut ledger.pages[page.index()];
-        assert!(
-            entry.state == State::Resident && entry.frame == frame,
-            "the policy chose a frame that holds no page"
-        );
         self.frames.vacate(frame);
+        // A victim's entry has long left the processor's cache, and here it need not be read.
+        if let [job] = &mut ledger.jobs[..]
+            && job.wired == 0
+            && !into_pool
+        {
+            job.counts.writebacks += u64::from(dirty);
+            ledger.vacate_of(Job::new(0), page);
+            return ledger.orders.push(Order::Evict { page, dirty });
+        }
+        let entry = &mut ledger.pages[page.index()];
         if entry.wired {
             entry.state = State::kept(dirty);
             self.kept += 1;

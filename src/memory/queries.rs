@@ -60,6 +60,14 @@ impl Memory {
         }
     }
 
+    /// Brings what is known of these pages into the processor's cache, all at once. A driver that
+    /// knows the coming references then waits for memory once, rather than at each.
+    #[inline]
+    pub fn look_ahead(&self, pages: impl Iterator<Item = Page>) {
+        let entries = pages.filter_map(|page| self.ledger.pages.get(page.index()));
+        std::hint::black_box(entries.fold(0, |all, entry| all ^ entry.frame.index()));
+    }
+
     pub fn job_of(&self, page: Page) -> Job {
         self.ledger.pages[page.index()].job
     }
