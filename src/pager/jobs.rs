@@ -1,7 +1,11 @@
 //! The pager's jobs, and what it reports of them.
 
+mod pool;
+
 use std::sync::Arc;
 use std::time::Instant;
+
+pub(super) use pool::Pool;
 
 use super::measurements::{Details, Figures, Measured, Sample};
 use super::{Core, Site};
