@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use super::Usage;
 use super::common::input::{InputFlags, tell_warnings};
-use super::common::output::{Output, tell};
+use super::common::output::tell;
+use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
 use crate::analysis::curve::{MAX_STEPS, Request, Study, Target};
@@ -55,9 +56,8 @@ pub(super) struct Args {
     #[arg(last = true, value_name = "COMMAND", conflicts_with_all = ["traces", "refs"])]
     #[arg(conflicts_with_all = ["trace_format", "page_size", "column"], help_heading = None)]
     command: Vec<OsString>,
-    /// Write the curves as JSON; - is standard output
-    #[arg(long, value_name = "FILE")]
-    json: Option<std::path::PathBuf>,
+    #[command(flatten)]
+    results: ResultFlags,
 }
 
 #[derive(Clone, Copy)]
@@ -89,7 +89,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         return Err(Usage("--run-time needs --fault-cost as a time, like 100us".into()).into());
     }
     let sources = if args.command.is_empty() { args.input.sources()? } else { Vec::new() };
-    let json = args.json.as_deref().map(Output::open).transpose()?;
+    let files = args.results.open()?;
     let recorded = (!args.command.is_empty()).then(|| record(&args.command));
 
     let (mut curves, mut texts) = (Vec::new(), Vec::new());
@@ -107,15 +107,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
             wants_steps: args.steps,
         };
         let of_trace = study(&trace, &request, &policies)?;
-        texts.extend(
-            (!json.as_ref().is_some_and(Output::is_stdout))
-                .then(|| render(&of_trace, &cost_in_words)),
-        );
+        texts.extend((!files.take_stdout()).then(|| render(&of_trace, &cost_in_words)));
         curves.extend(of_trace);
     }
-    let written = json.map_or(Ok(()), |json| {
-        json.write(|sink| Ok(serde_json::to_writer_pretty(sink, &Curves::new(curves))?))
-    });
+    let written = files.write_curves(&Curves::new(curves));
     let printed = std::io::stdout().write_all(texts.join("\n").as_bytes());
     written.and(printed.map_err(Into::into))
 }

@@ -1,5 +1,6 @@
 //! Megiddo and Modha's adaptive replacement cache.
 
+use super::collections::Ghosts;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::page::{Frame, Page, Reference};
 
@@ -15,8 +16,8 @@ struct Adaptive {
     once: List<Frame>,
     often: List<Frame>,
     /// The recent victims of each: B1 and B2.
-    once_ghosts: List<Page>,
-    often_ghosts: List<Page>,
+    once_ghosts: Ghosts,
+    often_ghosts: Ghosts,
     /// How many frames `once` should have: p.
     target: f64,
     arrival: Arrival,

@@ -1,6 +1,6 @@
 //! S3-FIFO: a small queue sifts out the pages that are used once, before they reach the main one.
 
-use super::collections::Table;
+use super::collections::{Ghosts, Table};
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::page::{Frame, Page, Reference};
 
@@ -19,7 +19,7 @@ struct S3Fifo {
     small: List<Frame>,
     main: List<Frame>,
     /// The recent victims of the small queue.
-    ghosts: List<Page>,
+    ghosts: Ghosts,
     hits: Table<Frame, u8>,
     has_returned: bool,
     has_evicted: bool,

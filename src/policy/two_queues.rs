@@ -1,5 +1,6 @@
 //! Johnson and Shasha's full 2Q: a page earns its place by coming back after an eviction.
 
+use super::collections::Ghosts;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::page::{Frame, Page, Reference};
 
@@ -14,7 +15,7 @@ struct TwoQueues {
     /// The paper's A1in, in order of loading.
     newcomers: List<Frame>,
     /// A1out: its recent victims.
-    ghosts: List<Page>,
+    ghosts: Ghosts,
     /// Am, in order of use.
     regulars: List<Frame>,
     has_returned: bool,

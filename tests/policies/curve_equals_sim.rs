@@ -1,11 +1,13 @@
 //! Each point of a curve is what `sim` counts at that size.
 
+use std::collections::BTreeSet;
+
 use super::*;
 
 const STACK_POLICIES: &str = "lru,min,lifo,mru,lfu,mfu,random:order=fixed";
 
 /// Compares at about `most` sizes, and returns how each curve was made.
-pub fn compare(policies: &str, trace: &str, most: u64) -> Vec<Value> {
+fn compare(policies: &str, trace: &str, most: u64) -> Vec<Value> {
     let curves = curves(&format!("-p {policies} {trace}"));
     let last = curves[0]["pages"].as_u64().unwrap() + 1;
     let sizes: Vec<_> = (1..=last).step_by(last.div_ceil(most) as usize).collect();
@@ -39,4 +41,19 @@ fn for_the_others_by_a_sweep() {
     let trace = Generated::new("zipf --pages 30 --length 1000 --writes 0.3");
     let methods = compare("all,lfu:ties=fifo,mfu:counts=resident", &trace.to_string(), 200);
     assert_eq!(methods.iter().filter(|method| *method == "sweep").count(), methods.len() - 6);
+}
+
+#[test]
+fn on_the_published_traces() {
+    let Some(folder) = std::env::var_os("UPAGER_TRACES") else {
+        return support::skip("UPAGER_TRACES is not set");
+    };
+    let folder = std::path::PathBuf::from(folder);
+    let mut rows = csv::Reader::from_path(folder.join("expected.csv")).unwrap();
+    let files: BTreeSet<_> = rows.records().map(|row| row.unwrap()[0].to_owned()).collect();
+    assert!(!files.is_empty());
+    for file in files {
+        let methods = compare(STACK_POLICIES, &format!("'{}'", folder.join(file).display()), 8);
+        assert!(methods.iter().all(|method| method == "stack"));
+    }
 }

@@ -5,6 +5,8 @@ mod locality;
 mod measure;
 mod steps;
 mod target;
+#[cfg(test)]
+mod tests;
 
 use rayon::prelude::*;
 

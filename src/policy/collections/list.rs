@@ -60,14 +60,6 @@ impl<T: Member> List<T> {
         self.push_newest(member);
     }
 
-    /// Drops the oldest members until at most `len` are left.
-    #[inline]
-    pub fn keep_newest(&mut self, len: usize) {
-        while self.len > len {
-            self.pop_oldest();
-        }
-    }
-
     #[inline]
     pub fn push_newest(&mut self, member: T) {
         debug_assert!(!self.contains(member));

@@ -1,11 +1,13 @@
 //! What policies keep their frames and pages in. All are indexed, so a hit hashes nothing.
 
 mod bag;
+mod ghosts;
 mod heap;
 mod list;
 mod table;
 
 pub(super) use bag::{Bag, Dice, dice};
+pub(super) use ghosts::Ghosts;
 pub(super) use heap::Heap;
 pub(crate) use list::List;
 pub(super) use table::Table;
