@@ -3,6 +3,7 @@
 pub(crate) mod csv;
 pub(crate) mod curve;
 pub(crate) mod findings;
+pub(crate) mod html;
 pub(crate) mod pool;
 pub(crate) mod repeat;
 pub(crate) mod result;

@@ -1,15 +1,16 @@
 //! The flags that send results to files.
 
+use std::io::Write;
 use std::path::PathBuf;
 
 use serde::Serialize;
 
 use super::output::Output;
 use crate::cli::Usage;
-use crate::report::csv;
 use crate::report::curve::Curves;
 use crate::report::findings::Findings;
 use crate::report::result::Results;
+use crate::report::{csv, html};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -20,31 +21,36 @@ pub(crate) struct ResultFlags {
     /// Write the results as CSV
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
+    /// Write a self-contained page of charts
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
 }
 
 impl ResultFlags {
     /// Call this before the work starts.
     pub fn open(&self) -> anyhow::Result<ResultFiles> {
-        let paths: Vec<&PathBuf> = [&self.json, &self.csv].into_iter().flatten().collect();
+        let paths: Vec<&PathBuf> =
+            [&self.json, &self.csv, &self.html].into_iter().flatten().collect();
         let is_taken = |at: &usize| paths[..*at].contains(&paths[*at]) && paths[*at] != "/dev/null";
         if let Some(at) = (0..paths.len()).find(is_taken) {
             let path = paths[at].display();
             return Err(Usage(format!("two outputs go to {path}; give each its own file")).into());
         }
         let open = |path: &Option<PathBuf>| path.as_deref().map(Output::open).transpose();
-        Ok(ResultFiles { json: open(&self.json)?, csv: open(&self.csv)? })
+        Ok(ResultFiles { json: open(&self.json)?, csv: open(&self.csv)?, html: open(&self.html)? })
     }
 }
 
 pub(crate) struct ResultFiles {
     json: Option<Output>,
     csv: Option<Output>,
+    html: Option<Output>,
 }
 
 impl ResultFiles {
     /// If so, nothing else of upager's may go to standard output.
     pub fn take_stdout(&self) -> bool {
-        [&self.json, &self.csv].into_iter().flatten().any(Output::is_stdout)
+        [&self.json, &self.csv, &self.html].into_iter().flatten().any(Output::is_stdout)
     }
 
     pub fn write(self, results: &Results) -> anyhow::Result<()> {
@@ -59,23 +65,36 @@ impl ResultFiles {
             #[serde(flatten)]
             findings: &'a Findings,
         }
-        let json = write_json(self.json, &Both { results, findings });
-        let csv = self
-            .csv
-            .map_or(Ok(()), |csv| csv.write(|sink| csv::write_results(&results.results, sink)));
-        json.and(csv)
+        self.write_each(
+            &Both { results, findings },
+            |sink| csv::write_results(&results.results, sink),
+            || html::page(&results.results, findings, &[]),
+        )
     }
 
     pub fn write_curves(self, curves: &Curves) -> anyhow::Result<()> {
-        let json = write_json(self.json, curves);
-        let csv = self
-            .csv
-            .map_or(Ok(()), |csv| csv.write(|sink| csv::write_curves(&curves.curves, sink)));
-        json.and(csv)
+        self.write_each(
+            curves,
+            |sink| csv::write_curves(&curves.curves, sink),
+            || html::page(&[], &Findings::default(), &curves.curves),
+        )
     }
-}
 
-fn write_json(output: Option<Output>, value: &impl Serialize) -> anyhow::Result<()> {
-    let Some(output) = output else { return Ok(()) };
-    output.write(|sink| Ok(writeln!(sink, "{}", serde_json::to_string_pretty(value)?)?))
+    /// A file that fails does not keep the others from being written.
+    fn write_each(
+        self,
+        json: &impl Serialize,
+        csv: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>,
+        html: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
+        let json =
+            |sink: &mut dyn Write| Ok(writeln!(sink, "{}", serde_json::to_string_pretty(json)?)?);
+        let html = |sink: &mut dyn Write| Ok(sink.write_all(html().as_bytes())?);
+        let outcomes = [
+            self.json.map(|file| file.write(json)),
+            self.csv.map(|file| file.write(csv)),
+            self.html.map(|file| file.write(html)),
+        ];
+        outcomes.into_iter().flatten().collect()
+    }
 }

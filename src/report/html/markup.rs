@@ -1,0 +1,120 @@
+//! The pieces of a page. Every text that passes through here is escaped.
+
+use crate::report::table::Table;
+use crate::report::text::printable;
+
+/// Text that is safe between tags and inside a quoted attribute.
+pub(super) fn escape(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for c in printable(text).chars() {
+        match c {
+            '&' => escaped += "&amp;",
+            '<' => escaped += "&lt;",
+            '>' => escaped += "&gt;",
+            '"' => escaped += "&quot;",
+            '\'' => escaped += "&#39;",
+            _ => escaped.push(c),
+        }
+    }
+    escaped
+}
+
+/// `<tag class="class">text</tag>`.
+pub(super) fn element(tag: &str, class: &str, text: &str) -> String {
+    format!("<{tag} class=\"{class}\">{}</{tag}>\n", escape(text))
+}
+
+/// A section about one trace or command. `body` is markup.
+pub(super) fn section(kind: &str, name: &str, body: &str) -> String {
+    format!(
+        "<section>\n{}{}{body}</section>\n",
+        element("p", "kind", kind),
+        element("h2", "name", name)
+    )
+}
+
+/// `body` is markup.
+pub(super) fn fold(summary: &str, is_open: bool, body: &str) -> String {
+    let open = if is_open { " open" } else { "" };
+    format!("<details{open}><summary>{}</summary>\n{body}</details>\n", escape(summary))
+}
+
+/// Figures side by side; they are markup, and may be empty.
+pub(super) fn grid(figures: impl IntoIterator<Item = String>) -> String {
+    match figures.into_iter().collect::<String>() {
+        figures if figures.is_empty() => figures,
+        figures => format!("<div class=\"grid\">\n{figures}</div>\n"),
+    }
+}
+
+/// `body` is markup.
+pub(super) fn figure(title: &str, note: &str, body: &str) -> String {
+    let (title, note) = (escape(title), escape(note));
+    format!("<figure><figcaption><b>{title}</b><span>{note}</span></figcaption>\n{body}</figure>\n")
+}
+
+/// A headline figure.
+pub(super) struct Tile {
+    pub label: &'static str,
+    pub value: String,
+    pub detail: String,
+}
+
+pub(super) fn tiles(tiles: impl IntoIterator<Item = Tile>) -> String {
+    let tile = |Tile { label, value, detail }| {
+        let (value, detail) = (escape(&value), escape(&detail));
+        format!("<div><dt>{label}</dt><dd>{value}<small>{detail}</small></dd></div>\n")
+    };
+    format!("<dl class=\"tiles\">\n{}</dl>\n", tiles.into_iter().map(tile).collect::<String>())
+}
+
+pub(super) fn notes(notes: impl IntoIterator<Item = String>) -> String {
+    notes.into_iter().map(|note| element("p", "note", &note)).collect()
+}
+
+pub(super) fn table(table: &Table) -> String {
+    let row = |tag: &str, row: Option<usize>| {
+        let cells = table.columns.iter().map(|column| {
+            let text =
+                row.map_or(column.heading, |row| column.cells.get(row).map_or("", String::as_str));
+            let class = if column.is_numeric { " class=\"number\"" } else { "" };
+            format!("<{tag}{class}>{}</{tag}>", escape(text))
+        });
+        format!("<tr>{}</tr>\n", cells.collect::<String>())
+    };
+    let rows = table.columns.first().map_or(0, |column| column.cells.len());
+    let body: String = (0..rows).map(|at| row("td", Some(at))).collect();
+    let head = row("th", None);
+    format!(
+        "<div class=\"sheet\"><table><thead>{head}</thead><tbody>\n{body}</tbody></table></div>\n"
+    )
+}
+
+pub(super) struct Bar {
+    pub name: String,
+    pub value: f64,
+    pub text: String,
+    /// Shown on hover.
+    pub detail: String,
+    pub colour: String,
+}
+
+/// The longest bar comes first, unless `ascending`.
+pub(super) fn bars(title: &str, note: &str, mut bars: Vec<Bar>, ascending: bool) -> String {
+    bars.sort_by(
+        |a, b| if ascending { a.value.total_cmp(&b.value) } else { b.value.total_cmp(&a.value) },
+    );
+    let longest = bars.iter().map(|bar| bar.value).fold(0.0, f64::max);
+    if longest <= 0.0 {
+        return String::new();
+    }
+    let rows = bars.iter().map(|Bar { name, value, text, detail, colour }| {
+        let (name, text, detail) = (escape(name), escape(text), escape(detail));
+        let width = 100.0 * value / longest;
+        format!(
+            "<li data-name=\"{name}\" data-detail=\"{detail}\"><span>{name}</span>\
+             <div><i class=\"{colour}\" style=\"width:{width:.1}%\"></i></div><b>{text}</b></li>\n"
+        )
+    });
+    figure(title, note, &format!("<ol class=\"bars\">\n{}</ol>", rows.collect::<String>()))
+}

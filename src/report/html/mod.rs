@@ -1,0 +1,101 @@
+//! One self-contained page of charts and tables.
+
+mod axis;
+mod chart;
+mod curves;
+mod markup;
+mod results;
+
+use std::collections::HashMap;
+use std::hash::Hash;
+
+use super::curve::Curve;
+use super::findings::Findings;
+use super::result::Entry;
+use super::{pool, table};
+
+/// The page may load nothing, whatever a name in it says.
+const CONTENT_POLICY: &str =
+    "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
+
+pub(crate) fn page(entries: &[Entry], findings: &Findings, curves: &[Curve]) -> String {
+    let palette = Palette::new(entries, curves);
+    let (shared, alone): (Vec<Entry>, Vec<Entry>) =
+        entries.iter().cloned().partition(|entry| entry.sharing.demand.is_some());
+    let mut body = String::new();
+    if let Some(mean) = findings.means.first() {
+        let table = markup::table(&table::of_means(&findings.means));
+        body += &markup::section("Simulated", &format!("Mean of {} traces", mean.traces), &table);
+    }
+    for group in group_by(curves, |curve| &curve.name) {
+        body += &curves::section(&group, &palette);
+    }
+    for group in group_by(&alone, Entry::subject) {
+        let group: Vec<Entry> = group.into_iter().cloned().collect();
+        body += &results::section(&group, findings, &palette);
+    }
+    body.extend(
+        pool::sections(&shared).map(|section| results::shared_section(section.0, &palette)),
+    );
+
+    let subject =
+        curves.first().map(|curve| curve.name.clone()).or(entries.first().map(Entry::subject));
+    format!(
+        "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"{CONTENT_POLICY}\">\n\
+         <title>upager: {}</title>\n<style>\n{}</style>\n</head>\n<body>\n\
+         <header><h1>upager <span>report</span></h1>\
+         <button id=\"theme\" type=\"button\" hidden>Light or dark</button></header>\n\
+         <main>\n{body}</main>\n<div id=\"tip\" role=\"tooltip\" hidden></div>\n\
+         <script>\n{}</script>\n</body>\n</html>\n",
+        markup::escape(&subject.unwrap_or_default()),
+        include_str!("page.css"),
+        include_str!("page.js"),
+    )
+}
+
+/// Groups that are never empty, in order of first appearance.
+fn group_by<'a, T, K: Eq + Hash>(items: &'a [T], key: impl Fn(&'a T) -> K) -> Vec<Vec<&'a T>> {
+    let (mut places, mut groups) = (HashMap::new(), Vec::new());
+    for item in items {
+        let place = *places.entry(key(item)).or_insert(groups.len());
+        groups.resize_with(groups.len().max(place + 1), Vec::new);
+        groups[place].push(item);
+    }
+    groups
+}
+
+/// Gives a policy or an allocation one colour throughout the page.
+struct Palette(HashMap<String, usize>);
+
+impl Palette {
+    const COLOURS: usize = 8;
+
+    fn new(entries: &[Entry], curves: &[Curve]) -> Self {
+        let of_entries = entries.iter().map(|entry| match entry.sharing.demand {
+            Some(_) => &entry.allocation,
+            None => &entry.policy,
+        });
+        let mut places = HashMap::new();
+        for name in curves.iter().map(|curve| &curve.policy).chain(of_entries) {
+            if !Self::is_optimal(name) && !places.contains_key(name) {
+                places.insert(name.clone(), places.len());
+            }
+        }
+        Self(places)
+    }
+
+    fn is_optimal(policy: &str) -> bool {
+        matches!(policy.split(':').next(), Some("min" | "opt" | "lfd" | "belady"))
+    }
+
+    fn of(&self, name: &str) -> String {
+        self.0.get(name).map_or("optimal".into(), |&place| Self::nth(place))
+    }
+
+    /// When the colours run out, the lines are dashed, and then dotted.
+    fn nth(place: usize) -> String {
+        format!("c{} d{}", place % Self::COLOURS, place / Self::COLOURS % 3)
+    }
+}

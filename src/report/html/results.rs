@@ -1,0 +1,265 @@
+//! The section for the results of one trace or command.
+
+use super::axis::{Axis, Unit};
+use super::chart::{Chart, Series};
+use super::curves::{FAULTS, LIFETIME, memory_axis};
+use super::markup::{self, Bar, Tile, escape};
+use super::{Palette, group_by};
+use crate::page::PAGE_SIZE;
+use crate::report::findings::Findings;
+use crate::report::result::Entry;
+use crate::report::table::{self, Table};
+use crate::report::text::{duration, grouped, size};
+use crate::report::words::{count, estimate, percent};
+use crate::report::{pool, steps};
+
+pub(super) fn section(entries: &[Entry], findings: &Findings, palette: &Palette) -> String {
+    let name = entries[0].subject();
+    let anomalies = findings.anomalies.iter().filter(|anomaly| anomaly.trace == name);
+    let notes = table::reasons(entries).into_iter().chain(anomalies.map(ToString::to_string));
+    let mut body = tiles(entries) + &markup::notes(notes.take(12)) + &charts(entries, palette);
+    body.extend(entries.iter().filter(|entry| !entry.steps.is_empty()).map(steps));
+    body += &markup::table(&table(entries));
+    body += &provenance(entries);
+    let kind =
+        if entries.iter().all(|entry| entry.sampler.is_none()) { "Simulated" } else { "Live" };
+    markup::section(kind, &name, &body)
+}
+
+/// Jobs that shared a pool, as `mix` and `sim --allocation` give them.
+pub(super) fn shared_section(entries: &[Entry], palette: &Palette) -> String {
+    let Some(section) = pool::sections(entries).next() else { return String::new() };
+    let by_allocation = group_by(entries, |entry| entry.allocation.clone());
+    let chart = |title, note, y, height: fn(&Entry) -> Option<f64>| {
+        let series = by_allocation.iter().map(|entries| Series {
+            name: entries[0].allocation.clone(),
+            colour: palette.of(&entries[0].allocation),
+            points: entries
+                .iter()
+                .filter_map(|e| Some((e.jobs.len() as f64, height(e)?)))
+                .collect(),
+            is_stepped: false,
+        });
+        Chart::new(
+            title,
+            note,
+            Axis::linear("jobs at once", Unit::Count("jobs")),
+            y,
+            series.collect(),
+        )
+        .html()
+    };
+    let bars = |title, note, value: fn(&Entry) -> Option<f64>, unit: Unit, ascending| {
+        let bars = entries.iter().filter_map(|entry| {
+            let value = value(entry)?;
+            let (name, colour) = (entry.allocation.clone(), palette.of(&entry.allocation));
+            Some(Bar { name, value, text: unit.text(value), detail: detail(entry), colour })
+        });
+        markup::bars(title, note, bars.collect(), ascending)
+    };
+    let figures = match entries.len() {
+        _ if section.is_curve() => vec![
+            chart(
+                "Processor use",
+                "It falls when the jobs thrash",
+                Axis::linear("share of the time", Unit::Share),
+                |e| e.sharing.cpu_use,
+            ),
+            chart("Faults", "Of all jobs together", FAULTS, |e| Some(e.mean_faults())),
+        ],
+        1 => Vec::new(),
+        _ => vec![
+            bars(
+                "Faults",
+                "Of all jobs together; fewer is better",
+                |e| Some(e.mean_faults()),
+                Unit::Count(""),
+                true,
+            ),
+            bars(
+                "Throughput",
+                "The jobs' times alone, over their time together",
+                |e| e.sharing.throughput,
+                Unit::Real,
+                false,
+            ),
+        ],
+    };
+    let mut body =
+        markup::notes(section.warnings().chain(table::reasons(entries))) + &markup::grid(figures);
+    body.extend(section.tables().iter().map(markup::table));
+    body += &provenance(entries);
+    markup::section("Jobs sharing memory", section.heading().trim(), &body)
+}
+
+fn tiles(entries: &[Entry]) -> String {
+    let tile = |label, value, detail| Some(Tile { label, value, detail });
+    let first = &entries[0];
+    let mut tiles = match entries {
+        [only] => vec![
+            tile("Faults", grouped(only.faults), count(only.counts.refaults, "refault")),
+            only.optimal_faults.filter(|&best| best > 0).and_then(|best| {
+                let ratio = format!("{:.2}×", only.mean_faults() / best as f64);
+                tile("Against optimal", ratio, format!("min makes {}", grouped(best)))
+            }),
+            match only.sampler {
+                Some(_) => {
+                    tile("Cap", size(only.frames.saturating_mul(PAGE_SIZE as u64)), setting(only))
+                }
+                None => tile("Frames", grouped(only.frames), only.policy.clone()),
+            },
+            tile(
+                "Write-backs",
+                grouped(only.counts.writebacks),
+                count(only.counts.evictions, "eviction"),
+            ),
+            only.sampler.as_ref().and_then(|_| tile("Time", duration(only.seconds), String::new())),
+        ],
+        _ => vec![best(entries)],
+    };
+    tiles.push(first.pages.and_then(|pages| tile("Distinct pages", grouped(pages), String::new())));
+    tiles.push(
+        first.references.and_then(|length| tile("References", grouped(length), String::new())),
+    );
+    markup::tiles(tiles.into_iter().flatten())
+}
+
+/// The online policy with the fewest faults over all sizes, if all were run at the same ones.
+fn best(entries: &[Entry]) -> Option<Tile> {
+    let mut policies = group_by(entries, |entry| entry.policy.clone());
+    policies.retain(|runs| !Palette::is_optimal(&runs[0].policy));
+    let sizes = |runs: &[&Entry]| runs.iter().map(|run| run.frames).collect::<Vec<_>>();
+    if policies.len() < 2 || policies.iter().any(|runs| sizes(runs) != sizes(&policies[0])) {
+        return None;
+    }
+    let total = |runs: &[&Entry]| runs.iter().map(|run| run.mean_faults()).sum::<f64>();
+    let least = policies.iter().map(|runs| total(runs)).fold(f64::MAX, f64::min);
+    policies.retain(|runs| total(runs) == least);
+    let winner = policies.first()?;
+    let mut detail =
+        format!("{} at {}", count(least as u64, "fault"), count(winner.len() as u64, "size"));
+    if policies.len() > 1 {
+        detail += &format!("; {} more tie", policies.len() - 1);
+    }
+    Some(Tile { label: "Best online policy", value: winner[0].policy.clone(), detail })
+}
+
+fn charts(entries: &[Entry], palette: &Palette) -> String {
+    let mut policies = group_by(entries, |entry| entry.policy.clone());
+    policies.iter_mut().for_each(|runs| runs.sort_by_key(|run| run.frames));
+    let is_live = entries[0].sampler.is_some();
+    let chart = |title, note, y, height: &dyn Fn(&Entry) -> Option<f64>| {
+        let series = policies.iter().map(|runs| Series {
+            name: runs[0].policy.clone(),
+            colour: palette.of(&runs[0].policy),
+            points: runs.iter().filter_map(|run| Some((run.frames as f64, height(run)?))).collect(),
+            is_stepped: false,
+        });
+        Chart::new(
+            title,
+            note,
+            memory_axis(if is_live { PAGE_SIZE as u64 } else { 0 }),
+            y,
+            series.collect(),
+        )
+        .html()
+    };
+    let bars = |title, note: &str, unit: Unit, value: &dyn Fn(&Entry) -> f64| {
+        let bars = entries.iter().map(|entry| Bar {
+            name: entry.policy.clone(),
+            value: value(entry),
+            text: unit.text(value(entry)),
+            detail: detail(entry),
+            colour: palette.of(&entry.policy),
+        });
+        markup::bars(title, note, bars.collect(), true)
+    };
+    let has_writes = entries.iter().any(|entry| entry.counts.writebacks > 0);
+    if entries.iter().any(|entry| entry.frames != entries[0].frames) {
+        let writebacks = Axis::wide("write-backs", Unit::Count(""));
+        markup::grid([
+            chart("Faults", "Fewer is better", FAULTS, &|e| Some(e.mean_faults())),
+            chart("Lifetime", "References between faults", LIFETIME, &|e| {
+                Some(e.references? as f64 / e.mean_faults())
+            }),
+            chart(
+                "Against optimal",
+                "Faults, as a multiple of min's",
+                Axis::linear("× min", Unit::Real),
+                &|e| e.ratio_to_optimal,
+            ),
+            chart("Write-backs", "Dirty victims", writebacks, &|e| {
+                has_writes.then_some(e.counts.writebacks as f64)
+            }),
+            chart("Time", "From start to exit", Axis::linear("time (s)", Unit::Seconds), &|e| {
+                is_live.then_some(e.seconds)
+            }),
+        ])
+    } else if entries.len() > 1 {
+        let note = format!("With {}; less is better", count(entries[0].frames, "frame"));
+        markup::grid([
+            bars("Faults", &note, Unit::Count(""), &|e| e.mean_faults()),
+            match is_live {
+                true => bars("Time", &note, Unit::Seconds, &|e| e.seconds),
+                false => {
+                    bars("Write-backs", &note, Unit::Count(""), &|e| e.counts.writebacks as f64)
+                }
+            },
+        ])
+    } else {
+        String::new()
+    }
+}
+
+fn setting(entry: &Entry) -> String {
+    format!("{}, {}", entry.policy, count(entry.frames, "frame"))
+}
+
+fn detail(entry: &Entry) -> String {
+    let faults = estimate(entry.faults, entry.repeat.as_ref().map(|repeat| repeat.faults));
+    let hits = entry.mean_hit_rate().map(|rate| format!(", {} hits", percent(rate)));
+    format!(
+        "{faults} faults, {}{}",
+        count(entry.counts.writebacks, "write-back"),
+        hits.unwrap_or_default()
+    )
+}
+
+fn table(entries: &[Entry]) -> Table {
+    let if_live = |cell: fn(&Entry) -> String| {
+        entries
+            .iter()
+            .map(move |entry| if entry.sampler.is_some() { cell(entry) } else { String::new() })
+    };
+    table::of_results(Table::default(), entries)
+        .numbers("refaults", entries.iter().map(|entry| grouped(entry.counts.refaults)))
+        .numbers("soft faults", if_live(|entry| grouped(entry.counts.soft_faults)))
+        .numbers("peak frames", if_live(|entry| grouped(entry.counts.peak_resident)))
+        .numbers("time", if_live(|entry| duration(entry.seconds)))
+        .words("sampler", if_live(|entry| entry.sampler.clone().unwrap_or_default()))
+        .words(
+            "count",
+            entries.iter().map(|entry| if entry.exact { "exact" } else { "inexact" }.into()),
+        )
+}
+
+fn steps(entry: &Entry) -> String {
+    let rows = steps::rows(&entry.steps).into_iter().map(|row| {
+        let cells = row[1..].iter().zip(&entry.steps).map(|(cell, step)| {
+            format!("<td{}>{}</td>", if step.fault { " class=\"fault\"" } else { "" }, escape(cell))
+        });
+        format!("<tr><th>{}</th>{}</tr>\n", escape(&row[0]), cells.collect::<String>())
+    });
+    let table = format!("<div class=\"steps\"><table>\n{}</table></div>", rows.collect::<String>());
+    markup::figure(&setting(entry), &steps::legend(&entry.steps), &table)
+}
+
+/// The commands that made these results.
+fn provenance(entries: &[Entry]) -> String {
+    let commands = group_by(entries, |entry| &entry.arguments).into_iter().map(|runs| {
+        let words = runs[0].arguments.iter().map(String::as_str);
+        let line = shlex::try_join(words).unwrap_or_default();
+        markup::element("pre", "command", &format!("upager {line}  # version {}", runs[0].version))
+    });
+    markup::fold("How to repeat it", false, &commands.collect::<String>())
+}
