@@ -7,6 +7,7 @@ struct Entry {
     page: Page,
     referenced: bool,
     dirty: bool,
+    is_filled: bool,
 }
 
 /// The frames that a policy manages, with the bits that hardware would keep for them.
@@ -78,7 +79,7 @@ impl Frames {
 
     #[inline]
     pub(crate) fn fill(&mut self, page: Page, dirty: bool) -> Frame {
-        let entry = Entry { page, referenced: true, dirty };
+        let entry = Entry { page, referenced: true, dirty, is_filled: true };
         if let Some(frame) = self.vacant.pop() {
             self.entries[frame.index()] = entry;
             return frame;
@@ -89,6 +90,8 @@ impl Frames {
 
     #[inline]
     pub(crate) fn vacate(&mut self, frame: Frame) {
+        let was_filled = std::mem::take(&mut self.entries[frame.index()].is_filled);
+        assert!(was_filled, "the policy chose a frame that holds no page");
         self.vacant.push(frame);
     }
 
@@ -96,7 +99,9 @@ impl Frames {
     pub(crate) fn touch(&mut self, frame: Frame, access: Access) {
         let entry = &mut self.entries[frame.index()];
         entry.referenced = true;
-        entry.dirty |= access == Access::Write;
+        if access == Access::Write {
+            entry.dirty = true;
+        }
     }
 
     pub(crate) fn set_dirty(&mut self, frame: Frame, dirty: bool) {
