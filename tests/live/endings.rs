@@ -5,7 +5,9 @@ use std::fs;
 use nix::sys::signal::Signal;
 
 use crate::failures::started;
-use crate::support::{Run, c_program, ready, scratch, wait_until, walker, workloads};
+use crate::support::{
+    Run, alone, c_program, patience, ready, scratch, wait_until, walker, workloads,
+};
 
 #[test]
 fn the_exit_code_is_the_programs() {
@@ -63,9 +65,21 @@ fn the_program_gets_the_signal_settings_and_limits_that_it_gets_alone() {
             "/proc/self/status",
             "/proc/self/limits",
         ];
-        let expected = crate::support::alone(&command).text();
-        assert_eq!(Run::new("--frames 64", &command).success().text(), expected);
+        let paged = Run::new("--frames 64", &command).success().text();
+        assert_eq!(
+            without_private_signals(&paged),
+            without_private_signals(&alone(&command).text())
+        );
     }
+}
+
+/// The C library keeps signals 32 and 33 for itself, and sets them anew when it needs them.
+fn without_private_signals(status: &str) -> Vec<String> {
+    let line = |line: &str| match line.strip_prefix("SigIgn:\t") {
+        Some(set) => format!("{:x}", u64::from_str_radix(set, 16).unwrap() & !(3 << 31)),
+        None => line.to_owned(),
+    };
+    status.lines().map(line).collect()
 }
 
 #[test]
@@ -92,7 +106,7 @@ fn duration_ends_a_program_that_would_run_on() {
     if !ready(&["sh"]) {
         return;
     }
-    let seconds = crate::support::patience(1).as_secs_f64() / 2.0;
+    let seconds = patience(1).as_secs_f64() / 2.0;
     let deaf = r#"trap '' TERM INT; exec "$0""#;
     let forever = c_program("forever");
     for command in [&[&*forever][..], &["sh", "-c", deaf, &forever]] {
@@ -120,7 +134,7 @@ fn a_warm_up_of_some_time_is_left_out() {
     if !ready(&["sh"]) {
         return;
     }
-    let seconds = crate::support::patience(1).as_secs_f64();
+    let seconds = patience(1).as_secs_f64();
     let script = format!(r#""$0" $(seq 2000); sleep {}; exec "$0" $(seq 300)"#, 1.5 * seconds);
     let run =
         Run::new(&format!("--frames 4000 --warmup {seconds}s"), &["sh", "-c", &script, &walker()]);

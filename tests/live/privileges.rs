@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use crate::failures::{AGENT, started};
-use crate::support::{Run, alone, c_program, is_root, ready, skip};
+use crate::support::{Process, Run, alone, c_program, is_root, ready, skip};
 use crate::traps::survives;
 
 const OWN_FAILURE: i32 = 125;
@@ -44,9 +44,12 @@ fn the_agent_has_no_privileges() {
     let running = started(&Run::new("--frames 16", &[c_program("forever")]));
     let agents = running.process().descendants_named(AGENT);
     assert_eq!(agents.len(), 2, "one for each address space");
+    let filters = |process: Process| process.status("Seccomp_filters").unwrap().parse::<u32>();
+    let program = running.process().descendants_named("forever")[0];
     for agent in agents {
-        let users = agent.status("Uid").unwrap();
-        assert!(users.split_whitespace().all(|user| user != "0"), "{users}");
+        // It stays root's, so that no other user can trace it, but can do nothing with that.
+        assert!(filters(agent).unwrap() > filters(program).unwrap());
+        assert_eq!(agent.status("NoNewPrivs").unwrap(), "1");
         assert_eq!(u64::from_str_radix(&agent.status("CapPrm").unwrap(), 16), Ok(0));
     }
 }
