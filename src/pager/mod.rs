@@ -93,6 +93,7 @@ pub(crate) struct Core {
     pages: pages::Pages,
     spaces: spaces::Spaces,
     jobs: FxHashMap<Job, jobs::JobState>,
+    pool: jobs::Pool,
     wires: wiring::Wires,
     /// Faults that cannot be served yet.
     waiting: Vec<Fault>,
@@ -131,6 +132,7 @@ impl Core {
             pages: pages::Pages::new(settings.page_size),
             spaces: spaces::Spaces::default(),
             jobs: FxHashMap::default(),
+            pool: jobs::Pool::default(),
             wires: wiring::Wires::default(),
             waiting: Vec::new(),
             freezes: Vec::new(),
