@@ -1,0 +1,134 @@
+//! A pool's core: how it is made, its regions, and its counts.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use nix::sys::epoll::Epoll;
+use nix::unistd::getpid;
+
+use super::{Backing, Home, Homes, Medium, Readers};
+use crate::address::{Address, Span};
+use crate::page::Page;
+use crate::pager::regions::Region;
+use crate::pager::{Core, Journal, Settings};
+use crate::process::link::{LinkError, MappingKind, SpaceId};
+use crate::space::{Here, LocalSpace};
+use crate::store::Aligned;
+
+/// The counts of a region or of a pool, in pages.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    pub faults: u64,
+    pub prefetches: u64,
+    pub evictions: u64,
+    pub writebacks: u64,
+    pub resident: u64,
+    pub peak_resident: u64,
+    pub unsaved: u64,
+    pub forced_grants: u64,
+}
+
+impl Core {
+    pub(super) fn for_pool(
+        settings: Settings,
+        epoll: Arc<Epoll>,
+        here: Arc<Here>,
+        readers: Readers,
+    ) -> Result<Self, LinkError> {
+        let inside = LocalSpace { here: Arc::clone(&here), page_size: settings.page_size };
+        let wants_ticks = settings.memory.policy.build(&settings.memory.setup).wants_ticks();
+        let homes = Homes {
+            all: BTreeMap::new(),
+            here,
+            readers,
+            outgoing: Aligned::default(),
+            pinned: 0,
+            next_tick: wants_ticks.then(|| Instant::now() + settings.interval),
+            swept_at: 0,
+        };
+        let mut core = Self::new(settings, Journal::default(), epoll, Backing::Homes(homes));
+        // The server sees for itself whether the space is broken.
+        let job = core.add_job(String::new(), 1, Arc::new(drop))?;
+        core.add_space(job, getpid(), Box::new(inside))?;
+        Ok(core)
+    }
+
+    pub(super) fn own_space() -> SpaceId {
+        SpaceId::new(0)
+    }
+
+    pub(super) fn page_of(&self, address: Address) -> Option<Page> {
+        self.spaces[Self::own_space()].pages.get(&address).copied()
+    }
+
+    pub(super) fn add_region(
+        &mut self,
+        span: Span,
+        length: u64,
+        medium: Arc<dyn Medium>,
+    ) -> io::Result<()> {
+        let homes = self.backing.homes();
+        homes.here.uffd.register(span)?;
+        homes.all.insert(span.start, Home::new(span, length, medium));
+        self.spaces[Self::own_space()].regions.insert(Region::new(span, MappingKind::Anonymous));
+        Ok(())
+    }
+
+    pub(super) fn remove_region(&mut self, span: Span) {
+        self.unmap(Self::own_space(), span);
+        let homes = self.backing.homes();
+        // A guard may have been forgotten.
+        homes.pinned -= homes.all.remove(&span.start).map_or(0, |home| home.pinned);
+    }
+
+    /// Ticks come only between faults, so that an idle pool costs nothing.
+    pub(super) fn tidy_up(&mut self, now: Instant) {
+        let next_tick = &mut self.backing.homes().next_tick;
+        if next_tick.is_some_and(|tick| tick <= now) {
+            self.memory.tick();
+            self.carry_out(None);
+            self.backing.homes().next_tick = Some(Instant::now() + self.settings.interval);
+        }
+        self.retry_stuck_now_and_then();
+        self.forget_idle_threads();
+        if !self.to_hide.is_empty() {
+            self.carry_out(None);
+        }
+    }
+
+    pub fn tally(&mut self) -> Tally {
+        let counts = self.memory.counts();
+        Tally {
+            faults: counts.faults(),
+            prefetches: counts.pages_fetched + counts.wired_loads,
+            evictions: counts.evictions,
+            writebacks: counts.writebacks,
+            resident: self.memory.held(),
+            peak_resident: counts.peak_resident,
+            unsaved: self.backing.homes().all.values().map(|home| home.unsaved.len() as u64).sum(),
+            forced_grants: self.forced_grants(),
+        }
+    }
+
+    /// Of the region at `start`.
+    pub fn tally_of(&mut self, start: Address) -> Tally {
+        let region = self.spaces[Self::own_space()].regions.find(start);
+        let (faults, forced_grants) =
+            (region.map_or(0, |region| region.faults), self.forced_grants());
+        let home = self.home(start);
+        Tally {
+            faults,
+            prefetches: home.loads - faults,
+            resident: home.resident.len() as u64,
+            unsaved: home.unsaved.len() as u64,
+            forced_grants,
+            ..home.tally
+        }
+    }
+
+    fn forced_grants(&self) -> u64 {
+        self.jobs[&self.spaces[Self::own_space()].job].measured.figures.forced_grants
+    }
+}

@@ -1,0 +1,209 @@
+//! Memory of this process that a pager fills and empties behind its owner's back.
+//!
+//! The owner sees a slice whose bytes stay as they were written, because whoever calls
+//! [`discard`] has the range registered, and puts the same bytes back at the next touch.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::ops::{Deref, DerefMut};
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Once, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::{ptr, slice};
+
+use nix::errno::Errno;
+use nix::unistd::{Pid, getpid};
+
+use crate::address::{Address, Span};
+
+const PRIVATE: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+/// Stands for a pidfd of the calling thread, since Linux 6.15.
+const PIDFD_SELF: i32 = -10_000;
+
+/// The end of each mapping, by its start.
+type Live = BTreeMap<Address, Address>;
+
+static LIVE: RwLock<Live> = RwLock::new(BTreeMap::new());
+
+thread_local! {
+    static HELD_OVER_FORK: Cell<Option<RwLockWriteGuard<'static, Live>>> = const { Cell::new(None) };
+}
+
+/// Private anonymous pages, which a forked child does not get.
+#[derive(Debug)]
+pub(crate) struct Mapping {
+    span: Span,
+    length: usize,
+    is_writable: bool,
+    process: Pid,
+}
+
+impl Mapping {
+    /// `length` bytes in whole pages of `page_size`, aligned to it. None of them is present.
+    pub fn new(length: usize, page_size: usize, is_writable: bool) -> nix::Result<Self> {
+        let whole = length.max(1).checked_next_multiple_of(page_size).ok_or(Errno::ENOMEM)?;
+        // A gap stays on either side, so that no run of pages leads into another mapping.
+        let room = whole.checked_add(2 * page_size).ok_or(Errno::ENOMEM)?;
+        watch_forks();
+        let mut live = change_live();
+        // Without access at first, since under `mlockall` the kernel would fill it with zeros.
+        // SAFETY: the kernel chooses a free place.
+        let first = Errno::result(unsafe {
+            libc::mmap(ptr::null_mut(), room, libc::PROT_NONE, PRIVATE, -1, 0)
+        })?;
+        let all = Span::covering(Address(first.expose_provenance() as u64), room as u64);
+        let span = Span::covering((all.start + 1).round_up(page_size as u64), whole as u64);
+        live.insert(span.start, span.end);
+        let access = libc::PROT_READ | if is_writable { libc::PROT_WRITE } else { 0 };
+        // SAFETY: all of it was just mapped, and nothing refers to it.
+        let prepared = unsafe {
+            libc::munmap(first, (span.start - all.start) as usize);
+            libc::munmap(pointer(span.end), (all.end - span.end) as usize);
+            libc::munlock(pointer(span.start), whole);
+            // These fail only on a kernel that lacks what they turn off.
+            _ = advise(span, libc::MADV_NOHUGEPAGE);
+            _ = advise(span, libc::MADV_UNMERGEABLE);
+            advise(span, libc::MADV_DONTFORK)
+                .and_then(|()| Errno::result(libc::mprotect(pointer(span.start), whole, access)))
+        };
+        drop(live);
+        let mapping = Self { span, length, is_writable, process: getpid() };
+        prepared.map(|_| mapping)
+    }
+
+    pub fn span(&self) -> Span {
+        self.span
+    }
+}
+
+impl Deref for Mapping {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the range is ours until the drop. A touch of it yields the bytes that were
+        // last written or a signal, also in a forked child.
+        unsafe { slice::from_raw_parts(pointer(self.span.start).cast(), self.length) }
+    }
+}
+
+impl DerefMut for Mapping {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        debug_assert!(self.is_writable);
+        // SAFETY: as above, and `self` is borrowed alone.
+        unsafe { slice::from_raw_parts_mut(pointer(self.span.start).cast(), self.length) }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        if getpid() == self.process {
+            let mut live = change_live();
+            live.remove(&self.span.start);
+            // SAFETY: the range is ours, and no slice of it is left.
+            unsafe { libc::munmap(pointer(self.span.start), self.span.len() as usize) };
+        }
+    }
+}
+
+/// Drops the pages, even locked ones.
+pub(crate) fn discard(spans: &[Span]) -> nix::Result<()> {
+    static CAN_BATCH: AtomicBool = AtomicBool::new(true);
+    let _live = hold(spans)?;
+    if spans.len() > 1 && CAN_BATCH.load(Relaxed) {
+        let vector = |span: &Span| libc::iovec {
+            iov_base: pointer(span.start),
+            iov_len: span.len() as usize,
+        };
+        let all_went = spans.chunks(libc::UIO_MAXIOV as usize).all(|batch| {
+            let vectors: Vec<_> = batch.iter().map(vector).collect();
+            let (first, advice) = (vectors.as_ptr(), libc::MADV_DONTNEED_LOCKED);
+            // SAFETY: the ranges lie in mappings, whose pager restores them.
+            let bytes = unsafe {
+                libc::syscall(libc::SYS_process_madvise, PIDFD_SELF, first, batch.len(), advice, 0)
+            };
+            bytes as u64 == batch.iter().map(|span| span.len()).sum::<u64>()
+        });
+        if all_went {
+            return Ok(());
+        }
+        CAN_BATCH.store(false, Relaxed);
+    }
+    // SAFETY: as above.
+    spans.iter().try_for_each(|&span| unsafe { advise(span, libc::MADV_DONTNEED_LOCKED) })
+}
+
+/// The pages must be present, or their pager would wait for itself.
+pub(crate) fn read_present(address: Address, bytes: &mut [u8]) -> nix::Result<()> {
+    let _live = hold(&[Span::covering(address, bytes.len() as u64)])?;
+    // SAFETY: the source is mapped, and is no buffer of the pager's.
+    unsafe { ptr::copy_nonoverlapping(pointer(address).cast(), bytes.as_mut_ptr(), bytes.len()) };
+    Ok(())
+}
+
+/// From now on a touch of `span` raises `SIGBUS`, as it lies beyond the end of `empty_file`.
+/// Unlike `UFFDIO_POISON`, this works on every kernel, and for pages that are present.
+pub(crate) fn forbid(span: Span, empty_file: BorrowedFd<'_>) -> nix::Result<()> {
+    let _live = hold(&[span])?;
+    let (start, length) = (pointer(span.start), span.len() as usize);
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let flags = libc::MAP_SHARED | libc::MAP_FIXED;
+    // SAFETY: the range lies in a mapping, and no touch of it will yield a byte.
+    unsafe {
+        Errno::result(libc::mmap(start, length, access, flags, empty_file.as_raw_fd(), 0))?;
+        advise(span, libc::MADV_DONTFORK)
+    }
+}
+
+/// Checks that the spans lie in mappings, and keeps those from going.
+fn hold(spans: &[Span]) -> nix::Result<RwLockReadGuard<'static, Live>> {
+    let live = LIVE.read().unwrap_or_else(PoisonError::into_inner);
+    let is_inside = |span: &Span| {
+        live.range(..=span.start).next_back().is_some_and(|(_, &end)| span.end <= end)
+    };
+    spans.iter().all(is_inside).then_some(live).ok_or(Errno::EFAULT)
+}
+
+fn change_live() -> RwLockWriteGuard<'static, Live> {
+    LIVE.write().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A child has holes where the mappings were, and slices that point into them. It keeps the holes
+/// reserved, so that such a slice never shows what it maps next.
+fn watch_forks() {
+    extern "C" fn before() {
+        _ = HELD_OVER_FORK.try_with(|held| held.set(Some(change_live())));
+    }
+    extern "C" fn in_parent() {
+        _ = HELD_OVER_FORK.try_with(Cell::take);
+    }
+    extern "C" fn in_child() {
+        let live = HELD_OVER_FORK.try_with(Cell::take).ok().flatten();
+        for (&start, &end) in live.iter().flat_map(|live| live.iter()) {
+            let flags = PRIVATE | libc::MAP_FIXED_NOREPLACE;
+            // SAFETY: it replaces nothing.
+            unsafe {
+                libc::mmap(pointer(start), (end - start) as usize, libc::PROT_NONE, flags, -1, 0)
+            };
+        }
+    }
+    static ONCE: Once = Once::new();
+    // SAFETY: the child's handler neither allocates nor waits.
+    ONCE.call_once(|| {
+        _ = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }
+    });
+}
+
+/// # Safety
+/// `advice` must change no byte that a slice can show.
+unsafe fn advise(span: Span, advice: i32) -> nix::Result<()> {
+    // SAFETY: the caller's promise.
+    Errno::result(unsafe { libc::madvise(pointer(span.start), span.len() as usize, advice) })
+        .map(drop)
+}
+
+#[inline]
+fn pointer(address: Address) -> *mut libc::c_void {
+    ptr::with_exposed_provenance_mut(address.0 as usize)
+}
