@@ -1,0 +1,3 @@
+//! Measures a region against the floor.
+
+fn main() {}
