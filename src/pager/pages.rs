@@ -125,6 +125,7 @@ impl Core {
 
     /// The page has ceased to exist. The caller takes it out of its space's table.
     pub(super) fn discard(&mut self, page: Page) {
+        debug_assert!(self.memory.drain_orders().next().is_none(), "orders were left undone");
         self.forget_wires(page);
         self.set_place(page, Place::Absent);
         self.pages.let_go(page);

@@ -125,11 +125,13 @@ impl Core {
             let grants = &mut self.thread(fault.space, fault.thread).grants;
             if !grants.contains(&page) {
                 grants.push(page);
-                // One long system call looks stuck all the way through its buffer.
-                let oldest = (grants.len() > MOST_PAGES).then(|| grants.remove(0));
                 self.add_wire(page, Event::Grant(page));
-                oldest.into_iter().for_each(|oldest| self.remove_wire(oldest));
             }
+        }
+        // One long system call looks stuck all the way through its buffer.
+        let grants = &mut self.thread(fault.space, fault.thread).grants;
+        for oldest in grants.drain(..grants.len().saturating_sub(MOST_PAGES)).collect::<Vec<_>>() {
+            self.remove_wire(oldest);
         }
         self.job(self.spaces[fault.space].job).measured.figures.forced_grants += 1;
     }

@@ -67,7 +67,9 @@ impl Core {
             }
             (SpaceRequest::Unwire { thread, term }, _) => self.unwire_term(space, thread, term),
             (SpaceRequest::Read { address, length }, _) => {
-                return self.read_memory(space, address, length.min(LONGEST_READ)).map(Reply::Bytes);
+                return self
+                    .read_memory(space, address, length.min(LONGEST_READ))
+                    .map(Reply::Bytes);
             }
             (SpaceRequest::Located { thread, position }, _) => {
                 self.on_located(space, thread, position)

@@ -97,11 +97,7 @@ impl Core {
 
     pub(super) fn unwire_all(&mut self, pages: Vec<Page>) {
         if !pages.is_empty() {
-            for page in pages {
-                self.remove_wire(page);
-                // The frame table may order a page out that it is then asked about.
-                self.evict_as_ordered();
-            }
+            pages.into_iter().for_each(|page| self.remove_wire(page));
             self.carry_out(None);
         }
     }
@@ -121,7 +117,7 @@ impl Core {
         *count == 1
     }
 
-    /// May give orders.
+    /// A page that is on its way in must be wired, since this may evict.
     pub(super) fn remove_wire(&mut self, page: Page) {
         let Some(count) = self.wires.counts.get_mut(&page) else { return };
         *count -= 1;
@@ -134,6 +130,7 @@ impl Core {
         if self.should_be_hidden(page) {
             self.to_hide.push(page);
         }
+        self.evict_as_ordered();
     }
 
     /// Whether the sampler would have hidden the page, had it not been wired.

@@ -150,7 +150,7 @@ impl<L: Link> Tracer<L> {
         let Space { job, annex, layout, .. } = *self.space(parent_space);
         let memory = procfs::open_memory(child.0)?;
         let mut injector = Injector::after_call(child, &mut self.backlog)?;
-        let installed = install::install(&mut injector, annex, self.permit.mode)?;
+        let installed = install::install(&mut injector, annex, self.permit.mode, false)?;
         injector.finish().inspect_err(|_| install::end(installed.agent))?;
         // Locks are not inherited.
         let layout = Layout { program_break: layout.program_break, ..Layout::default() };
@@ -192,7 +192,8 @@ impl<L: Link> Tracer<L> {
         let mut injector = Injector::after_exec(tracee, &memory, &mut self.backlog)?;
         let program_break = Address(injector.call("brk", libc::SYS_brk, &[0])?);
         let annex = install::map_annex(&mut injector, &memory)?;
-        let installed = install::install(&mut injector, annex, self.permit.mode)?;
+        let is_subreaper = install::is_subreaper(&mut injector, annex, &memory)?;
+        let installed = install::install(&mut injector, annex, self.permit.mode, is_subreaper)?;
         injector.finish().inspect_err(|_| install::end(installed.agent))?;
         let space = self.add_space(
             tracee,

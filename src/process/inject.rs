@@ -64,10 +64,6 @@ impl<'a> Injector<'a> {
         self.task
     }
 
-    pub fn backlog(&mut self) -> &mut Backlog {
-        self.backlog
-    }
-
     /// Returns the call's own result.
     pub fn try_call(
         &mut self,

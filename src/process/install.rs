@@ -59,58 +59,77 @@ pub(super) fn map_annex(injector: &mut Injector, memory: &File) -> Result<Annex,
     Ok(annex)
 }
 
+/// Whether the process would adopt its own orphaned grandchild. Ask before the mailbox is mapped.
+pub(super) fn is_subreaper(
+    injector: &mut Injector,
+    annex: Annex,
+    memory: &File,
+) -> Result<bool, Trouble> {
+    let (mut flag, at) = ([0; 4], annex.mailbox(0).0);
+    _ = injector.try_call(libc::SYS_prctl, &[libc::PR_GET_CHILD_SUBREAPER as u64, at])?;
+    memory.read_exact_at(&mut flag, at)?;
+    Ok(flag != [0; 4])
+}
+
+/// A helper that shares the program's memory, but not its descriptors, does the work. The agent is
+/// the helper's orphan, so the program cannot wait for it. A process that adopts orphans keeps the
+/// helper itself as its agent, which is a child that a plain `wait` overlooks.
 pub(super) fn install(
     injector: &mut Injector,
     annex: Annex,
     mode: Mode,
+    is_subreaper: bool,
 ) -> Result<Installed, Trouble> {
-    let task = injector.task();
-    let status = TaskStatus::of(task.0)?;
-    let (mailbox_file, mut mailbox) = share_mailbox(injector, annex)?;
-    let uffd_number = create_uffd(injector, annex, &mut mailbox, mode)?;
-    let uffd = task.copy_descriptor(uffd_number)?;
-    let agent = clone_agent(injector, status.inner_id() == Some(1))?;
+    let status = TaskStatus::of(injector.task().0)?;
     let is_privileged = status.field("CapPrm").contains(|digit| digit != '0')
         || status.field("Uid").split('\t').any(|id| id == "0");
-    let started = start_agent(agent, annex, mailbox, uffd_number, is_privileged);
-    if let Err(trouble) =
-        started.and_then(|()| injector.call("close", libc::SYS_close, &[uffd_number]))
-    {
-        end(agent);
-        return Err(trouble);
+    let adopts_orphans = is_subreaper || status.inner_id() == Some(1);
+    let (helper, helper_id) = clone_sharing_memory(injector)?;
+    let equipped = equip(helper, annex, mode, adopts_orphans);
+    if equipped.is_err() || !adopts_orphans {
+        end(helper);
     }
-    Ok(Installed { agent, uffd, uffd_number, mailbox: mailbox_file })
+    let finish = |(installed, mailbox): (Installed, Mailbox)| {
+        start_agent(installed.agent, annex, mailbox, is_privileged)
+            .inspect_err(|_| end(installed.agent))
+            .map(|()| installed)
+    };
+    let installed = equipped.and_then(finish).map_err(|trouble| match trouble {
+        Trouble::Gone => Trouble::AgentGone("its agent was killed as it started".into()),
+        other => other,
+    })?;
+    if !adopts_orphans {
+        injector
+            .call("wait4", libc::SYS_wait4, &[helper_id, 0, libc::__WALL as u64, 0])
+            .inspect_err(|_| end(installed.agent))?;
+    }
+    Ok(installed)
 }
 
-/// Makes the call, and if the program is at its limit of descriptors or processes, again above it.
-fn with_room(
-    injector: &mut Injector,
-    number: i64,
-    arguments: &[u64],
-) -> Result<nix::Result<u64>, Trouble> {
-    let result = injector.try_call(number, arguments)?;
-    let resource = match result {
-        Err(Errno::EMFILE) => libc::RLIMIT_NOFILE,
-        Err(Errno::EAGAIN) => libc::RLIMIT_NPROC,
-        _ => return Ok(result),
-    };
-    let task = injector.task();
-    let Ok(limit) = task.swap_limit(resource, None) else { return Ok(result) };
-    let higher = limit.rlim_max.max(limit.rlim_cur.saturating_add(8));
-    _ = task
-        .swap_limit(resource, Some(libc::rlimit { rlim_cur: higher, rlim_max: higher }))
-        .or_else(|_| {
-            task.swap_limit(resource, Some(libc::rlimit { rlim_cur: limit.rlim_max, ..limit }))
-        });
-    let result = injector.try_call(number, arguments)?;
-    task.swap_limit(resource, Some(limit))?;
-    Ok(result)
+fn equip(
+    helper: Tracee,
+    annex: Annex,
+    mode: Mode,
+    is_agent: bool,
+) -> Result<(Installed, Mailbox), Trouble> {
+    let mut backlog = super::Backlog::new();
+    let injector = &mut Injector::after_call(helper, &mut backlog)?;
+    // The agent must hold no pipe open.
+    injector.call("close_range", libc::SYS_close_range, &[0, u32::MAX.into(), 0])?;
+    let (file, mut mailbox) = share_mailbox(injector, annex)?;
+    let uffd_number = create_uffd(injector, annex, &mut mailbox, mode)?;
+    let uffd = helper.copy_descriptor(uffd_number)?;
+    let agent = if is_agent { helper } else { clone_sharing_memory(injector)?.0 };
+    Ok((Installed { agent, uffd, uffd_number, mailbox: file }, mailbox))
 }
 
 fn share_mailbox(injector: &mut Injector, annex: Annex) -> Result<(OwnedFd, Mailbox), Trouble> {
     let flags = u64::from(libc::MFD_CLOEXEC | libc::MFD_ALLOW_SEALING);
-    let number = with_room(injector, libc::SYS_memfd_create, &[annex.code().0 + NAME_AT, flags])?
-        .map_err(|errno| refused("memfd_create", errno))?;
+    let number = injector.call(
+        "memfd_create",
+        libc::SYS_memfd_create,
+        &[annex.code().0 + NAME_AT, flags],
+    )?;
     let file = injector.task().copy_descriptor(number)?;
     nix::unistd::ftruncate(&file, layout::SIZE as i64)?;
     fcntl(&file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW))?;
@@ -132,7 +151,7 @@ fn create_uffd(
     mode: Mode,
 ) -> Result<u64, Trouble> {
     let flags = uffd::FLAGS | if mode == Mode::Rootless { uffd::USER_MODE_ONLY } else { 0 };
-    match with_room(injector, libc::SYS_userfaultfd, &[flags])? {
+    match injector.try_call(libc::SYS_userfaultfd, &[flags])? {
         Ok(number) => Ok(number),
         Err(Errno::EPERM) if mode == Mode::Full => {
             let device = File::options().read(true).write(true).open(uffd::DEVICE).map_err(|cause| {
@@ -140,9 +159,8 @@ fn create_uffd(
             })?;
             let lent = lend(injector, annex, mailbox, &device)?;
             let number =
-                with_room(injector, libc::SYS_ioctl, &[lent, uffd::NEW_FROM_DEVICE, flags])?;
-            injector.call("close", libc::SYS_close, &[lent])?;
-            number.map_err(|errno| refused("ioctl", errno))
+                injector.call("ioctl", libc::SYS_ioctl, &[lent, uffd::NEW_FROM_DEVICE, flags])?;
+            injector.call("close", libc::SYS_close, &[lent]).map(|_| number)
         }
         Err(errno) => Err(refused("userfaultfd", errno)),
     }
@@ -165,8 +183,7 @@ fn lend(
         u64::from(u32::from_ne_bytes(bytes))
     };
     let arguments = [libc::AF_UNIX as u64, libc::SOCK_DGRAM as u64, 0, annex.mailbox(PAIR).0];
-    with_room(injector, libc::SYS_socketpair, &arguments)?
-        .map_err(|errno| refused("socketpair", errno))?;
+    injector.call("socketpair", libc::SYS_socketpair, &arguments)?;
     let (near, far) = (number_at(mailbox, PAIR), number_at(mailbox, PAIR + 4));
     let socket = injector.task().copy_descriptor(far)?;
     let rights = [ControlMessage::ScmRights(&[file.as_raw_fd()])];
@@ -185,27 +202,9 @@ fn lend(
     Ok(number_at(mailbox, CONTROL + size_of::<libc::cmsghdr>()))
 }
 
-/// The agent is a grandchild whose parent has died, so the program cannot wait for it. But the
-/// first process of a pid namespace would adopt it; there it is a child that `wait` overlooks.
-fn clone_agent(injector: &mut Injector, adopts_orphans: bool) -> Result<Tracee, Trouble> {
-    let (child, inner_id) = clone_sharing_memory(injector)?;
-    if adopts_orphans {
-        return Ok(child);
-    }
-    let mut own_backlog = super::Backlog::new();
-    let agent = Injector::after_call(child, &mut own_backlog)
-        .and_then(|mut child| clone_sharing_memory(&mut child));
-    end(child);
-    let (agent, _) = agent?;
-    injector
-        .call("wait4", libc::SYS_wait4, &[inner_id, 0, libc::__WALL as u64, 0])
-        .inspect_err(|_| end(agent))?;
-    Ok(agent)
-}
-
 /// Returns the stopped child, and the id by which its parent knows it.
 fn clone_sharing_memory(injector: &mut Injector) -> Result<(Tracee, u64), Trouble> {
-    let inner_id = with_room(injector, libc::SYS_clone, &[libc::CLONE_VM as u64]);
+    let inner_id = injector.try_call(libc::SYS_clone, &[libc::CLONE_VM as u64]);
     let child = injector.child.take();
     let inner_id = inner_id
         .inspect_err(|_| child.into_iter().for_each(end))?
@@ -219,7 +218,6 @@ fn start_agent(
     task: Tracee,
     annex: Annex,
     mailbox: Mailbox,
-    uffd_number: u64,
     is_privileged: bool,
 ) -> Result<(), Trouble> {
     let mut registers = task.registers()?;
@@ -230,15 +228,12 @@ fn start_agent(
 
     let mut agent = Agent::new(task.0, mailbox);
     let mailbox = &mut agent.mailbox;
-    // It holds no pipe open and no directory busy, and the terminal's signals pass it by.
+    // It keeps no directory busy, and the terminal's signals pass it by.
     let mut calls = vec![
-        ("close_range", libc::SYS_close_range, [uffd_number + 1, u32::MAX.into(), 0]),
         ("setpgid", libc::SYS_setpgid, [0; 3]),
         ("prctl", libc::SYS_prctl, [libc::PR_SET_NAME as u64, annex.code().0 + NAME_AT, 0]),
     ];
-    calls.extend(
-        uffd_number.checked_sub(1).map(|last| ("close_range", libc::SYS_close_range, [0, last, 0])),
-    );
+
     mailbox.push(libc::SYS_chdir, [annex.code().0 + ROOT_AT, 0, 0]);
     if is_privileged {
         // The program can write the mailbox, and may drop its privileges later. Changing the

@@ -54,9 +54,9 @@ impl<L: Link> Tracer<L> {
             return self.resume(tracee, 0);
         };
         // The kernel refuses these before it changes anything.
-        if matches!(call, LayoutCall::Advise(..) | LayoutCall::Unmap(_))
-            && !passed[0].is_multiple_of(PAGE)
-        {
+        let is_malformed = !passed[0].is_multiple_of(PAGE)
+            || passed[0].checked_add(passed[1]).and_then(|end| end.checked_add(PAGE - 1)).is_none();
+        if is_malformed && matches!(call, LayoutCall::Advise(..) | LayoutCall::Unmap(_)) {
             return self.resume(tracee, 0);
         }
         if !self.take_turn(tracee, space) {

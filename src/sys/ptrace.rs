@@ -181,21 +181,6 @@ impl Tracee {
         }
     }
 
-    /// Sets a resource limit of the task's process if `limit` is given, and returns the old one.
-    pub fn swap_limit(
-        self,
-        resource: u32,
-        limit: Option<libc::rlimit>,
-    ) -> nix::Result<libc::rlimit> {
-        let mut before = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        let new = limit.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
-        // SAFETY: both pointers are valid, or null.
-        Errno::result(unsafe {
-            libc::prlimit(self.0.as_raw(), resource as _, new, &raw mut before)
-        })
-        .map(|_| before)
-    }
-
     /// Blocks until this task stops or ends.
     pub fn wait(self) -> nix::Result<Status> {
         wait(self.0.as_raw(), 0)?.map(|(_, status)| status).ok_or(Errno::ECHILD)
