@@ -1,0 +1,29 @@
+//! `upager run --policy kernel`.
+
+use std::io::IsTerminal;
+
+use super::Args;
+use crate::cli::Usage;
+use crate::cli::common::live::PagerFlags;
+use crate::cli::common::progress::ProgressLine;
+use crate::experiment::{Schedule, kernel};
+use crate::process::{Ending, Launch};
+use crate::report::result::{self, Entry};
+
+pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<(Entry, Ending)> {
+    let needs_a_pager = [
+        (args.trace.is_some(), "--trace"),
+        (args.optimal, "--optimal"),
+        (args.future.is_some(), "--future"),
+        (args.profile.is_some(), "--profile"),
+        (args.fault_cost.is_some(), "--fault-cost"),
+        (args.pager != PagerFlags::default(), "the flags that --help lists under Pager"),
+    ];
+    if let Some((_, flag)) = needs_a_pager.iter().find(|(is_given, _)| *is_given) {
+        return Err(Usage(format!("--policy kernel runs no pager; leave out {flag}")).into());
+    }
+    let mut line = ProgressLine::new("upager", args.quiet || std::io::stdout().is_terminal());
+    let schedule = Schedule { warmup: args.warmup, duration: args.duration };
+    let outcome = kernel::run(frames, launch, schedule, &mut |progress| line.show(progress))?;
+    Ok((result::kernel::entry(&outcome), outcome.ending))
+}
