@@ -1,11 +1,13 @@
 //! `upager curve`.
 
 use std::ffi::OsString;
+use std::fs::File;
 use std::io::Write;
 use std::time::Duration;
 
 use super::Usage;
 use super::common::input::{InputFlags, tell_warnings};
+use super::common::live::ProgramFlags;
 use super::common::output::tell;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
@@ -15,7 +17,7 @@ use crate::policy::{Catalog, Spec};
 use crate::report::curve::{Curve, Curves, render};
 use crate::report::text::{duration, grouped, printable};
 use crate::report::words::count;
-use crate::trace::Trace;
+use crate::trace::{Options, Source, Trace};
 
 /// How long a reference takes, unless `--run-time` says.
 const REFERENCE_TIME: Duration = Duration::from_nanos(100);
@@ -52,10 +54,16 @@ pub(super) struct Args {
     seed: u64,
     #[command(flatten)]
     input: InputFlags,
-    /// A program to record, in place of a trace
+    /// A program to record, in place of a trace; its standard output is dropped
     #[arg(last = true, value_name = "COMMAND", conflicts_with_all = ["traces", "refs"])]
     #[arg(conflicts_with_all = ["trace_format", "page_size", "column"], help_heading = None)]
     command: Vec<OsString>,
+    /// Pages left visible while the program is recorded; more is faster, and not exact [default: 1]
+    #[arg(long, value_name = "N", value_parser = values::frames, requires = "command")]
+    #[arg(help_heading = "Program")]
+    window: Option<usize>,
+    #[command(flatten)]
+    program: ProgramFlags,
     #[command(flatten)]
     results: ResultFlags,
 }
@@ -90,7 +98,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     }
     let sources = if args.command.is_empty() { args.input.sources()? } else { Vec::new() };
     let files = args.results.open()?;
-    let recorded = (!args.command.is_empty()).then(|| record(&args.command));
+    let recorded = (!args.command.is_empty()).then(|| args.record());
 
     let (mut curves, mut texts) = (Vec::new(), Vec::new());
     for trace in recorded.into_iter().chain(sources.iter().map(|source| Ok(source.load()?))) {
@@ -113,11 +121,6 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let written = files.write_curves(&Curves::new(curves));
     let printed = std::io::stdout().write_all(texts.join("\n").as_bytes());
     written.and(printed.map_err(Into::into))
-}
-
-// LEAD: call `super::run::record` here, load its file, and name the trace after the command.
-fn record(_command: &[OsString]) -> anyhow::Result<Trace> {
-    anyhow::bail!("recording a command is not built yet")
 }
 
 fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<Vec<Curve>> {
@@ -147,6 +150,20 @@ fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<
 }
 
 impl Args {
+    fn record(&self) -> anyhow::Result<Trace> {
+        let streams = [None, Some(File::create("/dev/null")?.into()), None];
+        let (file, outcome) =
+            super::run::record(&self.command, self.window, &self.program, streams)?;
+        anyhow::ensure!(!outcome.was_interrupted, "interrupted during the recording");
+        let exit_code = outcome.finished[0].ending.exit_code();
+        if exit_code != 0 {
+            tell(&format!("upager: warning: the command exited with {exit_code}\n"));
+        }
+        let mut trace = Source::file(file.path(), Options::default()).load()?;
+        trace.about.name = trace.about.jobs.join(" + ");
+        Ok(trace)
+    }
+
     /// In references, and in words.
     fn fault_cost_in(&self, trace: &Trace) -> (f64, String) {
         match (self.fault_cost, self.run_time) {

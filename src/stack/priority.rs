@@ -15,6 +15,7 @@ pub(crate) struct PriorityStack {
     /// Holes that have fallen off the bottom.
     spare_items: Vec<Node>,
     now: u64,
+    runs_moved: u64,
 }
 
 impl PriorityStack {
@@ -57,6 +58,11 @@ impl PriorityStack {
         }
     }
 
+    /// The work so far. It is one or two for each reference under most rules, but not under all.
+    pub fn runs_moved(&self) -> u64 {
+        self.runs_moved
+    }
+
     /// From the top down; `None` is a free frame.
     pub fn pages(&self) -> Vec<Option<Page>> {
         let mut pages = vec![None; self.sequences.len(self.stack) as usize];
@@ -81,6 +87,7 @@ impl PriorityStack {
                 break;
             }
             let (run, after) = sequences.cut(lower, sequences.count_falling(lower, key) - 1);
+            self.runs_moved += 1;
             let moved = sequences.join(victim, run);
             top = sequences.join(top, moved);
             (victim, rest) = sequences.cut(after, 1);

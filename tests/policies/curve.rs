@@ -123,3 +123,19 @@ fn senseless_requests_are_refused() {
     let long = Generated::new("loop");
     upager(&format!("curve --steps {long}")).exited_with(2).said("at most");
 }
+
+#[test]
+fn a_command_is_recorded_and_gives_the_curve_of_its_string() {
+    if !support::ready(&[]) {
+        return;
+    }
+    let live =
+        curves(&format!("-p lru,min,fifo -- {} '1 2 3 4 1 2 5 1 2 3 4 5'", support::walker()));
+    for (live, typed) in live.iter().zip(curves(&format!("-p lru,min,fifo {B}"))) {
+        assert_eq!((&live["points"], &live["exact"]), (&typed["points"], &json!(true)));
+        assert!(live["name"].as_str().unwrap().contains("upager-walk"));
+    }
+    assert_eq!(curves("-- echo not JSON").len(), 1);
+    upager("curve -- false").succeeded().said("exited with 1");
+    upager("curve -- /no/such/program").exited_with(1).said("not found");
+}

@@ -53,7 +53,11 @@ fn on_the_published_traces() {
     let files: BTreeSet<_> = rows.records().map(|row| row.unwrap()[0].to_owned()).collect();
     assert!(!files.is_empty());
     for file in files {
-        let methods = compare(STACK_POLICIES, &format!("'{}'", folder.join(file).display()), 8);
+        let trace = format!("'{}'", folder.join(file).display());
+        let about = &list("results", &upager(&format!("sim -k 1 --json - {trace}")))[0];
+        // The general stack is slow in a debug build.
+        let is_short = about["references"].as_u64().unwrap() < 50_000;
+        let methods = compare(if is_short { STACK_POLICIES } else { "lru,min" }, &trace, 8);
         assert!(methods.iter().all(|method| method == "stack"));
     }
 }

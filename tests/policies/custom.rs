@@ -29,3 +29,13 @@ fn it_is_listed_simulated_swept_and_beaten() {
     let adversary = run(&EXAMPLE, "gen adversary -k 2 -p clean-first --length 5");
     assert_eq!(adversary.succeeded().text(), "0\n1\n2\n0\n1\n");
 }
+
+#[test]
+fn it_runs_live() {
+    if !support::ready(&[]) {
+        return;
+    }
+    let walk = format!("{} '1:w 2 3 1'", support::walker());
+    let compare = run(&EXAMPLE, &format!("compare -k 2 -p fifo,clean-first --json - -- {walk}"));
+    assert_eq!(numbers(&list("results", &compare), "faults"), [4, 3]);
+}

@@ -1,8 +1,9 @@
-//! `policies`, `gen` and `curve`, and a user's own policy.
+//! `policies`, `gen`, `curve` and `compare`, and a user's own policy.
 
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod compare;
 mod curve;
 mod curve_equals_sim;
 mod custom;

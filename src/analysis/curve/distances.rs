@@ -6,6 +6,11 @@ use crate::policy::{Rule, Spec};
 use crate::stack::{LruStack, PriorityStack, min_distance_counts};
 use crate::trace::{Event, Touch};
 
+/// The general stack is given up for a sweep once it has moved this many runs, which takes some
+/// seconds, beyond the few that each reference may.
+const SPARE_RUNS: u64 = 20_000_000;
+const RUNS_PER_REFERENCE: u64 = 4;
+
 /// All of a trace that a stack follows.
 pub(super) enum Change {
     Use(Touch),
@@ -31,8 +36,13 @@ impl Study<'_> {
         }
     }
 
-    /// How many references have the distance 1, 2, … up to the number of pages.
-    pub(super) fn distance_counts(&self, policy: &Spec, mut rule: Box<dyn Rule>) -> Vec<u64> {
+    /// How many references have the distance 1, 2, … up to the number of pages; `None` if that
+    /// takes too long.
+    pub(super) fn distance_counts(
+        &self,
+        policy: &Spec,
+        mut rule: Box<dyn Rule>,
+    ) -> Option<Vec<u64>> {
         let mut counts = vec![0; self.pages];
         let mut count = |distance: Option<usize>| {
             if let Some(distance) = distance {
@@ -41,7 +51,7 @@ impl Study<'_> {
         };
         // The general stack serves these two as well, but they have faster ways.
         match policy.name() {
-            "min" => return min_distance_counts(&self.string, self.pages),
+            "min" => return Some(min_distance_counts(&self.string, self.pages)),
             "lru" => {
                 let mut stack = LruStack::default();
                 self.for_each_change(|change| match change {
@@ -51,7 +61,9 @@ impl Study<'_> {
             }
             _ => {
                 let mut stack = PriorityStack::default();
+                let budget = SPARE_RUNS + RUNS_PER_REFERENCE * self.string.len() as u64;
                 self.for_each_change(|change| match change {
+                    _ if stack.runs_moved() > budget => {}
                     Change::Use(touch) => {
                         let priority = rule.priority(Reference::new(touch.page(), touch.access()));
                         count(stack.reference(touch.page(), priority));
@@ -61,8 +73,11 @@ impl Study<'_> {
                         stack.discard(page);
                     }
                 });
+                if stack.runs_moved() > budget {
+                    return None;
+                }
             }
         }
-        counts
+        Some(counts)
     }
 }

@@ -56,8 +56,9 @@ impl<'a> Measurement<'a> {
         });
         let must_simulate =
             has_wiring && (affordable >= study.pages || study.request.sizes.is_some());
-        match policy.rule(setup).filter(|rule| study.follows(&**rule) && !must_simulate) {
-            Some(rule) => this.accumulate(study.distance_counts(policy, rule)),
+        let rule = policy.rule(setup).filter(|rule| study.follows(&**rule) && !must_simulate);
+        match rule.and_then(|rule| study.distance_counts(policy, rule)) {
+            Some(counts) => this.accumulate(counts),
             None => this.sweep(affordable),
         }
         if has_wiring && this.method == Method::Stack {

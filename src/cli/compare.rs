@@ -1,8 +1,0 @@
-//! `upager compare`.
-
-#[derive(clap::Args)]
-pub(super) struct Args {}
-
-pub(super) fn execute(_: Args, _: &crate::policy::Catalog) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
-}

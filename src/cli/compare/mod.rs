@@ -1,0 +1,209 @@
+//! `upager compare`.
+
+mod input;
+mod ranking;
+mod runner;
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::bail;
+use runner::Runner;
+
+use super::Usage;
+use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::output::tell;
+use super::common::results::ResultFlags;
+use super::common::sizes::SizeFlags;
+use super::common::values::{self, MAX_FRAMES};
+use super::run::load_future;
+use crate::experiment::{Schedule, Warmup};
+use crate::page::PAGE_SIZE;
+use crate::pager::{Journal, Settings};
+use crate::policy::{Catalog, Needs, Setup, Spec};
+use crate::report::result::{Entry, Results, live};
+use crate::stack::OnlineMin;
+
+const MAX_RUNS: usize = 100_000;
+/// With more frames than this, a search of the graph at each fault takes far longer than the fault.
+const FRAMES_FOR_GRAPH_SEARCH: usize = 256;
+
+/// Run one command under several policies and sizes, and rank them
+///
+/// Every run gets the same standard input, and must give the same standard output and exit status.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  upager compare --memory 4M,8M --policy fifo,clock,lru,min -- sort big.txt
+  upager compare -k 25%,50% -p fifo,clock,random --repeat 5 -- xz -c < big.txt")]
+pub(super) struct Args {
+    #[command(flatten)]
+    sizes: SizeFlags,
+    /// Policies, as NAME[:key=value…], or all; for min, a first run is recorded
+    #[arg(short, long, value_name = "NAME", default_value = "clock")]
+    policy: Vec<String>,
+    /// Make N rounds of all runs, with different seeds, for a mean and its 95% interval
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    repeat: u32,
+    /// Count what MIN would have done in each run; a lower bound unless some window is 1
+    #[arg(long)]
+    optimal: bool,
+    /// Accept runs whose output or exit status differs
+    #[arg(long)]
+    ignore_output: bool,
+    /// Leave the first N faults, or the first TIME such as 5s, out of the counts
+    #[arg(long, value_name = "N|TIME", value_parser = warmup)]
+    warmup: Option<Warmup>,
+    /// End each run this long after the warm-up, with SIGTERM and then SIGKILL
+    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    duration: Option<Duration>,
+    /// What a refault would cost on another device, for a projected time
+    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    fault_cost: Option<Duration>,
+    /// The program and its arguments
+    #[arg(trailing_var_arg = true, required = true, value_name = "COMMAND")]
+    command: Vec<OsString>,
+    #[command(flatten)]
+    pager: PagerFlags,
+    #[command(flatten)]
+    program: ProgramFlags,
+    #[command(flatten)]
+    results: ResultFlags,
+}
+
+fn warmup(text: &str) -> Result<Warmup, &'static str> {
+    let warmup = values::count(text).map(Warmup::Faults).or(values::time(text).map(Warmup::Time));
+    warmup.or(Err("write a number of faults such as 1000, or a time such as 5s"))
+}
+
+fn needs_future(policy: &Spec) -> bool {
+    policy.needs(&Setup::default()) == Needs::Future
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
+    let mut policies = catalog.parse_list(&args.policy.join(","))?;
+    let sizes = args.sizes.require(PAGE_SIZE as u64)?;
+    // What can be refused is refused before the first run, with shares taken as large.
+    args.check(&policies, &sizes.resolve(MAX_FRAMES / 100))?;
+    let files = args.results.open()?;
+    let mut runner = Runner::new(&args)?;
+
+    let recording = policies.iter().any(needs_future).then(|| runner.record()).transpose()?;
+    let pages = match &recording {
+        Some((_, pages)) => *pages,
+        None if sizes.has_shares() => count_pages(&args, &mut runner)?,
+        None => 0,
+    };
+    let sizes = sizes.resolve(pages);
+    leave_out_slow(&mut policies, &sizes);
+    let plan = args.plan(&policies, &sizes)?;
+    let future = recording.as_ref().map(|(trace, _)| trace.path());
+
+    let mut runs = vec![Vec::new(); plan.len()];
+    let finished = args.run_rounds(&plan, future, &mut runner, &mut runs);
+    let mut entries: Vec<Entry> = runs.into_iter().filter_map(ranking::merge).collect();
+    ranking::relate_to_optimal(&mut entries, |text| {
+        policies.iter().any(|policy| policy.text() == text && policy.name() == "min")
+    });
+
+    // The runs that came before a failure are still shown.
+    let text = if files.take_stdout() { String::new() } else { ranking::text(&entries) };
+    let written = finished.and_then(|()| files.write(&Results::new(entries)));
+    let printed = std::io::stdout().write_all(text.as_bytes());
+    written?;
+    if let Some(difference) = runner.differences.first() {
+        bail!("{difference}; if the command varies by itself, add --ignore-output");
+    }
+    Ok(printed?)
+}
+
+fn count_pages(args: &Args, runner: &mut Runner) -> anyhow::Result<u64> {
+    let plain = PagerFlags { store: args.pager.store.clone(), ..PagerFlags::default() };
+    let settings = plain.settings(MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)?;
+    // A warm-up restarts the counts of faults, but not the peak.
+    let counts = runner.run("the run that counts the pages", &settings, Journal::default())?.counts;
+    Ok(counts.peak_resident.max(counts.first_touches + counts.wired_loads))
+}
+
+fn leave_out_slow(policies: &mut Vec<Spec>, sizes: &[usize]) {
+    let is_large = sizes.iter().any(|&frames| frames > FRAMES_FOR_GRAPH_SEARCH);
+    let left_out = policies.extract_if(.., |policy| is_large && policy.may_be_left_out());
+    let names: Vec<_> = left_out.map(|policy| policy.name()).collect();
+    if !names.is_empty() {
+        tell(&format!(
+            "upager: `all` leaves out {}, which would take far longer than the rest; add --policy \
+             {} to run them\n",
+            names.join(" and "),
+            names.join(",")
+        ));
+    }
+}
+
+impl Args {
+    fn schedule(&self) -> Schedule {
+        Schedule { warmup: self.warmup, duration: self.duration }
+    }
+
+    fn check(&self, policies: &[Spec], sizes: &[usize]) -> anyhow::Result<()> {
+        if policies.len() * sizes.len() > MAX_RUNS / self.repeat as usize {
+            bail!(Usage(format!("that makes over {MAX_RUNS} runs; ask for fewer sizes or rounds")));
+        }
+        for settings in self.plan(policies, sizes)? {
+            let policy = &settings.memory.policy;
+            if needs_future(policy)
+                && (settings.sampling.window.is_none() || self.duration.is_some())
+            {
+                bail!(Usage(format!(
+                    "{} repeats a whole recorded run under the sampler `trap`, so it takes no \
+                     --duration and no other --sampler; use --optimal instead",
+                    policy.text()
+                )));
+            }
+        }
+        self.program.launch(&self.command).map(drop)
+    }
+
+    /// By policy, then size.
+    fn plan(&self, policies: &[Spec], sizes: &[usize]) -> anyhow::Result<Vec<Settings>> {
+        let pairs =
+            policies.iter().flat_map(|policy| sizes.iter().map(move |&size| (policy, size)));
+        pairs.map(|(policy, frames)| self.pager.settings(frames, policy)).collect()
+    }
+
+    /// Each round runs the whole plan, so that a drift of the machine falls on all alike.
+    fn run_rounds(
+        &self,
+        plan: &[Settings],
+        future: Option<&Path>,
+        runner: &mut Runner,
+        runs: &mut [Vec<Entry>],
+    ) -> anyhow::Result<()> {
+        let mut number = 0;
+        for round in 0..self.repeat {
+            for (settings, runs) in plan.iter().zip(&mut *runs) {
+                let mut settings = settings.clone();
+                settings.memory.setup.seed = self.pager.seed().wrapping_add(round.into());
+                let (policy, frames) = (&settings.memory.policy, settings.memory.frames);
+                let future = future.filter(|_| needs_future(policy));
+                let future = future.map(|path| load_future(path, &settings)).transpose()?;
+                // If `min` departs from the record, the optimum is still known.
+                let optimal = (self.optimal || future.is_some()).then(|| OnlineMin::new(frames));
+                number += 1;
+                let label = format!(
+                    "run {number} of {} ({}, {frames} frames)",
+                    plan.len() * self.repeat as usize,
+                    policy.text()
+                );
+                let mut entry =
+                    runner.run(&label, &settings, Journal::new(None, optimal, future))?;
+                if let Some(cost) = self.fault_cost {
+                    live::project(&mut entry, cost);
+                }
+                runs.push(entry);
+            }
+        }
+        Ok(())
+    }
+}

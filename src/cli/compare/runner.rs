@@ -1,0 +1,168 @@
+//! Runs the command again and again, with the same input, and checks that it does the same.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Seek};
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::FileExt;
+
+use anyhow::{Context, bail};
+use tempfile::NamedTempFile;
+
+use super::Args;
+use super::input::Input;
+use crate::cli::common::output::tell;
+use crate::cli::common::progress::ProgressLine;
+use crate::cli::run::record;
+use crate::experiment::{self, Outcome};
+use crate::pager::{Journal, Settings};
+use crate::process::Permit;
+use crate::report::result::{Entry, live};
+use crate::report::summary;
+use crate::report::text::printable;
+use crate::store::DEFAULT_DIRECTORY;
+
+/// How much of the end of a failing program's standard error is passed on.
+const COMPLAINT_BYTES: u64 = 1000;
+
+pub(super) struct Runner<'a> {
+    args: &'a Args,
+    permit: Permit,
+    input: Input,
+    first: Option<Behaviour>,
+    /// How each run that differed from the first did so.
+    pub differences: Vec<String>,
+}
+
+struct Behaviour {
+    label: String,
+    exit_code: i32,
+    output: File,
+}
+
+impl<'a> Runner<'a> {
+    pub fn new(args: &'a Args) -> anyhow::Result<Self> {
+        let (permit, input) = (args.program.permit()?, Input::capture()?);
+        Ok(Self { args, permit, input, first: None, differences: Vec::new() })
+    }
+
+    /// Returns the trace, and how many pages the program touched.
+    pub fn record(&mut self) -> anyhow::Result<(NamedTempFile, u64)> {
+        let Args { command, pager, program, .. } = self.args;
+        let (trace, outcome) =
+            self.watch("the recording", |streams| record(command, pager.window, program, streams))?;
+        let counts = outcome.report.counts;
+        Ok((trace, counts.first_touches + counts.wired_loads))
+    }
+
+    pub fn run(
+        &mut self,
+        label: &str,
+        settings: &Settings,
+        journal: Journal,
+    ) -> anyhow::Result<Entry> {
+        let (args, permit, differences) = (self.args, self.permit, self.differences.len());
+        let ((), outcome) = self.watch(label, |streams| {
+            let mut launch = args.program.launch(&args.command)?;
+            launch.program.streams = streams;
+            let mut line = ProgressLine::new(label, false);
+            let (settings, schedule) = (settings.clone(), args.schedule());
+            let show = &mut |progress| line.show(progress);
+            Ok(((), experiment::run(settings, journal, permit, vec![launch], schedule, show)?))
+        })?;
+        let mut entry = live::entry(settings, permit.mode, &outcome);
+        if let Some(live) = entry.live.as_mut().filter(|_| self.checks(&outcome)) {
+            live.same_output = Some(self.differences.len() == differences);
+        }
+        Ok(entry)
+    }
+
+    /// A program that is cut short has written whatever it had time for.
+    fn checks(&self, outcome: &Outcome) -> bool {
+        !self.args.ignore_output && !outcome.ran_out_of_time
+    }
+
+    fn watch<T>(
+        &mut self,
+        label: &str,
+        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<(T, Outcome)>,
+    ) -> anyhow::Result<(T, Outcome)> {
+        let file = || {
+            tempfile::tempfile_in(DEFAULT_DIRECTORY)
+                .with_context(|| format!("cannot keep the program's output in {DEFAULT_DIRECTORY}"))
+        };
+        let (output, errors) = (file()?, file()?);
+        let (to_output, to_errors) = (output.try_clone()?.into(), errors.try_clone()?.into());
+        let (extra, outcome) =
+            self.input.lend(|input| run([input, to_output, to_errors].map(Some)))?;
+        if outcome.was_interrupted {
+            bail!("interrupted during {label}");
+        }
+        let ending = &outcome.finished[0].ending;
+        if let Some(cause) = summary::failure(ending, &self.args.command[0].to_string_lossy()) {
+            bail!("{label}: {cause}");
+        }
+        let exit_code = ending.exit_code();
+        let is_news = self.first.as_ref().is_none_or(|first| first.exit_code != exit_code);
+        if exit_code != 0 && is_news && !outcome.ran_out_of_time {
+            tell(&format!("upager: warning: the command exited with {exit_code} in {label}\n"));
+            tell_end_of(&errors)?;
+        }
+        let this = Behaviour { label: label.into(), exit_code, output };
+        match &self.first {
+            _ if outcome.ran_out_of_time => {}
+            Some(first) if self.checks(&outcome) => {
+                self.differences.extend(this.differs_from(first)?)
+            }
+            Some(_) => {}
+            None => self.first = Some(this),
+        }
+        Ok((extra, outcome))
+    }
+}
+
+impl Behaviour {
+    fn differs_from(&self, first: &Self) -> io::Result<Option<String>> {
+        let Self { label, exit_code, .. } = self;
+        if *exit_code != first.exit_code {
+            let Self { label: other, exit_code: expected, .. } = first;
+            return Ok(Some(format!(
+                "{label} exited with {exit_code}, and {other} with {expected}"
+            )));
+        }
+        Ok(first_difference(&self.output, &first.output)?.map(|offset| {
+            format!(
+                "the output of {label} differs from that of {} at byte {}",
+                first.label,
+                offset + 1
+            )
+        }))
+    }
+}
+
+fn first_difference(mut one: &File, mut other: &File) -> io::Result<Option<u64>> {
+    one.rewind().and(other.rewind())?;
+    let (mut one, mut other, mut offset) = (BufReader::new(one), BufReader::new(other), 0);
+    loop {
+        let (left, right) = (one.fill_buf()?, other.fill_buf()?);
+        if left.is_empty() && right.is_empty() {
+            return Ok(None);
+        }
+        let same = left.iter().zip(right).take_while(|(left, right)| left == right).count();
+        if same == 0 {
+            return Ok(Some(offset));
+        }
+        one.consume(same);
+        other.consume(same);
+        offset += same as u64;
+    }
+}
+
+fn tell_end_of(errors: &File) -> io::Result<()> {
+    let length = errors.metadata()?.len();
+    let mut end = vec![0; length.min(COMPLAINT_BYTES) as usize];
+    errors.read_exact_at(&mut end, length.saturating_sub(COMPLAINT_BYTES))?;
+    String::from_utf8_lossy(&end)
+        .lines()
+        .for_each(|line| tell(&format!("  {}\n", printable(line))));
+    Ok(())
+}

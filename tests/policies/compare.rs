@@ -1,0 +1,161 @@
+//! `upager compare`.
+
+use std::io::Write;
+
+use nix::sys::signal::Signal;
+use support::{ready, walker};
+
+use super::*;
+
+const A: &str = "'7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1'";
+
+fn on_a(flags: &str) -> Finished {
+    upager(&format!("compare {flags} -- {} {A}", walker()))
+}
+
+fn command(arguments: &str) -> Command {
+    let mut command = Command::new(support::upager());
+    command.args(shlex::split(arguments).unwrap());
+    command
+}
+
+#[test]
+fn results_come_in_the_order_asked_for_with_their_ratio_to_min() {
+    if !ready(&[]) {
+        return;
+    }
+    let results = list("results", &on_a("-k 3,100% -p fifo,clock,lru,opt --json -"));
+    assert_eq!(numbers(&results, "frames"), [3, 6].repeat(4));
+    assert_eq!(numbers(&results, "faults"), [15, 6, 14, 6, 12, 6, 9, 6]);
+    assert_eq!(numbers(&results, "optimal_faults"), [9, 6].repeat(4));
+    assert!(results.iter().all(|it| it["exact"] == true && it["same_output"] == true));
+}
+
+#[test]
+fn the_table_is_ranked_by_faults() {
+    if !ready(&[]) {
+        return;
+    }
+    let text = on_a("-k 50% -p fifo,min,lifo,lru").succeeded().text();
+    let rows = text.lines().skip_while(|line| !line.starts_with("rank")).skip(1).take(4);
+    let starts = rows.map(|row| row.split_whitespace().take(4).collect::<Vec<_>>().join(" "));
+    let expected = ["1 min 9 1.00", "2 lifo 12 1.33", "2 lru 12 1.33", "4 fifo 15 1.67"];
+    assert_eq!(starts.collect::<Vec<_>>(), expected, "{text}");
+}
+
+#[test]
+fn one_run_that_sees_every_reference_gives_the_optimum_for_all() {
+    if !ready(&[]) {
+        return;
+    }
+    let results = list("results", &on_a("-k 50% -p fifo,lru --optimal --json -"));
+    assert_eq!(numbers(&results, "optimal_faults"), [9, 9]);
+    assert_eq!(results[0]["optimal_is_lower_bound"], false);
+    assert!(on_a("-k 3 -p fifo --optimal").succeeded().text().contains("lower bound"));
+}
+
+#[test]
+fn each_round_has_its_own_seed() {
+    if !ready(&[]) {
+        return;
+    }
+    let flags = "-k 3 -p random --repeat 4 --seed 7 --json -";
+    let runs =
+        |finished| list("results", &finished)[0]["repeat"]["runs"].as_array().unwrap().clone();
+    let (live, simulated) = (runs(on_a(flags)), runs(upager(&format!("sim {flags} --refs {A}"))));
+    assert_eq!(numbers(&live, "seed"), [7, 8, 9, 10]);
+    assert_eq!(numbers(&live, "faults"), numbers(&simulated, "faults"));
+}
+
+#[test]
+fn every_run_reads_the_same_input_from_a_file_or_a_pipe() {
+    if !ready(&[]) {
+        return;
+    }
+    let directory = support::scratch();
+    let file = directory.path().join("string");
+    std::fs::write(&file, A.trim_matches('\'')).unwrap();
+    let compare =
+        format!("{} compare -k 3 -p fifo,min --json - -- {} --file -", support::upager(), walker());
+    for script in [format!("{compare} < \"$0\""), format!("cat \"$0\" | {compare}")] {
+        let mut shell = Command::new("sh");
+        shell.arg("-c").arg(script).arg(&file);
+        assert_eq!(numbers(&list("results", &Running::start(shell).finish()), "faults"), [15, 9]);
+    }
+}
+
+#[test]
+fn a_pipe_that_never_ends_is_replayed_as_far_as_it_is_read() {
+    if !ready(&["grep"]) {
+        return;
+    }
+    let directory = support::scratch();
+    let path = directory.path().join("pipe");
+    nix::unistd::mkfifo(&path, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let mut pipe = std::fs::File::options().read(true).write(true).open(&path).unwrap();
+    pipe.write_all(b"early\n").unwrap();
+    let script = "read a; : > \"$0\"; read b; test $a$b = earlylate";
+    let started = directory.path().join("started");
+    let mut compare = command("compare -k 64,128 -p fifo --json - -- sh -c");
+    compare.arg(script).arg(&started);
+    let running = Running::start_reading(compare, path);
+    support::wait_until("the first run reads", || started.exists().then_some(()));
+    pipe.write_all(b"late\n").unwrap();
+    let results = list("results", &running.finish());
+    assert!(results.len() == 2 && results.iter().all(|it| it["jobs"][0]["exit_code"] == 0));
+}
+
+#[test]
+fn a_run_that_behaves_differently_fails_the_comparison() {
+    if !ready(&[]) {
+        return;
+    }
+    let varying = "-k 64,128 -- sh -c 'echo same; echo $$'";
+    let finished = upager(&format!("compare {varying}"));
+    finished.exited_with(1).said("the output of run 2 of 2 (clock, 128 frames) differs");
+    assert!(finished.text().contains("OUTPUT DIFFERS"));
+    upager(&format!("compare --ignore-output {varying}")).succeeded();
+    let directory = support::scratch();
+    let once = format!("compare -k 64,128 -- mkdir '{}/new'", directory.path().display());
+    upager(&once).exited_with(1).said("exited with 1, and run 1").said("File exists");
+}
+
+#[test]
+fn an_interrupt_stops_all_runs_and_keeps_the_old_file() {
+    if !ready(&["sleep"]) {
+        return;
+    }
+    let directory = support::scratch();
+    let json = directory.path().join("old.json");
+    std::fs::write(&json, "old").unwrap();
+    let arguments = format!("compare -k 64,128 --json '{}' -- sleep 600", json.display());
+    let running = Running::start(command(&arguments));
+    support::wait_until("it sleeps", || running.process().descendants_named("sleep").pop());
+    running.process().signal(Signal::SIGINT);
+    running.finish().exited_with(1).said("interrupted during run 1");
+    assert_eq!(std::fs::read_to_string(json).unwrap(), "old");
+}
+
+#[test]
+fn a_program_that_runs_on_is_ended_in_each_run() {
+    if !ready(&["sleep"]) {
+        return;
+    }
+    let results =
+        list("results", &upager("compare -k 64,128 --duration 300ms --json - -- sleep 600"));
+    assert!(results.len() == 2 && results.iter().all(|it| it["ran_out_of_time"] == true));
+}
+
+#[test]
+fn senseless_requests_are_refused_before_any_run() {
+    for (arguments, cause) in [
+        ("-- true", "give a cap"),
+        ("-k 3", "COMMAND"),
+        ("-k 3 --repeat 0 -- true", "--repeat"),
+        ("-k 1..9000 -p all -- true", "fewer sizes"),
+        ("-k 3 -p min --sampler none -- true", "--optimal"),
+        ("-k 100,3 --free-pool 9 -- true", "half of the cap"),
+    ] {
+        upager(&format!("compare {arguments}")).exited_with(2).said(cause);
+    }
+}
