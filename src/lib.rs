@@ -11,6 +11,7 @@ mod page;
 mod pager;
 pub mod policy;
 mod process;
+pub mod region;
 mod report;
 mod sampler;
 mod space;

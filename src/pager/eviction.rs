@@ -167,8 +167,7 @@ impl Core {
     fn departure(&mut self, page: Page, why: Why) -> Departure {
         let entry = self.pages[page];
         // The page cache has a clean page's bytes in memory already.
-        let is_wanted = entry.is_dirty
-            || why != Why::Evict && entry.slot.is_some() && self.settings.store.direct;
+        let is_wanted = entry.is_dirty || why != Why::Evict && self.is_slow_to_read(entry);
         let bytes = is_wanted.then(|| self.pages.new_buffer());
         Departure { address: entry.address, is_dirty: entry.is_dirty, bytes, fate: Fate::Pending }
     }
@@ -178,9 +177,13 @@ impl Core {
         if dirty.is_empty() {
             return;
         }
+        if self.backing.has_homes() {
+            return self.write_home(dirty);
+        }
         let mut saving: Vec<_> =
             dirty.iter().map(|page| (self.pages[*page].slot, &*self.pages.held[page])).collect();
-        let saved = self.store.save(&mut saving).map_err(crate::process::link::LinkError::from);
+        let saved =
+            self.backing.slots().save(&mut saving).map_err(crate::process::link::LinkError::from);
         let slots: Vec<_> = saving.into_iter().map(|(slot, _)| slot).collect();
         for (page, slot) in dirty.into_iter().zip(slots) {
             (self.pages[page].slot, self.pages[page].is_dirty) = (slot, false);

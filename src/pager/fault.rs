@@ -10,6 +10,7 @@ use crate::memory::Outcome;
 use crate::page::{Access, Page, Reference};
 use crate::process::link::{LinkError, SpaceId, ThreadId};
 use crate::space::SpaceError;
+use crate::sys::uffd::Message;
 use crate::trace::Event;
 
 /// How long a fault waits for a call elsewhere that might hold its victim. After that it goes
@@ -31,6 +32,13 @@ pub(super) struct Fault {
     pub is_checked: bool,
 }
 
+impl Fault {
+    pub fn new(space: SpaceId, message: Message, received: Instant) -> Self {
+        let Message { address, access, was_protected, thread } = message;
+        Self { space, thread, address, access, was_protected, received, is_checked: false }
+    }
+}
+
 impl Core {
     /// Serves the faults that wait in `space`, and returns how many there were.
     pub(super) fn serve_space(
@@ -40,18 +48,8 @@ impl Core {
         faults: &mut Vec<Fault>,
     ) -> usize {
         let Some(state) = self.spaces.get(space) else { return 0 };
-        let read = state.inside.uffd().read(|message| {
-            let crate::sys::uffd::Message { address, access, was_protected, thread } = message;
-            faults.push(Fault {
-                space,
-                thread,
-                address,
-                access,
-                was_protected,
-                received,
-                is_checked: false,
-            });
-        });
+        let read =
+            state.inside.uffd().read(|message| faults.push(Fault::new(space, message, received)));
         if let Err(errno) = read {
             _ = self.epoll.delete(state.inside.uffd());
             self.break_space(space, SpaceError::on("read faults", Address(0))(errno));
@@ -93,10 +91,16 @@ impl Core {
         if !self.check_progress(&mut fault) {
             return Ok(());
         }
-        let plan = self.plan_loads(&fault, address, known);
-        if !self.fetch(fault.space, &plan, self.thread_count == 1)? {
-            self.put_off(fault);
-            return Ok(());
+        let mut plan = self.plan_loads(&fault, address, known);
+        match self.fetch(fault.space, &plan, self.thread_count == 1) {
+            Ok(true) => {}
+            Ok(false) => {
+                self.put_off(fault);
+                return Ok(());
+            }
+            Err(error) if !self.backing.has_homes() => return Err(error),
+            Err(error) if !self.salvage(&mut plan, &error)? => return Ok(()),
+            Err(_) => {}
         }
 
         let page = known.unwrap_or_else(|| self.page_at(fault.space, address));

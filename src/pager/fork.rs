@@ -78,7 +78,7 @@ impl Core {
         };
         self.journal.note(Event::Inherited { page, job, label, from: original });
         self.enter_page(page, Entry { space: child, ..entry });
-        entry.slot.into_iter().for_each(|slot| self.store.share(slot));
+        entry.slot.into_iter().for_each(|slot| self.backing.slots().share(slot));
         if entry.place != Place::Absent
             && let Some(bytes) = self.pages.held.get(&original).cloned()
         {

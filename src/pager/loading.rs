@@ -45,13 +45,16 @@ impl Core {
             self.incoming.copy_from_slice(bytes);
             return Ok(true);
         }
+        if self.backing.has_homes() {
+            return self.fetch_from_home(plan, may_block);
+        }
         let entries = plan.loads.iter().map(|load| load.page.map(|page| self.pages[page]));
         let slots: Vec<_> = entries.clone().map(|entry| entry?.slot).collect();
         let reads = entries
             .flatten()
             .filter(|entry| entry.slot.is_some() && entry.place == Place::Absent)
             .count();
-        let is_there = self.store.gather(&slots, &mut self.incoming, may_block)?;
+        let is_there = self.backing.slots().gather(&slots, &mut self.incoming, may_block)?;
         if is_there {
             self.job(self.spaces[space].job).measured.figures.store_reads += reads as u64;
         }
@@ -118,6 +121,7 @@ impl Core {
                 // It is not ours to page.
                 Err((Errno::EEXIST, _))
                     if self.pages[first].slot.is_none()
+                        && !self.backing.has_homes()
                         && !self.pages.held.contains_key(&first) =>
                 {
                     self.spaces[space].pages.remove(&address);
@@ -161,7 +165,7 @@ impl Core {
             match page.map(|page| (self.pages[page], self.pages.held.get(&page))) {
                 Some((_, Some(held))) => self.incoming.copy_from_slice(held),
                 Some((entry, None)) if !entry.place.is_mapped() => {
-                    drop(self.store.gather(&[entry.slot], &mut self.incoming, true)?)
+                    drop(self.backing.slots().gather(&[entry.slot], &mut self.incoming, true)?)
                 }
                 _ if state.inside.read(at, &mut self.incoming[part.clone()]).is_ok() => {}
                 _ if state.regions.find(address).is_some() => self.incoming.fill(0),

@@ -15,8 +15,10 @@ mod pages;
 mod profile;
 mod progress;
 mod read_ahead;
+pub(crate) mod regional;
 mod regions;
 mod requests;
+mod served;
 mod spaces;
 mod timers;
 mod wiring;
@@ -32,6 +34,7 @@ pub(crate) use journal::{Future, Journal};
 pub(crate) use measurements::{Details, Figures};
 use nix::sys::epoll::Epoll;
 pub(crate) use profile::Site;
+use regional::Backing;
 use rustc_hash::FxHashMap;
 use workers::Workers;
 
@@ -59,14 +62,17 @@ pub(crate) struct Settings {
 
 /// Serves faults on threads of its own, until it is dropped.
 pub(crate) struct Pager {
-    workers: Workers,
+    workers: Workers<Core>,
 }
 
 impl Pager {
     pub fn start(settings: Settings, journal: Journal) -> anyhow::Result<Self> {
-        Ok(Self {
-            workers: Workers::start(|epoll, poke| Core::new(settings, journal, epoll, poke))?,
-        })
+        let workers = Workers::start(|epoll, poke| {
+            let write_behind = settings.memory.free_pool > 0;
+            let store = Store::create(&settings.store, settings.page_size, write_behind, poke)?;
+            Ok(Core::new(settings, journal, epoll, Backing::Slots(store)))
+        })?;
+        Ok(Self { workers })
     }
 
     /// `notifier` hears of a job that this request adds.
@@ -88,7 +94,7 @@ impl Pager {
 pub(crate) struct Core {
     settings: Settings,
     memory: Memory,
-    store: Store,
+    backing: Backing,
     journal: Journal,
     pages: pages::Pages,
     spaces: spaces::Spaces,
@@ -117,17 +123,11 @@ pub(crate) struct Core {
 }
 
 impl Core {
-    fn new(
-        mut settings: Settings,
-        journal: Journal,
-        epoll: Arc<Epoll>,
-        poke: Arc<dyn Fn() + Send + Sync>,
-    ) -> anyhow::Result<Self> {
+    fn new(mut settings: Settings, journal: Journal, epoll: Arc<Epoll>, backing: Backing) -> Self {
         settings.memory.log_cleared_bits = true;
-        let write_behind = settings.memory.free_pool > 0;
-        Ok(Self {
+        Self {
             memory: Memory::new(settings.memory.clone()),
-            store: Store::create(&settings.store, settings.page_size, write_behind, poke)?,
+            backing,
             journal,
             pages: pages::Pages::new(settings.page_size),
             spaces: spaces::Spaces::default(),
@@ -148,7 +148,7 @@ impl Core {
             warmup: None,
             warm_since: None,
             settings,
-        })
+        }
     }
 
     fn page_size(&self) -> u64 {

@@ -120,6 +120,7 @@ impl Core {
         let entry = &mut self.pages[page];
         let mapped = &mut self.spaces[entry.space].mapped;
         *mapped = *mapped + u64::from(place.is_mapped()) - u64::from(entry.place.is_mapped());
+        self.backing.note_move(page, entry, place);
         entry.place = place;
     }
 
@@ -130,7 +131,7 @@ impl Core {
         self.set_place(page, Place::Absent);
         self.pages.let_go(page);
         if let Some(slot) = self.pages[page].slot.take() {
-            self.store.release(slot);
+            self.backing.slots().release(slot);
         }
         self.memory.discard(page);
         self.journal.note(Event::Discard(page));

@@ -24,15 +24,17 @@ const STALE_AFTER: u64 = 256;
 #[derive(Default)]
 pub(super) struct Progress {
     /// The last addresses that it faulted on, as a ring.
-    recent: [Address; MOST_PAGES],
+    pub recent: [Address; MOST_PAGES],
     next: usize,
     /// Faults in a row on one of those.
     repeats: u32,
+    /// The same, but not begun again when the thread has moved.
+    pub streak: u32,
     /// How many repeats are let pass. It doubles while the thread turns out to be moving.
     patience: u32,
     position: Option<u64>,
     is_stuck: bool,
-    last_page: Option<Address>,
+    pub last_page: Option<Address>,
 }
 
 impl Progress {
@@ -40,7 +42,9 @@ impl Progress {
     fn suspects(&mut self, address: Address) -> bool {
         if self.recent.contains(&address) {
             self.repeats += 1;
+            self.streak = self.streak.saturating_add(1);
         } else {
+            self.streak = 0;
             self.recent[self.next] = address;
             (self.next, self.repeats, self.patience) =
                 ((self.next + 1) % MOST_PAGES, 0, LEAST_PATIENCE);
@@ -80,7 +84,11 @@ impl Core {
         if !thread.progress.suspects(fault.address) {
             return true;
         }
-        thread.locating = Some(*fault);
+        if self.backing.has_homes() {
+            self.note_position(fault.space, fault.thread, self.own_position(fault));
+            return true;
+        }
+        self.thread(fault.space, fault.thread).locating = Some(*fault);
         self.timers.retry_by(Instant::now() + LOCATE_PATIENCE);
         (self.jobs[&self.spaces[fault.space].job].notifier)(Notice::Locate {
             space: fault.space,

@@ -102,6 +102,9 @@ impl Core {
         address: Address,
         page: Option<Page>,
     ) -> Plan {
+        if self.backing.has_homes() {
+            return self.plan_as_advised(address, fault.access);
+        }
         let mut plan = Plan::only(address, page, fault.access);
         if self.settings.read_ahead == 0
             || page.is_some_and(|page| self.pages[page].place != Place::Absent)
@@ -174,6 +177,9 @@ impl Core {
         space: SpaceId,
         address: Address,
     ) -> Result<(), SpaceError> {
+        if self.backing.has_homes() {
+            return self.extend_advised_write(address);
+        }
         let (size, state) = (self.page_size(), &mut self.spaces[space]);
         if self.settings.read_ahead == 0 || state.freeze.is_some() {
             return Ok(());

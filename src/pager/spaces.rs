@@ -123,9 +123,12 @@ impl Core {
         }
         let id = spaces.unused[spaces.unused.len() - 1];
         let event = EpollEvent::new(EpollFlags::EPOLLIN, id.index() as u64);
-        self.epoll
-            .add(inside.uffd(), event)
-            .map_err(SpaceError::on("watch for faults", Address(0)))?;
+        // The pools of a library user share a userfaultfd, which their server watches.
+        if !self.backing.has_homes() {
+            self.epoll
+                .add(inside.uffd(), event)
+                .map_err(SpaceError::on("watch for faults", Address(0)))?;
+        }
         spaces.unused.pop();
         spaces.slots[id.index()] = Some(Box::new(SpaceState {
             job,

@@ -15,9 +15,9 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::unistd::{Pid, gettid};
 
-use super::{Core, Fault};
+use super::Fault;
+use super::served::Served;
 use crate::address::{Address, Span};
-use crate::process::link::SpaceId;
 use crate::sys::procfs;
 use crate::sys::scheduler::{self, Cores};
 use crate::sys::uffd::Uffd;
@@ -37,8 +37,8 @@ const MOST_REST: Duration = Duration::from_millis(500);
 const WAITS_BEFORE_LOOKING: u32 = 3;
 const USER_SPACE: Span = Span { start: Address(1 << 16), end: Address((1 << 47) - 4096) };
 
-struct Shared {
-    core: Mutex<Core>,
+struct Shared<S> {
+    core: Mutex<S>,
     epoll: Arc<Epoll>,
     poke: Arc<EventFd>,
     cores: Cores,
@@ -51,15 +51,15 @@ struct Shared {
     follower: AtomicI32,
 }
 
-pub(super) struct Workers {
-    shared: Arc<Shared>,
+pub(super) struct Workers<S> {
+    shared: Arc<Shared<S>>,
     threads: Vec<JoinHandle<()>>,
 }
 
-impl Workers {
+impl<S: Served> Workers<S> {
     /// `make` gets the epoll set, and a way to have the waiting faults looked at again.
     pub fn start(
-        make: impl FnOnce(Arc<Epoll>, Arc<dyn Fn() + Send + Sync>) -> anyhow::Result<Core>,
+        make: impl FnOnce(Arc<Epoll>, Arc<dyn Fn() + Send + Sync>) -> anyhow::Result<S>,
     ) -> anyhow::Result<Self> {
         let epoll = Arc::new(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
         let poke = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
@@ -83,14 +83,14 @@ impl Workers {
         Ok(Self { shared, threads: vec![server, follower] })
     }
 
-    pub fn with<T>(&self, work: impl FnOnce(&mut Core) -> T) -> T {
+    pub fn with<T>(&self, work: impl FnOnce(&mut S) -> T) -> T {
         let mut core = self.shared.lock();
-        let timer = core.timers.next();
+        let timer = core.next_timer();
         let result = work(&mut core);
-        core.carry_out(None);
+        core.settle();
         let is_timer_sooner =
-            core.timers.next().is_some_and(|next| timer.is_none_or(|before| next < before));
-        let wakes = std::mem::take(&mut core.wakes);
+            core.next_timer().is_some_and(|next| timer.is_none_or(|before| next < before));
+        let wakes = std::mem::take(core.wakes());
         drop(core);
         wakes.into_iter().for_each(wake);
         if is_timer_sooner {
@@ -100,7 +100,7 @@ impl Workers {
     }
 }
 
-impl Drop for Workers {
+impl<S> Drop for Workers<S> {
     fn drop(&mut self) {
         self.shared.is_ending.store(true, Relaxed);
         _ = self.shared.poke.write(1);
@@ -110,8 +110,8 @@ impl Drop for Workers {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Core> {
+impl<S> Shared<S> {
+    fn lock(&self) -> MutexGuard<'_, S> {
         self.core.lock().unwrap_or_else(|_| give_up())
     }
 }
@@ -127,18 +127,18 @@ fn wake((uffd, span): (Arc<Uffd>, Span)) {
     _ = uffd.wake(span);
 }
 
-struct Worker {
-    shared: Arc<Shared>,
+struct Worker<S> {
+    shared: Arc<Shared<S>>,
     next_timer: Option<Instant>,
     events: [EpollEvent; 32],
     faults: Vec<Fault>,
     wakes: Vec<(Arc<Uffd>, Span)>,
 }
 
-impl Worker {
+impl<S: Served> Worker<S> {
     fn spawn(
         name: &str,
-        shared: &Arc<Shared>,
+        shared: &Arc<Shared<S>>,
         work: impl FnOnce(&mut Self) + Send + 'static,
     ) -> std::io::Result<JoinHandle<()>> {
         let mut worker = Self {
@@ -176,22 +176,17 @@ impl Worker {
         let mut served = 0;
         for event in &self.events[..ready] {
             if event.data() != POKE {
-                served +=
-                    core.serve_space(SpaceId::new(event.data() as usize), now, &mut self.faults);
+                served += core.serve_ready(event.data(), now, &mut self.faults);
             } else if !shared.is_ending.load(Relaxed) {
                 _ = shared.poke.read();
-                core.retry_waiting();
+                core.retry();
             }
         }
-        core.retry_stuck_now_and_then();
-        core.run_timers(now);
-        if !core.to_hide.is_empty() {
-            core.carry_out(None);
-        }
-        self.next_timer = core.timers.next();
+        core.end_round(now);
+        self.next_timer = core.next_timer();
         shared.served.fetch_add(served as u64, Relaxed);
-        shared.last_thread.store(core.last_thread as i32, Relaxed);
-        std::mem::swap(&mut self.wakes, &mut core.wakes);
+        shared.last_thread.store(core.last_thread() as i32, Relaxed);
+        std::mem::swap(&mut self.wakes, core.wakes());
         if is_follower {
             shared.is_waking.store(true, Relaxed);
         }
@@ -255,14 +250,9 @@ impl Worker {
             scheduler::set_idle_class(follower, false);
         }
         let core = shared.lock();
-        self.next_timer = core.timers.next();
+        self.next_timer = core.next_timer();
         // It may also have served faults and not yet woken their threads.
-        let unwoken: Vec<_> = core
-            .spaces
-            .iter()
-            .filter(|(_, space)| space.failure.is_none())
-            .map(|(_, space)| Arc::clone(space.inside.uffd()))
-            .collect();
+        let unwoken = core.userfaultfds();
         drop(core);
         if shared.is_waking.load(Relaxed) {
             unwoken.into_iter().for_each(|uffd| wake((uffd, USER_SPACE)));

@@ -2,6 +2,7 @@
 
 mod agent;
 mod annex;
+mod local;
 mod program;
 
 use std::io;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 pub(crate) use agent::Agent;
 pub(crate) use annex::Annex;
+pub(crate) use local::{Here, LocalSpace};
 use nix::errno::Errno;
 use nix::unistd::Pid;
 pub(crate) use program::ProgramSpace;

@@ -8,6 +8,7 @@ compile_error!("upager runs on Linux on x86-64");
 pub(crate) mod descriptors;
 pub(crate) mod file;
 pub(crate) mod mailbox;
+pub(crate) mod mapping;
 pub(crate) mod procfs;
 pub(crate) mod ptrace;
 pub(crate) mod scheduler;

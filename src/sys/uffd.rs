@@ -126,8 +126,22 @@ impl Uffd {
             mode,
             copy: 0,
         };
-        self.request(ioctl::UFFDIO_COPY, &mut copy)
-            .map_err(|errno| (errno, copy.copy.max(0) as usize))
+        // After a partial copy only the next try tells the cause, if there still is one.
+        while let Err(errno) = self.request(ioctl::UFFDIO_COPY, &mut copy) {
+            let done @ 1.. = copy.copy.max(0) as u64 else {
+                return Err((errno, (copy.dst - to.0) as usize));
+            };
+            (copy.dst, copy.src, copy.len, copy.copy) =
+                (copy.dst + done, copy.src + done, copy.len - done, 0);
+        }
+        Ok(())
+    }
+
+    /// Moves pages of this process and wakes no one. On failure, also says how many bytes went.
+    pub fn move_pages(&self, from: Span, to: Address) -> Result<(), (Errno, u64)> {
+        let mut request = [to.0, from.start.0, from.len(), MOVE_WITHOUT_WAKING, 0];
+        self.request(MOVE as u32, &mut request)
+            .map_err(|errno| (errno, (request[4] as i64).max(0) as u64))
     }
 
     pub fn protect(&self, span: Span) -> nix::Result<()> {
