@@ -1,8 +1,108 @@
 //! `upager daemon`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::path::PathBuf;
 
-pub(super) fn execute(_: Args, _: &crate::policy::Catalog) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+use super::Usage;
+use super::common::live::PagerFlags;
+use super::common::values;
+use super::mix::flags;
+use crate::allocation::{self, Clock};
+use crate::daemon::{Daemon, Rules, Socket, check_policy};
+use crate::pager::{Details, Report, Settings};
+use crate::policy::Catalog;
+use crate::report::pool;
+use crate::report::result::live;
+use crate::sampler::Sampling;
+
+/// With more jobs, a status leaves out their time series.
+const MOST_TIMELINES: usize = 64;
+
+/// Serve one pool of frames to programs that come and go
+///
+/// It stays in the foreground and logs to standard error. Programs join with `upager run --socket`.
+/// On SIGTERM or Ctrl-C it admits no one, and ends when the last job has.
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  upager daemon --memory 256M --allocation pff --socket /tmp/pool &
+  upager run --socket /tmp/pool -- sort big.txt")]
+pub(super) struct Args {
+    /// The socket to create; only this user and root may use it
+    #[arg(long, value_name = "PATH")]
+    socket: PathBuf,
+    #[command(flatten)]
+    cap: Cap,
+    /// NAME[:key=value…]; `upager policies` lists them
+    #[arg(short, long, value_name = "NAME", default_value = "clock")]
+    policy: String,
+    /// How the jobs share the frames: global, equal, proportional, priority, working-set, pff or knee
+    #[arg(long, value_name = "NAME", default_value = "global")]
+    #[arg(long_help = flags::allocation_help("How the jobs share the frames"))]
+    allocation: String,
+    /// A job runs with at least N frames, or waits
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
+    min_frames: usize,
+    #[command(flatten)]
+    pager: PagerFlags,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Cap {
+    /// The cap for all jobs together, in frames of 4 KiB
+    #[arg(short = 'k', long, value_name = "N", value_parser = values::frames)]
+    frames: Option<usize>,
+    /// The cap, as a size such as 256M
+    #[arg(short, long, value_name = "SIZE", value_parser = values::memory_as_frames)]
+    #[arg(conflicts_with = "frames")]
+    memory: Option<usize>,
+}
+
+impl Cap {
+    pub fn frames(&self) -> Option<usize> {
+        self.frames.or(self.memory)
+    }
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
+    let missing = || Usage("no cap; give one with --memory SIZE or --frames N".into());
+    let frames = args.cap.frames().ok_or_else(missing)?;
+    flags::check_minimum(args.min_frames, frames)?;
+    let policy = catalog.parse(&args.policy)?;
+    check_policy(&policy).map_err(|refusal| Usage(refusal.to_string()))?;
+    let allocation = allocation::Spec::parse(&args.allocation, Clock::Microseconds)
+        .map_err(|error| Usage(error.to_string()))?;
+    let settings =
+        flags::live_settings(&args.pager, frames, &policy, &allocation, args.min_frames)?;
+
+    let (sampler, window) = (args.pager.sampler, args.pager.window);
+    let rules = Rules {
+        catalog: catalog.clone(),
+        most_frames: values::MAX_FRAMES as usize,
+        sampling: Box::new(move |needs| Sampling::choose(needs, sampler, window)),
+        describe,
+    };
+    let daemon = Daemon::start(settings, rules, || Socket::listen(&args.socket))?;
+    tracing::info!(
+        "listening on {:?}: {frames} frames, policy {}, allocation {}",
+        args.socket,
+        policy.text(),
+        allocation.text()
+    );
+    daemon.serve()
+}
+
+/// The pool as it is now, or a job that has ended.
+fn describe(settings: &Settings, report: Report, seconds: f64) -> serde_json::Value {
+    let mut entry = live::of_report(settings, &report, seconds);
+    pool::add_sharing(&mut entry, &report);
+    if report.jobs.iter().all(|job| !job.has_ended) {
+        (entry.sharing.held, entry.sharing.thrashing) =
+            (Some(report.held), Some(report.is_thrashing));
+        let keeps_timelines = entry.jobs.len() <= MOST_TIMELINES;
+        for job in &mut entry.jobs {
+            let timeline = std::mem::take(&mut job.details).timeline;
+            let timeline = if keeps_timelines { timeline } else { Vec::new() };
+            job.details = Details { timeline, ..Details::default() };
+        }
+    }
+    serde_json::json!(entry)
 }

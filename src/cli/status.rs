@@ -1,8 +1,28 @@
 //! `upager status`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::io::Write;
+use std::path::PathBuf;
 
-pub(super) fn execute(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+use super::common::results::ResultFlags;
+use crate::daemon;
+use crate::report::pool::status_text;
+use crate::report::result::{Entry, Results};
+
+/// Show a daemon's pool and its jobs
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  upager status --socket /tmp/pool --json -")]
+pub(super) struct Args {
+    /// The daemon's socket
+    #[arg(long, value_name = "PATH")]
+    socket: PathBuf,
+    #[command(flatten)]
+    results: ResultFlags,
+}
+
+pub(super) fn execute(args: Args) -> anyhow::Result<()> {
+    let files = args.results.open()?;
+    let status: Entry = daemon::status(&args.socket)?;
+    let text = if files.take_stdout() { String::new() } else { status_text(&status) };
+    files.write(&Results::new(vec![status]))?;
+    Ok(std::io::stdout().write_all(text.as_bytes())?)
 }

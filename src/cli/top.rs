@@ -1,8 +1,85 @@
 //! `upager top`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
-pub(super) fn execute(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+use anyhow::Context;
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use ratatui::DefaultTerminal;
+use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
+
+use super::Usage;
+use super::common::values;
+use crate::daemon;
+use crate::report::pool::Dashboard;
+
+/// The longest that a signal waits to be seen.
+const SIGNAL_DELAY: Duration = Duration::from_millis(200);
+const PAGE_ROWS: isize = 10;
+
+/// Watch a daemon's jobs, frames and fault rates, with graphs
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  upager top --socket /tmp/pool")]
+pub(super) struct Args {
+    /// The daemon's socket
+    #[arg(long, value_name = "PATH")]
+    socket: PathBuf,
+    /// How often to look
+    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = refresh)]
+    refresh: Duration,
+}
+
+fn refresh(text: &str) -> Result<Duration, String> {
+    let period = Some(values::time(text)?).filter(|&period| period >= Duration::from_millis(50));
+    period.ok_or_else(|| "the shortest period is 50ms".into())
+}
+
+pub(super) fn execute(args: Args) -> anyhow::Result<()> {
+    let has_color = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let dashboard = Dashboard::new(daemon::status(&args.socket)?, has_color);
+    if !std::io::stdout().is_terminal() {
+        return Err(
+            Usage("top needs a terminal; `upager status` prints the same once".into()).into()
+        );
+    }
+    // A signal that ended upager at once would leave the terminal raw.
+    let endings = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+    endings.thread_block()?;
+    let signals = SignalFd::with_flags(&endings, SfdFlags::SFD_NONBLOCK)?;
+    let mut terminal = ratatui::try_init().context("cannot take over the terminal")?;
+    let watched = watch(&args, &mut terminal, dashboard, &signals);
+    let restored = ratatui::try_restore().and_then(|()| terminal.show_cursor());
+    watched.and(restored.context("cannot restore the terminal"))
+}
+
+fn watch(
+    args: &Args,
+    terminal: &mut DefaultTerminal,
+    mut dashboard: Dashboard,
+    signals: &SignalFd,
+) -> anyhow::Result<()> {
+    let mut next_look = Instant::now() + args.refresh;
+    while signals.read_signal()?.is_none() {
+        terminal.draw(|frame| dashboard.draw(frame))?;
+        if event::poll(next_look.saturating_duration_since(Instant::now()).min(SIGNAL_DELAY))?
+            && let Event::Key(key) = event::read()?
+        {
+            match key.code {
+                KeyCode::Char('q' | 'Q') | KeyCode::Esc => break,
+                KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => break,
+                KeyCode::Up | KeyCode::Char('k') => dashboard.scroll(-1),
+                KeyCode::Down | KeyCode::Char('j') => dashboard.scroll(1),
+                KeyCode::PageUp => dashboard.scroll(-PAGE_ROWS),
+                KeyCode::PageDown => dashboard.scroll(PAGE_ROWS),
+                _ => {}
+            }
+        }
+        if Instant::now() >= next_look {
+            dashboard.update(daemon::status(&args.socket)?);
+            next_look = Instant::now() + args.refresh;
+        }
+    }
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! The pager's jobs, and what it reports of them.
 
+mod control;
 mod pool;
 
 use std::sync::Arc;
@@ -18,6 +19,8 @@ use crate::process::link::{LinkError, Notice, SpaceId, ThreadId};
 pub(crate) type Notifier = Arc<dyn Fn(Notice) + Send + Sync>;
 
 pub(super) struct JobState {
+    /// Jobs are numbered from 1 for users, and no number is used twice.
+    id: u64,
     name: String,
     pub notifier: Notifier,
     pub measured: Measured,
@@ -27,6 +30,12 @@ pub(super) struct JobState {
     started: Instant,
     /// As it was when one of its address spaces last ended.
     last_view: JobView,
+    /// Its frames at the last moment when no job had ended.
+    frames_together: Option<u64>,
+    /// Whether its last address space has ended, perhaps only for an exec.
+    has_lost_spaces: bool,
+    clock: pool::OwnClock,
+    was_running: bool,
     ended: Option<Ended>,
 }
 
@@ -49,12 +58,17 @@ pub(crate) struct Report {
     pub references_seen: u64,
     pub optimal_faults: Option<u64>,
     pub inexact_because: Vec<String>,
+    /// Over the whole run, and lately.
+    pub has_thrashed: bool,
+    pub is_thrashing: bool,
     pub jobs: Vec<JobReport>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct JobReport {
     pub job: Job,
+    pub id: u64,
+    pub has_ended: bool,
     pub name: String,
     pub seconds: f64,
     pub counts: Counts,
@@ -79,7 +93,9 @@ impl Core {
         }
         let job = self.memory.add_job_with(priority);
         self.journal.note_job(&name);
+        self.pool.admitted += 1;
         let state = JobState {
+            id: self.pool.admitted,
             name,
             notifier,
             measured: Measured::default(),
@@ -87,6 +103,10 @@ impl Core {
             has_shared_windows: false,
             started: Instant::now(),
             last_view: self.memory.view_of(job),
+            frames_together: None,
+            has_lost_spaces: false,
+            clock: pool::OwnClock::default(),
+            was_running: true,
             ended: None,
         };
         self.jobs.insert(job, state);
@@ -102,6 +122,7 @@ impl Core {
         for space in self.spaces.of_job(job) {
             self.remove_space(space);
         }
+        self.job(job).last_view.suspensions = self.memory.view_of(job).suspensions;
         self.job(job).ended = Some(Ended {
             at: Instant::now(),
             counts: self.memory.counts_of(job),
@@ -116,7 +137,23 @@ impl Core {
     pub(super) fn before_space_ends(&mut self, space: SpaceId) {
         let job = self.spaces[space].job;
         self.measure_unpaged(&[space]);
+        self.read_own_clock(job, &[self.spaces[space].process]);
         self.job(job).last_view = self.memory.view_of(job);
+        if self.spaces.of_job(job).len() == 1 {
+            self.note_frames_together();
+            self.job(job).has_lost_spaces = true;
+        }
+    }
+
+    fn note_frames_together(&mut self) {
+        let is_gone = |(&job, state): (&Job, &JobState)| {
+            state.ended.is_some() || state.has_lost_spaces && self.spaces.of_job(job).is_empty()
+        };
+        if !self.jobs.iter().any(is_gone) {
+            for (&job, state) in &mut self.jobs {
+                state.frames_together = Some(self.memory.view_of(job).frames);
+            }
+        }
     }
 
     pub(super) fn running_jobs(&self) -> Vec<Job> {
@@ -162,9 +199,9 @@ impl Core {
 
     pub fn report(&self) -> Report {
         let mut jobs: Vec<JobReport> = self.jobs.keys().map(|&job| self.report_job(job)).collect();
-        jobs.sort_by_key(|report| report.job);
-        let (counts, figures) =
-            (self.memory.counts(), Measured::total(self.jobs.values().map(|job| &job.measured)));
+        jobs.sort_by_key(|report| report.id);
+        let measured = self.jobs.values().map(|job| &job.measured).chain([&self.pool.departed]);
+        let (counts, figures) = (self.memory.counts(), Measured::total(measured));
         Report {
             counts,
             overdraft: self.memory.overdraft(),
@@ -173,6 +210,8 @@ impl Core {
             references_seen: self.journal.references(),
             optimal_faults: self.journal.optimal_faults(),
             inexact_because: self.inexact_because(&counts, &figures),
+            has_thrashed: pool::is_thrashing(&counts, self.pool.own_time),
+            is_thrashing: self.pool.is_thrashing,
             jobs,
         }
     }
@@ -183,13 +222,19 @@ impl Core {
         details
             .timeline
             .push(state.ended.map_or_else(|| self.sample(job), |ended| ended.last_sample));
+        let last_frames = state.frames_together.unwrap_or(state.last_view.frames);
         JobReport {
             job,
+            id: state.id,
+            has_ended: state.ended.is_some(),
             name: state.name.clone(),
             seconds: (state.ended.map_or_else(Instant::now, |ended| ended.at) - state.started)
                 .as_secs_f64(),
             counts: state.ended.map_or_else(|| self.memory.counts_of(job), |ended| ended.counts),
-            view: if state.ended.is_some() { state.last_view } else { self.memory.view_of(job) },
+            view: match state.ended {
+                Some(_) => JobView { frames: last_frames, ..state.last_view },
+                None => self.memory.view_of(job),
+            },
             figures: Measured::total([&state.measured].into_iter()),
             details,
             sites: state
@@ -232,6 +277,7 @@ impl Core {
                 counts.wired_loads > 0,
                 format!("{} page(s) were loaded to be wired, without a fault", counts.wired_loads),
             ),
+            (self.memory.needs_time(), "the allocation follows the jobs' running time".into()),
             (config.free_pool > 0, "the free pool evicts ahead of need".into()),
             (counts.pages_fetched > 0, "read-ahead loads pages without a fault".into()),
         ];

@@ -14,6 +14,7 @@ pub(super) struct Timers {
     sample: Option<Instant>,
     tick: Option<Instant>,
     retry: Option<Instant>,
+    review: Option<Instant>,
 }
 
 impl Timers {
@@ -23,7 +24,7 @@ impl Timers {
     }
 
     pub fn next(&self) -> Option<Instant> {
-        [self.sample, self.tick, self.retry].into_iter().flatten().min()
+        [self.sample, self.tick, self.retry, self.review].into_iter().flatten().min()
     }
 }
 
@@ -36,6 +37,7 @@ impl Core {
     pub(super) fn start_timers(&mut self) {
         let (now, config) = (Instant::now(), self.memory.config());
         self.timers.sample.get_or_insert(now);
+        self.timers.review = Some(now);
         if config.policy.build(&config.setup).wants_ticks() {
             self.timers.tick.get_or_insert(now + self.settings.interval);
         }
@@ -52,6 +54,11 @@ impl Core {
             self.carry_out(None);
             // Counted from the end, so that a slow tick leaves the program time to run.
             self.timers.tick = Some(Instant::now() + self.settings.interval);
+        }
+        if is_due(&mut self.timers.review, now) && !self.running_jobs().is_empty() {
+            let period = self.review_jobs(now);
+            // However many jobs there are, most of the pager's time stays with their faults.
+            self.timers.review = Some(Instant::now() + period.max(2 * now.elapsed()));
         }
         if is_due(&mut self.timers.sample, now) && !self.running_jobs().is_empty() {
             self.take_samples();

@@ -2,7 +2,12 @@
 
 use crate::allocation::{ALLOCATIONS, Clock, Spec};
 use crate::cli::Usage;
+use crate::cli::common::live::PagerFlags;
 use crate::cli::common::values;
+use crate::memory::{Config, Memory};
+use crate::pager::Settings;
+use crate::policy;
+use crate::sampler::Sampling;
 
 pub(crate) const MAX_PRIORITY: u64 = 1_000_000;
 
@@ -45,4 +50,19 @@ pub(crate) fn check_minimum(min_frames: usize, frames: usize) -> Result<(), Usag
         )));
     }
     Ok(())
+}
+
+/// The settings of a pager whose jobs share the pool.
+pub(crate) fn live_settings(
+    pager: &PagerFlags,
+    frames: usize,
+    policy: &policy::Spec,
+    allocation: &Spec,
+    min_frames: usize,
+) -> anyhow::Result<Settings> {
+    let alone = pager.settings(frames, policy)?;
+    let memory = Config { allocation: allocation.clone(), min_frames, ..alone.memory.clone() };
+    let sampling =
+        Sampling::choose(Memory::new(memory.clone()).needs(), pager.sampler, pager.window);
+    Ok(Settings { memory, sampling, ..alone })
 }

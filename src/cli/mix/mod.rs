@@ -1,28 +1,214 @@
 //! `upager mix`.
 
 pub(super) mod flags;
+mod jobs;
 pub(super) mod simulated;
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
 
-pub(super) fn execute(_: Args, _: &crate::policy::Catalog) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+use jobs::{Command, Runner};
+
+use super::Usage;
+use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::output::tell;
+use super::common::results::{ResultFiles, ResultFlags};
+use super::common::sizes::SizeFlags;
+use super::common::values;
+use crate::allocation::{self, Clock};
+use crate::daemon::check_policy;
+use crate::memory::Memory;
+use crate::page::PAGE_SIZE;
+use crate::pager::Settings;
+use crate::policy::{Catalog, Spec};
+use crate::report::pool;
+use crate::report::repeat::Repeat;
+use crate::report::result::{Entry, Results};
+use crate::report::text::printable;
+
+const MOST_RUNS: usize = 10_000;
+
+/// Run programs together in one pool of frames, once for each allocation
+///
+/// Each job is also run alone with the whole pool, to give its slowdown. Jobs read nothing, and
+/// their output is dropped unless --output keeps it.
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  upager mix --frames 2000 --allocation global,equal --job 'sort a.txt' --job 'xz -c b.txt'")]
+pub(super) struct Args {
+    /// A command, split into words as a shell would, but not run by one; repeat it for each job
+    #[arg(long, value_name = "COMMAND", required = true, value_parser = Command::parse)]
+    #[arg(allow_hyphen_values = true)]
+    job: Vec<Command>,
+    #[command(flatten)]
+    sizes: SizeFlags,
+    /// Run the jobs under each of these: global, equal, proportional, priority, working-set, pff,
+    /// knee or all
+    #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "global")]
+    #[arg(long_help = flags::allocation_help("Run the jobs under each of these, or all"))]
+    allocation: Vec<String>,
+    /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
+    #[arg(short, long, value_name = "NAME", default_value = "clock")]
+    policy: Vec<String>,
+    /// A weight for each job
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = flags::priority)]
+    priority: Vec<u32>,
+    /// A job runs with at least N frames, or waits
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
+    min_frames: usize,
+    /// Run everything N times, interleaved and with different seeds, for means and 95% intervals
+    #[arg(long, value_name = "N", default_value = "1", value_parser = repeats)]
+    repeat: usize,
+    /// End the jobs after this long, with SIGTERM and then SIGKILL; implies --no-alone
+    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    duration: Option<Duration>,
+    /// Do not run each job alone; there is then no slowdown, throughput or fairness
+    #[arg(long)]
+    no_alone: bool,
+    /// Keep each job's output and errors in this directory, as ALLOCATION.JOB.out and .err
+    #[arg(long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    pager: PagerFlags,
+    #[command(flatten)]
+    program: ProgramFlags,
+    #[command(flatten)]
+    results: ResultFlags,
 }
 
-fn own_arguments() -> Vec<String> {
-    std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect()
+fn repeats(text: &str) -> Result<usize, String> {
+    let runs = Some(values::count(text)? as usize).filter(|runs| (1..=MOST_RUNS).contains(runs));
+    runs.ok_or_else(|| format!("give from 1 to {MOST_RUNS} runs"))
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
+    let policies = policies(&args, catalog)?;
+    let allocations = flags::allocations(&args.allocation, Clock::Microseconds)?;
+    let sizes = args.sizes.require(PAGE_SIZE as u64)?;
+    let priorities = flags::priorities(&args.priority, args.job.len())?;
+    let runs = [policies.len(), sizes.percentages().len(), allocations.len(), args.repeat];
+    if args.job.len() > Memory::MAX_JOBS || runs.iter().product::<usize>() > MOST_RUNS {
+        let cause = format!("the limit is {} jobs and {MOST_RUNS} runs", Memory::MAX_JOBS);
+        return Err(Usage(cause).into());
+    }
+    let files = args.results.open()?;
+    let runner = Runner::new(&args, priorities)?;
+
+    let demand = if sizes.has_shares() { measure_demand(&args, &runner, catalog)? } else { 0 };
+    let mut plans: Vec<(String, Settings)> = Vec::new();
+    for policy in &policies {
+        for frames in sizes.resolve(demand) {
+            flags::check_minimum(args.min_frames, frames)?;
+            for allocation in &allocations {
+                let parts =
+                    [policy.text(), &frames.to_string(), allocation.text()].map(String::from);
+                let is_telling = [runs[0] > 1, runs[1] > 1, true];
+                let parts = parts.into_iter().zip(is_telling).filter(|part| part.1);
+                let label = Vec::from_iter(parts.map(|part| part.0)).join(".");
+                let settings =
+                    flags::live_settings(&args.pager, frames, policy, allocation, args.min_frames)?;
+                plans.push((label, settings));
+            }
+        }
+    }
+
+    let mut entries = run_together(&args, &runner, &plans)?;
+    if !args.no_alone && args.duration.is_none() {
+        let groups = entries.chunks_mut(allocations.len());
+        for (group, (_, settings)) in groups.zip(plans.iter().step_by(allocations.len())) {
+            compare_with_alone(&args, &runner, settings, group)?;
+        }
+    }
+    report(entries, files)
+}
+
+/// `all` leaves out those that a pool cannot run.
+fn policies(args: &Args, catalog: &Catalog) -> anyhow::Result<Vec<Spec>> {
+    let text = args.policy.join(",");
+    for name in text.split(',').filter_map(|name| catalog.parse(name).ok()) {
+        check_policy(&name).map_err(|refusal| Usage(refusal.to_string()))?;
+    }
+    let mut policies = catalog.parse_list(&text)?;
+    policies.retain(|policy| !policy.may_be_left_out() && check_policy(policy).is_ok());
+    Ok(policies)
+}
+
+/// The pages of all jobs, from a run with no cap to speak of.
+fn measure_demand(args: &Args, runner: &Runner, catalog: &Catalog) -> anyhow::Result<u64> {
+    let pager = PagerFlags { store: args.pager.store.clone(), ..PagerFlags::default() };
+    let settings = pager.settings(values::MAX_FRAMES as usize, &catalog.parse("fifo")?)?;
+    Ok(runner.together("uncapped", settings)?.sharing.demand.unwrap_or(0))
+}
+
+fn run_together(
+    args: &Args,
+    runner: &Runner,
+    plans: &[(String, Settings)],
+) -> anyhow::Result<Vec<Entry>> {
+    let mut runs = vec![Vec::new(); plans.len()];
+    for round in 0..args.repeat {
+        for ((label, settings), runs) in plans.iter().zip(&mut runs) {
+            let mut settings = settings.clone();
+            settings.memory.setup.seed = args.pager.seed().wrapping_add(round as u64);
+            let label =
+                if args.repeat > 1 { format!("{label}.run{}", round + 1) } else { label.clone() };
+            runs.push(runner.together(&label, settings)?);
+        }
+    }
+    let sum_up = |mut runs: Vec<Entry>| Entry { repeat: Repeat::of(&runs), ..runs.swap_remove(0) };
+    Ok(runs.into_iter().map(sum_up).collect())
+}
+
+/// `entries` have the policy and the cap of `settings`.
+fn compare_with_alone(
+    args: &Args,
+    runner: &Runner,
+    settings: &Settings,
+    entries: &mut [Entry],
+) -> anyhow::Result<()> {
+    let (frames, policy) = (settings.memory.frames, &settings.memory.policy);
+    let settings =
+        flags::live_settings(&args.pager, frames, policy, &allocation::Spec::default(), 1)?;
+    let mut alone: Vec<Entry> = Vec::new();
+    for (index, command) in args.job.iter().enumerate() {
+        alone.push(match args.job[..index].iter().position(|other| other == command) {
+            Some(twin) => alone[twin].clone(),
+            None => runner.alone(index, settings.clone())?,
+        });
+    }
+    for (index, alone) in alone.iter().map(|entry| &entry.jobs[0]).enumerate() {
+        let mut is_comparable = true;
+        for job in entries.iter_mut().map(|entry| &mut entry.jobs[index]) {
+            match alone.sharing.time.filter(|_| job.exit_code == alone.exit_code) {
+                Some(time) => job.sharing.compare_with_alone(time, alone.faults),
+                None => is_comparable = false,
+            }
+        }
+        if !is_comparable {
+            tell(&format!(
+                "upager: warning: job {} ({}) did not end the same way each time, so a slowdown is missing; a job must be able to run again\n",
+                index + 1,
+                printable(&alone.name)
+            ));
+        }
+    }
+    entries.iter_mut().for_each(pool::sum_up);
+    Ok(())
 }
 
 /// Writes the files, and the tables unless a file has taken standard output.
-pub(super) fn report(
-    entries: Vec<crate::report::result::Entry>,
-    files: super::common::results::ResultFiles,
-) -> anyhow::Result<()> {
-    use std::io::Write;
-    let text =
-        if files.take_stdout() { String::new() } else { crate::report::pool::text(&entries) };
-    let written = files.write(&crate::report::result::Results::new(entries));
+pub(super) fn report(entries: Vec<Entry>, files: ResultFiles) -> anyhow::Result<()> {
+    let text = if files.take_stdout() { String::new() } else { pool::text(&entries) };
+    if files.take_stdout() {
+        let warnings = pool::sections(&entries).filter_map(|section| section.warnings().next());
+        warnings.for_each(|warning| tell(&format!("upager: {}\n", printable(&warning))));
+    }
+    let written = files.write(&Results::new(entries));
     let printed = std::io::stdout().write_all(text.as_bytes());
     written.and(printed.map_err(Into::into))
+}
+
+pub(super) fn own_arguments() -> Vec<String> {
+    std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect()
 }

@@ -168,7 +168,7 @@ fn total_time(entry: &Entry) -> String {
 }
 
 /// Without the program's directory, and cut in the middle if it is still too long.
-fn shortened(name: &str) -> String {
+pub(super) fn shortened(name: &str) -> String {
     let program = name.split(' ').next().unwrap_or_default();
     let is_long = name.chars().count() > NAME_WIDTH;
     let start = program.rfind('/').filter(|_| is_long).map_or(0, |slash| slash + 1);

@@ -1,0 +1,78 @@
+//! Checks and makes the changes that `set` asks for.
+
+use super::protocol::{Changes, Refusal};
+use crate::allocation::{self, Clock};
+use crate::pager::{Core, Report, Settings};
+use crate::policy::{self, Catalog, Needs, Setup};
+use crate::sampler::Sampling;
+
+/// What the command line has settled for a daemon's whole life.
+pub(crate) struct Rules {
+    pub catalog: Catalog,
+    pub most_frames: usize,
+    /// The sampling for what a policy and an allocation need, within the user's own choices.
+    pub sampling: Box<dyn Fn(Needs) -> Sampling + Send + Sync>,
+    /// A report as an entry of the results, given how many seconds it covers.
+    pub describe: fn(&Settings, Report, f64) -> serde_json::Value,
+}
+
+/// Whether a pool of unknown programs can run under `policy`.
+pub(crate) fn check_policy(policy: &policy::Spec) -> Result<(), Refusal> {
+    let lacking = match policy.graph_source() {
+        Some(_) => "the access graph of one program",
+        None if policy.needs(&Setup::default()) == Needs::Future => "the future",
+        None => return Ok(()),
+    };
+    let name = policy.name();
+    Err(Refusal::Invalid(format!(
+        "{name} needs {lacking}, which live jobs in a pool do not have; choose another policy, or use `upager sim --allocation`"
+    )))
+}
+
+fn invalid(error: impl ToString) -> Refusal {
+    Refusal::Invalid(error.to_string())
+}
+
+impl Rules {
+    pub(super) fn apply(&self, changes: &Changes, core: &mut Core) -> Result<(), Refusal> {
+        let policy = changes.policy.as_ref().map(|text| self.catalog.parse(text));
+        let policy = policy.transpose().map_err(invalid)?;
+        policy.iter().try_for_each(check_policy)?;
+        let allocation = (changes.allocation.as_ref())
+            .map(|text| allocation::Spec::parse(text, Clock::Microseconds));
+        let allocation = allocation.transpose().map_err(invalid)?;
+        let config = core.settings().memory;
+        let least = config.min_frames.max(2 * config.free_pool);
+        if changes.frames.is_some_and(|frames| !(least..=self.most_frames).contains(&frames)) {
+            return Err(invalid(format!(
+                "this daemon needs a cap from {least} to {} frames, for its --min-frames and --free-pool",
+                self.most_frames
+            )));
+        }
+        let priority = changes.priority.map(|(id, priority)| {
+            let unknown = || format!("there is no job {id}; `upager status` lists them");
+            Ok((core.find_job(id).ok_or_else(|| Refusal::Unable(unknown()))?, id, priority.max(1)))
+        });
+        let priority = priority.transpose()?;
+
+        // The cap comes first, since the old policy knows best what can go.
+        if let Some(frames) = changes.frames {
+            core.set_frames(frames);
+            tracing::info!("the cap is now {frames} frames");
+        }
+        if let Some((job, id, priority)) = priority {
+            core.set_priority(job, priority);
+            tracing::info!("job {id} now has priority {priority}");
+        }
+        if let Some(policy) = policy {
+            tracing::info!("the policy is now {}", policy.text());
+            core.set_policy(policy);
+        }
+        if let Some(allocation) = allocation {
+            tracing::info!("the allocation is now {}", allocation.text());
+            core.set_allocation(allocation);
+        }
+        core.set_sampling(&self.sampling);
+        Ok(())
+    }
+}

@@ -1,0 +1,56 @@
+//! What is said on the socket.
+//!
+//! A client sends a [`Greeting`] and gets an [`Answer`]. That ends the connection, unless it has
+//! joined. Then the answer came with a second socket, for notices, and each `Request` of the link
+//! gets its reply. The reply to `EndJob` is followed by the job's result.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// Raise it with any change to these messages, or to those of the link.
+pub(super) const VERSION: u32 = 1;
+/// How long either end waits for a greeting or its answer, or for room to send.
+pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Its shape and that of [`Answer`] stay the same in all versions.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Greeting {
+    pub protocol: u32,
+    /// A [`Purpose`], if the version is ours.
+    pub purpose: Value,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Purpose {
+    Status,
+    Set(Changes),
+    /// `process` is the client, as it knows itself.
+    Join {
+        process: i32,
+    },
+}
+
+/// The state of the pool, as an entry of the results.
+pub(super) type Answer = Result<Value, Refusal>;
+
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+pub(crate) enum Refusal {
+    /// What was asked for makes no sense.
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Unable(String),
+}
+
+/// They are made all together, or not at all.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Changes {
+    pub frames: Option<usize>,
+    pub policy: Option<String>,
+    pub allocation: Option<String>,
+    /// A job's number, and its new priority.
+    pub priority: Option<(u64, u32)>,
+}
