@@ -31,6 +31,12 @@ impl Memory {
         }
     }
 
+    /// Its user is done with the page, so it is ordered out unless it is wired.
+    pub fn expel(&mut self, page: Page) {
+        let (_, partition, ledger) = self.locate(page);
+        partition.expel(ledger, page);
+    }
+
     /// The order to evict or pool this page could not be carried out. It is wired from now on.
     pub fn refuse(&mut self, page: Page, dirty: bool) {
         let cap = self.config.frames;
