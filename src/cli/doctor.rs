@@ -9,14 +9,16 @@ use std::sync::Arc;
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 
 use super::common::live::{PagerFlags, ProgramFlags};
-use crate::experiment::{self, Schedule};
+use crate::experiment::{self, Schedule, kernel};
 use crate::page::PAGE_SIZE;
 use crate::pager::Journal;
 use crate::policy::Catalog;
 use crate::process::{Ending, Permit};
 use crate::report::summary;
 use crate::report::text::printable;
+use crate::sampler::{Kind, TimedSampler};
 use crate::store::{DEFAULT_DIRECTORY, Store, StoreOptions};
+use crate::sys::numa::{self, Topology};
 
 /// Tell what this kernel and user can do, and how to get what is missing
 ///
@@ -46,6 +48,12 @@ pub(super) fn execute(args: Args) -> anyhow::Result<ExitCode> {
         ("--direct", check_store(&args, true)),
     ];
     findings.extend(permit.ok().map(|permit| ("pinned pages", check_move(permit))));
+    findings.extend([
+        ("idle", check_sampler(Kind::Idle, "reads and writes")),
+        ("soft-dirty", check_sampler(Kind::SoftDirty, "writes")),
+        ("--policy kernel", check_kernel_reclaim()),
+        ("NUMA", check_numa()),
+    ]);
 
     let mut text = format!(
         "upager {} on Linux {}\n\n",
@@ -118,5 +126,29 @@ fn check_move(permit: Permit) -> Finding {
     match permit.features.can_move() {
         true => Ok("programs may use O_DIRECT and io_uring".into()),
         false => Err("O_DIRECT stops a program and io_uring is refused; Linux 6.8 has the UFFDIO_MOVE that they need".into()),
+    }
+}
+
+fn check_sampler(kind: Kind, sees: &str) -> Finding {
+    TimedSampler::open(kind).map_err(|error| error.to_string())?;
+    Ok(format!("--sampler {} sees {sees}", kind.name()))
+}
+
+fn check_kernel_reclaim() -> Finding {
+    let parent = kernel::find_parent().map_err(|error| error.to_string())?;
+    Ok(format!("swap is on, and cgroups can be made in {}", parent.display()))
+}
+
+fn check_numa() -> Finding {
+    let Some(Topology { nodes_with_memory: nodes, .. }) = Topology::find() else {
+        return Ok("one node, so there is nothing to place".into());
+    };
+    match numa::has_default_policy() {
+        Ok(true) => Ok(format!("{nodes} nodes; a page goes to that of the thread that faults")),
+        Ok(false) => Ok(format!("{nodes} nodes; pages follow the memory policy that is set")),
+        Err(errno) => Err(format!(
+            "{nodes} nodes, but pages cannot be placed ({}); in a container, add --cap-add SYS_NICE",
+            errno.desc()
+        )),
     }
 }

@@ -1,5 +1,6 @@
 //! Joins a tracer and a pager in one process, and runs programs under them.
 
+pub(crate) mod kernel;
 mod local;
 mod profile;
 

@@ -118,7 +118,8 @@ impl Core {
         self.grant_if_stuck(&fault, page);
         self.enter_window(&fault, page);
         self.carry_out(Some(page));
-        self.put_in(fault.space, &plan)?;
+        self.put_in_near(&fault, &plan)?;
+        self.settle_new_pages();
         self.finish(&fault)
     }
 

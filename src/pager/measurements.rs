@@ -33,6 +33,12 @@ pub(crate) struct Figures {
     pub early_touches: u64,
     /// Of the pages fetched ahead, those that their run went on to pass.
     pub pages_used: u64,
+    /// How often a timer sampler looked, and how many uses of a page it found.
+    pub sampler_passes: u64,
+    pub sampler_hits: u64,
+    /// Pages loaded on the faulting thread's node, and on another. `None` with one node.
+    pub local_loads: Option<u64>,
+    pub remote_loads: Option<u64>,
     pub fault_latency_us: Latency,
 }
 
@@ -152,6 +158,11 @@ impl Measured {
             total.refused_evictions += figures.refused_evictions;
             total.early_touches += figures.early_touches;
             total.pages_used += figures.pages_used;
+            total.sampler_passes = total.sampler_passes.max(figures.sampler_passes);
+            total.sampler_hits += figures.sampler_hits;
+            let sum = |a: Option<u64>, b| a.into_iter().chain(b).reduce(|a, b| a + b);
+            total.local_loads = sum(total.local_loads, figures.local_loads);
+            total.remote_loads = sum(total.remote_loads, figures.remote_loads);
             histogram.resize(histogram.len().max(job.histogram.len()), 0);
             histogram.iter_mut().zip(&job.histogram).for_each(|(sum, count)| *sum += count);
         }

@@ -12,12 +12,14 @@ mod layout;
 mod loading;
 mod measurements;
 mod pages;
+mod placement;
 mod profile;
 mod progress;
 mod read_ahead;
 pub(crate) mod regional;
 mod regions;
 mod requests;
+mod sampling;
 mod served;
 mod spaces;
 mod timers;
@@ -70,7 +72,8 @@ impl Pager {
         let workers = Workers::start(|epoll, poke| {
             let write_behind = settings.memory.free_pool > 0;
             let store = Store::create(&settings.store, settings.page_size, write_behind, poke)?;
-            Ok(Core::new(settings, journal, epoll, Backing::Slots(store)))
+            let sampler = sampling::Sampler::open(settings.sampling)?;
+            Ok(Core { sampler, ..Core::new(settings, journal, epoll, Backing::Slots(store)) })
         })?;
         Ok(Self { workers })
     }
@@ -101,6 +104,10 @@ pub(crate) struct Core {
     jobs: FxHashMap<Job, jobs::JobState>,
     pool: jobs::Pool,
     wires: wiring::Wires,
+    /// `None` unless the sampler runs on a timer.
+    sampler: Option<sampling::Sampler>,
+    /// `None` on a machine with one node.
+    placement: Option<placement::Placement>,
     /// Faults that cannot be served yet.
     waiting: Vec<Fault>,
     /// The spaces whose freeze could keep a victim from leaving, and since when.
@@ -134,6 +141,8 @@ impl Core {
             jobs: FxHashMap::default(),
             pool: jobs::Pool::default(),
             wires: wiring::Wires::default(),
+            sampler: None,
+            placement: placement::Placement::find(),
             waiting: Vec::new(),
             freezes: Vec::new(),
             to_hide: Vec::new(),

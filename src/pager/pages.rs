@@ -114,6 +114,7 @@ impl Core {
         let space = &mut self.spaces[entry.space];
         space.pages.insert(entry.address, page);
         space.mapped += u64::from(entry.place.is_mapped());
+        self.watch_if_mapped(page);
     }
 
     pub(super) fn set_place(&mut self, page: Page, place: Place) {
@@ -122,6 +123,7 @@ impl Core {
         *mapped = *mapped + u64::from(place.is_mapped()) - u64::from(entry.place.is_mapped());
         self.backing.note_move(page, entry, place);
         entry.place = place;
+        self.watch_if_mapped(page);
     }
 
     /// The page has ceased to exist. The caller takes it out of its space's table.

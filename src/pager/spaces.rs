@@ -15,11 +15,14 @@ use crate::process::link::{LinkError, Notice, SpaceId, ThreadId};
 use crate::sampler::Window;
 use crate::space::{Space, SpaceError};
 use crate::store::StoreError;
+use crate::sys::pagemap::PageTable;
 
 pub(super) struct SpaceState {
     pub job: Job,
     pub process: Pid,
     pub inside: Box<dyn Space>,
+    /// For a sampler that runs on a timer.
+    pub page_table: Option<PageTable>,
     pub regions: Regions,
     /// The pages that have been touched.
     pub pages: BTreeMap<Address, Page>,
@@ -111,6 +114,7 @@ impl Core {
         process: Pid,
         inside: Box<dyn Space>,
     ) -> Result<SpaceId, LinkError> {
+        let page_table = self.open_page_table(inside.task())?;
         let spaces = &mut self.spaces;
         if spaces.unused.is_empty() {
             if spaces.slots.len() > usize::from(u16::MAX) {
@@ -134,6 +138,7 @@ impl Core {
             job,
             process,
             inside,
+            page_table,
             regions: Regions::default(),
             pages: BTreeMap::new(),
             mapped: 0,

@@ -43,7 +43,10 @@ pub(crate) fn of_run(entry: &Entry, ending: &Ending) -> String {
         printable(&shortened(&job.name)),
         duration(entry.seconds)
     );
-    let rows = [counts(entry, live), costs(entry, live), functions(job)].concat();
+    let rows = match entry.policy == crate::experiment::kernel::NAME {
+        true => super::result::kernel::rows(entry, live),
+        false => [counts(entry, live), costs(entry, live), functions(job)].concat(),
+    };
     let width = rows.iter().map(|(_, value, _)| value.chars().count()).max().unwrap_or(0);
     for (label, value, remark) in rows {
         text += format!("  {label:<12}{value:>width$}  {}", printable(&remark)).trim_end();
@@ -97,6 +100,14 @@ fn counts(entry: &Entry, live: &Live) -> Vec<Row> {
             grouped(counts.soft_faults),
             "on pages that still held their frame".into(),
         ));
+    }
+    if figures.sampler_passes > 0 {
+        let passes = format!("uses of a page, in {} passes", grouped(figures.sampler_passes));
+        rows.push(("sampled", grouped(figures.sampler_hits), passes));
+    }
+    if let Some((local, remote)) = figures.local_loads.zip(figures.remote_loads) {
+        let remark = format!("on the faulting thread's node; {} on another", grouped(remote));
+        rows.push(("local loads", grouped(local), remark));
     }
     if counts.wired_loads > 0 {
         rows.push((

@@ -1,7 +1,11 @@
 //! Reference bits: how the pager learns that a resident page was used.
 
+mod idle;
+mod soft_dirty;
+mod timed;
 mod trap;
 
+pub(crate) use timed::{TimedSampler, Watched};
 pub(crate) use trap::Window;
 
 use crate::policy::Needs;
@@ -12,6 +16,21 @@ pub(crate) enum Kind {
     None,
     /// Hide pages, so that the next touch is a soft fault; exact, on any kernel
     Trap,
+    /// Read the kernel's idle-page bitmap at each --interval; approximate, needs root
+    Idle,
+    /// Read the kernel's soft-dirty bits at each --interval; approximate, sees writes only
+    SoftDirty,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Trap => "trap",
+            Self::Idle => "idle",
+            Self::SoftDirty => "soft-dirty",
+        }
+    }
 }
 
 /// How references are sampled in one run.
@@ -37,10 +56,12 @@ impl Sampling {
     }
 
     pub fn name(self) -> &'static str {
-        match self.kind {
-            Kind::None => "none",
-            Kind::Trap => "trap",
-        }
+        self.kind.name()
+    }
+
+    /// Whether the kernel is asked on a timer.
+    pub fn is_timed(self) -> bool {
+        matches!(self.kind, Kind::Idle | Kind::SoftDirty)
     }
 
     /// Whether pages are hidden to see their next touch.
@@ -59,13 +80,23 @@ impl Sampling {
 
     /// Why a policy's count is not exact under this sampling, if it is not.
     pub fn shortfall(self, needs: Needs) -> Option<String> {
-        (self.sees() < needs.min(Needs::EveryReference)).then(|| match (self.kind, self.window) {
-            (Kind::Trap, window) => format!(
+        let falls_short = self.is_timed() || self.sees() < needs.min(Needs::EveryReference);
+        falls_short.then(|| match self.kind {
+            Kind::Trap => format!(
                 "a window of {} pages hides the order of references within it",
-                window.unwrap_or(0)
+                self.window.unwrap_or(0)
             ),
-            (Kind::None, _) => {
+            Kind::None => {
                 "the policy needs references, and the sampler `none` sees only faults".into()
+            }
+            Kind::Idle => {
+                "the sampler `idle` is approximate: it sees one use of a page in each interval"
+                    .into()
+            }
+            Kind::SoftDirty => {
+                "the sampler `soft-dirty` is approximate: it sees one write to a page in each \
+                 interval, and cannot see reads"
+                    .into()
             }
         })
     }

@@ -9,6 +9,8 @@ pub(crate) mod descriptors;
 pub(crate) mod file;
 pub(crate) mod mailbox;
 pub(crate) mod mapping;
+pub(crate) mod numa;
+pub(crate) mod pagemap;
 pub(crate) mod procfs;
 pub(crate) mod ptrace;
 pub(crate) mod scheduler;

@@ -1,5 +1,6 @@
 //! `upager run`.
 
+mod kernel;
 mod recording;
 mod remote;
 
@@ -43,7 +44,7 @@ pub(super) struct Args {
     /// The cap, as a size such as 8M
     #[arg(short, long, value_name = "SIZE", value_parser = values::memory_as_frames, conflicts_with = "frames")]
     memory: Option<usize>,
-    /// NAME[:key=value…]; `upager policies` lists them [default: clock]
+    /// NAME[:key=value…]; `upager policies` lists them, and `kernel` is Linux's own reclaim [default: clock]
     #[arg(short, long, value_name = "NAME")]
     policy: Option<String>,
     /// Leave the first N faults, or the first TIME such as 5s, out of the counts
@@ -139,6 +140,9 @@ fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(E
     let frames = args.frames.or(args.memory).ok_or_else(|| {
         Usage("no cap; give one with --memory SIZE or --frames N, as in --memory 8M".into())
     })?;
+    if args.policy.as_deref().is_some_and(experiment::kernel::is_named) {
+        return kernel::run(args, frames, launch);
+    }
     let policy = catalog.parse(args.policy.as_deref().unwrap_or("clock"))?;
     let mut flags = args.pager.clone();
     if args.trace.is_some() && flags.sampler.is_none_or(|kind| kind == crate::sampler::Kind::Trap) {

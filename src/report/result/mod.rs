@@ -1,5 +1,6 @@
 //! The one shape in which `run`, `compare`, `mix`, `sim` and `status` give their results.
 
+pub(crate) mod kernel;
 pub(crate) mod live;
 
 use serde::{Deserialize, Serialize};
