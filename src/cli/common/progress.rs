@@ -12,53 +12,85 @@ use crate::report::text::{grouped, printable, size};
 
 /// A short run shows none.
 const AFTER: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(crate) struct ProgressLine {
-    bar: Option<ProgressBar>,
+    manner: Manner,
     label: String,
     started: Instant,
+    /// The time and the faults at the last update.
     last: (Instant, u64),
 }
 
+enum Manner {
+    Hidden,
+    /// One line that is redrawn.
+    InPlace(ProgressBar),
+    /// A new line now and then, since redrawing would write over the program's own output.
+    Appended {
+        due: Duration,
+    },
+}
+
 impl ProgressLine {
-    /// A program that `shares_terminal` would have its own output written over.
+    /// `shares_terminal` says that the program's output goes to the terminal too.
     pub fn new(label: &str, shares_terminal: bool) -> Self {
         let style = ProgressStyle::with_template("{wide_msg}").expect("the template is valid");
-        let is_shown = std::io::stderr().is_terminal() && !shares_terminal;
-        let bar = is_shown.then(|| {
-            ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()).with_style(style)
-        });
-        Self { bar, label: printable(label), started: Instant::now(), last: (Instant::now(), 0) }
+        let manner = match (std::io::stderr().is_terminal(), shares_terminal) {
+            (false, _) => Manner::Hidden,
+            (true, true) => Manner::Appended { due: AFTER },
+            (true, false) => Manner::InPlace(
+                ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()).with_style(style),
+            ),
+        };
+        Self { manner, label: printable(label), started: Instant::now(), last: (Instant::now(), 0) }
+    }
+
+    pub fn hidden_if(mut self, is_quiet: bool) -> Self {
+        if is_quiet {
+            self.clear();
+        }
+        self
     }
 
     pub fn show(&mut self, progress: Progress) {
-        match (progress, &self.bar) {
-            (Progress::Lingering(processes), _) => {
+        let (faults, held) = match progress {
+            Progress::Running { faults, held } => (faults, held),
+            Progress::Lingering(processes) => {
                 self.clear();
-                tell(&format!(
+                return tell(&format!(
                     "upager: the command has ended; waiting for {processes} background process(es) that it left. Ctrl-C kills them.\n"
                 ));
             }
-            (Progress::Running { faults, held }, Some(bar))
-                if self.started.elapsed() >= AFTER && owns_terminal() =>
-            {
-                let (then, before) = std::mem::replace(&mut self.last, (Instant::now(), faults));
-                let rate = faults.saturating_sub(before) as f64 / then.elapsed().as_secs_f64();
-                bar.set_message(format!(
-                    "{}: {} s, {} faults, {} a second, {} resident",
-                    self.label,
-                    self.started.elapsed().as_secs(),
-                    grouped(faults),
-                    grouped(rate as u64),
-                    size(held * PAGE_SIZE as u64)
-                ));
+        };
+        let (then, before) = std::mem::replace(&mut self.last, (Instant::now(), faults));
+        let (elapsed, rate) = (
+            self.started.elapsed(),
+            faults.saturating_sub(before) as f64 / then.elapsed().as_secs_f64(),
+        );
+        let (seconds, resident) = (elapsed.as_secs(), size(held * PAGE_SIZE as u64));
+        let line = || {
+            format!(
+                "{}: {seconds} s, {} faults, {} a second, {resident} resident",
+                self.label,
+                grouped(faults),
+                grouped(rate as u64)
+            )
+        };
+        match &mut self.manner {
+            Manner::InPlace(bar) if elapsed >= AFTER && owns_terminal() => bar.set_message(line()),
+            Manner::Appended { due } if elapsed >= *due && faults > before && owns_terminal() => {
+                *due = elapsed + elapsed.min(LONGEST_PAUSE);
+                tell(&(line() + "\n"));
             }
-            (Progress::Running { faults, .. }, _) => self.last = (Instant::now(), faults),
+            _ => {}
         }
     }
 
     fn clear(&mut self) {
-        self.bar.take().inspect(|bar| bar.finish_and_clear());
+        if let Manner::InPlace(bar) = std::mem::replace(&mut self.manner, Manner::Hidden) {
+            bar.finish_and_clear();
+        }
     }
 }
 

@@ -164,7 +164,8 @@ fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(E
     let trace = recording.as_ref().map(|recording| recording.writer(&settings)).transpose()?;
     let journal = Journal::new(trace, args.optimal.then(|| OnlineMin::new(frames)), future);
 
-    let mut line = ProgressLine::new("upager", args.quiet || std::io::stdout().is_terminal());
+    let mut line =
+        ProgressLine::new("upager", std::io::stdout().is_terminal()).hidden_if(args.quiet);
     let mut recording = recording;
     let mut published = Ok(());
     let schedule = Schedule { warmup: args.warmup, duration: args.duration };
