@@ -12,7 +12,9 @@ use super::text::printable;
 const COLUMNS: &str = "name policy frames allocation sampler exact faults first_touches refaults \
     soft_faults evictions writebacks peak_resident overdraft references pages hit_rate \
     optimal_faults ratio_to_optimal seconds seed faults_mean faults_ci95 exit_code jobs demand \
-    throughput fairness cpu_use thrashing job job_frames suspensions priority time time_alone slowdown";
+    throughput fairness cpu_use thrashing job job_frames suspensions priority time time_alone slowdown \
+    mode window store_reads unpaged_bytes stalled_seconds forced_grants faults_per_second \
+    latency_p50_us latency_p99_us projected_seconds optimal_is_lower_bound same_output";
 /// What a row of a job, or of a later run, has in common with its result.
 const SETTINGS: &str = "name policy frames allocation sampler exact jobs";
 
@@ -67,6 +69,11 @@ fn rows(entry: &Entry) -> Vec<Row> {
         row_of([json!(entry), json!({"name": entry.subject(), "jobs": entry.jobs.len()})]);
     if let [job] = &entry.jobs[..] {
         whole.insert("exit_code".into(), json!(job.exit_code));
+    }
+    if let Some(latency) = entry.live.as_ref().map(|live| live.figures.fault_latency_us) {
+        whole.extend(row_of([
+            json!({"latency_p50_us": latency.p50, "latency_p99_us": latency.p99}),
+        ]));
     }
     let pick = |columns: &str| -> Value {
         columns.split_whitespace().filter_map(|key| Some((key, whole.get(key)?.clone()))).collect()

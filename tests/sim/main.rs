@@ -2,7 +2,10 @@
 
 mod outputs;
 mod published;
+mod replay;
 mod results;
+#[path = "../support/mod.rs"]
+pub mod support;
 
 use std::io::Write;
 use std::process::{Command, Output, Stdio};

@@ -2,7 +2,6 @@
 //! (file, policy, frames, faults) and `writebacks.csv` (file, policy, frames, writebacks).
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::PathBuf;
 
 use super::*;
@@ -10,10 +9,7 @@ use super::*;
 fn folder() -> Option<PathBuf> {
     let folder = std::env::var_os("UPAGER_TRACES").map(PathBuf::from);
     if folder.is_none() {
-        let note = "left out: the counts on real traces, since UPAGER_TRACES is not set";
-        assert!(std::env::var_os("UPAGER_REQUIRE_ALL").is_none(), "{note}");
-        // Unlike `eprintln!`, this is not swallowed when the test passes.
-        writeln!(std::io::stderr(), "{note}").unwrap();
+        support::skip("UPAGER_TRACES names no folder of real traces");
     }
     folder
 }

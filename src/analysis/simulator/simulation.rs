@@ -5,6 +5,9 @@ use crate::page::{Job, Page, Reference};
 use crate::policy::{GraphSource, Setup, Spec};
 use crate::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read_graph};
 
+/// How many references' pages are fetched into the processor's cache at once.
+const LOOK_AHEAD: usize = 256;
+
 /// What `policy` is built from, to run on a trace. `trace` may be `None` unless the policy's
 /// access graph is the trace's own.
 pub(crate) fn setup_for(
@@ -67,6 +70,10 @@ impl Simulation {
         let mut next_event = 0;
         let mut due = 0;
         for (at, &touch) in chunk.references.iter().enumerate() {
+            if at.is_multiple_of(LOOK_AHEAD) {
+                let coming = &chunk.references[at..chunk.references.len().min(at + LOOK_AHEAD)];
+                self.memory.look_ahead(coming.iter().map(|touch| touch.page()));
+            }
             if at == due {
                 due = self.events_up_to(at, chunk, &mut next_event, next_uses);
             }

@@ -3,6 +3,8 @@
 mod axis;
 mod chart;
 mod curves;
+mod live;
+mod map;
 mod markup;
 mod results;
 

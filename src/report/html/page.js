@@ -75,6 +75,16 @@ for (const svg of document.querySelectorAll("svg[data-lines]")) {
   });
 }
 
+for (const svg of document.querySelectorAll("svg[data-dots]")) {
+  const dots = JSON.parse(svg.dataset.dots);
+  onHover(svg, (event, place, cursor) => {
+    const distance = (dot) => Math.hypot(dot[0] - place.x, dot[1] - place.y);
+    const [cx, cy, time, address] = dots.reduce((best, dot) => (distance(dot) < distance(best) ? dot : best));
+    cursor.append(shape("circle", { cx, cy, r: 5, class: "ring" }));
+    showTip(event, address, [row("faulted after", time)]);
+  });
+}
+
 for (const bar of document.querySelectorAll(".bars li")) {
   bar.addEventListener("pointermove", (event) => showTip(event, bar.dataset.name, [element("div", bar.dataset.detail)]));
   bar.addEventListener("pointerleave", () => (tip.hidden = true));

@@ -4,7 +4,7 @@ use super::axis::{Axis, Unit};
 use super::chart::{Chart, Series};
 use super::curves::{FAULTS, LIFETIME, memory_axis};
 use super::markup::{self, Bar, Tile, escape};
-use super::{Palette, group_by};
+use super::{Palette, group_by, live};
 use crate::page::PAGE_SIZE;
 use crate::report::findings::Findings;
 use crate::report::result::Entry;
@@ -17,9 +17,16 @@ pub(super) fn section(entries: &[Entry], findings: &Findings, palette: &Palette)
     let name = entries[0].subject();
     let anomalies = findings.anomalies.iter().filter(|anomaly| anomaly.trace == name);
     let notes = table::reasons(entries).into_iter().chain(anomalies.map(ToString::to_string));
+    let departures = entries
+        .iter()
+        .filter(|entry| entry.live.as_ref().is_some_and(|live| live.same_output == Some(false)));
+    let departures =
+        departures.map(|entry| format!("The output differed under {}.", setting(entry)));
+    let notes = departures.chain(notes);
     let mut body = tiles(entries) + &markup::notes(notes.take(12)) + &charts(entries, palette);
     body.extend(entries.iter().filter(|entry| !entry.steps.is_empty()).map(steps));
-    body += &markup::table(&table(entries));
+    let (table, details) = (markup::table(&table(entries)), live::details(entries, setting));
+    body += &if entries.len() == 1 { details + &table } else { table + &details };
     body += &provenance(entries);
     let kind =
         if entries.iter().all(|entry| entry.sampler.is_none()) { "Simulated" } else { "Live" };
@@ -88,6 +95,7 @@ pub(super) fn shared_section(entries: &[Entry], palette: &Palette) -> String {
     let mut body =
         markup::notes(section.warnings().chain(table::reasons(entries))) + &markup::grid(figures);
     body.extend(section.tables().iter().map(markup::table));
+    body += &live::details(entries, |entry| entry.allocation.clone());
     body += &provenance(entries);
     markup::section("Jobs sharing memory", section.heading().trim(), &body)
 }
@@ -100,7 +108,10 @@ fn tiles(entries: &[Entry]) -> String {
             tile("Faults", grouped(only.faults), count(only.counts.refaults, "refault")),
             only.optimal_faults.filter(|&best| best > 0).and_then(|best| {
                 let ratio = format!("{:.2}×", only.mean_faults() / best as f64);
-                tile("Against optimal", ratio, format!("min makes {}", grouped(best)))
+                let is_bound = only.live.as_ref().is_some_and(|live| live.optimal_is_lower_bound);
+                let (at_most, at_least) = if is_bound { ("≤ ", "at least ") } else { ("", "") };
+                let detail = format!("min makes {at_least}{}", grouped(best));
+                tile("Against optimal", format!("{at_most}{ratio}"), detail)
             }),
             match only.sampler {
                 Some(_) => {

@@ -1,0 +1,111 @@
+//! The map of faults: pages against time.
+
+use serde_json::json;
+
+use super::Palette;
+use super::axis::{Axis, HEIGHT, LEFT, MARGIN, Scale, Unit, frame};
+use super::markup::{escape, figure};
+use crate::page::PAGE_SIZE;
+use crate::report::result::JobEntry;
+use crate::report::text::grouped;
+
+const WIDTH: f64 = 1120.0;
+/// The least distance between two labels of addresses.
+const LABEL_HEIGHT: f64 = 18.0;
+
+/// The pages that faulted, with the voids of the address space between them closed.
+struct Packed {
+    /// Each page, in order, with its height in pages.
+    heights: Vec<(u64, u64)>,
+    /// The first page after each void.
+    starts: Vec<u64>,
+}
+
+impl Packed {
+    fn new(pages: impl Iterator<Item = u64>) -> Self {
+        let mut pages: Vec<u64> = pages.collect();
+        pages.sort_unstable();
+        pages.dedup();
+        let mut gaps: Vec<u64> = pages.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        gaps.sort_unstable();
+        // The pages are a sample, so what counts as a void depends on how thin it is.
+        let widest = gaps.get(gaps.len() / 2).map_or(1, |median| median.min(&(1 << 20)) * 32);
+        let mut packed = Self { heights: Vec::new(), starts: Vec::new() };
+        for page in pages {
+            let (gap, height) = packed.heights.last().map_or((u64::MAX, 0), |&(last, height)| {
+                (page - last, height + (page - last).min(widest))
+            });
+            packed.heights.push((page, height));
+            packed.starts.extend((gap > widest).then_some(page));
+        }
+        packed
+    }
+
+    fn height(&self, page: u64) -> f64 {
+        self.heights[self.heights.partition_point(|&(other, _)| other < page)].1 as f64
+    }
+}
+
+/// Empty if the job has no faults on record. `index` gives the job its colour.
+pub(super) fn html(job: &JobEntry, index: usize, is_alone: bool) -> String {
+    let faults = &job.details.fault_map;
+    if faults.is_empty() {
+        return String::new();
+    }
+    let packed = Packed::new(faults.iter().map(|&(_, page)| page));
+    let time = Axis::linear("time (s)", Unit::Seconds);
+    let x = Scale::across(time, faults.iter().map(|&(seconds, _)| seconds.into()), WIDTH);
+    let space = Axis::linear("pages, by address", Unit::Count(""));
+    let y = Scale::upwards(space, packed.heights.iter().map(|&(_, height)| height as f64));
+    let address = |page: u64| format!("{:#x}", page.saturating_mul(PAGE_SIZE as u64));
+
+    let (mut dots, mut hover) = (String::new(), Vec::new());
+    for &(seconds, page) in faults {
+        let (left, top) = (x.place(seconds.into()), y.place(packed.height(page)));
+        dots += &format!("M{left:.1} {top:.1}h0");
+        hover.push(json!([left as i64, top as i64, time.unit.text(seconds.into()), address(page)]));
+    }
+    let (mut labels, mut last) = (String::new(), f64::MAX);
+    let ends = packed.starts.iter().skip(1).map(|&page| packed.height(page));
+    for (&page, end) in packed.starts.iter().zip(ends.chain([f64::MAX])) {
+        let top = y.place(packed.height(page));
+        if last - top >= LABEL_HEIGHT && top - y.place(end) >= LABEL_HEIGHT {
+            let (right, text_top, text) = (WIDTH - MARGIN, top - 4.0, address(page));
+            labels += &format!(
+                "<path class=\"void\" d=\"M{LEFT} {top:.1}H{right}\"/>\
+                 <text class=\"address\" x=\"{}\" y=\"{text_top:.1}\">{text}</text>",
+                LEFT + 4.0
+            );
+            last = top;
+        }
+    }
+    let body = format!(
+        "<div class=\"wide\"><svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" \
+         aria-label=\"Map of faults\" data-dots='{}'>\n{}<path class=\"dots {}\" d=\"{dots}\"/>\n\
+         {labels}</svg></div>\n",
+        escape(&json!(hover).to_string()).replace("&quot;", "\""),
+        frame(&x, &y.ticks(), &y.label()),
+        Palette::nth(index),
+    );
+    let sample = match faults.len() as u64 {
+        shown if shown < job.faults => {
+            format!("An even sample of {} of the {} faults", grouped(shown), grouped(job.faults))
+        }
+        _ => "A dot for each fault".into(),
+    };
+    let title =
+        if is_alone { "Map of faults".into() } else { format!("Map of faults: {}", job.name) };
+    figure(&title, &format!("{sample}; unused addresses are left out"), &body)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn voids_are_closed_and_neighbours_keep_their_distance() {
+        let packed = Packed::new([12, 10, 11, 1 << 35, 10, (1 << 35) + 1].into_iter());
+        assert_eq!(packed.starts, [10, 1 << 35]);
+        assert_eq!([10, 12, 1 << 35].map(|page| packed.height(page)), [0.0, 2.0, 34.0]);
+    }
+}
