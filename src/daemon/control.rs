@@ -1,10 +1,10 @@
 //! Checks and makes the changes that `set` asks for.
 
 use super::protocol::{Changes, Refusal};
-use crate::allocation::{self, Clock};
+use crate::allocation::{self, Clock, Watches};
 use crate::pager::{Core, Report, Settings};
 use crate::policy::{self, Catalog, Needs, Setup};
-use crate::sampler::Sampling;
+use crate::sampler::{Kind, Sampling};
 
 /// What the command line has settled for a daemon's whole life.
 pub(crate) struct Rules {
@@ -29,6 +29,18 @@ pub(crate) fn check_policy(policy: &policy::Spec) -> Result<(), Refusal> {
     )))
 }
 
+/// Whether `allocation` can measure its jobs with `sampling`.
+pub(crate) fn check_sampling(
+    allocation: &allocation::Spec,
+    sampling: Sampling,
+) -> Result<(), Refusal> {
+    if allocation.watches() == Watches::References && sampling.kind == Kind::None {
+        let name = allocation.text();
+        return Err(invalid(format!("{name} must see references; leave out --sampler none")));
+    }
+    Ok(())
+}
+
 fn invalid(error: impl ToString) -> Refusal {
     Refusal::Invalid(error.to_string())
 }
@@ -41,6 +53,8 @@ impl Rules {
         let allocation = (changes.allocation.as_ref())
             .map(|text| allocation::Spec::parse(text, Clock::Microseconds));
         let allocation = allocation.transpose().map_err(invalid)?;
+        let sampling = (self.sampling)(Needs::ReferenceBits);
+        allocation.iter().try_for_each(|allocation| check_sampling(allocation, sampling))?;
         let config = core.settings().memory;
         let least = config.min_frames.max(2 * config.free_pool);
         if changes.frames.is_some_and(|frames| !(least..=self.most_frames).contains(&frames)) {

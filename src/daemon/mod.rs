@@ -12,7 +12,7 @@ mod socket;
 mod wire;
 
 pub(crate) use client::{RemoteLink, change, status};
-pub(crate) use control::{Rules, check_policy};
+pub(crate) use control::{Rules, check_policy, check_sampling};
 pub(crate) use protocol::{Changes, Refusal};
 pub(crate) use server::Daemon;
 pub(crate) use socket::Socket;

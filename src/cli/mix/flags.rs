@@ -4,6 +4,7 @@ use crate::allocation::{ALLOCATIONS, Clock, Spec};
 use crate::cli::Usage;
 use crate::cli::common::live::PagerFlags;
 use crate::cli::common::values;
+use crate::daemon::check_sampling;
 use crate::memory::{Config, Memory};
 use crate::pager::Settings;
 use crate::policy;
@@ -64,5 +65,6 @@ pub(crate) fn live_settings(
     let memory = Config { allocation: allocation.clone(), min_frames, ..alone.memory.clone() };
     let sampling =
         Sampling::choose(Memory::new(memory.clone()).needs(), pager.sampler, pager.window);
+    check_sampling(allocation, sampling).map_err(|refusal| Usage(refusal.to_string()))?;
     Ok(Settings { memory, sampling, ..alone })
 }

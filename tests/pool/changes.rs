@@ -1,0 +1,108 @@
+//! `set`, while jobs run.
+
+use nix::sys::signal::Signal;
+
+use crate::fixture::{Daemon, Job, number, of_jobs};
+use crate::support::{Process, ready, wait_until};
+
+/// The kernel's count of the resident pages in the ranges that userfaultfd watches.
+fn resident_pages(process: Process) -> u64 {
+    let smaps = std::fs::read_to_string(process.path("smaps")).unwrap();
+    let (mut total, mut kibibytes) = (0, 0);
+    for line in smaps.lines() {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["Rss:", size, _] => kibibytes = size.parse().unwrap(),
+            ["VmFlags:", ref flags @ ..] if flags.contains(&"um") => total += kibibytes / 4,
+            _ => {}
+        }
+    }
+    total
+}
+
+/// The daemon stands still meanwhile, so that no frame is counted in two jobs.
+#[track_caller]
+fn assert_cap_holds(daemon: &Daemon, jobs: &[Job]) {
+    let process = daemon.running.process();
+    process.signal(Signal::SIGSTOP);
+    wait_until("the daemon stops", || {
+        let mut threads = std::fs::read_dir(process.path("task")).unwrap().flatten();
+        let status =
+            |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("status"));
+        threads.all(|it| status(it).map_or(true, |text| text.contains("State:\tT"))).then_some(())
+    });
+    let programs = jobs.iter().flat_map(|job| job.running.process().descendants_named("forever"));
+    let resident: u64 = programs.map(resident_pages).sum();
+    process.signal(Signal::SIGCONT);
+    let status = daemon.status();
+    let (cap, overdraft) = (number(&status["frames"]), number(&status["overdraft"]));
+    assert!(resident > 0 && resident <= cap + overdraft, "{resident} for {cap} + {overdraft}");
+    assert!(overdraft < 40, "an overdraft of {overdraft} excuses anything");
+}
+
+#[test]
+fn the_kernel_agrees_that_the_cap_holds_while_jobs_and_the_cap_change() {
+    if !ready(&[]) {
+        return;
+    }
+    for allocation in ["global", "proportional"] {
+        let daemon = Daemon::start(&format!("--frames 150 --allocation {allocation}"));
+        let mut jobs = Vec::new();
+        for _ in 0..3 {
+            jobs.push(daemon.start_hog(""));
+            assert_cap_holds(&daemon, &jobs);
+        }
+        drop(jobs.remove(0));
+        assert_cap_holds(&daemon, &jobs);
+        daemon.set("--frames 60").succeeded();
+        assert_cap_holds(&daemon, &jobs);
+        jobs.into_iter().for_each(Job::end);
+    }
+}
+
+#[test]
+fn every_rule_can_change_under_running_jobs_and_nothing_is_lost() {
+    if !ready(&[]) {
+        return;
+    }
+    let daemon = Daemon::start("--frames 100 --policy fifo");
+    let jobs = [daemon.start_hog(""), daemon.start_hog("")];
+    for (frames, policy, allocation, sampler) in [
+        (100, "clock", "equal", "trap"),
+        (70, "lru", "working-set", "trap"),
+        (40, "random", "pff", "none"),
+        (80, "fifo", "knee", "trap"),
+        (60, "arc", "proportional", "trap"),
+        (90, "aging", "priority", "trap"),
+        (100, "fifo", "global", "none"),
+    ] {
+        daemon.set(&format!("-k {frames} -p {policy} --allocation {allocation}")).succeeded();
+        let before = number(&daemon.status()["faults"]);
+        let status = daemon.status_when("they go on", |now| number(&now["faults"]) > before + 300);
+        let rules = ["policy", "allocation", "sampler"].map(|rule| &status[rule]);
+        assert_eq!(
+            (number(&status["frames"]), rules),
+            (frames, [policy, allocation, sampler].map(Into::into).each_ref())
+        );
+    }
+    jobs.into_iter().for_each(Job::end);
+}
+
+#[test]
+fn a_new_priority_changes_the_shares_and_a_mistake_changes_nothing() {
+    if !ready(&["sleep"]) {
+        return;
+    }
+    let daemon = Daemon::start("--frames 400 --allocation priority --min-frames 10");
+    let _first = daemon.start_job("--priority 3", &["sleep", "999"]);
+    daemon.status_with_jobs(1);
+    let _second = daemon.start_job("", &["sleep", "999"]);
+    assert_eq!(of_jobs(&daemon.status_with_jobs(2), "frames"), [300, 100]);
+    daemon.set("--job 2 --priority 7").succeeded();
+
+    daemon.set("--frames 50 --policy clokc").exited_with(2).said("did you mean");
+    daemon.set("--frames 50 --policy min").exited_with(2).said("future");
+    daemon.set("--frames 50 --job 9 --priority 1").exited_with(1).said("no job 9");
+    daemon.set("--frames 5").exited_with(2).said("--min-frames");
+    daemon.set("").exited_with(2).said("nothing to change");
+    assert_eq!(of_jobs(&daemon.status(), "frames"), [120, 280]);
+}
