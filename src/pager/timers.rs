@@ -37,8 +37,12 @@ impl Core {
     pub(super) fn start_timers(&mut self) {
         let (now, config) = (Instant::now(), self.memory.config());
         self.timers.sample.get_or_insert(now);
+<<<<<<< ours
         self.timers.review = Some(now);
         if config.policy.build(&config.setup).wants_ticks() {
+=======
+        if config.policy.build(&config.setup).wants_ticks() || self.settings.sampling.is_timed() {
+>>>>>>> theirs
             self.timers.tick.get_or_insert(now + self.settings.interval);
         }
     }
@@ -49,11 +53,12 @@ impl Core {
             self.retry_waiting();
         }
         if is_due(&mut self.timers.tick, now) && !self.running_jobs().is_empty() {
+            let rest = self.sample_references();
             self.memory.tick();
             self.journal.note(Event::Tick);
             self.carry_out(None);
             // Counted from the end, so that a slow tick leaves the program time to run.
-            self.timers.tick = Some(Instant::now() + self.settings.interval);
+            self.timers.tick = Some(Instant::now() + self.settings.interval.max(rest));
         }
         if is_due(&mut self.timers.review, now) && !self.running_jobs().is_empty() {
             let period = self.review_jobs(now);
