@@ -19,7 +19,7 @@ pub(crate) mod layout {
     pub const STATE: usize = 0;
     pub const COUNT: usize = 4;
     pub const CALLS: usize = 64;
-    /// A number, three arguments and the result.
+    /// A number and four arguments. The result takes the place of the last.
     pub const CALL_SIZE: usize = 40;
     pub const RESULT: usize = 32;
     /// A page for what the arguments point to.
@@ -61,9 +61,11 @@ impl Mailbox {
     }
 
     /// Adds a call to the batch, and returns its index.
-    pub fn push(&mut self, number: i64, [a, b, c]: [u64; 3]) -> usize {
+    pub fn push<const N: usize>(&mut self, number: i64, arguments: [u64; N]) -> usize {
+ let mut words = [number as u64, 0, 0, 0, 0];
+ words[1..=N].copy_from_slice(&arguments);
         assert!(self.calls < layout::MAX_CALLS);
-        self.write_words(layout::CALLS + self.calls * layout::CALL_SIZE, &[number as u64, a, b, c]);
+        self.write_words(layout::CALLS + self.calls * layout::CALL_SIZE, &words);
         self.calls += 1;
         self.calls - 1
     }
@@ -88,10 +90,14 @@ impl Mailbox {
     }
 
     pub fn result(&self, call: usize) -> nix::Result<()> {
+ self.value(call).map(drop)
+ }
+
+ pub fn value(&self, call: usize) -> nix::Result<u64> {
         let mut word = [0; 8];
         self.read(layout::CALLS + call * layout::CALL_SIZE + layout::RESULT, &mut word);
         match i64::from_ne_bytes(word) {
-            0.. => Ok(()),
+            value @ 0.. => Ok(value as u64),
             error => Err(Errno::from_raw(error.wrapping_neg() as i32)),
         }
     }
