@@ -37,12 +37,8 @@ impl Core {
     pub(super) fn start_timers(&mut self) {
         let (now, config) = (Instant::now(), self.memory.config());
         self.timers.sample.get_or_insert(now);
-<<<<<<< ours
         self.timers.review = Some(now);
-        if config.policy.build(&config.setup).wants_ticks() {
-=======
         if config.policy.build(&config.setup).wants_ticks() || self.settings.sampling.is_timed() {
->>>>>>> theirs
             self.timers.tick.get_or_insert(now + self.settings.interval);
         }
     }
