@@ -199,7 +199,8 @@ impl<S: Served> Worker<S> {
 
     fn serve(&mut self, follower: &Thread) {
         let shared = Arc::clone(&self.shared);
-        let (mut rest, mut rested_at) = (LEAST_REST, Instant::now());
+        scheduler::shorten_slice(gettid());
+ let (mut rest, mut rested_at) = (LEAST_REST, Instant::now());
         let (mut watch_began, mut served_before) = (Instant::now(), 0);
         while !shared.is_ending.load(Relaxed) {
             let ready = self.wait(None);

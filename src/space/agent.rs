@@ -20,7 +20,8 @@ pub(crate) struct Agent {
 
 impl Agent {
     pub fn new(pid: Pid, mailbox: Mailbox) -> Self {
-        Self { pid, mailbox, core: None }
+        scheduler::shorten_slice(pid);
+ Self { pid, mailbox, core: None }
     }
 
     /// Has the agent run the batch in its mailbox.

@@ -13,7 +13,15 @@ use crate::address::{Address, PAGE, Span};
 use crate::sys::mailbox::{COPY_IF_LAST_SUCCEEDED, Mailbox, layout};
 use crate::sys::uffd::{self, Uffd};
 
+const MOST_AT_ONCE: usize = 256;
+/// The scratch page holds a request for each move, and then the ranges for `process_madvise`.
 const MOVE_REQUEST_SIZE: usize = 40;
+const VECTOR: usize = layout::SCRATCH + layout::BUFFER_COUNT * MOVE_REQUEST_SIZE;
+const LEAST_VECTOR: usize = 4;
+const MOST_VECTOR: usize = 128;
+/// A move takes up to four of the mailbox's calls, and emptying the transit pages one.
+const MOST_SINGLE_DROPS: usize = layout::MAX_CALLS - 4 * layout::BUFFER_COUNT - 1;
+const OWN_PIDFD: i64 = -10_000;
 
 pub(crate) struct ProgramSpace {
     uffd: Arc<Uffd>,
@@ -23,6 +31,15 @@ pub(crate) struct ProgramSpace {
     annex: Annex,
     memory: File,
     can_move: bool,
+    /// Since Linux 6.15 one call can drop many ranges, with one flush of the TLB.
+    can_drop_vector: bool,
+}
+
+/// A call that drops the next so many pages, and what it returns if it does.
+struct DropCall {
+    call: usize,
+    pages: usize,
+    result: u64,
 }
 
 /// The ways to get a page's bytes out, in the order in which they are tried.
@@ -34,9 +51,9 @@ enum Way {
         executable: bool,
         unshare: bool,
     },
-    /// For read-only pages, and before Linux 6.8.
+    /// For read-only pages, and before Linux 6.8. It copies only if the bytes are wanted.
     CopyAndDrop,
-    Drop,
+    DropTogether,
 }
 
 impl ProgramSpace {
@@ -57,53 +74,65 @@ impl ProgramSpace {
             annex,
             memory,
             can_move: features.can_move(),
+ can_drop_vector: true,
         })
     }
 
-    /// One trip to the agent. Changes the way of each page that is still pending after it.
-    fn attempt(&mut self, pages: &mut [Departure], ways: &mut [Way]) -> Result<(), SpaceError> {
-        // For each page, the call that decides its fate.
-        let mut calls = [None; layout::BUFFER_COUNT];
-        let mut transit_is_used = false;
+    /// One trip to the agent, with as many of the pending pages as its mailbox holds.
+    /// Changes the way of each page that is still pending after it.
+    fn trip(&mut self, pages: &mut [Departure], ways: &mut [Way]) -> Result<(), SpaceError> {
         self.agent.mailbox.clear();
-        let mut index = 0;
-        while index < pages.len() {
-            let (page, way) = (&mut pages[index], ways[index]);
-            let mut run = 1;
-            if page.fate == Fate::Pending {
-                let call = match way {
-                    Way::Drop => {
-                        run = droppable_run(&pages[index..], &ways[index..]);
-                        self.advise(
-                            Span::covering(pages[index].address, run as u64 * PAGE),
-                            libc::MADV_DONTNEED,
-                        )
-                    }
-                    Way::CopyAndDrop => self.copy_and_drop(page)?,
-                    Way::Move { executable, unshare } => {
-                        self.move_out(page.address, index, executable, unshare)?
-                    }
-                };
-                transit_is_used |= matches!(way, Way::Move { executable: false, .. });
-                calls[index..index + run].fill(Some((call, run)));
-            }
-            index += run;
+        let pending = |ways: &[Way], together: bool| -> Vec<usize> {
+            let is_due = |&index: &usize| pages[index].fate == Fate::Pending && (ways[index] == Way::DropTogether) == together;
+            (0..pages.len()).filter(is_due).collect()
+        };
+        let (together, mut singly) = (pending(ways, true), pending(ways, false));
+        let drops = self.drop_together(together.iter().map(|&index| pages[index].address));
+        singly.truncate(layout::BUFFER_COUNT);
+        let mut calls = [0; layout::BUFFER_COUNT];
+        for (buffer, &index) in singly.iter().enumerate() {
+            let page = &mut pages[index];
+            calls[buffer] = match ways[index] {
+                Way::Move { executable, unshare } => self.move_out(page.address, buffer, executable, unshare)?,
+                _ => self.copy_and_drop(page)?,
+            };
         }
-        let emptied =
-            transit_is_used.then(|| self.advise(self.annex.all_transit(), libc::MADV_DONTNEED));
+        let transit_is_used = singly.iter().any(|&index| matches!(ways[index], Way::Move { executable: false, .. }));
+        let emptied = transit_is_used.then(|| self.advise(self.annex.all_transit(), libc::MADV_DONTNEED));
         self.agent.run()?;
+
         if let Some(call) = emptied {
-            self.agent
-                .mailbox
-                .result(call)
-                .map_err(SpaceError::on("empty the transit pages", self.annex.0))?;
+            self.agent.mailbox.result(call).map_err(SpaceError::on("empty the transit pages", self.annex.0))?;
         }
-        for (index, (page, way)) in pages.iter_mut().zip(ways).enumerate() {
-            if let Some((call, run)) = calls[index] {
-                self.judge(page, way, index, self.agent.mailbox.result(call), run)?;
+        let mut dropped = together.into_iter();
+        for DropCall { call, pages: count, result } in drops {
+            let found = self.agent.mailbox.value(call);
+            self.can_drop_vector &= result == 0 || !matches!(found, Err(Errno::EBADF | Errno::ENOSYS | Errno::EPERM));
+            // The kernel stops at the first locked or sealed page. Dropping a page twice is harmless.
+            for index in dropped.by_ref().take(count) {
+                if found == Ok(result) { pages[index].fate = Fate::Gone } else { ways[index] = Way::CopyAndDrop }
             }
+        }
+        for (buffer, index) in singly.into_iter().enumerate() {
+            self.judge(&mut pages[index], &mut ways[index], buffer, self.agent.mailbox.result(calls[buffer]))?;
         }
         Ok(())
+    }
+
+    /// Adds calls that drop the first of these pages, or all.
+    fn drop_together(&mut self, pages: impl Iterator<Item = Address>) -> Vec<DropCall> {
+        let mut runs = Span::runs(pages.map(|address| Span::covering(address, PAGE)));
+        if !self.can_drop_vector || runs.len() < LEAST_VECTOR {
+            let drop = |run: &Span| DropCall { call: self.advise(*run, libc::MADV_DONTNEED), pages: (run.len() / PAGE) as usize, result: 0 };
+            return runs.iter().take(MOST_SINGLE_DROPS).map(drop).collect();
+        }
+        runs.truncate(MOST_VECTOR);
+        for (index, run) in runs.iter().enumerate() {
+            self.agent.mailbox.write_words(VECTOR + 16 * index, &[run.start.0, run.len()]);
+        }
+        let arguments = [OWN_PIDFD as u64, self.annex.mailbox(VECTOR).0, runs.len() as u64, libc::MADV_DONTNEED as u64];
+        let bytes: u64 = runs.iter().map(|run| run.len()).sum();
+        vec![DropCall { call: self.agent.mailbox.push(libc::SYS_process_madvise, arguments), pages: (bytes / PAGE) as usize, result: bytes }]
     }
 
     fn judge(
@@ -112,18 +141,15 @@ impl ProgramSpace {
         way: &mut Way,
         index: usize,
         result: nix::Result<()>,
-        run: usize,
     ) -> Result<(), SpaceError> {
         match (*way, result) {
-            (Way::Drop | Way::CopyAndDrop, Ok(())) => page.fate = Fate::Gone,
+            (Way::CopyAndDrop, Ok(())) => page.fate = Fate::Gone,
             (_, Ok(())) => {
                 let bytes = page.bytes.as_mut().expect("only wanted pages are moved");
                 self.agent.mailbox.read(Mailbox::buffer_offset(index), bytes);
                 page.fate = Fate::Gone;
             }
-            // The kernel stops at the first locked or sealed page, so some of the run may be gone.
-            (Way::Drop, Err(Errno::EINVAL | Errno::EPERM)) if run > 1 => *way = Way::CopyAndDrop,
-            (Way::Drop | Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
+            (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
                 page.fate = Fate::Stuck
             }
             (Way::Move { executable: false, unshare }, Err(Errno::EINVAL)) => {
@@ -192,16 +218,6 @@ impl ProgramSpace {
     }
 }
 
-/// How many pages, from the first on, one `madvise` can drop.
-fn droppable_run(pages: &[Departure], ways: &[Way]) -> usize {
-    let continues = |&next: &usize| {
-        ways[next] == Way::Drop
-            && pages[next].fate == Fate::Pending
-            && pages[next].address == pages[next - 1].address + PAGE
-    };
-    1 + (1..pages.len()).take_while(continues).count()
-}
-
 impl Space for ProgramSpace {
     fn uffd(&self) -> &Arc<Uffd> {
         &self.uffd
@@ -212,17 +228,15 @@ impl Space for ProgramSpace {
     }
 
     fn take_out(&mut self, pages: &mut [Departure]) -> Result<(), SpaceError> {
-        for batch in pages.chunks_mut(layout::BUFFER_COUNT) {
-            let mut ways = [Way::Drop; layout::BUFFER_COUNT];
-            for (way, _) in ways.iter_mut().zip(&*batch).filter(|(_, page)| page.bytes.is_some()) {
-                *way = if self.can_move {
-                    Way::Move { executable: false, unshare: false }
-                } else {
-                    Way::CopyAndDrop
-                };
-            }
+        let first_way = |page: &Departure, can_move| match page.bytes {
+            None => Way::DropTogether,
+            Some(_) if can_move => Way::Move { executable: false, unshare: false },
+            Some(_) => Way::CopyAndDrop,
+        };
+        for batch in pages.chunks_mut(MOST_AT_ONCE) {
+            let mut ways: Vec<Way> = batch.iter().map(|page| first_way(page, self.can_move)).collect();
             while batch.iter().any(|page| page.fate == Fate::Pending) {
-                self.attempt(batch, &mut ways)?;
+                self.trip(batch, &mut ways)?;
             }
         }
         Ok(())

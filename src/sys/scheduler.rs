@@ -42,3 +42,19 @@ pub(crate) fn set_idle_class(task: Pid, idle: bool) -> bool {
     // SAFETY: the call reads one int, the priority.
     unsafe { libc::syscall(libc::SYS_sched_setscheduler, task.as_raw(), class, &0i32) == 0 }
 }
+
+/// Asks for the shortest time slice, with which a task that wakes on a busy core runs at once
+/// (Linux 6.12). Its share of the core stays the same.
+pub(crate) fn shorten_slice(task: Pid) {
+    // The fields of `sched_attr`: size and class, flags, nice and priority, slice, and two unused.
+    const SIZE: u64 = 48;
+    const SLICE_NANOSECONDS: u64 = 100_000;
+    let mut attributes = [0u64; 6];
+    // SAFETY: the calls fill and read a structure of the size given.
+    unsafe {
+        if libc::syscall(libc::SYS_sched_getattr, task.as_raw(), attributes.as_mut_ptr(), SIZE, 0) == 0 && attributes[0] >> 32 == libc::SCHED_OTHER as u64 {
+            attributes[3] = SLICE_NANOSECONDS;
+            libc::syscall(libc::SYS_sched_setattr, task.as_raw(), attributes.as_ptr(), 0);
+        }
+    }
+}
