@@ -35,6 +35,7 @@ const LEAST_REST: Duration = Duration::from_millis(2);
 const MOST_REST: Duration = Duration::from_millis(500);
 /// After this many rounds in which it had to wait, the follower looks where the program has gone.
 const WAITS_BEFORE_LOOKING: u32 = 3;
+const ROUNDS_PER_POLL: u32 = 8;
 const USER_SPACE: Span = Span { start: Address(1 << 16), end: Address((1 << 47) - 4096) };
 
 struct Shared<S> {
@@ -49,6 +50,7 @@ struct Shared<S> {
     served: AtomicU64,
     last_thread: AtomicI32,
     follower: AtomicI32,
+    can_promote: AtomicBool,
 }
 
 pub(super) struct Workers<S> {
@@ -76,6 +78,7 @@ impl<S: Served> Workers<S> {
             served: AtomicU64::new(0),
             last_thread: AtomicI32::new(0),
             follower: AtomicI32::new(0),
+            can_promote: AtomicBool::new(false),
         });
         let follower = Worker::spawn("upager-follower", &shared, Worker::follow)?;
         let parked = follower.thread().clone();
@@ -169,7 +172,8 @@ impl<S: Served> Worker<S> {
         self.shared.epoll.wait(&mut self.events, timeout).unwrap_or(0)
     }
 
-    fn handle(&mut self, ready: usize, is_follower: bool) {
+    /// Returns how many faults there were.
+    fn handle(&mut self, ready: usize, is_follower: bool) -> usize {
         let shared = &*self.shared;
         let mut core = shared.lock();
         let now = Instant::now();
@@ -195,12 +199,13 @@ impl<S: Served> Worker<S> {
         if is_follower {
             shared.is_waking.store(false, Relaxed);
         }
+        served
     }
 
     fn serve(&mut self, follower: &Thread) {
         let shared = Arc::clone(&self.shared);
         scheduler::shorten_slice(gettid());
- let (mut rest, mut rested_at) = (LEAST_REST, Instant::now());
+        let (mut rest, mut rested_at) = (LEAST_REST, Instant::now());
         let (mut watch_began, mut served_before) = (Instant::now(), 0);
         while !shared.is_ending.load(Relaxed) {
             let ready = self.wait(None);
@@ -208,7 +213,7 @@ impl<S: Served> Worker<S> {
             let (now, served) = (Instant::now(), shared.served.load(Relaxed));
             let is_burst = served - served_before >= FAULTS_TO_FOLLOW;
             if is_burst && now - watch_began <= WATCH && now >= rested_at {
-                let stint = if self.has_spare_core() { self.watch(follower) } else { 0 };
+                let stint = if self.may_follow() { self.watch(follower) } else { 0 };
                 rest = if stint < SHORT_STINT { MOST_REST.min(2 * rest) } else { LEAST_REST };
                 rested_at = Instant::now() + rest;
             }
@@ -218,9 +223,12 @@ impl<S: Served> Worker<S> {
         }
     }
 
-    /// Whether the follower would get a core. This thread and the program's are counted too.
-    fn has_spare_core(&self) -> bool {
-        procfs::runnable_tasks().is_some_and(|tasks| tasks <= self.shared.cores.count().max(2))
+    /// A follower that starves with the lock in its hand stalls the program, unless it can be
+    /// given normal priority. The runnable tasks include this thread and the program's.
+    fn may_follow(&self) -> bool {
+        self.shared.can_promote.load(Relaxed)
+            || procfs::runnable_tasks()
+                .is_some_and(|tasks| tasks <= scheduler::online_cores().max(2))
     }
 
     /// Lets the follower serve for as long as it keeps up, and returns how many faults that was.
@@ -263,6 +271,7 @@ impl<S: Served> Worker<S> {
     fn follow(&mut self) {
         let shared = Arc::clone(&self.shared);
         shared.follower.store(gettid().as_raw(), Relaxed);
+        shared.can_promote.store(scheduler::can_leave_idle_class(), Relaxed);
         while !shared.is_ending.load(Relaxed) {
             if !shared.is_following.load(Relaxed) {
                 thread::park();
@@ -270,14 +279,25 @@ impl<S: Served> Worker<S> {
             }
             let mut core = self.go_to_program(None);
             scheduler::set_idle_class(gettid(), true);
-            let mut waits = 0;
+            let (mut waits, mut source, mut streak) = (0, POKE, 0u32);
             while shared.is_following.load(Relaxed) {
-                // On the program's core this runs only once the program has faulted again.
+                // On the program's core this runs only once the program has faulted again. While
+                // all faults come from one space, most rounds need not ask where from.
+                if streak >= ROUNDS_PER_POLL && !streak.is_multiple_of(ROUNDS_PER_POLL) {
+                    streak = if self.handle(1, true) > 0 { streak.wrapping_add(1) } else { 0 };
+                    continue;
+                }
                 let mut ready = self.wait(Some(Duration::ZERO));
                 if ready == 0 {
                     ready = self.wait(Some(WATCH));
-                    waits += 1;
+                    (waits, source) = (waits + 1, POKE);
                 }
+                let before = std::mem::replace(
+                    &mut source,
+                    if ready == 1 { self.events[0].data() } else { POKE },
+                );
+                streak =
+                    if source == before && source != POKE { streak.wrapping_add(1) } else { 0 };
                 if waits >= WAITS_BEFORE_LOOKING {
                     (waits, core) = (0, self.go_to_program(core));
                 }

@@ -21,7 +21,7 @@ pub(crate) struct Agent {
 impl Agent {
     pub fn new(pid: Pid, mailbox: Mailbox) -> Self {
         scheduler::shorten_slice(pid);
- Self { pid, mailbox, core: None }
+        Self { pid, mailbox, core: None }
     }
 
     /// Has the agent run the batch in its mailbox.

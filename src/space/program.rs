@@ -74,7 +74,7 @@ impl ProgramSpace {
             annex,
             memory,
             can_move: features.can_move(),
- can_drop_vector: true,
+            can_drop_vector: true,
         })
     }
 
@@ -83,7 +83,9 @@ impl ProgramSpace {
     fn trip(&mut self, pages: &mut [Departure], ways: &mut [Way]) -> Result<(), SpaceError> {
         self.agent.mailbox.clear();
         let pending = |ways: &[Way], together: bool| -> Vec<usize> {
-            let is_due = |&index: &usize| pages[index].fate == Fate::Pending && (ways[index] == Way::DropTogether) == together;
+            let is_due = |&index: &usize| {
+                pages[index].fate == Fate::Pending && (ways[index] == Way::DropTogether) == together
+            };
             (0..pages.len()).filter(is_due).collect()
         };
         let (together, mut singly) = (pending(ways, true), pending(ways, false));
@@ -93,28 +95,45 @@ impl ProgramSpace {
         for (buffer, &index) in singly.iter().enumerate() {
             let page = &mut pages[index];
             calls[buffer] = match ways[index] {
-                Way::Move { executable, unshare } => self.move_out(page.address, buffer, executable, unshare)?,
+                Way::Move { executable, unshare } => {
+                    self.move_out(page.address, buffer, executable, unshare)?
+                }
                 _ => self.copy_and_drop(page)?,
             };
         }
-        let transit_is_used = singly.iter().any(|&index| matches!(ways[index], Way::Move { executable: false, .. }));
-        let emptied = transit_is_used.then(|| self.advise(self.annex.all_transit(), libc::MADV_DONTNEED));
+        let transit_is_used =
+            singly.iter().any(|&index| matches!(ways[index], Way::Move { executable: false, .. }));
+        let emptied =
+            transit_is_used.then(|| self.advise(self.annex.all_transit(), libc::MADV_DONTNEED));
         self.agent.run()?;
 
         if let Some(call) = emptied {
-            self.agent.mailbox.result(call).map_err(SpaceError::on("empty the transit pages", self.annex.0))?;
+            self.agent
+                .mailbox
+                .result(call)
+                .map_err(SpaceError::on("empty the transit pages", self.annex.0))?;
         }
         let mut dropped = together.into_iter();
         for DropCall { call, pages: count, result } in drops {
             let found = self.agent.mailbox.value(call);
-            self.can_drop_vector &= result == 0 || !matches!(found, Err(Errno::EBADF | Errno::ENOSYS | Errno::EPERM));
+            self.can_drop_vector &=
+                result == 0 || !matches!(found, Err(Errno::EBADF | Errno::ENOSYS | Errno::EPERM));
             // The kernel stops at the first locked or sealed page. Dropping a page twice is harmless.
             for index in dropped.by_ref().take(count) {
-                if found == Ok(result) { pages[index].fate = Fate::Gone } else { ways[index] = Way::CopyAndDrop }
+                if found == Ok(result) {
+                    pages[index].fate = Fate::Gone
+                } else {
+                    ways[index] = Way::CopyAndDrop
+                }
             }
         }
         for (buffer, index) in singly.into_iter().enumerate() {
-            self.judge(&mut pages[index], &mut ways[index], buffer, self.agent.mailbox.result(calls[buffer]))?;
+            self.judge(
+                &mut pages[index],
+                &mut ways[index],
+                buffer,
+                self.agent.mailbox.result(calls[buffer]),
+            )?;
         }
         Ok(())
     }
@@ -123,16 +142,29 @@ impl ProgramSpace {
     fn drop_together(&mut self, pages: impl Iterator<Item = Address>) -> Vec<DropCall> {
         let mut runs = Span::runs(pages.map(|address| Span::covering(address, PAGE)));
         if !self.can_drop_vector || runs.len() < LEAST_VECTOR {
-            let drop = |run: &Span| DropCall { call: self.advise(*run, libc::MADV_DONTNEED), pages: (run.len() / PAGE) as usize, result: 0 };
+            let drop = |run: &Span| DropCall {
+                call: self.advise(*run, libc::MADV_DONTNEED),
+                pages: (run.len() / PAGE) as usize,
+                result: 0,
+            };
             return runs.iter().take(MOST_SINGLE_DROPS).map(drop).collect();
         }
         runs.truncate(MOST_VECTOR);
         for (index, run) in runs.iter().enumerate() {
             self.agent.mailbox.write_words(VECTOR + 16 * index, &[run.start.0, run.len()]);
         }
-        let arguments = [OWN_PIDFD as u64, self.annex.mailbox(VECTOR).0, runs.len() as u64, libc::MADV_DONTNEED as u64];
+        let arguments = [
+            OWN_PIDFD as u64,
+            self.annex.mailbox(VECTOR).0,
+            runs.len() as u64,
+            libc::MADV_DONTNEED as u64,
+        ];
         let bytes: u64 = runs.iter().map(|run| run.len()).sum();
-        vec![DropCall { call: self.agent.mailbox.push(libc::SYS_process_madvise, arguments), pages: (bytes / PAGE) as usize, result: bytes }]
+        vec![DropCall {
+            call: self.agent.mailbox.push(libc::SYS_process_madvise, arguments),
+            pages: (bytes / PAGE) as usize,
+            result: bytes,
+        }]
     }
 
     fn judge(
@@ -149,9 +181,7 @@ impl ProgramSpace {
                 self.agent.mailbox.read(Mailbox::buffer_offset(index), bytes);
                 page.fate = Fate::Gone;
             }
-            (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
-                page.fate = Fate::Stuck
-            }
+            (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => page.fate = Fate::Stuck,
             (Way::Move { executable: false, unshare }, Err(Errno::EINVAL)) => {
                 *way = Way::Move { executable: true, unshare }
             }
@@ -234,7 +264,8 @@ impl Space for ProgramSpace {
             Some(_) => Way::CopyAndDrop,
         };
         for batch in pages.chunks_mut(MOST_AT_ONCE) {
-            let mut ways: Vec<Way> = batch.iter().map(|page| first_way(page, self.can_move)).collect();
+            let mut ways: Vec<Way> =
+                batch.iter().map(|page| first_way(page, self.can_move)).collect();
             while batch.iter().any(|page| page.fate == Fate::Pending) {
                 self.trip(batch, &mut ways)?;
             }

@@ -62,8 +62,8 @@ impl Mailbox {
 
     /// Adds a call to the batch, and returns its index.
     pub fn push<const N: usize>(&mut self, number: i64, arguments: [u64; N]) -> usize {
- let mut words = [number as u64, 0, 0, 0, 0];
- words[1..=N].copy_from_slice(&arguments);
+        let mut words = [number as u64, 0, 0, 0, 0];
+        words[1..=N].copy_from_slice(&arguments);
         assert!(self.calls < layout::MAX_CALLS);
         self.write_words(layout::CALLS + self.calls * layout::CALL_SIZE, &words);
         self.calls += 1;
@@ -90,10 +90,10 @@ impl Mailbox {
     }
 
     pub fn result(&self, call: usize) -> nix::Result<()> {
- self.value(call).map(drop)
- }
+        self.value(call).map(drop)
+    }
 
- pub fn value(&self, call: usize) -> nix::Result<u64> {
+    pub fn value(&self, call: usize) -> nix::Result<u64> {
         let mut word = [0; 8];
         self.read(layout::CALLS + call * layout::CALL_SIZE + layout::RESULT, &mut word);
         match i64::from_ne_bytes(word) {

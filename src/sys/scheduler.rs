@@ -16,14 +16,17 @@ impl Cores {
         self.0.is_set(core) == Ok(true)
     }
 
-    pub fn count(&self) -> usize {
-        (0..CpuSet::count()).filter(|&core| self.contains(core)).count()
-    }
-
     /// Lets `task` run on any of them.
     pub fn open_to(&self, task: Pid) {
         _ = sched_setaffinity(task, &self.0);
     }
+}
+
+pub(crate) fn online_cores() -> usize {
+    nix::unistd::sysconf(nix::unistd::SysconfVar::_NPROCESSORS_ONLN)
+        .ok()
+        .flatten()
+        .map_or(1, |cores| cores as usize)
 }
 
 pub(crate) fn current_core() -> usize {
@@ -43,6 +46,16 @@ pub(crate) fn set_idle_class(task: Pid, idle: bool) -> bool {
     unsafe { libc::syscall(libc::SYS_sched_setscheduler, task.as_raw(), class, &0i32) == 0 }
 }
 
+/// It takes the same right as lowering one's nice value, which is tried on the calling thread.
+pub(crate) fn can_leave_idle_class() -> bool {
+    // SAFETY: no pointer is passed. For 0, both calls mean the calling thread.
+    unsafe {
+        let nice = libc::getpriority(libc::PRIO_PROCESS, 0);
+        libc::setpriority(libc::PRIO_PROCESS, 0, nice - 1) == 0
+            && libc::setpriority(libc::PRIO_PROCESS, 0, nice) == 0
+    }
+}
+
 /// Asks for the shortest time slice, with which a task that wakes on a busy core runs at once
 /// (Linux 6.12). Its share of the core stays the same.
 pub(crate) fn shorten_slice(task: Pid) {
@@ -52,7 +65,10 @@ pub(crate) fn shorten_slice(task: Pid) {
     let mut attributes = [0u64; 6];
     // SAFETY: the calls fill and read a structure of the size given.
     unsafe {
-        if libc::syscall(libc::SYS_sched_getattr, task.as_raw(), attributes.as_mut_ptr(), SIZE, 0) == 0 && attributes[0] >> 32 == libc::SCHED_OTHER as u64 {
+        if libc::syscall(libc::SYS_sched_getattr, task.as_raw(), attributes.as_mut_ptr(), SIZE, 0)
+            == 0
+            && attributes[0] >> 32 == libc::SCHED_OTHER as u64
+        {
             attributes[3] = SLICE_NANOSECONDS;
             libc::syscall(libc::SYS_sched_setattr, task.as_raw(), attributes.as_ptr(), 0);
         }
