@@ -6,6 +6,7 @@
 mod eviction;
 mod fault;
 mod fork;
+mod holding;
 mod jobs;
 mod journal;
 mod layout;

@@ -55,16 +55,19 @@ impl Core {
             }
             (SpaceRequest::Thaw(changes), _) => self.thaw(space, &changes)?,
             (SpaceRequest::Abandon(span), _) => self.abandon(space, span)?,
-            (SpaceRequest::Wire { spans, thread, term }, _) => {
-                let freeze =
-                    self.spaces[space].freeze.as_ref().filter(|freeze| freeze.thread != thread);
-                if freeze
-                    .is_some_and(|freeze| spans.iter().any(|(span, _)| span.overlaps(freeze.span)))
-                {
-                    return Ok(Reply::Later);
-                }
-                self.wire_spans(space, &spans, thread, term)?;
+            (
+                SpaceRequest::Wire { spans, thread, .. } | SpaceRequest::Hold { spans, thread },
+                _,
+            ) if self.spaces[space].freeze.as_ref().is_some_and(|freeze| {
+                freeze.thread != thread && spans.iter().any(|it| it.0.overlaps(freeze.span))
+            }) =>
+            {
+                return Ok(Reply::Later);
             }
+            (SpaceRequest::Wire { spans, thread, term }, _) => {
+                self.wire_spans(space, &spans, thread, term)?
+            }
+            (SpaceRequest::Hold { spans, thread }, _) => return self.hold(space, &spans, thread),
             (SpaceRequest::Unwire { thread, term }, _) => self.unwire_term(space, thread, term),
             (SpaceRequest::Read { address, length }, _) => {
                 return self

@@ -54,6 +54,8 @@ pub(super) struct Thread {
     pub call_wires: Vec<Page>,
     pub rseq_wires: Vec<Page>,
     pub grants: Vec<Page>,
+    /// Whether the wires for its call end at its next fault.
+    pub is_holding: bool,
     /// [`Core::served`] at its last fault.
     pub last_served: u64,
     /// The last fault that needed nothing done, and how often it has come.

@@ -33,7 +33,7 @@ pub(crate) struct Permit {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum AccessError {
     #[error(
-        "this user may not use userfaultfd; run with sudo, or allow it: sudo sysctl vm.unprivileged_userfaultfd=1"
+        "this user may not use userfaultfd in full mode; leave out --mode, run with sudo, or allow it: sudo sysctl vm.unprivileged_userfaultfd=1"
     )]
     NotPrivileged,
     #[error(
@@ -45,23 +45,32 @@ pub(crate) enum AccessError {
 }
 
 impl Permit {
+    /// Full mode where it is allowed, and else rootless.
     pub fn find() -> Result<Self, AccessError> {
+        match Self::for_mode(Mode::Full) {
+            Err(AccessError::NotPrivileged) => Self::for_mode(Mode::Rootless),
+            full => full,
+        }
+    }
+
+    pub fn for_mode(mode: Mode) -> Result<Self, AccessError> {
         let from_device = |errno| {
             Uffd::create_from(
                 &File::options().read(true).write(true).open(uffd::DEVICE).map_err(|_| errno)?,
             )
         };
-        let uffd = Uffd::create(0).or_else(from_device).map_err(|errno| {
-            match Uffd::create(uffd::USER_MODE_ONLY) {
-                Ok(_) => AccessError::NotPrivileged,
-                Err(_) => AccessError::Blocked(errno),
-            }
-        })?;
+        let rootless = || Uffd::create(uffd::USER_MODE_ONLY).map_err(AccessError::Blocked);
+        let uffd = match mode {
+            Mode::Rootless => rootless()?,
+            Mode::Full => Uffd::create(0)
+                .or_else(from_device)
+                .or_else(|_| rootless().and(Err(AccessError::NotPrivileged)))?,
+        };
         let features = uffd
             .features()
             .ok()
             .filter(|features| features.are_enough())
             .ok_or(AccessError::TooOld)?;
-        Ok(Self { mode: Mode::Full, features })
+        Ok(Self { mode, features })
     }
 }

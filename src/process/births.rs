@@ -122,7 +122,11 @@ impl<L: Link> Tracer<L> {
                 .ok()
                 .and_then(|status| status.inner_id())
                 .unwrap_or(child.0.as_raw() as u32);
-            self.add_task(child, Task { tid_word, rseq_area, ..Task::new(job, None, inner_id) });
+            let rseq_address = rseq_area.and(self.task(parent).rseq_address);
+            let is_thread = call.has(CLONE_VM) && !call.has(libc::CLONE_VFORK);
+            let wiring = self.task(parent).wiring.for_child(is_thread);
+            let task = Task::new(job, None, inner_id);
+            self.add_task(child, Task { tid_word, rseq_area, rseq_address, wiring, ..task });
             match self.adopt(child, first, space, call) {
                 Ok(()) => self.backlog.push_back((child, first)),
                 Err(trouble) => self.on_trouble(job, None, Some(child), trouble),
@@ -148,9 +152,9 @@ impl<L: Link> Tracer<L> {
             return Ok(());
         }
         let Space { job, annex, layout, .. } = *self.space(parent_space);
-        let memory = procfs::open_memory(child.0)?;
         let mut injector = Injector::after_call(child, &mut self.backlog)?;
-        let installed = install::install(&mut injector, annex, self.permit.mode, false)?;
+        let (memory, installed) =
+            install::install_in_child(&mut injector, annex, self.permit.mode)?;
         injector.finish().inspect_err(|_| install::end(installed.agent))?;
         // Locks are not inherited.
         let layout = Layout { program_break: layout.program_break, ..Layout::default() };

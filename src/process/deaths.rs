@@ -24,14 +24,25 @@ impl<L: Link> Tracer<L> {
     }
 
     fn wire_for_exit(&mut self, tracee: Tracee) -> Result<bool, Trouble> {
+        let spans = self.spans_at_departure(tracee)?;
+        self.wire(tracee, Status::Exiting, spans, Term::Call)
+    }
+
+    /// What the kernel touches as a thread leaves its space, by exit or by exec.
+    pub(super) fn spans_at_departure(
+        &mut self,
+        tracee: Tracee,
+    ) -> Result<Vec<(Span, Access)>, Trouble> {
         let task = self.task(tracee);
-        let (Some(space), tid_word) = (task.space, task.tid_word) else { return Ok(true) };
+        let (Some(space), tid_word) = (task.space, task.tid_word) else { return Ok(Vec::new()) };
+        // The kernel does not tell an ordinary user the list of a process that is not dumpable.
+        let head = tracee.robust_list().ok().or(task.robust_list);
         let mut spans = Vec::new();
         if self.space(space).users > 1 {
             spans.push((Span::covering(tid_word, 4), Access::Write));
         }
         // Its mutexes may lie in shared memory, and be waited for by other processes.
-        if let Ok(head) = tracee.robust_list()
+        if let Some(head) = head
             && let Some([first, offset, pending]) = self.read_words(space, head)?
             && (first != head.0 || pending != 0)
         {
@@ -50,7 +61,7 @@ impl<L: Link> Tracer<L> {
                 entry = next & !1;
             }
         }
-        self.wire(tracee, Status::Exiting, spans, Term::Call)
+        Ok(spans)
     }
 
     pub(super) fn on_death(&mut self, tracee: Tracee, status: Status) -> Result<(), Trouble> {
@@ -72,6 +83,7 @@ impl<L: Link> Tracer<L> {
 
     /// A killed task does not stop at the exit of its call, though it may have made it.
     fn end_call(&mut self, tracee: Tracee) -> Result<(), Trouble> {
+        self.end_wiring(tracee);
         let task = self.task(tracee);
         let (call, Some(space)) = (task.call.take(), task.space) else { return Ok(()) };
         self.space(space).queue.retain(|&waiting| waiting != tracee);

@@ -1,7 +1,7 @@
 //! Gives a new address space its userfaultfd, its annex and its agent.
 
 use std::fs::File;
-use std::io::IoSlice;
+use std::io::{ErrorKind, IoSlice};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 
@@ -18,7 +18,7 @@ use super::{Mode, Trouble};
 use crate::address::{Address, PAGE};
 use crate::space::{Agent, Annex};
 use crate::sys::mailbox::{Mailbox, layout};
-use crate::sys::procfs::TaskStatus;
+use crate::sys::procfs::{self, TaskStatus};
 use crate::sys::ptrace::Tracee;
 use crate::sys::seccomp::Filter;
 use crate::sys::{uffd, x86_64};
@@ -57,6 +57,27 @@ pub(super) fn map_annex(injector: &mut Injector, memory: &File) -> Result<Annex,
         &[annex.executable_transit().0, PAGE, READ_WRITE | PROT_EXEC as u64],
     )?;
     Ok(annex)
+}
+
+/// Also returns the child's memory. An ordinary user cannot reach into a process that is not
+/// dumpable, so such a child is dumpable until it has its agent.
+pub(super) fn install_in_child(
+    injector: &mut Injector,
+    annex: Annex,
+    mode: Mode,
+) -> Result<(File, Installed), Trouble> {
+    let child = injector.task().0;
+    match procfs::open_memory(child) {
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+        memory => return Ok((memory?, install(injector, annex, mode, false)?)),
+    }
+    let set_dumpable = |injector: &mut Injector, is_dumpable: bool| {
+        injector.call("prctl", libc::SYS_prctl, &[libc::PR_SET_DUMPABLE as u64, is_dumpable.into()])
+    };
+    set_dumpable(injector, true)?;
+    let (memory, installed) = (procfs::open_memory(child)?, install(injector, annex, mode, false)?);
+    set_dumpable(injector, false).inspect_err(|_| end(installed.agent))?;
+    Ok((memory, installed))
 }
 
 /// Whether the process would adopt its own orphaned grandchild. Ask before the mailbox is mapped.

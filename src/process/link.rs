@@ -84,6 +84,12 @@ pub(crate) enum SpaceRequest {
         thread: ThreadId,
         term: Term,
     },
+    /// In rootless mode: wires the pages for [`Term::Call`] in place of those that `thread` had,
+    /// and until its next fault at most. Answered by [`Reply::Held`].
+    Hold {
+        spans: Vec<(Span, Access)>,
+        thread: ThreadId,
+    },
     Unwire {
         thread: ThreadId,
         term: Term,
@@ -151,6 +157,11 @@ pub(crate) enum Reply {
     Job(Job),
     Space(SpaceId),
     Bytes(Vec<u8>),
+    /// How many of the pages are paged, and how many frames their job may use.
+    Held {
+        pages: u64,
+        frames: u64,
+    },
     /// Nothing was done, because another thread has frozen the range. Ask again after the thaw.
     Later,
 }

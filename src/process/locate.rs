@@ -26,6 +26,11 @@ impl<L: Link> Tracer<L> {
                     self.task(tracee).is_being_located = true;
                     return Ok(tracee.interrupt()?);
                 }
+                // It is not dumpable. In rootless mode no fault comes from inside a call.
+                call if call.is_empty() && self.is_rootless() => {
+                    self.task(tracee).is_being_located = true;
+                    return Ok(tracee.interrupt()?);
+                }
                 // A signal is pending, so the kernel retries the fault without a pause.
                 call if call.starts_with("running") => UNKNOWN_POSITION,
                 call => fingerprint((

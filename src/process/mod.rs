@@ -9,6 +9,7 @@ mod install;
 mod jobs;
 pub(crate) mod link;
 mod locate;
+mod rootless;
 mod signals;
 mod stops;
 
@@ -28,7 +29,7 @@ use crate::address::{Address, Span};
 use crate::page::Job;
 use crate::space::Annex;
 use crate::sys::ptrace::{self, Status, Tracee};
-use crate::sys::seccomp::Filter;
+use crate::sys::seccomp::{Filter, When};
 use crate::sys::signals::Signals;
 
 /// What [`Tracer::wait`] tells.
@@ -91,6 +92,10 @@ struct Task {
     /// The word that the kernel clears when the thread exits.
     tid_word: Address,
     rseq_area: Option<Span>,
+    rseq_address: Option<Address>,
+    /// The head of its list of robust mutexes, if it has stopped to set one.
+    robust_list: Option<Address>,
+    wiring: rootless::Wiring,
     is_being_located: bool,
     has_left_space: bool,
 }
@@ -104,6 +109,9 @@ impl Task {
             call: None,
             tid_word: Address(0),
             rseq_area: None,
+            rseq_address: None,
+            robust_list: None,
+            wiring: rootless::Wiring::default(),
             is_being_located: false,
             has_left_space: false,
         }
@@ -139,7 +147,10 @@ pub(crate) struct Tracer<L> {
     link: L,
     signals: Signals,
     permit: Permit,
+    /// Where a program stops in either mode.
+    stops: Vec<(i64, When)>,
     filter: Filter,
+    busy_files: Vec<rootless::BusyFile>,
     jobs: FxHashMap<Job, jobs::Running>,
     tasks: FxHashMap<Tracee, Task>,
     spaces: FxHashMap<SpaceId, Space>,
@@ -157,11 +168,18 @@ impl<L: Link> Tracer<L> {
         // Agents and the program's orphans are ours to reap.
         nix::sys::prctl::set_child_subreaper(true)?;
         let extra = if permit.features.can_move() { &[] } else { calls::STOPS_WITHOUT_MOVE };
+        let stops = [calls::STOPS, extra].concat();
+        let filter = match permit.mode {
+            Mode::Full => Filter::new(&stops, When::Never),
+            Mode::Rootless => rootless::filter(&stops),
+        };
         Ok(Self {
             link,
             signals,
             permit,
-            filter: Filter::stopping_at(&[calls::STOPS, extra].concat()),
+            stops,
+            filter,
+            busy_files: Vec::new(),
             jobs: FxHashMap::default(),
             tasks: FxHashMap::default(),
             spaces: FxHashMap::default(),
@@ -272,8 +290,15 @@ impl<L: Link> Tracer<L> {
 
     /// Lets a stopped task go on, and has it stop at the exit of its call if that matters.
     fn resume(&mut self, tracee: Tracee, signal: i32) -> Result<(), Trouble> {
-        let is_in_call = self.tasks.get(&tracee).is_some_and(|task| task.call.is_some());
+        let is_in_call = self
+            .tasks
+            .get(&tracee)
+            .is_some_and(|task| task.call.is_some() || task.wiring.stops_at_exit());
         Ok(if is_in_call { tracee.resume_to_call(signal) } else { tracee.resume(signal) }?)
+    }
+
+    fn is_rootless(&self) -> bool {
+        self.permit.mode == Mode::Rootless
     }
 
     fn task(&mut self, tracee: Tracee) -> &mut Task {

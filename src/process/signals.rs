@@ -59,6 +59,9 @@ impl<L: Link> Tracer<L> {
             self.restart(tracee, registers)?;
             return self.resume(tracee, 0);
         }
+        if self.is_rootless() && !self.wire_for_signal(tracee, signal, &registers)? {
+            return Ok(());
+        }
         if matches!(self.task(tracee).call, Some(Call::Restarted(_))) {
             self.task(tracee).call = None;
         }

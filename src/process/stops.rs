@@ -22,8 +22,14 @@ impl<L: Link> Tracer<L> {
         if tracee.event_message()? == seccomp::FOREIGN {
             return Err(Trouble::Fatal(NOT_64_BIT.into()));
         }
-        let [first, second, third, ..] = registers.arguments();
-        match registers.call_number() {
+        if self.is_rootless() && !self.wire_for_call(tracee, space, &registers)? {
+            return Ok(());
+        }
+        let (number, arguments) = (registers.call_number(), registers.arguments());
+        let [first, second, third, ..] = arguments;
+        match number {
+            libc::SYS_set_robust_list => self.task(tracee).robust_list = Some(Address(first)),
+            _ if !self.stops.iter().any(|&(it, when)| it == number && when.holds(arguments)) => {}
             libc::SYS_clone | libc::SYS_clone3 | libc::SYS_fork | libc::SYS_vfork => return self.before_clone(tracee, space, &registers),
             libc::SYS_set_tid_address => self.task(tracee).tid_word = Address(first),
             libc::SYS_rseq => {
@@ -98,6 +104,7 @@ impl<L: Link> Tracer<L> {
 
     pub(super) fn on_call_exit(&mut self, tracee: Tracee) -> Result<(), Trouble> {
         let mut registers = tracee.registers()?;
+        self.unwire_after_call(tracee, &mut registers)?;
         let task = self.task(tracee);
         let (Some(call), Some(space), thread) = (task.call.take(), task.space, task.inner_id)
         else {
@@ -114,6 +121,7 @@ impl<L: Link> Tracer<L> {
             Call::Clone(_) => self.after_clone(tracee, space)?,
             Call::Rseq(area) if registers.result() == 0 => {
                 self.task(tracee).rseq_area = area;
+                self.task(tracee).rseq_address = area.map(|_| Address(registers.arguments()[0]));
                 if let Some(area) = area {
                     if !self.wire(tracee, Status::Call, vec![(area, Access::Write)], Term::Rseq)? {
                         self.task(tracee).call = Some(call);
@@ -141,6 +149,9 @@ impl<L: Link> Tracer<L> {
         let state = self.space(space);
         let changes = call.changes(result, &mut state.layout, state.agent.unwrap_or(tracee).0)?;
         tracing::debug!("{}: {call:?}: {changes:?}", tracee.0);
+        if self.is_rootless() {
+            super::rootless::check_placement(&changes)?;
+        }
         self.tell(space, SpaceRequest::Thaw(changes))?;
         self.end_turn(tracee, space);
         Ok(())
@@ -189,7 +200,7 @@ impl<L: Link> Tracer<L> {
     }
 }
 
-fn refuse(tracee: Tracee, registers: &mut Registers, errno: i32) -> nix::Result<()> {
+pub(super) fn refuse(tracee: Tracee, registers: &mut Registers, errno: i32) -> nix::Result<()> {
     registers.skip_call(-i64::from(errno));
     tracee.set_registers(registers)
 }

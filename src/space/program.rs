@@ -181,7 +181,15 @@ impl ProgramSpace {
                 self.agent.mailbox.read(Mailbox::buffer_offset(index), bytes);
                 page.fate = Fate::Gone;
             }
-            (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => page.fate = Fate::Stuck,
+            (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
+                if page.is_dirty {
+                    // It was protected for the copy, and a wire takes a dirty page to be writable.
+                    self.uffd
+                        .unprotect(Span::covering(page.address, PAGE))
+                        .map_err(SpaceError::on("unprotect the page", page.address))?;
+                }
+                page.fate = Fate::Stuck
+            }
             (Way::Move { executable: false, unshare }, Err(Errno::EINVAL)) => {
                 *way = Way::Move { executable: true, unshare }
             }

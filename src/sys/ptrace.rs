@@ -127,9 +127,13 @@ impl Tracee {
     /// The `PTRACE_EVENT_…` that the task is stopped at now. SIGKILL can have moved it on from the
     /// stop that wait told of, to the stop at its exit.
     pub fn stop_event(self) -> nix::Result<i32> {
+        self.signal_code().map(|code| code >> 8)
+    }
+
+    /// The `si_code` of the signal that is about to be delivered.
+    pub fn signal_code(self) -> nix::Result<i32> {
         // SAFETY: the request fills a `siginfo_t`.
-        unsafe { self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0) }
-            .map(|info| info.si_code >> 8)
+        unsafe { self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0) }.map(|info| info.si_code)
     }
 
     /// Who sent the signal that is about to be delivered.
@@ -166,12 +170,14 @@ impl Tracee {
         Errno::result(result).map(|_| Address(head))
     }
 
-    /// A copy of descriptor `number` of the process that this task leads.
+    /// A copy of the task's descriptor `number`. Before Linux 6.9 the task must lead its process.
     pub fn copy_descriptor(self, number: u64) -> nix::Result<OwnedFd> {
         // SAFETY: neither call takes a pointer, and each returns a new descriptor.
         unsafe {
-            let process =
-                super::new_descriptor(libc::syscall(libc::SYS_pidfd_open, self.0.as_raw(), 0))?;
+            let open = |flags: u32| {
+                super::new_descriptor(libc::syscall(libc::SYS_pidfd_open, self.0.as_raw(), flags))
+            };
+            let process = open(0).or_else(|_| open(libc::PIDFD_THREAD))?;
             super::new_descriptor(libc::syscall(
                 libc::SYS_pidfd_getfd,
                 process.as_raw_fd(),

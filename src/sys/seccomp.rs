@@ -1,6 +1,10 @@
 //! Seccomp filters: which calls stop the program, and which the agent may make.
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W, sock_filter};
+use std::collections::BTreeMap;
+
+use libc::{
+    BPF_ABS, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W, sock_filter,
+};
 use nix::errno::Errno;
 
 use super::x86_64::{AUDIT_ARCH, FIRST_FOREIGN_CALL};
@@ -13,48 +17,108 @@ pub(crate) const FOREIGN: u64 = 1;
 const NUMBER: u32 = 0;
 const ARCHITECTURE: u32 = 4;
 
-/// When a call stops the program. Only the lower half of an argument is looked at.
-#[derive(Clone, Copy, Debug)]
+/// When a call stops the program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum When {
+    Never,
     Always,
+    /// These three look at the lower half of the argument.
     ArgumentIs(u32, &'static [i32]),
+    ArgumentIsNot(u32, &'static [i32]),
     ArgumentHasAny(u32, i32),
+    /// One of the arguments in this set of bits is neither null, nor between the address and the
+    /// next multiple of 4 GiB.
+    PointsBelow(u32, u64),
+}
+
+impl When {
+    /// What the filter decides.
+    pub fn holds(self, arguments: [u64; 6]) -> bool {
+        let int = |index: u32| arguments[index as usize] as i32;
+        match self {
+            Self::Never => false,
+            Self::Always => true,
+            Self::ArgumentIs(index, values) => values.contains(&int(index)),
+            Self::ArgumentIsNot(index, values) => !values.contains(&int(index)),
+            Self::ArgumentHasAny(index, bits) => int(index) & bits != 0,
+            Self::PointsBelow(set, least) => members(set).any(|index| {
+                let pointer = arguments[index as usize];
+                pointer != 0 && !(least..=least | u64::from(u32::MAX)).contains(&pointer)
+            }),
+        }
+    }
+
+    /// Stops if it holds, and else runs on into what follows.
+    fn code(self) -> Vec<sock_filter> {
+        let stop = give(libc::SECCOMP_RET_TRACE);
+        match self {
+            Self::Never => Vec::new(),
+            Self::Always => vec![stop],
+            Self::ArgumentIs(index, values) => {
+                let tests = values.iter().flat_map(|&it| [jump(BPF_JEQ, it as u32, 0, 1), stop]);
+                [load(argument(index))].into_iter().chain(tests).collect()
+            }
+            Self::ArgumentIsNot(index, values) => {
+                let distances = (1..=values.len() as u8).rev();
+                let tests = distances.zip(values).map(|(to, &it)| jump(BPF_JEQ, it as u32, to, 0));
+                [load(argument(index))].into_iter().chain(tests).chain([stop]).collect()
+            }
+            Self::ArgumentHasAny(index, bits) => {
+                vec![load(argument(index)), jump(BPF_JSET, bits as u32, 0, 1), stop]
+            }
+            Self::PointsBelow(set, least) => Vec::from_iter(members(set).flat_map(|index| {
+                let (upper, lower) = (load(argument(index) + 4), load(argument(index)));
+                let above = [
+                    jump(BPF_JEQ, (least >> 32) as u32, 0, 2),
+                    lower,
+                    jump(BPF_JGE, least as u32, 4, 3),
+                ];
+                let null = [jump(BPF_JEQ, 0, 0, 2), lower, jump(BPF_JEQ, 0, 1, 0)];
+                [&[upper][..], &above, &null, &[stop]].concat()
+            })),
+        }
+    }
+}
+
+fn members(set: u32) -> impl Iterator<Item = u32> {
+    (0..6).filter(move |index| set >> index & 1 != 0)
 }
 
 #[derive(Clone)]
 pub(crate) struct Filter(Vec<sock_filter>);
 
 impl Filter {
-    /// Stops the program at these calls, and at any of another architecture.
-    pub fn stopping_at(calls: &[(i64, When)]) -> Self {
-        let (allow, stop) = (give(libc::SECCOMP_RET_ALLOW), give(libc::SECCOMP_RET_TRACE));
-        let mut code = check_architecture(libc::SECCOMP_RET_TRACE | FOREIGN as u32);
-        // Arguments are read only once the number matches, so the kernel can cache the other verdicts.
+    /// Stops the program at a listed call if one of its conditions holds, at the others as
+    /// `otherwise` says, and at any of another architecture.
+    pub fn new(calls: &[(i64, When)], otherwise: When) -> Self {
+        let mut conditions: BTreeMap<i64, Vec<When>> = BTreeMap::new();
         for &(number, when) in calls {
-            let mut block = vec![load(argument(5)), jump(BPF_JEQ, PASS as u32, 0, 3)];
-            block.extend([load(argument(5) + 4), jump(BPF_JEQ, (PASS >> 32) as u32, 0, 1), allow]);
-            match when {
-                When::Always => block.push(stop),
-                When::ArgumentIs(index, values) => {
-                    block.push(load(argument(index)));
-                    block.extend(
-                        values.iter().flat_map(|&value| [jump(BPF_JEQ, value as u32, 0, 1), stop]),
-                    );
-                    block.push(allow);
-                }
-                When::ArgumentHasAny(index, bits) => {
-                    block.extend([
-                        load(argument(index)),
-                        jump(BPF_JSET, bits as u32, 0, 1),
-                        stop,
-                        allow,
-                    ]);
-                }
-            }
-            code.push(jump(BPF_JEQ, number as u32, 0, block.len() as u8));
-            code.append(&mut block);
+            conditions.entry(number).or_default().extend((when != When::Never).then_some(when));
         }
-        code.push(allow);
+        // Calls with the same conditions share their code.
+        let mut groups: Vec<(Vec<When>, Vec<i64>)> = Vec::new();
+        for (number, conditions) in conditions {
+            match groups.iter_mut().find(|group| group.0 == conditions) {
+                Some((_, numbers)) => numbers.push(number),
+                None => groups.push((conditions, vec![number])),
+            }
+        }
+        // Arguments are read only once the number matches, so the kernel caches the verdicts that
+        // need none. Their place costs nothing, and so they come last.
+        groups.sort_by_key(|(conditions, numbers)| (conditions.is_empty(), numbers.len()));
+        let mut code = check_architecture(libc::SECCOMP_RET_TRACE | FOREIGN as u32);
+        for (conditions, numbers) in &groups {
+            let verdict = verdict(conditions);
+            for numbers in numbers.chunks(u8::MAX.into()) {
+                let distances = (1..=numbers.len() as u8).rev();
+                code.extend(
+                    distances.zip(numbers).map(|(to, &it)| jump(BPF_JEQ, it as u32, to, 0)),
+                );
+                code.push(jump(BPF_JA, verdict.len() as u32, 0, 0));
+                code.extend(&verdict);
+            }
+        }
+        code.extend(verdict(&[otherwise]));
         Self(code)
     }
 
@@ -99,6 +163,17 @@ impl Filter {
         }
         .map(drop)
     }
+}
+
+fn verdict(conditions: &[When]) -> Vec<sock_filter> {
+    let allow = give(libc::SECCOMP_RET_ALLOW);
+    let tests = Vec::from_iter(conditions.iter().flat_map(|when| when.code()));
+    if tests.is_empty() {
+        return vec![allow];
+    }
+    let lower = [load(argument(5)), jump(BPF_JEQ, PASS as u32, 0, 3)];
+    let upper = [load(argument(5) + 4), jump(BPF_JEQ, (PASS >> 32) as u32, 0, 1)];
+    [&lower[..], &upper, &[allow], &tests, &[allow]].concat()
 }
 
 /// Leaves the call's number loaded.

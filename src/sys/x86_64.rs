@@ -13,6 +13,22 @@ pub(crate) const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 
 const CODE_SEGMENT_64: u64 = 0x33;
 
+/// A signal frame. Offsets count from its `ucontext_t`.
+pub(crate) mod frame {
+    /// The part of a stack below its pointer that a frame leaves alone.
+    pub const RED_ZONE: u64 = 128;
+    pub const STACK: u64 = 16;
+    /// A pointer to it.
+    pub const FLOATING_POINT_STATE: u64 = 224;
+    pub const CONTEXT_SIZE: u64 = 304;
+}
+
+/// With all of this processor's registers, and any padding.
+pub(crate) fn largest_signal_frame() -> u64 {
+    // SAFETY: the function takes no pointer.
+    unsafe { libc::getauxval(libc::AT_MINSIGSTKSZ) }.max(libc::MINSIGSTKSZ as u64)
+}
+
 /// The general registers of a stopped thread.
 #[derive(Clone, Copy)]
 pub(crate) struct Registers(pub(super) libc::user_regs_struct);
@@ -31,6 +47,27 @@ impl Registers {
     pub fn set_arguments(&mut self, arguments: [u64; 6]) {
         let r = &mut self.0;
         [r.rdi, r.rsi, r.rdx, r.r10, r.r8, r.r9] = arguments;
+    }
+
+    pub fn set_argument(&mut self, index: usize, value: u64) {
+        let mut arguments = self.arguments();
+        arguments[index] = value;
+        self.set_arguments(arguments);
+    }
+
+    /// At the entry of a call: make this one instead.
+    pub fn set_call_number(&mut self, number: i64) {
+        self.0.orig_rax = number as u64;
+    }
+
+    /// At the exit of a call: make it again.
+    pub fn repeat_call(&mut self) {
+        self.0.rax = self.0.orig_rax;
+        self.0.rip -= SYSCALL_INSTRUCTION.len() as u64;
+    }
+
+    pub fn stack_pointer(&self) -> u64 {
+        self.0.rsp
     }
 
     /// What the call returned: a value, or minus an error number.

@@ -13,7 +13,7 @@ use crate::memory;
 use crate::page::PAGE_SIZE;
 use crate::pager::Settings;
 use crate::policy::{GraphSource, Setup, Spec};
-use crate::process::{Launch, Permit};
+use crate::process::{Launch, Mode, Permit};
 use crate::sampler::{Kind, Sampling};
 use crate::store::{DEFAULT_DIRECTORY, StoreOptions};
 use crate::sys::spawn::{Identity, Program};
@@ -131,11 +131,14 @@ pub(crate) struct ProgramFlags {
     /// Under sudo: run the program as this user
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
+    /// How the kernel's own accesses are served [default: full where it is allowed, else rootless]
+    #[arg(long, value_name = "MODE", ignore_case = true)]
+    mode: Option<Mode>,
 }
 
 impl ProgramFlags {
     pub fn permit(&self) -> anyhow::Result<Permit> {
-        Ok(Permit::find()?)
+        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?)
     }
 
     /// With upager's own standard streams, and a priority of 1.
