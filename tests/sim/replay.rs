@@ -60,14 +60,14 @@ fn one_recording_of_sort_gives_the_counts_of_separate_live_runs() {
     }
     let folder = scratch();
     let (trace, input) = (folder.path().join("trace"), folder.path().join("input"));
-    let lines: String = (0..600u64).map(|line| format!("{:0200}\n", line * 7919 % 601)).collect();
+    let lines: String = (0..30u64).map(|line| format!("{:0300}\n", line * 7919 % 31)).collect();
     std::fs::write(&input, lines).unwrap();
     let command = ["sort", "--parallel=1", "-S", "1M", input.to_str().unwrap()];
     record("-k 64 -p fifo --window 1", &command, &trace);
-    let optimal = Run::new("-k 24 -p min", &command).flag("--future", &trace).exact().success();
-    assert_eq!(optimal.result["faults"], replay("-k 24 -p min", &trace)["faults"]);
+    let optimal = Run::new("-k 10 -p min", &command).flag("--future", &trace).exact().success();
+    assert_eq!(optimal.result["faults"], replay("-k 10 -p min", &trace)["faults"]);
     for policy in ["fifo", "clock", "lru"] {
-        let flags = format!("-k 24 -p {policy}");
+        let flags = format!("-k 10 -p {policy}");
         let live = Run::new(&format!("{flags} --window 1"), &command).exact().success();
         assert_same_counts(&live, &replay(&flags, &trace), &flags);
         assert!(live.count("refaults") > 0 && optimal.count("faults") <= live.count("faults"));
@@ -82,7 +82,7 @@ fn a_run_that_forks_replays_to_its_own_counts() {
     let folder = scratch();
     let trace = folder.path().join("trace");
     let live =
-        record("-k 40 -p fifo", &["sh", "-c", "x=$(echo a); echo $x | (read y; echo $y)"], &trace);
+        record("-k 16 -p fifo", &["sh", "-c", "x=$(echo a); echo $x | (read y; echo $y)"], &trace);
     assert!(live.count("refaults") > 0);
-    assert_same_counts(&live, &replay("-k 40 -p fifo", &trace), "the recorded run");
+    assert_same_counts(&live, &replay("-k 16 -p fifo", &trace), "the recorded run");
 }

@@ -31,13 +31,22 @@ pub(crate) struct Simulation {
     /// How many references have been made.
     position: u64,
     warmup: u64,
-    grants: u64,
+    has_grants: bool,
+    /// As in a live fork, all copies are made before the first takes a frame.
+    inherited: Vec<Reference>,
 }
 
 impl Simulation {
     /// The first `warmup` references are left out of the counts.
     pub fn new(config: Config, warmup: u64) -> Self {
-        Self { memory: Memory::new(config), jobs: 0, position: 0, warmup, grants: 0 }
+        Self {
+            memory: Memory::new(config),
+            jobs: 0,
+            position: 0,
+            warmup,
+            has_grants: false,
+            inherited: Vec::new(),
+        }
     }
 
     pub fn memory(&self) -> &Memory {
@@ -48,9 +57,9 @@ impl Simulation {
         self.jobs
     }
 
-    /// The forced grants of a recorded run.
-    pub(super) fn grants(&self) -> u64 {
-        self.grants
+    /// Whether the recorded run needed a forced grant.
+    pub(super) fn has_grants(&self) -> bool {
+        self.has_grants
     }
 
     /// Goes on with the next chunk. A policy that needs the future gets the whole trace as one
@@ -101,14 +110,28 @@ impl Simulation {
         next: &mut usize,
         uses: Option<&NextUses>,
     ) -> usize {
-        while let Some(&(due, ref event)) = chunk.events.get(*next) {
-            if due > at {
-                return due;
+        while let Some(&(_, event)) = chunk.events.get(*next).filter(|(due, _)| *due <= at) {
+            if !matches!(event, Event::Inherited { .. }) {
+                self.finish_fork();
             }
-            self.event(*event, uses.map_or(Reference::NEVER, |uses| uses.of_event(*next)));
+            self.event(event, uses.map_or(Reference::NEVER, |uses| uses.of_event(*next)));
             *next += 1;
         }
-        usize::MAX
+        // At a chunk's end, the fork may go on in the next.
+        if at < chunk.references.len() {
+            self.finish_fork();
+        }
+        chunk.events.get(*next).map_or(usize::MAX, |&(due, _)| due)
+    }
+
+    #[inline]
+    fn finish_fork(&mut self) {
+        if !self.inherited.is_empty() {
+            for reference in self.inherited.drain(..) {
+                self.memory.admit(reference, Admission::Inherited);
+            }
+            self.memory.drain_orders();
+        }
     }
 
     #[inline]
@@ -124,7 +147,7 @@ impl Simulation {
                     return same_number(page, self.memory.add_evicted_page(job, label));
                 };
                 same_number(page, self.memory.add_page(job, label));
-                self.memory.admit(Reference { page, access, next_use }, Admission::Inherited);
+                self.inherited.push(Reference { page, access, next_use });
             }
             Event::Dirtied(page) => self.memory.set_dirty(page, true),
             Event::Wire(page, access) => {
@@ -132,7 +155,7 @@ impl Simulation {
                 self.memory.wire(page);
             }
             Event::Grant(page) => {
-                self.grants += 1;
+                self.has_grants = true;
                 self.memory.wire(page);
             }
             Event::Unwire(page) => self.memory.unwire(page),

@@ -30,8 +30,10 @@ impl Trial {
         let config = memory.config();
         let jobs = (0..simulation.jobs()).map(Job::new);
         let coarse = about.sampling.as_ref().and_then(|sampling| shortfall(sampling, config));
-        let grants = Some(simulation.grants()).filter(|&grants| grants > 0);
-        let grants = grants.map(|grants| format!("the recorded run needed {grants} forced grants"));
+        let grants = simulation.has_grants().then(|| {
+            "in the recorded run, forced grants let an instruction have several pages at once"
+                .into()
+        });
         Self {
             policy: config.policy.clone(),
             frames: config.frames,

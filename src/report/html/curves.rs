@@ -106,18 +106,13 @@ fn tiles(curve: &Curve) -> String {
         let detail = format!("refaults, against {}", grouped(curve.answer.size.refaults));
         tile("With half of that", grouped(half.refaults), detail)
     });
+    let at = |label, frames| {
+        tile(label, bytes(curve, frames), format!("{} under {policy}", count(frames, "frame")))
+    };
     let all = [
-        Some(tile(
-            "Enough memory",
-            bytes(curve, enough),
-            format!("{} under {policy}", count(enough, "frame")),
-        )),
+        Some(at("Enough memory", enough)),
         half,
-        Some(tile(
-            "Knee",
-            bytes(curve, knee(curve)),
-            format!("{} under {policy}", count(knee(curve), "frame")),
-        )),
+        curve.inner_knees.first().map(|&frames| at("Knee", frames)),
         Some(tile("Footprint", bytes(curve, curve.pages), count(curve.pages, "page"))),
         Some(tile("References", grouped(curve.references), String::new())),
     ];

@@ -45,7 +45,7 @@ fn run(entry: &Entry) -> String {
     html += &markup::grid([
         chart(
             "Faults over time",
-            "Between two samples",
+            "The rate since the sample before",
             Axis::linear("faults per second", Unit::Count("faults/s")),
             fault_rate,
         ),

@@ -147,8 +147,10 @@ fn best(entries: &[Entry]) -> Option<Tile> {
     let least = policies.iter().map(|runs| total(runs)).fold(f64::MAX, f64::min);
     policies.retain(|runs| total(runs) == least);
     let winner = policies.first()?;
-    let mut detail =
-        format!("{} at {}", count(least as u64, "fault"), count(winner.len() as u64, "size"));
+    let mut detail = count(least as u64, "fault");
+    if winner.len() > 1 {
+        detail += &format!(" over {} sizes", winner.len());
+    }
     if policies.len() > 1 {
         detail += &format!("; {} more tie", policies.len() - 1);
     }
