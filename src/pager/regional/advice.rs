@@ -43,6 +43,21 @@ impl Core {
         }
     }
 
+    /// Evicts the pages that lie wholly within these bytes.
+    pub fn done_with(&mut self, start: Address, length: u64) {
+        let (size, home) = (self.page_size(), self.home(start));
+        let is_to_the_end = home.extent(start + length, 1).1 == 0;
+        let end = if is_to_the_end { home.span.end } else { (start + length).round_down(size) };
+        let span = Span { start: start.round_up(size), end };
+        let pages = self.spaces[Self::own_space()].pages_in(span);
+        let resident: Vec<Page> =
+            pages.filter(|&page| self.pages[page].place != Place::Absent).collect();
+        for batch in resident.chunks(self.most_ahead()) {
+            batch.iter().for_each(|&page| self.memory.expel(page));
+            self.evict_as_ordered();
+        }
+    }
+
     pub fn set_sequential(&mut self, span: Span, is_sequential: bool) {
         let spans = &mut self.home(span.start).sequential;
         let rests = spans.iter().flat_map(|&old| {

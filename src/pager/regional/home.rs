@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
-use super::Tally;
+use super::Counts;
 use super::readers::{Read, Readers};
 use crate::address::{Address, Span};
 use crate::page::Page;
@@ -37,7 +37,7 @@ pub(super) struct Home {
     pub loads: u64,
     /// Each pin of a page counts.
     pub pinned: usize,
-    pub tally: Tally,
+    pub counts: Counts,
     /// Evicted pages that the medium would not take. It is their home until it does.
     pub unsaved: BTreeMap<Address, Box<[u8]>>,
     /// Pages that could not be loaded, and now raise `SIGBUS`.
@@ -57,7 +57,7 @@ impl Home {
             resident: FxHashSet::default(),
             loads: 0,
             pinned: 0,
-            tally: Tally::default(),
+            counts: Counts::default(),
             unsaved: BTreeMap::new(),
             lost: Vec::new(),
             reads: Vec::new(),
@@ -69,10 +69,10 @@ impl Home {
         if has_one {
             self.resident.insert(page);
             self.loads += 1;
-            self.tally.peak_resident = self.tally.peak_resident.max(self.resident.len() as u64);
+            self.counts.peak_resident = self.counts.peak_resident.max(self.resident.len() as u64);
         } else {
             self.resident.remove(&page);
-            self.tally.evictions += 1;
+            self.counts.evictions += 1;
         }
     }
 

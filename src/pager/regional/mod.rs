@@ -4,6 +4,7 @@
 //! homes in place of slots. Many pools share one [`Server`], with its workers and its userfaultfd.
 
 mod advice;
+mod counts;
 mod home;
 mod loading;
 mod pool;
@@ -16,9 +17,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use counts::Counts;
 use home::Home;
 pub(crate) use home::Medium;
-pub(crate) use pool::Tally;
 use readers::Readers;
 pub(crate) use server::{PoolId, Server, complain};
 

@@ -17,19 +17,6 @@ use crate::process::link::{LinkError, MappingKind, SpaceId};
 use crate::space::{Here, LocalSpace};
 use crate::store::Aligned;
 
-/// The counts of a region or of a pool, in pages.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tally {
-    pub faults: u64,
-    pub prefetches: u64,
-    pub evictions: u64,
-    pub writebacks: u64,
-    pub resident: u64,
-    pub peak_resident: u64,
-    pub unsaved: u64,
-    pub forced_grants: u64,
-}
-
 impl Core {
     pub(super) fn for_pool(
         settings: Settings,
@@ -96,39 +83,5 @@ impl Core {
         if !self.to_hide.is_empty() {
             self.carry_out(None);
         }
-    }
-
-    pub fn tally(&mut self) -> Tally {
-        let counts = self.memory.counts();
-        Tally {
-            faults: counts.faults(),
-            prefetches: counts.pages_fetched + counts.wired_loads,
-            evictions: counts.evictions,
-            writebacks: counts.writebacks,
-            resident: self.memory.held(),
-            peak_resident: counts.peak_resident,
-            unsaved: self.backing.homes().all.values().map(|home| home.unsaved.len() as u64).sum(),
-            forced_grants: self.forced_grants(),
-        }
-    }
-
-    /// Of the region at `start`.
-    pub fn tally_of(&mut self, start: Address) -> Tally {
-        let region = self.spaces[Self::own_space()].regions.find(start);
-        let (faults, forced_grants) =
-            (region.map_or(0, |region| region.faults), self.forced_grants());
-        let home = self.home(start);
-        Tally {
-            faults,
-            prefetches: home.loads - faults,
-            resident: home.resident.len() as u64,
-            unsaved: home.unsaved.len() as u64,
-            forced_grants,
-            ..home.tally
-        }
-    }
-
-    fn forced_grants(&self) -> u64 {
-        self.jobs[&self.spaces[Self::own_space()].job].measured.figures.forced_grants
     }
 }

@@ -15,7 +15,7 @@ impl Core {
         for run in self.runs(&victims) {
             let written = self.write_run(run);
             let home = home_at(&mut self.backing.homes().all, self.pages[run[0]].address);
-            home.tally.writebacks += run.len() as u64;
+            home.counts.writebacks += run.len() as u64;
             for &page in run {
                 self.pages[page].is_dirty = false;
                 if written.is_err() {
@@ -57,7 +57,17 @@ impl Core {
     fn clean_run(&mut self, run: &[Page]) -> io::Result<()> {
         let span = Span::covering(self.pages[run[0]].address, run.len() as u64 * self.page_size());
         self.backing.homes().here.uffd.protect(span)?;
-        self.write_run(run)?;
+        if let Err(cause) = self.write_run(run) {
+            // A dirty page is writable, and a pin counts on that.
+            return self
+                .backing
+                .homes()
+                .here
+                .uffd
+                .unprotect(span)
+                .map_err(io::Error::from)
+                .and(Err(cause));
+        }
         for &page in run {
             self.pages[page].is_dirty = false;
             self.memory.set_dirty(page, false);

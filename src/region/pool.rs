@@ -1,0 +1,104 @@
+//! The frames that regions share.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use super::process::{self, Uninherited};
+use super::{Builder, Counts};
+use crate::address::Span;
+use crate::pager::regional::{Medium, PoolId, Server};
+use crate::pager::{Core, Settings};
+
+/// A cap and a policy, for one [`Region`](super::Region) or for many. The policy chooses its
+/// victims among the pages of them all.
+///
+/// A clone is the same pool, and each region holds one. Pools are cheap: however many there are,
+/// they share a few threads and descriptors.
+#[derive(Clone)]
+pub struct Pool(Arc<Inner>);
+
+struct Inner {
+    server: Uninherited<Arc<Server>>,
+    id: PoolId,
+    frames: usize,
+    page_size: usize,
+    policy: String,
+    directory: PathBuf,
+}
+
+impl Pool {
+    /// At most `cap` bytes in memory, in pages of 4 KiB, under `fifo`.
+    pub fn new(cap: usize) -> io::Result<Self> {
+        Self::builder(cap).build()
+    }
+
+    /// For other settings. `cap` is in bytes, and is rounded down to whole pages.
+    pub fn builder(cap: usize) -> Builder {
+        Builder::new(cap)
+    }
+
+    pub(super) fn start(settings: Settings) -> io::Result<Self> {
+        let server = process::server()?;
+        Ok(Self(Arc::new(Inner {
+            frames: settings.memory.frames,
+            page_size: settings.page_size,
+            policy: settings.memory.policy.text().into(),
+            directory: settings.store.directory.clone(),
+            id: server.add_pool(settings)?,
+            server: Uninherited::new(server),
+        })))
+    }
+
+    /// In bytes.
+    pub fn cap(&self) -> usize {
+        self.0.frames * self.0.page_size
+    }
+
+    /// In bytes.
+    pub fn page_size(&self) -> usize {
+        self.0.page_size
+    }
+
+    /// Of all its regions, with those that have been dropped.
+    pub fn counts(&self) -> io::Result<Counts> {
+        self.with(Core::pool_counts)
+    }
+
+    pub(super) fn directory(&self) -> io::Result<&Path> {
+        self.0.server.get().map(|_| &*self.0.directory)
+    }
+
+    pub(super) fn add(&self, span: Span, length: u64, medium: Arc<dyn Medium>) -> io::Result<()> {
+        self.0.server.get()?.add_region(self.0.id, span, length, medium)
+    }
+
+    pub(super) fn remove(&self, span: Span) {
+        if let Ok(server) = self.0.server.get() {
+            server.remove_region(self.0.id, span);
+        }
+    }
+
+    pub(super) fn with<T>(&self, work: impl FnOnce(&mut Core) -> T) -> io::Result<T> {
+        self.0.server.get()?.with(self.0.id, work)
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Pool");
+        fields
+            .field("cap", &self.cap())
+            .field("page_size", &self.page_size())
+            .field("policy", &self.0.policy)
+            .finish()
+    }
+}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        if let Ok(server) = self.server.get() {
+            server.remove_pool(self.id);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! What all pools of a process share, and what a forked child must leave alone.
+
+use std::io;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use nix::unistd::{Pid, getpid};
+
+use super::explain;
+use crate::pager::regional::Server;
+use crate::space::Here;
+
+/// Up to this many pools have a server each, and so never wait for each other.
+const MOST_SERVERS: usize = 4;
+
+/// The server for a new pool.
+pub(super) fn server() -> io::Result<Arc<Server>> {
+    static SERVERS: Commons<Server> = Commons::new();
+    let least_used = |servers: Vec<Arc<Server>>| {
+        let are_enough = servers.len() >= MOST_SERVERS;
+        servers.into_iter().filter(|_| are_enough).min_by_key(Arc::strong_count)
+    };
+    SERVERS.choose_or_make(least_used, || {
+        let here = Here::open().map_err(|cause| match cause.raw_os_error() {
+            Some(libc::EPERM | libc::EACCES | libc::ENOSYS | libc::EINVAL) => io::Error::new(
+                io::ErrorKind::Unsupported,
+                format!("cannot use userfaultfd: {cause}; a region needs Linux 5.18, and in a container a seccomp profile that allows the call"),
+            ),
+            _ => explain("cannot open a userfaultfd", &cause),
+        })?;
+        Server::start(here).map_err(|cause| explain("cannot start the pager", &cause))
+    })
+}
+
+/// Things that their users share, and that end with the last of them.
+pub(super) struct Commons<T>(Mutex<Vec<(Pid, Weak<T>)>>);
+
+impl<T> Commons<T> {
+    pub const fn new() -> Self {
+        Self(Mutex::new(Vec::new()))
+    }
+
+    pub fn choose_or_make(
+        &self,
+        choose: impl FnOnce(Vec<Arc<T>>) -> Option<Arc<T>>,
+        make: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<Arc<T>> {
+        let (mut all, process) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), getpid());
+        all.retain(|(owner, thing)| *owner == process && thing.strong_count() > 0);
+        if let Some(chosen) = choose(all.iter().filter_map(|(_, thing)| thing.upgrade()).collect())
+        {
+            return Ok(chosen);
+        }
+        let made = Arc::new(make()?);
+        all.push((process, Arc::downgrade(&made)));
+        Ok(made)
+    }
+}
+
+/// A value that a forked child can neither use nor drop. The child has none of the pager's threads,
+/// and shares its files with the parent.
+pub(super) struct Uninherited<T> {
+    value: Option<T>,
+    process: Pid,
+}
+
+impl<T> Uninherited<T> {
+    pub fn new(value: T) -> Self {
+        Self { value: Some(value), process: getpid() }
+    }
+
+    pub fn get(&self) -> io::Result<&T> {
+        self.value.as_ref().filter(|_| getpid() == self.process).ok_or_else(|| {
+            io::Error::new(
+                io::ErrorKind::Unsupported,
+                "a forked child inherits no region and no pool; make new ones",
+            )
+        })
+    }
+}
+
+impl<T> Drop for Uninherited<T> {
+    fn drop(&mut self) {
+        if getpid() != self.process {
+            std::mem::forget(self.value.take());
+        }
+    }
+}

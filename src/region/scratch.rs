@@ -1,0 +1,161 @@
+//! The home of anonymous regions: each has an extent of a sparse, unnamed file that they share, so
+//! that thousands of them need one descriptor.
+
+use std::collections::BTreeMap;
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use nix::fcntl::{FallocateFlags, FcntlArg, OFlag, fallocate, fcntl};
+use nix::sys::resource::{Resource, getrlimit};
+use rustc_hash::FxHashMap;
+
+use super::explain;
+use super::process::Commons;
+use crate::address::PAGE;
+use crate::pager::regional::Medium;
+use crate::sys::file;
+
+/// Giving space back can take milliseconds, so a few pages are left to the extent's next user.
+const PAGES_WORTH_FREEING: u64 = 256;
+
+struct Scratch {
+    directory: PathBuf,
+    file: File,
+    /// The end of each extent, by its start.
+    taken: Mutex<BTreeMap<u64, u64>>,
+}
+
+impl Scratch {
+    fn create(directory: &Path) -> io::Result<Self> {
+        let file = tempfile::tempfile_in(directory)?;
+        file.set_permissions(Permissions::from_mode(0o600))?;
+        fcntl(&file, FcntlArg::F_SETFL(OFlag::O_NOATIME))?;
+        Ok(Self { directory: directory.into(), file, taken: Mutex::default() })
+    }
+
+    /// The start of the first gap that is long enough.
+    fn take(&self, length: u64) -> io::Result<u64> {
+        let mut taken = lock(&self.taken);
+        let mut start = 0;
+        for (&next, &end) in taken.iter() {
+            if next - start >= length {
+                break;
+            }
+            start = end;
+        }
+        let end = start.saturating_add(length);
+        // Beyond the limit the kernel would also send SIGXFSZ.
+        if end > getrlimit(Resource::RLIMIT_FSIZE)?.0.min(i64::MAX as u64) {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        if end > self.file.metadata()?.len() {
+            self.file.set_len(end)?;
+        }
+        taken.insert(start, end);
+        Ok(start)
+    }
+}
+
+pub(super) struct Extent {
+    scratch: Arc<Scratch>,
+    start: u64,
+    /// A bit for each 4 KiB that was ever written. The rest are zeros, whatever the file holds.
+    written: Mutex<FxHashMap<u64, u64>>,
+}
+
+impl Extent {
+    pub fn new(directory: &Path, length: u64) -> io::Result<Self> {
+        static FILES: Commons<Scratch> = Commons::new();
+        let whole = length.max(1).checked_next_multiple_of(PAGE).unwrap_or(u64::MAX);
+        let start = std::cell::Cell::new(0);
+        let take = |scratch: &Scratch| scratch.take(whole).map(|found| start.set(found));
+        let has_room =
+            |scratch: &Arc<Scratch>| scratch.directory == directory && take(scratch).is_ok();
+        let make =
+            || Scratch::create(directory).and_then(|scratch| take(&scratch).map(|()| scratch));
+        let scratch =
+            FILES.choose_or_make(|all| all.into_iter().find(has_room), make).map_err(|cause| {
+                let directory = directory.display();
+                let error = explain(
+                    format_args!("cannot make a file for {length} bytes in {directory}"),
+                    &cause,
+                );
+                io::Error::new(
+                    error.kind(),
+                    format!("{error}; name another with Builder::directory"),
+                )
+            })?;
+        Ok(Self { scratch, start: start.get(), written: Mutex::default() })
+    }
+
+    /// `read` is called unless all are zeros, and returns whether it has filled its bytes.
+    fn read_with(
+        &self,
+        offset: u64,
+        bytes: &mut [u8],
+        read: impl FnOnce(&File, &mut [u8], u64) -> io::Result<bool>,
+    ) -> io::Result<bool> {
+        let is_written =
+            |(word, bit)| lock(&self.written).get(&word).is_some_and(|bits| bits & bit != 0);
+        if bits(offset, bytes.len()).any(is_written)
+            && !read(&self.scratch.file, bytes, self.start + offset)?
+        {
+            return Ok(false);
+        }
+        let pages = bits(offset, bytes.len()).zip(bytes.chunks_mut(PAGE as usize));
+        pages.filter(|&(bit, _)| !is_written(bit)).for_each(|(_, page)| page.fill(0));
+        Ok(true)
+    }
+}
+
+fn bits(offset: u64, length: usize) -> impl Iterator<Item = (u64, u64)> {
+    (offset / PAGE..(offset + length as u64).div_ceil(PAGE))
+        .map(|page| (page / 64, 1 << (page % 64)))
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Medium for Extent {
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+        let read = |file: &File, bytes: &mut [u8], at| file.read_exact_at(bytes, at).map(|()| true);
+        self.read_with(offset, bytes, read).map(drop)
+    }
+
+    fn is_cached(&self) -> bool {
+        true
+    }
+
+    fn read_cached(&self, offset: u64, bytes: &mut [u8]) -> io::Result<bool> {
+        self.read_with(offset, bytes, file::read_cached)
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut written = lock(&self.written);
+        bits(offset, bytes.len()).for_each(|(word, bit)| *written.entry(word).or_default() |= bit);
+        drop(written);
+        self.scratch.file.write_all_at(bytes, self.start + offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.scratch.file.sync_data()
+    }
+}
+
+impl Drop for Extent {
+    fn drop(&mut self) {
+        let pages: u64 =
+            lock(&self.written).values().map(|bits| u64::from(bits.count_ones())).sum();
+        // The last user frees everything by closing the file.
+        if pages >= PAGES_WORTH_FREEING && Arc::strong_count(&self.scratch) > 1 {
+            let length = lock(&self.scratch.taken)[&self.start] - self.start;
+            let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+            _ = fallocate(&self.scratch.file, punch, self.start as i64, length as i64);
+        }
+        lock(&self.scratch.taken).remove(&self.start);
+    }
+}
