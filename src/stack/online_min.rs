@@ -70,3 +70,17 @@ impl OnlineMin {
         self.taken_until.insert(self.now)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn memory_follows_the_pages_however_long_the_run_and_large_the_cap() {
+        let mut online = OnlineMin::new(1 << 31);
+        for step in 0..100_000usize {
+            online.reference(Page::new(step * step / 7 % 50));
+        }
+        assert!(online.taken_until.len() < 50 && online.last_uses.len() <= 50);
+    }
+}

@@ -159,3 +159,16 @@ fn senseless_requests_are_refused_before_any_run() {
         upager(&format!("compare {arguments}")).exited_with(2).said(cause);
     }
 }
+
+#[test]
+fn a_min_that_departs_from_its_record_is_not_taken_for_the_optimum() {
+    if !ready(&[]) {
+        return;
+    }
+    let directory = support::scratch();
+    let script = format!("test -e \"$0\" && exec {0} \"$1\"; : > \"$0\"; exec {0} 1", walker());
+    let mut compare = command("compare -k 8 -p min --json - -- sh -c");
+    compare.arg(script).arg(directory.path().join("seen")).arg("0 1 2 3 4 5 6 7 8 ".repeat(20));
+    let min = &list("results", &Running::start(compare).finish())[0];
+    assert!(min["exact"] == false && min["ratio_to_optimal"].as_f64() > Some(1.2), "{min}");
+}

@@ -26,11 +26,17 @@ fn is_lower_bound(entry: &Entry) -> bool {
     entry.live.as_ref().is_some_and(|live| live.optimal_is_lower_bound)
 }
 
-/// Gives each entry the best that is known of MIN at its size: an exact run under `min`, or else
+/// Whether a run under `min` saw every reference, and kept to its record. Forced grants make it
+/// inexact too, but they bind every policy alike.
+fn knew_the_future(entry: &Entry) -> bool {
+    entry.references.is_some() && entry.inexact_because.iter().all(|why| !why.contains("record"))
+}
+
+/// Gives each entry the best that is known of MIN at its size: a run under `min`, or else
 /// a count made online, on every reference if there is one. `is_min` tells which policies are MIN.
 pub(super) fn relate_to_optimal(entries: &mut [Entry], is_min: impl Fn(&str) -> bool) {
     let known = entries.iter().filter_map(|entry| {
-        let is_run = entry.exact && is_min(&entry.policy);
+        let is_run = is_min(&entry.policy) && knew_the_future(entry);
         let faults = if is_run { entry.faults } else { entry.optimal_faults? };
         Some((entry.frames, (is_run, is_run || !is_lower_bound(entry), faults)))
     });
@@ -124,7 +130,7 @@ fn notes(entries: &[Entry]) -> Vec<String> {
     let remarks = [
         (
             entries.iter().any(is_lower_bound),
-            "≤: MIN's count is a lower bound, as no run saw every reference.",
+            "≤: only a lower bound for min is known. Add min to --policy, with no wider --window.",
         ),
         (
             entries.iter().all(|entry| entry.optimal_faults.is_none()),
