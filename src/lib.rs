@@ -22,3 +22,4 @@ mod trace;
 
 pub use cli::main;
 pub use page::{Access, Frame, Page, Reference};
+pub use region::Region;
