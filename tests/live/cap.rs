@@ -26,7 +26,8 @@ fn each_kind_of_anonymous_memory_is_paged() {
         return;
     }
     for kind in ["bss", "heap", "mapping", "stack", "tls"] {
-        let run = Run::new("--frames 16 --policy fifo", &[&c_program("segments"), kind]);
+        let program = c_program(if kind == "tls" { "thread_storage" } else { "segments" });
+        let run = Run::new("--frames 16 --policy fifo", &[&program, kind]);
         let run = run.exact().success();
         assert!(run.count("refaults") >= 240, "256 pages of {kind} are read back: {}", *run);
     }

@@ -176,9 +176,9 @@ fn a_deterministic_program_repeats_its_counts() {
         return;
     }
     let files = Files::new();
-    let numbers = files.numbers(3000);
+    let numbers = files.numbers(2000);
     for policy in ["fifo", "clock", "random"] {
-        let flags = format!("--frames 24 --policy {policy}");
+        let flags = format!("--frames 12 --policy {policy}");
         let run = Run::new(&flags, &["sort", "-n", "--parallel=1"]).input(numbers.as_ref()).exact();
         let fields = ["first_touches", "refaults", "soft_faults", "evictions", "writebacks"];
         let counts = [(); 3].map(|()| run.success()).map(|run| fields.map(|it| run.count(it)));

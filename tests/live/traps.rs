@@ -97,6 +97,7 @@ traps! {
     an_ignored_signal_interrupts_nothing: "ignored_signal",
     a_stopped_child_stays_stopped: "stop_and_continue",
     the_agent_is_no_child_and_outlasts_signals_to_the_group: "agent_unseen",
+    waiting_for_all_children_ends_in_a_process_that_adopts_orphans: "adopts_orphans",
     no_descriptor_is_added_or_kept_open: "descriptors",
     a_program_with_no_descriptor_left_can_fork: "no_descriptor_left",
     the_program_keeps_its_cores: "keeps_its_cores",

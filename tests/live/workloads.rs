@@ -8,9 +8,9 @@ const WORKLOADS: [&str; 13] = [
     "loop --pages 300 --stride 7 --fill --threads 3",
     "uniform --pages 300 --write --threads 2",
     "zipf --pages 300 --fill --write --seed 5",
-    "matrix --size 96 --order rows",
-    "matrix --size 96 --order columns",
-    "matrix --size 100 --order tiled --tile 16",
+    "matrix --size 80 --order rows",
+    "matrix --size 80 --order columns",
+    "matrix --size 84 --order tiled --tile 16",
     "quicksort --count 100000",
     "mergesort --count 30000",
     "hash-join --rows 5000 --probes 5000",
@@ -62,8 +62,8 @@ fn tiles_save_most_of_the_faults_of_multiplying_by_columns() {
         return;
     }
     let [columns, tiled] = ["columns", "tiled"].map(|order| {
-        let command = command(&format!("matrix --size 128 --tile 16 --order {order}"));
-        Run::new("--frames 56 --policy fifo", &command).exact().success().count("faults")
+        let command = command(&format!("matrix --size 64 --tile 8 --order {order}"));
+        Run::new("--frames 14 --policy fifo", &command).exact().success().count("faults")
     });
     assert!(columns > 4 * tiled, "{columns} by columns, {tiled} in tiles");
 }

@@ -11,7 +11,7 @@ static void check_alone(void) {
 int main(void) {
     sigset_t child_signal, pending;
     sigemptyset(&child_signal), sigaddset(&child_signal, SIGCHLD);
-    CHECK(sigprocmask(SIG_BLOCK, &child_signal, NULL) == 0 && prctl(PR_SET_CHILD_SUBREAPER, 1) == 0);
+    CHECK(sigprocmask(SIG_BLOCK, &child_signal, NULL) == 0);
     char *pages = fill_mixed(map(PAGES), 1);
     check_alone();
     CHECK(sigpending(&pending) == 0 && !sigismember(&pending, SIGCHLD));

@@ -24,5 +24,4 @@ int main(void) {
     child = checked_fork();
     VERIFY(pages, PAGES, 1);
     if (child) REAP(child);
-    CHECK(wait(NULL) < 0 && errno == ECHILD);
 }

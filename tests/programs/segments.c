@@ -4,17 +4,16 @@
 #define COUNT 256
 
 static _Alignas(PAGE) char bss[COUNT * PAGE];
-static __thread char tls[COUNT * PAGE];
 
 static void use(void *pages) {
     fill(pages, COUNT, 1);
     VERIFY(pages, COUNT, 1);
 }
 
-static void *in_thread(void *kind) {
+static void *in_thread(void *unused) {
     uint64_t stack[COUNT * PAGE / 8];
-    use(!strcmp(kind, "tls") ? (void *)tls : stack);
-    return NULL;
+    use(stack);
+    return unused;
 }
 
 int main(int count, char **words) {
@@ -28,5 +27,5 @@ int main(int count, char **words) {
         int file = memfd_create("file", 0);
         CHECK(ftruncate(file, COUNT * PAGE) == 0);
         use(mmap(NULL, COUNT * PAGE, READ_WRITE, MAP_PRIVATE, file, 0));
-    } else join(spawn(in_thread, kind));
+    } else join(spawn(in_thread, NULL));
 }
