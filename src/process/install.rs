@@ -263,6 +263,7 @@ fn start_agent(
         let filter = Filter::allowing_only(&[
             libc::SYS_futex,
             libc::SYS_madvise,
+            libc::SYS_process_madvise,
             libc::SYS_ioctl,
             libc::SYS_munlock,
         ])

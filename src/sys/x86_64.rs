@@ -140,7 +140,7 @@ std::arch::global_asm!(
     "    cmp qword ptr [r12], {copy}",
     "    je 5f",
     "    mov rax, [r12]",
-    "    xor r10d, r10d",
+    "    mov r10, [r12 + {result}]", // The fourth argument lies where the result will.
     "    xor r8d, r8d",
     "    syscall",
     "    jmp 6f",
