@@ -9,7 +9,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    Outcome, Process, Run, Running, alone, c_program, ready, scratch, skip, wait_until,
+    Outcome, Process, Run, Running, alone, c_program, patience, ready, scratch, skip, wait_until,
 };
 use crate::workloads::command;
 
@@ -63,6 +63,26 @@ fn a_killed_agent_ends_the_run_at_any_moment() {
         agents[round % agents.len()].signal(Signal::SIGKILL);
         failed_for("agent", &run.finish(running));
         all_end(&everyone);
+    }
+}
+
+#[test]
+fn a_stopped_agent_does_not_hang_the_run() {
+    if !ready(&[]) {
+        return;
+    }
+    let run = Run::new("--frames 16", &[c_program("reads_forever")]);
+    let running = started(&run);
+    running.process().descendants_named(AGENT)[0].signal(Signal::SIGSTOP);
+    // Either the agent goes on serving, or upager gives up on it.
+    let program = running.process().descendants_named("reads_forever").pop();
+    let switches = || program?.status("voluntary_ctxt_switches")?.parse::<u64>().ok();
+    let before = switches().unwrap_or(0);
+    wait_until("the program gets on, or ends", || {
+        switches().is_none_or(|now| now > before + 2000).then_some(())
+    });
+    if !program.is_some_and(Process::is_alive) {
+        failed_for("agent", &run.finish(running));
     }
 }
 
@@ -127,7 +147,7 @@ fn a_failed_read_of_the_store_ends_the_run() {
     let file = open_files_in(store.path(), &running).remove(0);
     let mut last = None;
     wait_until("the store is quiet", || {
-        thread::sleep(crate::support::patience(1) / 5);
+        thread::sleep(patience(1) / 5);
         let now = fs::metadata(&file).unwrap().modified().ok();
         (std::mem::replace(&mut last, now) == now).then_some(())
     });

@@ -2,20 +2,27 @@
 //!
 //! Each is in tests/programs/, says at its top what it tries, and checks itself.
 
-use crate::support::{Run, alone, c_program, ready, skip};
+use crate::support::{Finished, Run, alone, c_program, ready, skip};
 
 const LACKS_A_FEATURE: i32 = 77;
+
+/// Reports a skip, and gives nothing, if the kernel lacks what the program tries.
+pub fn passes_alone(command: &[&str]) -> Option<Finished> {
+    let finished = alone(command);
+    if finished.status.code() == Some(LACKS_A_FEATURE) {
+        skip(finished.stderr.trim());
+        return None;
+    }
+    finished.succeeded();
+    Some(finished)
+}
 
 pub fn survives(program: &str, frames: u64, policies: &[&str]) {
     if !ready(&[]) {
         return;
     }
     let command = [c_program(program)];
-    let expected = alone(&command);
-    if expected.status.code() == Some(LACKS_A_FEATURE) {
-        return skip(expected.stderr.trim());
-    }
-    expected.succeeded();
+    let Some(expected) = passes_alone(&[&command[0]]) else { return };
     for policy in policies {
         let run = Run::new(&format!("--frames {frames} --policy {policy}"), &command).success();
         assert_eq!(run.text(), expected.text(), "{}", *run);
@@ -62,6 +69,8 @@ traps! {
     direct_reads_larger_than_memory_arrive: "direct_read",
     asynchronous_direct_reads_arrive: "aio_read",
     reads_into_registered_buffers_arrive: "uring_buffers",
+    kernel_workers_fault_like_threads: "uring_workers",
+    a_locked_range_grows: "locked_growth",
     spliced_pages_arrive: "vmsplice",
 }
 
@@ -94,6 +103,7 @@ traps! {
     handlers_run_on_an_evicted_stack: "alternate_stack",
     the_program_handles_its_own_faults_and_traps: "segv_handler",
     a_blocked_and_ignored_sigtrap_stays_so: "blocked_trap",
+    no_transfer_is_cut_short: "whole_transfers",
     an_ignored_signal_interrupts_nothing: "ignored_signal",
     a_stopped_child_stays_stopped: "stop_and_continue",
     the_agent_is_no_child_and_outlasts_signals_to_the_group: "agent_unseen",
