@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::error::Problem;
-use super::{Options, Reader, Trace, TraceError};
+use super::{Options, Reader, Trace, TraceError, text};
 
 pub(super) type Bytes = Box<dyn Read + Send>;
 
@@ -71,10 +71,12 @@ impl Source {
             Origin::Path(path) if path.is_file() => return Ok(self.clone()),
             Origin::Path(_) | Origin::Stdin => {}
         }
-        // A pipe of rubbish is refused by its start, before it fills the disk.
+        // A pipe of binary rubbish is refused by its start, before it fills the disk.
         let spool = || -> Result<File, Problem> {
             let (head, mut bytes) = peek(self.raw()?)?;
-            if let Ok(start) = Input::new(Box::new(Cursor::new(head))) {
+            if let Ok(start) = Input::new(Box::new(Cursor::new(head)))
+                && !text::is_text(&start.head)
+            {
                 Reader::new(&self.name, start, &self.options)?;
             }
             let copied = tempfile::tempfile()

@@ -31,7 +31,9 @@ impl ResultFlags {
     pub fn open(&self) -> anyhow::Result<ResultFiles> {
         let paths: Vec<&PathBuf> =
             [&self.json, &self.csv, &self.html].into_iter().flatten().collect();
-        let is_taken = |at: &usize| paths[..*at].contains(&paths[*at]) && paths[*at] != "/dev/null";
+        let is_taken = |at: &usize| {
+            paths[..*at].contains(&paths[*at]) && paths[*at].as_os_str() != "/dev/null"
+        };
         if let Some(at) = (0..paths.len()).find(is_taken) {
             let path = paths[at].display();
             return Err(Usage(format!("two outputs go to {path}; give each its own file")).into());
