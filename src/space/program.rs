@@ -74,7 +74,7 @@ impl ProgramSpace {
             annex,
             memory,
             can_move: features.can_move(),
-            can_drop_vector: false,
+            can_drop_vector: true,
         })
     }
 
