@@ -175,3 +175,39 @@ impl Space for LocalSpace {
         File::open("/proc/self/mem")?.read_exact_at(bytes, address.0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pages_leave_with_their_bytes_whether_or_not_the_kernel_can_move_them() {
+        let Ok(_) = Here::open() else { return eprintln!("SKIPPED: there is no userfaultfd") };
+        for (may_move, page_size) in
+            [(true, PAGE_SIZE), (false, PAGE_SIZE), (true, 1 << 20), (false, 1 << 20)]
+        {
+            let here = Here::open().unwrap();
+            let here = Arc::new(Here { transit: here.transit.filter(|_| may_move), ..here });
+            let mut mapping = Mapping::new(5 * page_size, page_size, true).unwrap();
+            mapping.chunks_mut(page_size).zip(1..).for_each(|(page, value)| page.fill(value));
+            here.uffd.register(mapping.span()).unwrap();
+            let departure = |(index, address)| Departure {
+                address,
+                is_dirty: index != 2,
+                bytes: Some(vec![0; page_size].into()),
+                fate: Fate::Pending,
+            };
+            let mut pages =
+                Vec::from_iter(mapping.span().pages(page_size as u64).enumerate().map(departure));
+            let mut space = LocalSpace { here, page_size };
+            space.take_out(&mut pages).unwrap();
+            for (page, value) in pages.iter().zip(1..) {
+                assert!(
+                    page.fate == Fate::Gone
+                        && page.bytes.as_deref() == Some(&vec![value; page_size])
+                );
+                assert!(space.read(page.address, &mut [0]).is_err(), "it is still mapped");
+            }
+        }
+    }
+}

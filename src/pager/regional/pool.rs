@@ -36,6 +36,8 @@ impl Core {
             swept_at: 0,
         };
         let mut core = Self::new(settings, Journal::default(), epoll, Backing::Homes(homes));
+        // It would hold a descriptor for each thread in each pool.
+        core.placement = None;
         // The server sees for itself whether the space is broken.
         let job = core.add_job(String::new(), 1, Arc::new(drop))?;
         core.add_space(job, getpid(), Box::new(inside))?;
