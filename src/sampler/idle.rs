@@ -38,7 +38,8 @@ impl Idle {
             physical.iter().enumerate().filter_map(|(at, &page)| Some((page?, at))).collect();
         pages.sort_unstable();
         let indices: Vec<u64> = pages.iter().map(|(page, _)| page / 64).collect();
-        let words = pagemap::read_words(&self.bitmap, &indices, LONGEST_GAP)?;
+        // The word in which memory ends cannot be read. Its pages must not look used for ever.
+        let words = pagemap::read_words(&self.bitmap, &indices, LONGEST_GAP, u64::MAX)?;
 
         let (mut used, mut unmarked) = (vec![false; physical.len()], Vec::new());
         for ((page, at), word) in pages.into_iter().zip(words) {
@@ -62,11 +63,7 @@ impl Idle {
                 words[(page / 64 - run[0]) as usize] |= 1 << (page % 64);
             }
             let bytes: Vec<u8> = words.into_iter().flat_map(u64::to_ne_bytes).collect();
-            match self.bitmap.write_all_at(&bytes, run[0] * 8) {
-                // The word in which memory ends is taken, but not counted as written.
-                Err(error) if error.kind() != io::ErrorKind::WriteZero => return Err(error),
-                _ => {}
-            }
+            self.bitmap.write_all_at(&bytes, run[0] * 8)?;
         }
         Ok(())
     }

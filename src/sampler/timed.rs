@@ -10,6 +10,9 @@ use crate::address::Address;
 use crate::sys::pagemap::{OwnPage, PageTable};
 use crate::sys::scheduler;
 
+/// The idle bitmap leaves out up to 63 pages at the end of memory.
+const TRIAL_PAGES: usize = 64;
+
 /// The pages to look at in one address space.
 pub(crate) struct Watched<'a> {
     pub table: &'a PageTable,
@@ -83,17 +86,20 @@ impl TimedSampler {
         let trial = || {
             // A new page settles only on the core that made it.
             scheduler::pin(gettid(), scheduler::current_core());
-            let (mut page, table) = (OwnPage::new()?, PageTable::open(gettid())?);
-            let watched = [Watched { table: &table, addresses: vec![page.address()] }];
-            page.write();
+            let mut pages =
+                (0..TRIAL_PAGES).map(|_| OwnPage::new()).collect::<io::Result<Vec<_>>>()?;
+            pages.sort_by_key(OwnPage::address);
+            let table = PageTable::open(gettid())?;
+            let addresses = pages.iter().map(OwnPage::address).collect();
+            let watched = [Watched { table: &table, addresses }];
+            pages.iter_mut().for_each(OwnPage::write);
             self.sample(&watched)?;
             let when_left_alone = self.sample(&watched)?;
-            if self.sees_reads() {
-                page.read()
-            } else {
-                page.write()
+            for page in &mut pages {
+                if self.sees_reads() { page.read() } else { page.write() }
             }
-            Ok(when_left_alone == [false] && self.sample(&watched)? == [true])
+            let when_used = self.sample(&watched)?;
+            Ok(when_left_alone.into_iter().zip(when_used).any(|seen| seen == (false, true)))
         };
         thread::scope(|scope| {
             let trying = thread::Builder::new().spawn_scoped(scope, trial)?;

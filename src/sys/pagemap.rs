@@ -51,7 +51,7 @@ impl PageTable {
     /// `addresses` ascend. The pages of a process that has ended are absent.
     pub fn read(&self, addresses: &[Address]) -> io::Result<Vec<PageBits>> {
         let numbers: Vec<u64> = addresses.iter().map(|address| address.0 / PAGE).collect();
-        Ok(read_words(&self.pagemap, &numbers, LONGEST_GAP)?.into_iter().map(PageBits).collect())
+        Ok(read_words(&self.pagemap, &numbers, LONGEST_GAP, 0)?.into_iter().map(PageBits).collect())
     }
 
     /// Clears every soft-dirty bit, and flushes the process's TLB. A kernel without those bits
@@ -71,13 +71,18 @@ pub(crate) fn runs(indices: &[u64], longest_gap: u64) -> impl Iterator<Item = &[
     })
 }
 
-/// The 64-bit words of a file at ascending indices. Those past its end are 0.
-pub(crate) fn read_words(file: &File, indices: &[u64], longest_gap: u64) -> io::Result<Vec<u64>> {
+/// The 64-bit words of a file at ascending indices.
+pub(crate) fn read_words(
+    file: &File,
+    indices: &[u64],
+    longest_gap: u64,
+    past_end: u64,
+) -> io::Result<Vec<u64>> {
     let (mut words, mut buffer) = (Vec::with_capacity(indices.len()), Vec::new());
     for run in runs(indices, longest_gap) {
         let (first, last) = (run[0], run[run.len() - 1]);
         buffer.clear();
-        buffer.resize((last - first + 1) as usize, [0; 8]);
+        buffer.resize((last - first + 1) as usize, past_end.to_ne_bytes());
         match file.read_exact_at(buffer.as_flattened_mut(), first * 8) {
             Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(error),
             _ => {}
@@ -128,10 +133,10 @@ mod tests {
     }
 
     #[test]
-    fn words_come_from_their_places_and_are_zero_past_the_end() {
+    fn words_come_from_their_places_as_far_as_the_file_goes() {
         let mut file = tempfile::tempfile().unwrap();
         (100..200u64).for_each(|word| file.write_all(&word.to_ne_bytes()).unwrap());
-        let words = read_words(&file, &[0, 2, 2, 50, 99, 100, 5000], 4).unwrap();
-        assert_eq!(words, [100, 102, 102, 150, 199, 0, 0]);
+        let words = read_words(&file, &[0, 2, 2, 50, 99, 100, 5000], 4, 7).unwrap();
+        assert_eq!(words, [100, 102, 102, 150, 199, 7, 7]);
     }
 }

@@ -22,7 +22,8 @@ pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<
     if let Some((_, flag)) = needs_a_pager.iter().find(|(is_given, _)| *is_given) {
         return Err(Usage(format!("--policy kernel runs no pager; leave out {flag}")).into());
     }
-    let mut line = ProgressLine::new("upager", args.quiet || std::io::stdout().is_terminal());
+    let mut line =
+        ProgressLine::new("upager", std::io::stdout().is_terminal()).hidden_if(args.quiet);
     let schedule = Schedule { warmup: args.warmup, duration: args.duration };
     let outcome = kernel::run(frames, launch, schedule, &mut |progress| line.show(progress))?;
     Ok((result::kernel::entry(&outcome), outcome.ending))

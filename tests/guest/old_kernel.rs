@@ -1,0 +1,31 @@
+//! Linux 6.1, which cannot tell that a page is pinned, and has soft-dirty bits but no idle bitmap.
+
+use crate::support::{Run, alone, c_program};
+use crate::{set_up_guest, workload};
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn direct_transfers_stop_the_program_before_a_byte_is_lost() {
+    set_up_guest("mke2fs /dev/nvme0n1; mkdir /disk; mount -t ext4 /dev/nvme0n1 /disk");
+    for program in ["direct_read", "aio_read"] {
+        let command = ["env", "UPAGER_TEST_SCRATCH=/disk", &c_program(program)];
+        alone(&command).succeeded();
+        Run::new("--frames 8", &command).outcome().exited_with(125).said("O_DIRECT").said("6.8");
+    }
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn io_uring_is_refused_as_if_the_kernel_lacked_it() {
+    let command = [c_program("uring_buffers")];
+    alone(&command).succeeded();
+    Run::new("--frames 8", &command).outcome().exited_with(77).said("lacks io_uring");
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn soft_dirty_loses_no_byte() {
+    let command = workload("zipf --pages 200 --passes 8 --fill --write --threads 2");
+    let run = Run::new("--frames 48 --sampler soft-dirty --interval 1ms", &command).success();
+    assert!(run.count("refaults") > 0 && run.count("sampler_hits") > 0, "{}", *run);
+}
