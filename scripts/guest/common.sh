@@ -10,6 +10,9 @@ trap 'rm -rf "$run"' EXIT
 # The guest's file system.
 root=$run/root
 
+# Containers often keep no package cache, and each call would then take seconds to make its own.
+apt_options=(-o "Dir::Cache::pkgcache=$work/packages.bin" -o "APT::Sandbox::User=$(id -un)")
+
 fail() {
     echo "$0: $*" >&2
     exit 2
@@ -17,7 +20,7 @@ fail() {
 
 need_package_lists() {
     command -v apt-get >/dev/null || fail "this needs Debian's apt-get to fetch QEMU and kernels"
-    if ! apt-cache policy busybox-static | grep -E '^ +[0-9]+ [a-z+]+:' >/dev/null; then
+    if ! apt-cache "${apt_options[@]}" policy busybox-static | grep -E '^ +[0-9]+ [a-z+]+:' >/dev/null; then
         apt-get update -qq || fail "apt has no package lists; run: sudo apt-get update"
     fi
 }
@@ -29,7 +32,8 @@ unpack() {
     [ ! -d "$directory" ] || return 0
     need_package_lists
     echo "fetching $*" >&2
-    lacking=$(apt-get install --simulate --no-install-recommends "$@" | sed -n 's/^Inst \([^ ]*\).*/\1/p')
+    lacking=$(apt-get "${apt_options[@]}" install --simulate --no-install-recommends "$@" |
+        sed -n 's/^Inst \([^ ]*\).*/\1/p')
     # shellcheck disable=SC2086
     download "$run/debs" "$@" $lacking
     for package in "$run"/debs/*.deb; do
@@ -42,7 +46,7 @@ unpack() {
 # download DIRECTORY PACKAGE...
 download() {
     mkdir -p "$1"
-    (cd "$1" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "${@:2}" >&2) ||
+    (cd "$1" && apt-get "${apt_options[@]}" download -qq "${@:2}" >&2) ||
         fail "cannot download ${*:2}; try: sudo apt-get update"
 }
 
@@ -61,7 +65,8 @@ find_stock_kernel() {
     if [ -z "${GUEST_STOCK_KERNEL:-}" ] && [ ! -e "$kernel" ]; then
         local package
         need_package_lists
-        package=$(apt-cache pkgnames linux-image-6.1.0- | sed -n '/[0-9]-cloud-amd64$/p' | sort -V | tail -n1)
+        package=$(apt-cache "${apt_options[@]}" pkgnames linux-image-6.1.0- |
+            sed -n '/[0-9]-cloud-amd64$/p' | sort -V | tail -n1)
         [ -n "$package" ] || fail "apt has no Linux 6.1, as Debian 12 does; name an image in GUEST_STOCK_KERNEL"
         echo "fetching $package" >&2
         download "$run/stock" "$package"

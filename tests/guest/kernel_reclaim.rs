@@ -68,6 +68,18 @@ fn the_result_has_the_fields_of_any_other() {
 
 #[test]
 #[ignore = "needs scripts/test-guest"]
+fn compare_takes_it_among_other_policies() {
+    set_up(true, true);
+    let flags = crate::words(upager(), "compare -m 4M -p fifo,kernel,clock --json - -- echo same");
+    let json: serde_json::Value =
+        serde_json::from_slice(&alone(&flags).succeeded().stdout).unwrap();
+    let results = json["results"].as_array().unwrap();
+    assert_eq!(Vec::from_iter(results.iter().map(|it| &it["policy"])), ["fifo", "kernel", "clock"]);
+    assert!(results.iter().all(|it| it["same_output"] == true), "{json}");
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
 fn it_ends_as_the_program_does() {
     set_up(true, true);
     let shell = |script| Run::new(FLAGS, &["sh", "-c", script]);

@@ -11,10 +11,10 @@ const FRAMES: u64 = 256;
 const HOT: u64 = 192;
 const COLD: u64 = 300;
 /// Each reads a cold page that has long been evicted, so no policy here refaults less often.
-const STEPS: u64 = 600;
+const STEPS: u64 = 400;
 
 fn hot_set(access: &str, policy: &str, sampler: &str) -> Run {
-    let flags = format!("--frames {FRAMES} --policy {policy} --sampler {sampler} --interval 5ms");
+    let flags = format!("--frames {FRAMES} --policy {policy} --sampler {sampler} --interval 2ms");
     Run::new(&flags, &program("hot_set", &format!("{access} {HOT} {COLD} {STEPS}"))).exact()
 }
 

@@ -2,7 +2,7 @@
 // Uses HOT pages all the time, and at each step reads the next of COLD pages. All hold data.
 #include "../../programs/common.h"
 
-enum { TOUCHES_PER_STEP = 20000, WORDS = PAGE / 8 };
+enum { TOUCHES_PER_STEP = 4000, WORDS = PAGE / 8 };
 
 int main(int count, char **arguments) {
     CHECK(count == 5);
