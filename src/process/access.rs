@@ -59,7 +59,12 @@ impl Permit {
                 &File::options().read(true).write(true).open(uffd::DEVICE).map_err(|_| errno)?,
             )
         };
-        let rootless = || Uffd::create(uffd::USER_MODE_ONLY).map_err(AccessError::Blocked);
+        let rootless = || {
+            Uffd::create(uffd::USER_MODE_ONLY).map_err(|errno| match errno {
+                Errno::EINVAL => AccessError::TooOld,
+                _ => AccessError::Blocked(errno),
+            })
+        };
         let uffd = match mode {
             Mode::Rootless => rootless()?,
             Mode::Full => Uffd::create(0)

@@ -84,6 +84,7 @@ pub(crate) fn spawn(program: &Program, filter: Option<&Filter>) -> io::Result<Ch
     let variables = c_strings(variables.map(|(name, value)| [name, value].join("=".as_ref())))?;
     let (argument_list, variable_list) = (pointers(&arguments), pointers(&variables));
     let (inherited, limits) = (signals::inherited(), raise_descriptor_limit());
+    let is_missing = is_on_no_path(program);
     let (gate_out, gate_in) = unistd::pipe2(OFlag::O_CLOEXEC)?;
     let (failure_out, failure_in) = unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
 
@@ -100,13 +101,20 @@ pub(crate) fn spawn(program: &Program, filter: Option<&Filter>) -> io::Result<Ch
                 unsafe {
                     libc::execvpe(argument_list[0], argument_list.as_ptr(), variable_list.as_ptr())
                 };
-                Errno::last_raw()
+                if is_missing { libc::ENOENT } else { Errno::last_raw() }
             }
         };
         _ = unistd::write(&failure_in, &code.to_ne_bytes());
     }
     // SAFETY: it ends the child without running the parent's exit handlers.
     unsafe { libc::_exit(127) }
+}
+
+/// `execvp` says "permission denied" of any missing command if one directory is closed to the user.
+fn is_on_no_path(program: &Program) -> bool {
+    let (name, Some(path)) = (&program.command[0], std::env::var_os("PATH")) else { return false };
+    !name.as_bytes().contains(&b'/')
+        && std::env::split_paths(&path).all(|directory| !directory.join(name).exists())
 }
 
 fn prepare(
