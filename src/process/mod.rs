@@ -18,7 +18,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::time::Instant;
 
-pub(crate) use access::{AccessError, Mode, Permit};
+pub(crate) use access::{Mode, Permit};
 use calls::{Layout, LayoutCall};
 pub(crate) use jobs::{Ending, Finished, Launch};
 use link::{Link, LinkError, Notice, Reply, Request, SpaceId, SpaceRequest, ThreadId};

@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 
 use super::link::Link;
 use super::{Call, Tracer, Trouble};
 use crate::address::Address;
 use crate::sys::procfs::{self, TaskStatus};
-use crate::sys::ptrace::Tracee;
+use crate::sys::ptrace::{Delivery, Tracee};
 use crate::sys::signals::Received;
 use crate::sys::x86_64::Registers;
 
@@ -17,9 +18,13 @@ const RESTART_UNLESS_HANDLED: i64 = -514;
 const INTERRUPTED: i64 = -(libc::EINTR as i64);
 /// While upager is stopped it delivers nothing, so it first lets all processes act on their stop signal.
 const QUIET_BEFORE_STOPPING: Duration = Duration::from_millis(30);
+/// A signal that reaches the program and upager within this time, from one sender, was sent to both.
+const SAME_KILL: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub(super) struct Terminal {
+    /// The signals from `kill` that have been delivered lately.
+    delivered: Vec<(Tracee, Delivery, Instant)>,
     /// upager was asked to stop, or the program stopped itself.
     stop_is_wanted: bool,
     /// The signal that has stopped a job's first process.
@@ -50,8 +55,13 @@ impl<L: Link> Tracer<L> {
     pub(super) fn on_signal(&mut self, tracee: Tracee, signal: i32) -> Result<(), Trouble> {
         let is_stop =
             matches!(signal, libc::SIGTSTP | libc::SIGTTIN | libc::SIGTTOU | libc::SIGSTOP);
-        if is_stop && self.is_first_process(tracee) && tracee.signal_sender()? == tracee.0 {
+        let delivery = tracee.delivery()?;
+        if is_stop && self.is_first_process(tracee) && delivery.sender == tracee.0 {
             self.terminal.stop_is_wanted = true;
+        }
+        if delivery.code == libc::SI_USER {
+            self.terminal.delivered.retain(|(.., when)| when.elapsed() < SAME_KILL);
+            self.terminal.delivered.push((tracee, delivery, Instant::now()));
         }
         let registers = tracee.registers()?;
         if was_interrupted(&registers) && is_ignored(&TaskStatus::of(tracee.0)?, signal) {
@@ -156,6 +166,24 @@ impl<L: Link> Tracer<L> {
         }
     }
 
+    /// A signal to a process group reaches the younger processes first. So if the program was sent
+    /// this one too, it is pending, or about to be delivered, or has just been.
+    fn was_sent(&mut self, process: Tracee, signal: Signal, sender: Pid) -> bool {
+        let signal = signal as i32;
+        let is_pending = TaskStatus::of(process.0).is_ok_and(|it| it.has_signal("ShdPnd", signal));
+        let is_it = |thread: Tracee, delivery: Delivery| {
+            (delivery.signal, delivery.sender) == (signal, sender)
+                && procfs::has_thread(process.0, thread.0)
+        };
+        let delivered = &mut self.terminal.delivered;
+        let recent = |&(thread, delivery, when): &(_, _, Instant)| {
+            when.elapsed() < SAME_KILL && is_it(thread, delivery)
+        };
+        is_pending
+            || delivered.iter().position(recent).map(|index| delivered.remove(index)).is_some()
+            || self.tasks.keys().any(|&thread| thread.delivery().is_ok_and(|it| is_it(thread, it)))
+    }
+
     fn on_own_signal(&mut self, Received { signal, sender }: Received) {
         use Signal::*;
         match signal {
@@ -177,6 +205,8 @@ impl<L: Link> Tracer<L> {
                 Some(first)
                     if signal == SIGCONT
                         && procfs::stat_field(first.0, 3).as_deref() != Some("t") => {}
+                Some(first)
+                    if sender.is_some_and(|sender| self.was_sent(first, signal, sender)) => {}
                 Some(first) if !program_has_it => first.signal(signal as i32),
                 None if is_end => self.kill(job),
                 _ => {}

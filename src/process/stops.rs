@@ -150,9 +150,10 @@ impl<L: Link> Tracer<L> {
         let changes = call.changes(result, &mut state.layout, state.agent.unwrap_or(tracee).0)?;
         tracing::debug!("{}: {call:?}: {changes:?}", tracee.0);
         if self.is_rootless() {
-            super::rootless::check_placement(&changes)?;
+            self.thaw_and_rewire(tracee, space, changes)?;
+        } else {
+            self.tell(space, SpaceRequest::Thaw(changes))?;
         }
-        self.tell(space, SpaceRequest::Thaw(changes))?;
         self.end_turn(tracee, space);
         Ok(())
     }

@@ -116,6 +116,10 @@ pub(crate) fn stat_field(task: Pid, number: usize) -> Option<String> {
     Some(stat.rsplit_once(") ")?.1.split(' ').nth(number - 3)?.into())
 }
 
+pub(crate) fn has_thread(process: Pid, thread: Pid) -> bool {
+    fs::exists(format!("/proc/{process}/task/{thread}")).unwrap_or(false)
+}
+
 pub(crate) fn last_core(task: Pid) -> Option<usize> {
     stat_field(task, 39)?.parse().ok()
 }

@@ -56,6 +56,14 @@ impl Status {
     }
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Delivery {
+    pub signal: i32,
+    /// Its `si_code`.
+    pub code: i32,
+    pub sender: Pid,
+}
+
 /// A thread that this thread traces. It can die at any moment, and then requests give `ESRCH`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Tracee(pub Pid);
@@ -127,21 +135,18 @@ impl Tracee {
     /// The `PTRACE_EVENT_…` that the task is stopped at now. SIGKILL can have moved it on from the
     /// stop that wait told of, to the stop at its exit.
     pub fn stop_event(self) -> nix::Result<i32> {
-        self.signal_code().map(|code| code >> 8)
+        self.delivery().map(|delivery| delivery.code >> 8)
     }
 
-    /// The `si_code` of the signal that is about to be delivered.
-    pub fn signal_code(self) -> nix::Result<i32> {
-        // SAFETY: the request fills a `siginfo_t`.
-        unsafe { self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0) }.map(|info| info.si_code)
-    }
-
-    /// Who sent the signal that is about to be delivered.
-    pub fn signal_sender(self) -> nix::Result<Pid> {
+    /// The signal that is about to be delivered.
+    pub fn delivery(self) -> nix::Result<Delivery> {
         // SAFETY: the request fills a `siginfo_t`, in which any bytes make a valid pid.
         unsafe {
-            self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0)
-                .map(|info| Pid::from_raw(info.si_pid()))
+            self.get::<libc::siginfo_t>(libc::PTRACE_GETSIGINFO, 0).map(|info| Delivery {
+                signal: info.si_signo,
+                code: info.si_code,
+                sender: Pid::from_raw(info.si_pid()),
+            })
         }
     }
 

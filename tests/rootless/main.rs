@@ -43,6 +43,7 @@ programs! {
     a_transfer_in_pieces_does_what_one_call_does: "large_transfers",
     no_write_comes_between_the_pieces_of_another: "whole_writes",
     a_continued_call_has_its_pages_again: "restarted_calls",
+    a_waiting_call_gets_new_pages_for_discarded_ones: "discarded_buffer",
     signal_frames_are_written_and_read_back_on_any_stack: "thread_signals",
     a_process_reaches_the_evicted_pages_of_another: "remote_memory",
 }

@@ -7,6 +7,7 @@
 mod files;
 mod filter;
 mod frames;
+mod holds;
 mod ioctls;
 mod needs;
 mod nested;
@@ -18,13 +19,13 @@ use std::sync::LazyLock;
 
 pub(super) use filter::filter;
 use frames::AlternateStack;
-use needs::{Need, Survey};
+use needs::Need;
 use rustc_hash::FxHashMap;
 pub(super) use transfer::BusyFile;
 
-use super::link::{Change, Link, Reply, SpaceId, SpaceRequest, Term};
+use super::link::{Link, SpaceId, SpaceRequest, Term};
 use super::{Tracer, Trouble};
-use crate::address::{Address, PAGE, Span};
+use crate::address::{Address, Span};
 use crate::page::Access;
 use crate::sys::ptrace::{Status, Tracee};
 use crate::sys::x86_64::Registers;
@@ -52,7 +53,8 @@ pub(super) struct Wiring {
     /// The other spaces in which its call has wires.
     visited: Vec<SpaceId>,
     alternate_stack: AlternateStack,
-    /// How many pages it wired last, and how many frames its job had then.
+    /// What it wired last, how many paged pages that was, and how many frames its job had then.
+    spans: Spans,
     held: u64,
     frames: u64,
 }
@@ -89,18 +91,6 @@ fn look_up(number: i64) -> Option<(&'static str, &'static [Need])> {
             .collect()
     });
     BY_NUMBER.get(&number).copied()
-}
-
-/// The filter lets pointers to the main stack's place pass, so nothing may be paged there.
-pub(super) fn check_placement(changes: &[Change]) -> Result<(), Trouble> {
-    let is_misplaced = |change: &Change| matches!(change, Change::Mapped { span, .. } | Change::Moved { to: span, .. } if span.overlaps(MAIN_STACK));
-    if changes.iter().any(is_misplaced) {
-        return Err(Trouble::Fatal(format!(
-            "it maps memory above {:?}, which rootless mode keeps for the main stack; {REMEDY}",
-            MAIN_STACK.start
-        )));
-    }
-    Ok(())
 }
 
 impl<L: Link> Tracer<L> {
@@ -206,93 +196,11 @@ impl<L: Link> Tracer<L> {
         Ok(())
     }
 
-    /// Returns false if the task must stay stopped for now.
-    pub(super) fn wire_for_signal(
-        &mut self,
-        tracee: Tracee,
-        signal: i32,
-        registers: &Registers,
-    ) -> Result<bool, Trouble> {
-        let task = self.task(tracee);
-        let (Some(space), stack) = (task.space, task.wiring.alternate_stack) else {
-            return Ok(true);
-        };
-        if signal == libc::SIGSEGV {
-            self.check_critical_section(tracee, space)?;
-        }
-        let ((), spans) =
-            self.survey(space, |it| stack.survey_delivery(it, registers.stack_pointer()))?;
-        Ok(self.hold(tracee, Status::Signal(signal), spans)?.is_some())
-    }
-
-    /// The kernel reads the descriptor of a restartable sequence whenever the thread resumes, with
-    /// no stop before. Compilers put it in the program's data, which is not paged.
-    fn check_critical_section(&mut self, tracee: Tracee, space: SpaceId) -> Result<(), Trouble> {
-        let Some(area) = self.task(tracee).rseq_address else { return Ok(()) };
-        if tracee.signal_code()? == libc::SI_KERNEL
-            && let Some([_, descriptor @ (1..)]) = self.read_words(space, area)?
-            && let spans = vec![(Span::covering(Address(descriptor), 32), Access::Read)]
-            && let thread = self.task(tracee).inner_id
-            && let Reply::Held { pages: 1.., .. } =
-                self.tell(space, SpaceRequest::Hold { spans, thread })?
-        {
-            return Err(Trouble::Fatal(format!(
-                "it keeps the descriptor of a restartable sequence (rseq) in paged memory, which rootless mode cannot follow; {REMEDY}"
-            )));
-        }
-        Ok(())
-    }
-
     /// The task has died, or has left its address space by exec.
     pub(super) fn end_wiring(&mut self, tracee: Tracee) {
         self.end_transfer(tracee);
         self.unwire_remote(tracee);
         *self.wiring(tracee) = Wiring::default();
-    }
-
-    /// Wires `spans` in place of what the thread held, and returns how many paged pages that is.
-    /// Returns `None` if the task must stay in `stop`, which is dealt with again later.
-    fn hold(
-        &mut self,
-        tracee: Tracee,
-        stop: Status,
-        mut spans: Spans,
-    ) -> Result<Option<u64>, Trouble> {
-        spans.retain(|(span, _)| !MAIN_STACK.contains(span.start));
-        let task = self.task(tracee);
-        let (Some(space), thread, false) =
-            (task.space, task.inner_id, spans.is_empty() && task.wiring.held == 0)
-        else {
-            return Ok(Some(0));
-        };
-        let Reply::Held { pages, frames } =
-            self.tell(space, SpaceRequest::Hold { spans, thread })?
-        else {
-            self.space(space).parked.push_back((tracee, stop));
-            return Ok(None);
-        };
-        let wiring = self.wiring(tracee);
-        (wiring.held, wiring.frames) = (pages, frames);
-        Ok(Some(pages))
-    }
-
-    /// Returns what `work` does, and the pages that it has asked for.
-    fn survey<T>(
-        &mut self,
-        space: SpaceId,
-        work: impl FnOnce(&mut Survey) -> T,
-    ) -> Result<(T, Spans), Trouble> {
-        let mut failure = None;
-        let mut read_page = |address| {
-            match self.tell(space, SpaceRequest::Read { address, length: PAGE as usize }) {
-                Ok(Reply::Bytes(bytes)) => return bytes,
-                other => failure = other.err(),
-            }
-            Vec::new()
-        };
-        let mut survey = Survey::new(&mut read_page);
-        let found = (work(&mut survey), survey.into_spans());
-        failure.map_or(Ok(found), Err)
     }
 
     fn refuse(
