@@ -1,10 +1,12 @@
 //! `upager top`.
 
 use std::io::IsTerminal;
+use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use ratatui::DefaultTerminal;
@@ -39,19 +41,30 @@ fn refresh(text: &str) -> Result<Duration, String> {
 pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     let has_color = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let dashboard = Dashboard::new(daemon::status(&args.socket)?, has_color);
-    if !std::io::stdout().is_terminal() {
+    if !std::io::stdout().is_terminal() || !std::io::stdin().is_terminal() {
         return Err(
             Usage("top needs a terminal; `upager status` prints the same once".into()).into()
         );
     }
-    // A signal that ended upager at once would leave the terminal raw.
-    let endings = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+    // A signal that ended upager at once would leave the terminal raw. After SIGHUP there is none.
+    let endings = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
     endings.thread_block()?;
     let signals = SignalFd::with_flags(&endings, SfdFlags::SFD_NONBLOCK)?;
     let mut terminal = ratatui::try_init().context("cannot take over the terminal")?;
     let watched = watch(&args, &mut terminal, dashboard, &signals);
     let restored = ratatui::try_restore().and_then(|()| terminal.show_cursor());
+    // Dropped, it would try again, and panic if it could not even complain.
+    std::mem::forget(terminal);
     watched.and(restored.context("cannot restore the terminal"))
+}
+
+/// Returns whether the terminal is still there. crossterm would read a lost one for ever.
+fn wait_for_input(most: Duration) -> bool {
+    let input = std::io::stdin();
+    let mut source = [PollFd::new(input.as_fd(), PollFlags::POLLIN)];
+    // A new size interrupts it, and is drawn at once.
+    _ = poll(&mut source, most.as_millis() as u16);
+    source[0].revents().is_some_and(|events| (events - PollFlags::POLLIN).is_empty())
 }
 
 fn watch(
@@ -63,12 +76,16 @@ fn watch(
     let mut next_look = Instant::now() + args.refresh;
     while signals.read_signal()?.is_none() {
         terminal.draw(|frame| dashboard.draw(frame))?;
-        if event::poll(next_look.saturating_duration_since(Instant::now()).min(SIGNAL_DELAY))?
-            && let Event::Key(key) = event::read()?
-        {
+        if !wait_for_input(next_look.saturating_duration_since(Instant::now()).min(SIGNAL_DELAY)) {
+            break;
+        }
+        while event::poll(Duration::from_millis(1))? {
+            let Event::Key(key) = event::read()? else { continue };
             match key.code {
-                KeyCode::Char('q' | 'Q') | KeyCode::Esc => break,
-                KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => break,
+                KeyCode::Char('q' | 'Q') | KeyCode::Esc => return Ok(()),
+                KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => {
+                    return Ok(());
+                }
                 KeyCode::Up | KeyCode::Char('k') => dashboard.scroll(-1),
                 KeyCode::Down | KeyCode::Char('j') => dashboard.scroll(1),
                 KeyCode::PageUp => dashboard.scroll(-PAGE_ROWS),

@@ -66,7 +66,6 @@ pub(crate) struct Report {
 
 #[derive(Clone, Debug)]
 pub(crate) struct JobReport {
-    pub job: Job,
     pub id: u64,
     pub has_ended: bool,
     pub name: String,
@@ -224,7 +223,6 @@ impl Core {
             .push(state.ended.map_or_else(|| self.sample(job), |ended| ended.last_sample));
         let last_frames = state.frames_together.unwrap_or(state.last_view.frames);
         JobReport {
-            job,
             id: state.id,
             has_ended: state.ended.is_some(),
             name: state.name.clone(),

@@ -141,3 +141,19 @@ fn an_idle_daemon_never_wakes() {
         (switches(daemon.running.process()) == before).then_some(())
     });
 }
+
+#[test]
+fn jobs_killed_in_the_middle_of_a_fault_harm_no_other() {
+    if !ready(&[]) {
+        return;
+    }
+    let daemon = Daemon::start("--frames 20 --policy fifo");
+    let survivor = daemon.start_hog("");
+    for _ in 0..20 {
+        let victim = daemon.start_job("", &workload("loop --pages 200 --passes 1000000 --write"));
+        daemon.status_when("it faults", |status| of_jobs(status, "refaults").get(1) > Some(&50));
+        drop(victim);
+        daemon.status_with_jobs(1);
+    }
+    survivor.end();
+}

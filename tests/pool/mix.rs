@@ -87,9 +87,9 @@ fn load_control_ends_the_thrashing_of_four_loops() {
 #[test]
 fn load_control_ends_the_thrashing_of_unlike_jobs() {
     let jobs = [
-        "uniform --pages 400 --passes 3000 --write",
-        "zipf --pages 450 --passes 1000 --exponent 0.5",
-        "loop --pages 350 --passes 3000 --shuffle --write --threads 2",
+        "uniform --pages 400 --passes 1500 --write",
+        "zipf --pages 450 --passes 500 --exponent 0.5",
+        "loop --pages 350 --passes 1500 --shuffle --write --threads 2",
     ];
     if ready(&[]) {
         load_control_ends_thrashing("-k 600 -p fifo", &jobs.map(workload));

@@ -55,6 +55,26 @@ fn it_shows_jobs_and_graphs_at_any_size_and_gives_the_terminal_back() {
 }
 
 #[test]
+fn it_ends_with_its_terminal_even_if_hangups_are_ignored() {
+    if !ready(&["tmux"]) {
+        return;
+    }
+    let daemon = Daemon::start("--frames 100");
+    for hangup in ["-", "''"] {
+        let terminal = Terminal(format!("{}.tmux{}", daemon.socket, hangup.len()));
+        let script = format!(r#"trap {hangup} HUP; exec "$0" top --socket "$1""#);
+        let command =
+            ["new-session", "-d", "sh", "-c", &script, &support::upager(), &daemon.socket];
+        terminal.tmux(&command).succeeded();
+        terminal.wait_for(&["q quit"]);
+        let top = terminal.tmux(&["display-message", "-p", "#{pane_pid}"]).text();
+        let top = support::Process(top.trim().parse().unwrap());
+        drop(terminal);
+        wait_until("top ends", || (!top.is_alive()).then_some(()));
+    }
+}
+
+#[test]
 fn without_a_terminal_it_points_to_status() {
     let daemon = Daemon::start("--frames 100");
     upager("top --socket", &[&daemon.socket]).exited_with(2).said("upager status");
