@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use crate::failures::{AGENT, started};
 use crate::support::{Process, Run, alone, c_program, is_root, ready, skip};
-use crate::traps::{passes_alone, survives};
+use crate::traps::{is_refused_without_root, passes_alone, survives};
 
 const OWN_FAILURE: i32 = 125;
 
@@ -108,7 +108,10 @@ fn what_cannot_be_followed_ends_the_run_with_its_name() {
         let command = [&c_program("beyond_limits"), what];
         if ready(&[]) && passes_alone(&command).is_some() {
             // With room for all its pages, so that the page it discards is resident.
-            Run::new("--frames 1000", &command).outcome().exited_with(OWN_FAILURE).said(name);
+            let run = Run::new("--frames 1000", &command).outcome();
+            if !is_refused_without_root(&run) {
+                run.exited_with(OWN_FAILURE).said(name);
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Each is in tests/programs/, says at its top what it tries, and checks itself.
 
-use crate::support::{Finished, Run, alone, c_program, ready, skip};
+use crate::support::{Finished, Outcome, Run, alone, c_program, ready, skip};
 
 const LACKS_A_FEATURE: i32 = 77;
 
@@ -17,6 +17,16 @@ pub fn passes_alone(command: &[&str]) -> Option<Finished> {
     Some(finished)
 }
 
+/// Rootless mode refuses AIO and io_uring, as a kernel without them would, and says so.
+pub fn is_refused_without_root(run: &Outcome) -> bool {
+    let lacks = |what| run.stderr.contains(&format!("this system lacks {what}\n"));
+    let is_refused = run.result["mode"] == "rootless" && (lacks("AIO") || lacks("io_uring"));
+    if is_refused {
+        run.exited_with(LACKS_A_FEATURE).said("rootless mode refuses");
+    }
+    is_refused
+}
+
 pub fn survives(program: &str, frames: u64, policies: &[&str]) {
     if !ready(&[]) {
         return;
@@ -24,7 +34,11 @@ pub fn survives(program: &str, frames: u64, policies: &[&str]) {
     let command = [c_program(program)];
     let Some(expected) = passes_alone(&[&command[0]]) else { return };
     for policy in policies {
-        let run = Run::new(&format!("--frames {frames} --policy {policy}"), &command).success();
+        let run = Run::new(&format!("--frames {frames} --policy {policy}"), &command).outcome();
+        if is_refused_without_root(&run) {
+            continue;
+        }
+        run.succeeded();
         assert_eq!(run.text(), expected.text(), "{}", *run);
         assert!(run.count("evictions") > 0, "it was hardly paged: {}", *run);
     }
