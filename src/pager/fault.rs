@@ -114,7 +114,10 @@ impl Core {
             (Outcome::Hit, Place::Early) => self.job(job).measured.figures.early_touches += 1,
             (Outcome::Hit, _) => self.memory.count_soft_fault(page),
             (Outcome::Reclaimed, _) => {}
-            (Outcome::FirstTouch | Outcome::Refault, _) => self.note_fault(&fault, address),
+            (Outcome::FirstTouch | Outcome::Refault, _) => {
+                self.note_fault(&fault, address);
+                self.extend_trail(&fault, page, &plan);
+            }
         }
         self.grant_if_stuck(&fault, page);
         self.enter_window(&fault, page);

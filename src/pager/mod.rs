@@ -17,6 +17,7 @@ mod placement;
 mod profile;
 mod progress;
 mod read_ahead;
+mod recurrence;
 pub(crate) mod regional;
 mod regions;
 mod requests;
@@ -117,6 +118,7 @@ pub(crate) struct Core {
     to_hide: Vec<Page>,
     /// Threads to wake once the lock is free, since they may take over the waker's core.
     wakes: Vec<(Arc<Uffd>, Span)>,
+    successors: recurrence::Successors,
     incoming: Aligned,
     timers: timers::Timers,
     epoll: Arc<Epoll>,
@@ -148,6 +150,7 @@ impl Core {
             freezes: Vec::new(),
             to_hide: Vec::new(),
             wakes: Vec::new(),
+            successors: recurrence::Successors::default(),
             incoming: Aligned::default(),
             timers: timers::Timers::default(),
             epoll,

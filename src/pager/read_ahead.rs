@@ -114,6 +114,7 @@ impl Core {
         let (size, job) = (self.page_size(), self.spaces[fault.space].job);
         let capacity = self.memory.policy_of(job).1.capacity();
         let most = self.settings.read_ahead.min(capacity / 8);
+        let write = self.access_for_writing_ahead();
         let space = &mut self.spaces[fault.space];
         let Some(region) = space
             .regions
@@ -134,9 +135,7 @@ impl Core {
                 plan.loads.push(Load { address, page, access });
             }
         };
-        // A page that is mapped writable counts as dirty, which a hidden one need not.
-        let write =
-            if self.settings.sampling.window.is_some() { Access::Read } else { Access::Write };
+
         let mut passed = 0;
         if let Some((stream, pages_passed)) = space.streams.follow((address.0 / size) as i64, most)
         {
@@ -158,10 +157,18 @@ impl Core {
             Span::covering(address.round_down(block), block)
                 .pages(size)
                 .for_each(|address| add(address, write, |page| page.is_none()));
+        } else if let Some(page) = page {
+            self.plan_recurrence(fault, page, most, &mut plan);
         }
         self.job(job).measured.figures.pages_used += passed as u64;
         plan.loads.sort_unstable_by_key(|load| load.address);
+        plan.loads.dedup_by_key(|load| load.address);
         plan
+    }
+
+    /// A page that is mapped writable counts as dirty, which a hidden one need not.
+    pub(super) fn access_for_writing_ahead(&self) -> Access {
+        if self.settings.sampling.window.is_some() { Access::Read } else { Access::Write }
     }
 
     pub(super) fn admit_ahead(&mut self, space: SpaceId, plan: &Plan) {

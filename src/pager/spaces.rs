@@ -50,6 +50,7 @@ pub(super) struct Thread {
     /// The fault that waits to hear where the thread is.
     pub locating: Option<Fault>,
     pub window: Window,
+    pub trail: super::recurrence::Trail,
     /// Its wires: for a call, for rseq, and forced grants.
     pub call_wires: Vec<Page>,
     pub rseq_wires: Vec<Page>,

@@ -16,7 +16,7 @@ use rustc_hash::FxHashMap;
 pub(crate) use slots::Slot;
 use slots::Slots;
 pub(crate) use transfer::Aligned;
-use transfer::{Read, Write};
+use transfer::{Read, Write, Writer};
 
 use crate::sys::file;
 
@@ -64,7 +64,7 @@ pub(crate) struct Store {
     slots: Slots,
     readers: Sender<Arc<Read>>,
     reads: FxHashMap<Slot, Arc<Read>>,
-    writer: Option<Sender<Arc<Write>>>,
+    writer: Option<Writer>,
     /// Oldest first. Until a write has landed, its bytes are read from here.
     writes: VecDeque<Arc<Write>>,
     spare: Vec<Aligned>,
@@ -84,9 +84,8 @@ impl Store {
             file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600))?;
             let direct = if options.direct { OFlag::O_DIRECT } else { OFlag::empty() };
             fcntl(&*file, FcntlArg::F_SETFL(OFlag::O_NOATIME | direct))?;
-            let writer = (write_behind || options.direct)
-                .then(|| transfer::start_writer(&file))
-                .transpose()?;
+            let writer =
+                (write_behind || options.direct).then(|| Writer::start(&file)).transpose()?;
             Ok(Self {
                 readers: transfer::start_readers(&file, &on_read)?,
                 file,
@@ -150,14 +149,14 @@ impl Store {
             .chunks_mut(self.page_size)
             .zip(run)
             .for_each(|(chunk, (_, page))| chunk.copy_from_slice(page));
-        let Some(writer) = &self.writer else {
+        let Some(writer) = &mut self.writer else {
             let written = self.file.write_all_at(&bytes, offset);
             self.spare.push(bytes);
             return written;
         };
         let write = Arc::new(Write { offset, bytes, outcome: OnceLock::new() });
         self.writes.push_back(Arc::clone(&write));
-        writer.send(write).map_err(io::Error::other)
+        writer.send(write)
     }
 
     /// Lets go of the writes that have landed. One that failed stays, and fails every later save.

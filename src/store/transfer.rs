@@ -8,8 +8,10 @@ use std::os::unix::fs::FileExt;
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_channel::Sender;
+use nix::unistd::{Pid, gettid};
 
 use crate::page::PAGE_SIZE;
+use crate::sys::scheduler::{self, Cores};
 
 /// Bytes that start on a page boundary, as `O_DIRECT` needs.
 #[derive(Default)]
@@ -76,11 +78,34 @@ pub(super) fn start_readers(
 }
 
 /// There is one, so that writes to a slot land in order.
-pub(super) fn start_writer(file: &Arc<File>) -> io::Result<Sender<Arc<Write>>> {
-    let file = Arc::clone(file);
-    start("upager-writer", 1, move |write: Arc<Write>| {
-        write.outcome.get_or_init(|| file.write_all_at(&write.bytes, write.offset));
-    })
+pub(super) struct Writer {
+    queue: Sender<Arc<Write>>,
+    thread: Arc<OnceLock<Pid>>,
+    cores: Cores,
+    avoided_core: Option<usize>,
+}
+
+impl Writer {
+    pub fn start(file: &Arc<File>) -> io::Result<Self> {
+        let (file, thread) = (Arc::clone(file), Arc::new(OnceLock::new()));
+        let own_id = Arc::clone(&thread);
+        let queue = start("upager-writer", 1, move |write: Arc<Write>| {
+            own_id.get_or_init(gettid);
+            write.outcome.get_or_init(|| file.write_all_at(&write.bytes, write.offset));
+        })?;
+        Ok(Self { queue, thread, cores: Cores::allowed(), avoided_core: None })
+    }
+
+    pub fn send(&mut self, write: Arc<Write>) -> io::Result<()> {
+        // The core that the pager shares with the program looks idle, and would attract it.
+        let core = scheduler::current_core();
+        if let Some(&thread) = self.thread.get()
+            && self.avoided_core.replace(core) != Some(core)
+        {
+            self.cores.without(core).open_to(thread);
+        }
+        self.queue.send(write).map_err(io::Error::other)
+    }
 }
 
 /// The threads end when the sender is dropped.

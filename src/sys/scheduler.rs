@@ -16,6 +16,14 @@ impl Cores {
         self.0.is_set(core) == Ok(true)
     }
 
+    /// The same but for `core`, unless that is the only one.
+    pub fn without(mut self, core: usize) -> Self {
+        if (0..CpuSet::count()).any(|other| other != core && self.contains(other)) {
+            _ = self.0.unset(core);
+        }
+        self
+    }
+
     /// Lets `task` run on any of them.
     pub fn open_to(&self, task: Pid) {
         _ = sched_setaffinity(task, &self.0);
