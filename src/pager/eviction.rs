@@ -173,7 +173,12 @@ impl Core {
     }
 
     fn write_back(&mut self, victims: impl Iterator<Item = Page>) {
-        let dirty: Vec<Page> = victims.filter(|&page| self.pages[page].is_dirty).collect();
+        // A space can break, as when it is killed, between a page's getting a frame and its bytes.
+        let is_owed = |page: &Page| {
+            let entry = self.pages[*page];
+            entry.is_dirty && self.spaces[entry.space].failure.is_none()
+        };
+        let dirty: Vec<Page> = victims.filter(is_owed).collect();
         if dirty.is_empty() {
             return;
         }

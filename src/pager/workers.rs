@@ -40,6 +40,9 @@ const USER_SPACE: Span = Span { start: Address(1 << 16), end: Address((1 << 47) 
 
 struct Shared<S> {
     core: Mutex<S>,
+    /// Held by whoever is next for `core`. Without it, a worker that never runs out of faults
+    /// takes the lock again before a waiter has woken, and requests starve.
+    turnstile: Mutex<()>,
     epoll: Arc<Epoll>,
     poke: Arc<EventFd>,
     cores: Cores,
@@ -69,6 +72,7 @@ impl<S: Served> Workers<S> {
         let poker = Arc::clone(&poke);
         let shared = Arc::new(Shared {
             core: Mutex::new(make(Arc::clone(&epoll), Arc::new(move || _ = poker.write(1)))?),
+            turnstile: Mutex::new(()),
             epoll,
             poke,
             cores: Cores::allowed(),
@@ -115,6 +119,7 @@ impl<S> Drop for Workers<S> {
 
 impl<S> Shared<S> {
     fn lock(&self) -> MutexGuard<'_, S> {
+        let _next = self.turnstile.lock();
         self.core.lock().unwrap_or_else(|_| give_up())
     }
 }

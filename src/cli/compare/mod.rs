@@ -19,7 +19,7 @@ use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::values::{self, MAX_FRAMES};
 use super::run::load_future;
-use crate::experiment::{Schedule, Warmup};
+use crate::experiment::{Schedule, Warmup, kernel};
 use crate::page::PAGE_SIZE;
 use crate::pager::{Journal, Settings};
 use crate::policy::{Catalog, Needs, Setup, Spec};
@@ -40,7 +40,7 @@ const FRAMES_FOR_GRAPH_SEARCH: usize = 256;
 pub(super) struct Args {
     #[command(flatten)]
     sizes: SizeFlags,
-    /// Policies, as NAME[:key=value…], or all; for min, a first run is recorded
+    /// Policies, as NAME[:key=value…], all, or kernel; for min, a first run is recorded
     #[arg(short, long, value_name = "NAME", default_value = "clock")]
     policy: Vec<String>,
     /// Make N rounds of all runs, with different seeds, for a mean and its 95% interval
@@ -78,12 +78,25 @@ fn warmup(text: &str) -> Result<Warmup, &'static str> {
     warmup.or(Err("write a number of faults such as 1000, or a time such as 5s"))
 }
 
+#[expect(clippy::large_enum_variant, reason = "most trials are the large one")]
+enum Trial {
+    Paged(Settings),
+    Kernel { frames: usize },
+}
+
 fn needs_future(policy: &Spec) -> bool {
     policy.needs(&Setup::default()) == Needs::Future
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
-    let mut policies = catalog.parse_list(&args.policy.join(","))?;
+    let names: Vec<_> = args.policy.iter().flat_map(|list| list.split(',')).collect();
+    let kernel_at = names.iter().position(|name| kernel::is_named(name));
+    let others: Vec<_> = names.iter().copied().filter(|name| !kernel::is_named(name)).collect();
+    let mut policies =
+        if others.is_empty() { Vec::new() } else { catalog.parse_list(&others.join(","))? };
+    if kernel_at.is_some() {
+        kernel::find_parent()?;
+    }
     let sizes = args.sizes.require(PAGE_SIZE as u64)?;
     // What can be refused is refused before the first run, with shares taken as large.
     args.check(&policies, &sizes.resolve(MAX_FRAMES / 100))?;
@@ -98,7 +111,12 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     };
     let sizes = sizes.resolve(pages);
     leave_out_slow(&mut policies, &sizes);
-    let plan = args.plan(&policies, &sizes)?;
+    let mut plan: Vec<_> = args.plan(&policies, &sizes)?.into_iter().map(Trial::Paged).collect();
+    if let Some(at) = kernel_at {
+        let before = catalog.parse_list(&names[..at].join(",")).map_or(0, |before| before.len());
+        let at = plan.len().min(before * sizes.len());
+        plan.splice(at..at, sizes.iter().map(|&frames| Trial::Kernel { frames }));
+    }
     let future = recording.as_ref().map(|(trace, _)| trace.path());
 
     let mut runs = vec![Vec::new(); plan.len()];
@@ -175,27 +193,33 @@ impl Args {
     /// Each round runs the whole plan, so that a drift of the machine falls on all alike.
     fn run_rounds(
         &self,
-        plan: &[Settings],
+        plan: &[Trial],
         future: Option<&Path>,
         runner: &mut Runner,
         runs: &mut [Vec<Entry>],
     ) -> anyhow::Result<()> {
         let mut number = 0;
         for round in 0..self.repeat {
-            for (settings, runs) in plan.iter().zip(&mut *runs) {
-                let mut settings = settings.clone();
+            for (trial, runs) in plan.iter().zip(&mut *runs) {
+                number += 1;
+                let total = plan.len() * self.repeat as usize;
+                let label = |policy: &str, frames| {
+                    format!("run {number} of {total} ({policy}, {frames} frames)")
+                };
+                let mut settings = match *trial {
+                    Trial::Paged(ref settings) => settings.clone(),
+                    Trial::Kernel { frames } => {
+                        runs.push(runner.run_under_kernel(&label(kernel::NAME, frames), frames)?);
+                        continue;
+                    }
+                };
                 settings.memory.setup.seed = self.pager.seed().wrapping_add(round.into());
                 let (policy, frames) = (&settings.memory.policy, settings.memory.frames);
                 let future = future.filter(|_| needs_future(policy));
                 let future = future.map(|path| load_future(path, &settings)).transpose()?;
                 // If `min` departs from the record, the optimum is still known.
                 let optimal = (self.optimal || future.is_some()).then(|| OnlineMin::new(frames));
-                number += 1;
-                let label = format!(
-                    "run {number} of {} ({}, {frames} frames)",
-                    plan.len() * self.repeat as usize,
-                    policy.text()
-                );
+                let label = label(policy.text(), frames);
                 let mut entry =
                     runner.run(&label, &settings, Journal::new(None, optimal, future))?;
                 if let Some(cost) = self.fault_cost {

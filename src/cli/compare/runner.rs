@@ -13,10 +13,10 @@ use super::input::Input;
 use crate::cli::common::output::tell;
 use crate::cli::common::progress::ProgressLine;
 use crate::cli::run::record;
-use crate::experiment::{self, Outcome};
+use crate::experiment::{self, Outcome, Progress, kernel};
 use crate::pager::{Journal, Settings};
-use crate::process::Permit;
-use crate::report::result::{Entry, live};
+use crate::process::{Ending, Launch, Permit};
+use crate::report::result::{self, Entry, live};
 use crate::report::summary;
 use crate::report::text::printable;
 use crate::store::DEFAULT_DIRECTORY;
@@ -39,6 +39,20 @@ struct Behaviour {
     output: File,
 }
 
+/// How a run ended, under a pager or under the kernel.
+struct End {
+    ending: Ending,
+    was_interrupted: bool,
+    ran_out_of_time: bool,
+}
+
+impl End {
+    fn of(outcome: &Outcome) -> Self {
+        let Outcome { was_interrupted, ran_out_of_time, .. } = *outcome;
+        Self { ending: outcome.finished[0].ending.clone(), was_interrupted, ran_out_of_time }
+    }
+}
+
 impl<'a> Runner<'a> {
     pub fn new(args: &'a Args) -> anyhow::Result<Self> {
         let (permit, input) = (args.program.permit()?, Input::capture()?);
@@ -48,9 +62,10 @@ impl<'a> Runner<'a> {
     /// Returns the trace, and how many pages the program touched.
     pub fn record(&mut self) -> anyhow::Result<(NamedTempFile, u64)> {
         let Args { command, pager, program, .. } = self.args;
-        let (trace, outcome) =
-            self.watch("the recording", |streams| record(command, pager.window, program, streams))?;
-        let counts = outcome.report.counts;
+        let ((trace, counts), _) = self.watch("the recording", |streams| {
+            let (trace, outcome) = record(command, pager.window, program, streams)?;
+            Ok(((trace, outcome.report.counts), End::of(&outcome)))
+        })?;
         Ok((trace, counts.first_touches + counts.wired_loads))
     }
 
@@ -60,32 +75,52 @@ impl<'a> Runner<'a> {
         settings: &Settings,
         journal: Journal,
     ) -> anyhow::Result<Entry> {
-        let (args, permit, differences) = (self.args, self.permit, self.differences.len());
-        let ((), outcome) = self.watch(label, |streams| {
+        let (schedule, permit) = (self.args.schedule(), self.permit);
+        self.measure(label, |launch, show| {
+            let outcome =
+                experiment::run(settings.clone(), journal, permit, vec![launch], schedule, show)?;
+            Ok((live::entry(settings, permit.mode, &outcome), End::of(&outcome)))
+        })
+    }
+
+    pub fn run_under_kernel(&mut self, label: &str, frames: usize) -> anyhow::Result<Entry> {
+        let schedule = self.args.schedule();
+        self.measure(label, |launch, show| {
+            let outcome = kernel::run(frames, launch, schedule, show)?;
+            let entry = result::kernel::entry(&outcome);
+            let kernel::Outcome { ending, was_interrupted, ran_out_of_time, .. } = outcome;
+            Ok((entry, End { ending, was_interrupted, ran_out_of_time }))
+        })
+    }
+
+    fn measure(
+        &mut self,
+        label: &str,
+        run: impl FnOnce(Launch, &mut dyn FnMut(Progress)) -> anyhow::Result<(Entry, End)>,
+    ) -> anyhow::Result<Entry> {
+        let (args, differences) = (self.args, self.differences.len());
+        let (mut entry, end) = self.watch(label, |streams| {
             let mut launch = args.program.launch(&args.command)?;
             launch.program.streams = streams;
             let mut line = ProgressLine::new(label, false);
-            let (settings, schedule) = (settings.clone(), args.schedule());
-            let show = &mut |progress| line.show(progress);
-            Ok(((), experiment::run(settings, journal, permit, vec![launch], schedule, show)?))
+            run(launch, &mut |progress| line.show(progress))
         })?;
-        let mut entry = live::entry(settings, permit.mode, &outcome);
-        if let Some(live) = entry.live.as_mut().filter(|_| self.checks(&outcome)) {
+        if let Some(live) = entry.live.as_mut().filter(|_| self.checks(&end)) {
             live.same_output = Some(self.differences.len() == differences);
         }
         Ok(entry)
     }
 
     /// A program that is cut short has written whatever it had time for.
-    fn checks(&self, outcome: &Outcome) -> bool {
+    fn checks(&self, outcome: &End) -> bool {
         !self.args.ignore_output && !outcome.ran_out_of_time
     }
 
     fn watch<T>(
         &mut self,
         label: &str,
-        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<(T, Outcome)>,
-    ) -> anyhow::Result<(T, Outcome)> {
+        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<(T, End)>,
+    ) -> anyhow::Result<(T, End)> {
         let file = || {
             tempfile::tempfile_in(DEFAULT_DIRECTORY)
                 .with_context(|| format!("cannot keep the program's output in {DEFAULT_DIRECTORY}"))
@@ -97,7 +132,7 @@ impl<'a> Runner<'a> {
         if outcome.was_interrupted {
             bail!("interrupted during {label}");
         }
-        let ending = &outcome.finished[0].ending;
+        let ending = &outcome.ending;
         if let Some(cause) = summary::failure(ending, &self.args.command[0].to_string_lossy()) {
             bail!("{label}: {cause}");
         }
