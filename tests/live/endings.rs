@@ -44,6 +44,21 @@ fn a_signal_to_the_group_ends_the_program_and_the_counts_are_reported() {
 }
 
 #[test]
+fn a_signal_to_the_whole_group_arrives_once() {
+    if ready(&[]) {
+        let run = Run::new("--frames 64", &[c_program("group_signal")]);
+        let mut running = run.start();
+        running.wait_for("ready\n");
+        for count in 1..=10 {
+            running.signal_group(Signal::SIGUSR1);
+            running.wait_for(&"got\n".repeat(count));
+        }
+        running.process().signal(Signal::SIGUSR2);
+        assert!(run.finish(running).succeeded().text().ends_with("got\n10\n"));
+    }
+}
+
+#[test]
 fn a_request_to_end_upager_reaches_the_program() {
     if ready(&[]) {
         let run = Run::new("--frames 16", &[c_program("reads_forever")]);
