@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::error::Problem;
 use super::{About, Chunk, Event, MAX_HELD_REFERENCES, Reader, Touch, TraceError};
-use crate::page::{Access, Job, Label, Page, Reference};
+use crate::page::{Job, Label, Page, Reference};
 use crate::policy::Edges;
 
 #[derive(Clone, Debug)]
@@ -18,9 +18,7 @@ pub(crate) struct Trace {
 /// A reference of a recorded run, as a run that repeats it can recognise it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Foreseen {
-    pub job: Job,
     pub label: Label,
-    pub access: Access,
     /// A position among the references, or [`Reference::NEVER`].
     pub next_use: u64,
 }
@@ -114,8 +112,9 @@ impl Trace {
     /// The future of a run that repeats this one.
     pub fn foresee(&self) -> Vec<Foreseen> {
         let uses = self.next_uses();
-        let foreseen = self.labelled().enumerate().map(|(position, (touch, job, label))| {
-            Foreseen { job, label, access: touch.access(), next_use: uses.of_reference(position) }
+        let foreseen = self.labelled().enumerate().map(|(position, (_, _, label))| Foreseen {
+            label,
+            next_use: uses.of_reference(position),
         });
         foreseen.collect()
     }

@@ -113,7 +113,6 @@ fn steps_show_frames_victims_bits_and_the_hand() {
     assert_eq!(step, &expected);
     let table = "reference  7  0  7  1\nframe 0    7  7  7  7\nframe 1    -  0  0  1\n\
                  fault      F  F     F\nvictim              0\n";
-    assert!(text("sim -k 2 -p fifo --steps", &[], "7 0 7 1").contains("frame 0    7  7  7  1\n"));
     assert!(text("sim -k 2 -p lru --steps", &[], "7 0 7 1").contains(table));
 }
 

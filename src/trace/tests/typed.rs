@@ -88,6 +88,7 @@ fn what_is_ambiguous_or_malformed_names_its_line_and_cause() {
         ("1\n2\n3\n4\nTotal 4", 5, "stands among numbers"),
         ("page\nNaN\n1\n2\n3\n4", 2, "stands among numbers"),
         ("1\n2\n3\n4\n#N/A\n5", 5, "is no page"),
+        ("page 1, page 2", 1, "stands among numbers"),
         ("1 2 3w 4", 1, "3:w"),
         ("1 2 3:x", 1, "3:w"),
         ("1 R\n2 W\n3 R\n4 R\n5", 5, "lacks the R or W"),

@@ -86,7 +86,7 @@ impl Ids {
             marks,
             page_size: options.page_size,
             is_literal,
-            is_mostly_numbers: numbers * 2 > all,
+            is_mostly_numbers: numbers * 2 >= all,
             warns_of_word: !is_literal && numbers * 10 >= all * 9,
             warns_of_checkpoint: options.format != Some(Format::Lirs),
             first_line,
