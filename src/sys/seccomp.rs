@@ -146,8 +146,8 @@ impl Filter {
             libc::sock_fprog { len: self.0.len() as u16, filter: self.0.as_ptr().cast_mut() };
         // Before Linux 5.16 a filter also turns on mitigations that slow the program down.
         let flags = libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
-        // SAFETY: `program` describes instructions that outlive the call.
         let install = || {
+            // SAFETY: `program` describes instructions that outlive the call.
             Errno::result(unsafe {
                 libc::syscall(
                     libc::SYS_seccomp,
