@@ -48,7 +48,7 @@ fn measure(name: &str, scan: fn(&Region) -> u64) -> io::Result<()> {
     let (time, after) = (start.elapsed(), table.counts()?);
     let faults = after.faults - before.faults;
     let loads = faults + after.prefetches - before.prefetches;
-    println!("{name}: {faults} faults, {loads} pages loaded, {time:.0?}");
+    println!("{name}: {faults} faults, {loads} pages loaded, {time:.1?}");
     Ok(())
 }
 

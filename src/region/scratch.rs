@@ -15,6 +15,7 @@ use rustc_hash::FxHashMap;
 use super::explain;
 use super::process::Commons;
 use crate::address::PAGE;
+use crate::page::PAGE_SIZE;
 use crate::pager::regional::Medium;
 use crate::sys::file;
 
@@ -98,15 +99,22 @@ impl Extent {
         bytes: &mut [u8],
         read: impl FnOnce(&File, &mut [u8], u64) -> io::Result<bool>,
     ) -> io::Result<bool> {
-        let is_written =
-            |(word, bit)| lock(&self.written).get(&word).is_some_and(|bits| bits & bit != 0);
-        if bits(offset, bytes.len()).any(is_written)
+        let written = lock(&self.written);
+        let is_hole =
+            |&(word, bit): &(u64, u64)| written.get(&word).is_none_or(|bits| bits & bit == 0);
+        let pages = bits(offset, bytes.len()).enumerate();
+        let holes: Vec<usize> =
+            pages.filter(|(_, bit)| is_hole(bit)).map(|(page, _)| page).collect();
+        drop(written);
+        if holes.len() < bytes.len().div_ceil(PAGE_SIZE)
             && !read(&self.scratch.file, bytes, self.start + offset)?
         {
             return Ok(false);
         }
-        let pages = bits(offset, bytes.len()).zip(bytes.chunks_mut(PAGE as usize));
-        pages.filter(|&(bit, _)| !is_written(bit)).for_each(|(_, page)| page.fill(0));
+        for page in holes {
+            let end = bytes.len().min((page + 1) * PAGE_SIZE);
+            bytes[page * PAGE_SIZE..end].fill(0);
+        }
         Ok(true)
     }
 }

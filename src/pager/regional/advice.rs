@@ -111,10 +111,10 @@ impl Core {
 
     /// The pages at the start of `span` that hold no frame, as many as one read takes.
     fn absent_run(&self, span: Span, access: Access) -> Vec<Load> {
-        let loads = span.pages(self.page_size()).map(|address| Load {
-            address,
-            page: self.page_of(address),
-            access,
+        let mut touched = self.spaces[Self::own_space()].pages_in(span).peekable();
+        let loads = span.pages(self.page_size()).map(|address| {
+            let page = touched.next_if(|&page| self.pages[page].address == address);
+            Load { address, page, access }
         });
         let is_absent =
             |load: &Load| load.page.is_none_or(|page| self.pages[page].place == Place::Absent);

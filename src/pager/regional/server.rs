@@ -20,6 +20,10 @@ use crate::process::link::ThreadId;
 use crate::space::Here;
 use crate::sys::uffd::Uffd;
 
+/// A large load counts as a fault for every so many bytes. The faults of a scan are few, but are
+/// still best served from the program's own core.
+const BYTES_PER_FAULT: usize = 64 << 10;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PoolId(u64);
 
@@ -168,15 +172,20 @@ impl Served for Pools {
             complain(format_args!("cannot read the faults of regions: {errno}"));
             std::process::abort();
         }
-        let count = faults.len();
+        let mut count = faults.len();
         for fault in faults.drain(..) {
             self.last_thread = fault.thread;
-            let region =
-                self.regions.range(..=fault.address).next_back().map(|(_, &region)| region);
-            let is_served = region
-                .is_some_and(|(_, pool)| self.run(pool, now, |core| core.serve(fault)).is_ok());
-            if !is_served {
-                self.wakes.push((Arc::clone(&self.here.uffd), Span::covering(fault.address, 1)));
+            let serve = |core: &mut Core| {
+                core.incoming.set_len(0);
+                core.serve(fault);
+                core.incoming.len()
+            };
+            let pool = self.regions.range(..=fault.address).next_back().map(|(_, &(_, pool))| pool);
+            match pool.and_then(|pool| self.run(pool, now, serve).ok()) {
+                Some(bytes) => count += bytes / BYTES_PER_FAULT,
+                None => {
+                    self.wakes.push((Arc::clone(&self.here.uffd), Span::covering(fault.address, 1)))
+                }
             }
         }
         count
