@@ -189,9 +189,9 @@ fn watch_forks() {
         }
     }
     static ONCE: Once = Once::new();
-    // SAFETY: the child's handler neither allocates nor waits.
     ONCE.call_once(|| {
-        _ = unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) }
+        // SAFETY: the child's handler neither allocates nor waits.
+        unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
     });
 }
 
