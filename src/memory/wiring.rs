@@ -1,6 +1,6 @@
 //! Pages that may not, or could not, be taken out.
 
-use super::{Memory, State};
+use super::{Memory, Order, State};
 use crate::allocation::{Use, Watches};
 use crate::page::{Access, Page, Reference};
 
@@ -47,6 +47,8 @@ impl Memory {
         );
         let counts = &mut ledger.jobs[entry.job.index()].counts;
         counts.writebacks = counts.writebacks.saturating_sub(u64::from(dirty));
+        // Refusing an earlier page of the same batch may have pushed this one out of the pool.
+        ledger.orders.retain(|&order| order != Order::Release(page));
         let had_left = !partition.pool.remove(page);
         counts.evictions = counts.evictions.saturating_sub(u64::from(had_left));
         ledger.pages[page.index()].state = State::kept(dirty);

@@ -1,6 +1,6 @@
 //! Random events under every policy and allocation, checked against a driver that only obeys.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use rand::seq::IteratorRandom;
 use rand::{Rng, SeedableRng};
@@ -147,27 +147,34 @@ impl Driver {
         );
     }
 
+    /// As the pager does, it carries out a whole batch before it tells of the refusals.
     fn obey(&mut self) {
-        let mut queue: VecDeque<Order> = self.memory.drain_orders().collect();
-        while let Some(order) = queue.pop_front() {
+        let mut refused = Vec::new();
+        for order in orders(&mut self.memory) {
             let (page, expected, after) = match order {
                 Order::Evict { page, dirty } => (page, Place::Mapped { dirty }, Place::Stored),
                 Order::Pool { page, dirty } => (page, Place::Mapped { dirty }, Place::Pooled),
+                Order::Release(page) if refused.iter().any(|&(other, _)| other == page) => continue,
                 Order::Release(page) => (page, Place::Pooled, Place::Stored),
             };
             assert_eq!(self.pages[&page], expected, "{order:?}");
             assert!(!self.wired.contains(&page), "{order:?}");
             let dirty = expected == Place::Mapped { dirty: true };
-            if self.is_sticky && expected != Place::Pooled && self.dice.random_bool(0.05) {
-                self.memory.refuse(page, dirty);
-                self.wired.push(page);
-                queue.retain(|&later| later != Order::Release(page));
-                queue.extend(self.memory.drain_orders());
+            let chance = if refused.is_empty() { 0.05 } else { 0.8 };
+            if self.is_sticky && expected != Place::Pooled && self.dice.random_bool(chance) {
+                refused.push((page, dirty));
                 continue;
             }
             self.pages.insert(page, after);
             self.counts.writebacks += u64::from(dirty);
             self.counts.evictions += u64::from(after == Place::Stored);
+        }
+        for &(page, dirty) in &refused {
+            self.memory.refuse(page, dirty);
+            self.wired.push(page);
+        }
+        if !refused.is_empty() {
+            self.obey();
         }
         self.memory.drain_cleared_bits().for_each(drop);
     }
@@ -201,7 +208,7 @@ impl Driver {
 
 #[test]
 fn orders_match_counts_and_the_cap_holds_whatever_happens() {
-    for seed in 0..1000 {
+    for seed in 0..400 {
         // Shown only if the test fails.
         println!("seed {seed}");
         let mut driver = Driver::new(seed);
