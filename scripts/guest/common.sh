@@ -112,9 +112,14 @@ pack() {
     (cd "$root" && find . | "$busybox" cpio -o -H newc -R 0:0 >"$run/image" 2>/dev/null)
 }
 
-# boot KERNEL SECONDS SCRIPT: runs a script of the image on two cores and two nodes, with no
-# network. Its output comes to standard output, and its status is returned. The guest's clock
-# counts instructions, at 2 ns each, so that a busy host changes neither counts nor times.
+# With these arguments the guest's clock counts instructions, at 2 ns each, so that a busy host
+# changes neither counts nor times.
+# shellcheck disable=SC2034
+steady_clock=(-icount shift=1)
+
+# boot KERNEL SECONDS SCRIPT [QEMU_ARGUMENT...]: runs a script of the image on two cores and two
+# nodes, with no network. Its output comes to standard output, and its status is returned.
+# Both cores share one thread, since on a busy host two would mostly wait for each other.
 boot() {
     local tools=$work/tools status
     rm -f "$run/status"
@@ -123,18 +128,18 @@ boot() {
         QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-x86_64" \
         -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
-        -accel tcg -icount shift=1 -cpu qemu64 -smp 2,sockets=2 -m 1G \
+        "${@:4}" -accel tcg,thread=single -cpu qemu64 -smp 2,sockets=2 -m 1G \
         -object memory-backend-ram,id=first,size=512M -numa node,cpus=0,memdev=first \
         -object memory-backend-ram,id=second,size=512M -numa node,cpus=1,memdev=second \
         -drive "file=$run/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$run/console" -serial stdio -serial "file:$run/status" \
         -kernel "$1" -initrd "$run/image" \
-        -append "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests UPAGER_GUEST=1 -- $3" \
+        -append "console=ttyS0 panic=-1 no_timer_check mitigations=off cryptomgr.notests UPAGER_GUEST=1 -- $3" \
         </dev/null || true
     status=$(tr -cd 0-9 <"$run/status")
     if [ -z "$status" ]; then
-        cat "$run/console" >&2
+        tail -n 40 "$run/console" >&2
         echo "$0: the guest crashed, or ran out of time; UPAGER_TEST_SLOWDOWN=N gives it longer" >&2
     fi
     return "${status:-125}"

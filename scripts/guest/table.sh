@@ -23,9 +23,9 @@ row() {
     measure "--memory 256M --policy kernel" "$2"
     alone=$seconds
     printf '| %s |' "$1"
-    for way in "fifo --sampler none" "clock --sampler trap" "clock --sampler idle" \
-        "clock --sampler soft-dirty" kernel; do
-        measure "--frames 1024 --policy $way" "$2"
+    for way in "fifo --sampler none" "clock --sampler trap" "clock --sampler idle --interval 2ms" \
+        "clock --sampler soft-dirty --interval 2ms" kernel; do
+        measure "--frames 512 --policy $way" "$2"
         awk "BEGIN { printf \" %d (%.1f×) |\", $refaults, $seconds / $alone }"
     done
     echo
@@ -34,8 +34,8 @@ row() {
 # shellcheck disable=SC2016
 echo '| Workload | `fifo`, `none` | `clock`, `trap` | `clock`, `idle` | `clock`, `soft-dirty` | `kernel` |'
 echo '|---|--:|--:|--:|--:|--:|'
-row "hot set read" "/programs/hot_set read 768 1200 2400"
-row "hot set written" "/programs/hot_set write 768 1200 2400"
-row "Zipf, read" "upager-workloads zipf --pages 2048 --passes 24 --fill"
-row "Zipf, written" "upager-workloads zipf --pages 2048 --passes 24 --fill --write"
-row "loop" "upager-workloads loop --pages 2048 --passes 3 --fill"
+row "hot set read" "/programs/hot_set read 384 600 600"
+row "hot set written" "/programs/hot_set write 384 600 600"
+row "Zipf, read" "upager-workloads zipf --pages 1024 --passes 8 --fill"
+row "Zipf, written" "upager-workloads zipf --pages 1024 --passes 8 --fill --write"
+row "loop" "upager-workloads loop --pages 1024 --passes 2 --fill"

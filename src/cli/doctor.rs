@@ -13,7 +13,7 @@ use crate::experiment::{self, Schedule, kernel};
 use crate::page::PAGE_SIZE;
 use crate::pager::Journal;
 use crate::policy::Catalog;
-use crate::process::{Ending, Permit};
+use crate::process::{Ending, Mode, Permit};
 use crate::report::summary;
 use crate::report::text::printable;
 use crate::sampler::{Kind, TimedSampler};
@@ -31,6 +31,10 @@ pub(super) struct Args {
     store: PathBuf,
 }
 
+const WITHOUT_FULL_MODE: &str = "would add io_uring, AIO, any ioctl, faster system calls, and exact \
+    counts where those touch evicted pages; get it with sudo, with `sudo sysctl \
+    vm.unprivileged_userfaultfd=1`, or with read and write access to /dev/userfaultfd";
+
 /// What works, or what is missing with its remedy.
 type Finding = Result<String, String>;
 
@@ -47,7 +51,11 @@ pub(super) fn execute(args: Args) -> anyhow::Result<ExitCode> {
         ("live runs", live),
         ("--direct", check_store(&args, true)),
     ];
-    findings.extend(permit.ok().map(|permit| ("pinned pages", check_move(permit))));
+    if let Ok(permit) = permit {
+        let is_rootless = permit.mode == Mode::Rootless;
+        findings.extend(is_rootless.then(|| ("full mode", Err(WITHOUT_FULL_MODE.into()))));
+        findings.push(("pinned pages", check_move(permit)));
+    }
     findings.extend([
         ("idle", check_sampler(Kind::Idle, "reads and writes")),
         ("soft-dirty", check_sampler(Kind::SoftDirty, "writes")),
@@ -124,6 +132,7 @@ fn check_store(args: &Args, direct: bool) -> Finding {
 
 fn check_move(permit: Permit) -> Finding {
     match permit.features.can_move() {
+        true if permit.mode == Mode::Rootless => Ok("programs may use O_DIRECT".into()),
         true => Ok("programs may use O_DIRECT and io_uring".into()),
         false => Err("O_DIRECT stops a program and io_uring is refused; Linux 6.8 has the UFFDIO_MOVE that they need".into()),
     }

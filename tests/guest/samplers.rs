@@ -132,7 +132,6 @@ fn the_simulator_repeats_a_sampled_run_from_its_trace() {
 #[test]
 #[ignore = "needs scripts/test-guest"]
 fn without_root_soft_dirty_works_and_idle_says_what_it_needs() {
-    crate::set_up_guest("chmod 666 /dev/userfaultfd");
     let run = |sampler| {
         let command = format!("{} run -k 64 --sampler {sampler} -- true", upager());
         alone(&["su", "nobody", "-c", &command])
