@@ -54,7 +54,7 @@ impl Core {
             _ = self.epoll.delete(state.inside.uffd());
             self.break_space(space, SpaceError::on("read faults", Address(0))(errno));
         }
-        faults.iter().for_each(|fault| self.end_hold(space, fault.thread));
+        faults.iter().for_each(|fault| self.end_hold(fault));
         faults.drain(..).map(|fault| self.serve(fault)).count()
     }
 

@@ -1,7 +1,7 @@
 //! Rootless mode's wires, which stand in for the faults that the kernel cannot wait for.
 
-use super::Core;
 use super::pages::Place;
+use super::{Core, Fault};
 use crate::address::Span;
 use crate::page::{Access, Page, Reference};
 use crate::process::link::{LinkError, Reply, SpaceId, ThreadId};
@@ -30,9 +30,7 @@ impl Core {
                     self.pages[page].place == Place::Hidden && self.memory.frame_of(page).is_some();
                 self.thread(space, thread).call_wires.push(page);
                 self.wire_present(page, access)?;
-                if was_hidden {
-                    self.touch_hidden(page, access, thread);
-                }
+                self.touch(Reference::new(page, access), thread, was_hidden);
             }
         }
         let state = self.thread(space, thread);
@@ -44,21 +42,37 @@ impl Core {
         Ok(Reply::Held { pages, frames })
     }
 
-    /// In full mode the sampler would have seen the kernel's touch.
-    fn touch_hidden(&mut self, page: Page, access: Access, thread: ThreadId) {
+    /// In full mode the sampler would have seen the kernel's touch. What a window sees must not
+    /// depend on what is resident, or a recorded run would not repeat under another policy.
+    fn touch(&mut self, reference: Reference, thread: ThreadId, was_hidden: bool) {
+        let Reference { page, access, .. } = reference;
+        if !self.wires.holds(page) {
+            // It turned out to be a guard page.
+            return;
+        }
+        let size = self.settings.sampling.window;
+        let window = &mut self.thread(self.pages[page].space, thread).window;
+        match size {
+            Some(size) if !window.contains(page) => {
+                let hidden = window.enter(page, size);
+                self.to_hide.extend(hidden);
+            }
+            None if was_hidden => {}
+            _ => return,
+        }
         let next_use = self.note_reference(page, access);
-        self.memory.reference(Reference { next_use, ..Reference::new(page, access) });
-        self.memory.count_soft_fault(page);
-        if let Some(size) = self.settings.sampling.window {
-            let hidden = self.thread(self.pages[page].space, thread).window.enter(page, size);
-            self.to_hide.extend(hidden);
+        self.memory.reference(Reference { next_use, ..reference });
+        if was_hidden {
+            self.memory.count_soft_fault(page);
         }
     }
 
     /// A fault comes from the thread's own code, so its call is over. That holds only as the
     /// message is read: one that has been put off may be older than the wires.
-    pub(super) fn end_hold(&mut self, space: SpaceId, thread: ThreadId) {
-        if let Some(state) = self.spaces[space].threads.get_mut(&thread)
+    /// A first write needs no frame, and whether it faults differs from one policy to another.
+    pub(super) fn end_hold(&mut self, fault: &Fault) {
+        if !fault.was_protected
+            && let Some(state) = self.spaces[fault.space].threads.get_mut(&fault.thread)
             && std::mem::take(&mut state.is_holding)
         {
             let pages = std::mem::take(&mut state.call_wires);
