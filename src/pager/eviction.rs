@@ -119,11 +119,7 @@ impl Core {
         let (mut mapped, mut refused) = (Vec::new(), Vec::new());
         for &(page, why) in leaving {
             let entry = self.pages[page];
-            let freeze = self.spaces[entry.space]
-                .freeze
-                .as_mut()
-                .filter(|freeze| freeze.span.contains(entry.address));
-            match (freeze, why) {
+            match (self.spaces[entry.space].freeze_at(entry.address), why) {
                 _ if Some(page) == arriving => refused.push(page),
                 (None, _) if entry.place.is_mapped() => {
                     mapped.push((entry.space, entry.address, page, why))
@@ -202,11 +198,7 @@ impl Core {
     fn keep(&mut self, page: Page) {
         let entry = self.pages[page];
         self.memory.refuse(page, entry.is_dirty);
-        match self.spaces[entry.space]
-            .freeze
-            .as_mut()
-            .filter(|freeze| freeze.span.contains(entry.address))
-        {
+        match self.spaces[entry.space].freeze_at(entry.address) {
             Some(freeze) => {
                 freeze.victims.push(page);
                 self.count_wire(page);

@@ -93,7 +93,7 @@ impl Core {
         if pages.len() == state.pages.len() {
             state.pages.clear();
         } else {
-            pages.iter().for_each(|&page| drop(state.pages.remove(&self.pages[page].address)));
+            pages.iter().for_each(|&page| _ = state.pages.remove(&self.pages[page].address));
         }
         pages
     }

@@ -165,7 +165,7 @@ impl Core {
             match page.map(|page| (self.pages[page], self.pages.held.get(&page))) {
                 Some((_, Some(held))) => self.incoming.copy_from_slice(held),
                 Some((entry, None)) if !entry.place.is_mapped() => {
-                    drop(self.backing.slots().gather(&[entry.slot], &mut self.incoming, true)?)
+                    self.backing.slots().gather(&[entry.slot], &mut self.incoming, true)?;
                 }
                 _ if state.inside.read(at, &mut self.incoming[part.clone()]).is_ok() => {}
                 _ if state.regions.find(address).is_some() => self.incoming.fill(0),

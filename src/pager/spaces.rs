@@ -64,8 +64,9 @@ pub(super) struct Thread {
 }
 
 impl SpaceState {
-    pub fn is_frozen_at(&self, address: Address) -> bool {
-        self.freeze.as_ref().is_some_and(|freeze| freeze.span.contains(address))
+    /// The freeze that holds at `address`, if any.
+    pub fn freeze_at(&mut self, address: Address) -> Option<&mut Freeze> {
+        self.freeze.as_mut().filter(|freeze| freeze.span.contains(address))
     }
 
     pub fn pages_in(&self, span: Span) -> impl Iterator<Item = Page> {

@@ -1,7 +1,7 @@
 //! What a string says of itself, whatever the policy: working sets and k-phases.
 
+use super::shape::{WorkingSet, WorkingSetSample};
 use crate::page::Page;
-use crate::report::curve::{WorkingSet, WorkingSetSample};
 
 const MAX_SAMPLES: usize = 500;
 

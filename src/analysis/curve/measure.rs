@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 
 use super::Study;
+use super::shape::{Method, Point};
 use crate::analysis::simulator::Simulation;
 use crate::memory::Config;
 use crate::policy::{Needs, Setup, Spec};
-use crate::report::curve::{Method, Point};
 use crate::trace::{Event, NextUses};
 
 /// How many references a sweep may simulate in all: some seconds' worth.

@@ -3,6 +3,7 @@
 mod distances;
 mod locality;
 mod measure;
+pub(crate) mod shape;
 mod steps;
 mod target;
 #[cfg(test)]
@@ -17,9 +18,9 @@ pub(crate) use target::Target;
 use super::simulator::setup_for;
 use crate::page::Page;
 use crate::policy::Spec;
-use crate::report::curve::{Answer, Curve, Method, Point, Size, WorkingSet};
 use crate::stack;
 use crate::trace::{Trace, TraceError};
+use shape::{Answer, Curve, Method, Point, Size, WorkingSet};
 
 const MAX_INNER_KNEES: usize = 5;
 /// Up to this many pages, every size is listed.

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::distances::Change;
+use super::shape::{Size, Step};
 use super::{Study, locality};
 use crate::page::Reference;
 use crate::policy::Rule;
-use crate::report::curve::{Size, Step};
 use crate::stack::PriorityStack;
 
 /// The longest string whose steps are shown.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::report::curve::{Curve, Point};
+use super::shape::{Curve, Point};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Target {
