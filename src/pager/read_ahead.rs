@@ -107,7 +107,7 @@ impl Core {
         }
         let mut plan = Plan::only(address, page, fault.access);
         if self.settings.read_ahead == 0
-            || page.is_some_and(|page| self.pages[page].place != Place::Absent)
+            || page.is_some_and(|page| self.memory.held_as(page).is_some())
         {
             return plan;
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::experiment::Warmup;
 use crate::page::PAGE_SIZE;
 
 /// The largest cap, in frames.
@@ -78,6 +79,12 @@ pub(crate) fn time(text: &str) -> Result<Duration, String> {
     seconds
         .map(Duration::from_secs_f64)
         .ok_or_else(|| "that is no time; write one like 100us, 500ms or 30s".into())
+}
+
+/// A number of faults, or a time with its unit.
+pub(crate) fn warmup(text: &str) -> Result<Warmup, &'static str> {
+    let warmup = count(text).map(Warmup::Faults).or(time(text).map(Warmup::Time));
+    warmup.or(Err("write a number of faults such as 1000, or a time such as 5s"))
 }
 
 #[cfg(test)]

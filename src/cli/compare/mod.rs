@@ -54,7 +54,7 @@ pub(super) struct Args {
     #[arg(long)]
     ignore_output: bool,
     /// Leave the first N faults, or the first TIME such as 5s, out of the counts
-    #[arg(long, value_name = "N|TIME", value_parser = warmup)]
+    #[arg(long, value_name = "N|TIME", value_parser = values::warmup)]
     warmup: Option<Warmup>,
     /// End each run this long after the warm-up, with SIGTERM and then SIGKILL
     #[arg(long, value_name = "TIME", value_parser = values::time)]
@@ -71,11 +71,6 @@ pub(super) struct Args {
     program: ProgramFlags,
     #[command(flatten)]
     results: ResultFlags,
-}
-
-fn warmup(text: &str) -> Result<Warmup, &'static str> {
-    let warmup = values::count(text).map(Warmup::Faults).or(values::time(text).map(Warmup::Time));
-    warmup.or(Err("write a number of faults such as 1000, or a time such as 5s"))
 }
 
 #[expect(clippy::large_enum_variant, reason = "most trials are the large one")]

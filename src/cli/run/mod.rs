@@ -48,7 +48,7 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "NAME")]
     policy: Option<String>,
     /// Leave the first N faults, or the first TIME such as 5s, out of the counts
-    #[arg(long, value_name = "N|TIME", value_parser = warmup)]
+    #[arg(long, value_name = "N|TIME", value_parser = values::warmup)]
     warmup: Option<Warmup>,
     /// End the program this long after the warm-up, with SIGTERM and then SIGKILL
     #[arg(long, value_name = "TIME", value_parser = values::time)]
@@ -82,15 +82,6 @@ pub(super) struct Args {
     program: ProgramFlags,
     #[command(flatten)]
     results: ResultFlags,
-}
-
-fn warmup(text: &str) -> Result<Warmup, String> {
-    let time = |_| {
-        values::time(text)
-            .map(Warmup::Time)
-            .map_err(|_| "write a number of faults such as 1000, or a time such as 5s".into())
-    };
-    values::count(text).map(Warmup::Faults).or_else(time)
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode> {
