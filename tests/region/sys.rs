@@ -55,10 +55,9 @@ pub fn read_word(from: &[u8]) -> u64 {
 pub fn present_pages(bytes: &[u8]) -> usize {
     let mut flags = vec![0; bytes.len().div_ceil(PAGE)];
     // SAFETY: there is a flag for each page.
-    assert_eq!(
-        unsafe { libc::mincore(bytes.as_ptr().cast_mut().cast(), bytes.len(), flags.as_mut_ptr()) },
-        0
-    );
+    let result =
+        unsafe { libc::mincore(bytes.as_ptr().cast_mut().cast(), bytes.len(), flags.as_mut_ptr()) };
+    assert_eq!(result, 0);
     flags.iter().filter(|&flag| flag & 1 == 1).count()
 }
 

@@ -31,6 +31,7 @@ use crate::space::Here;
 use crate::store::{Aligned, Store};
 
 /// Where the pages that hold no frame are.
+#[allow(clippy::large_enum_variant, reason = "a core has one")]
 pub(super) enum Backing {
     Slots(Store),
     Homes(Homes),
