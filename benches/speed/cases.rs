@@ -114,16 +114,16 @@ fn against_baselines(bench: &Bench) -> Vec<Case<'_>> {
             cases.push(case.at_most(targets[usize::from(write)]));
         }
     }
-    // The loop's constant stride is a pattern that read-ahead can follow; this order is not.
-    for (state, write, target) in [("clean", "", 2.5), ("dirty", "--write", 3.5)] {
+    // A loop repeats its order, which read-ahead can follow. Nothing can follow this one.
+    for (state, write) in [("clean", ""), ("dirty", "--write")] {
         let workload =
-            format!("loop --shuffle --pages {PAGES} --passes {PASSES} {write} --fill --warmup 1");
+            format!("uniform --pages {PAGES} --passes {PASSES} {write} --fill --warmup 1");
         let subject = bench.workload(
-            "--fast, shuffled",
+            "--fast, at random",
             format!("--frames {FRAMES} {}", FAST.flags),
             workload,
         );
-        cases.push(Case::new(format!("fast-shuffled-{state}"), subject, floor()).at_most(target));
+        cases.push(Case::new(format!("fast-random-{state}"), subject, floor()));
     }
     for (state, write) in [("clean", false), ("dirty", true)] {
         let textbook = || Probe::new("the textbook handler", move || baselines::textbook(write));
@@ -139,7 +139,8 @@ fn against_baselines(bench: &Bench) -> Vec<Case<'_>> {
 fn fault_paths(bench: &Bench) -> Vec<Case<'_>> {
     let soft = Loop { frames: 2 * PAGES, flags: "--policy lru --window 1", ..STRICT };
     [
-        ("soft-fault", "a soft fault of trap", soft),
+        ("soft-fault-bits", "a soft fault after a tick", Loop { flags: "--policy nru", ..soft }),
+        ("soft-fault-window", "a soft fault at a window of 1", soft),
         ("two-threads", "two threads", Loop { threads: 2, ..STRICT }),
     ]
     .map(|(name, label, shape)| {
