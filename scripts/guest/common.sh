@@ -121,9 +121,10 @@ steady_clock=(-icount shift=1)
 # nodes, with no network. Its output comes to standard output, and its status is returned.
 # Both cores share one thread, since on a busy host two would mostly wait for each other.
 boot() {
-    local tools=$work/tools status
-    rm -f "$run/status"
-    truncate --size 64M "$run/disk"
+    local tools=$work/tools status files
+    files=$(mktemp -d "$run/boot.XXXXXX")
+    touch "$files/status" "$files/console"
+    truncate --size 64M "$files/disk"
     LD_LIBRARY_PATH=$tools/usr/lib/x86_64-linux-gnu:$tools/lib/x86_64-linux-gnu \
         QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-x86_64" \
@@ -131,15 +132,15 @@ boot() {
         "${@:4}" -accel tcg,thread=single -cpu qemu64 -smp 2,sockets=2 -m 1G \
         -object memory-backend-ram,id=first,size=512M -numa node,cpus=0,memdev=first \
         -object memory-backend-ram,id=second,size=512M -numa node,cpus=1,memdev=second \
-        -drive "file=$run/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
+        -drive "file=$files/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot \
-        -serial "file:$run/console" -serial stdio -serial "file:$run/status" \
+        -serial "file:$files/console" -serial stdio -serial "file:$files/status" \
         -kernel "$1" -initrd "$run/image" \
         -append "console=ttyS0 panic=-1 no_timer_check mitigations=off cryptomgr.notests UPAGER_GUEST=1 -- $3" \
         </dev/null || true
-    status=$(tr -cd 0-9 <"$run/status")
+    status=$(tr -cd 0-9 <"$files/status")
     if [ -z "$status" ]; then
-        tail -n 40 "$run/console" >&2
+        tail -n 40 "$files/console" >&2
         echo "$0: the guest crashed, or ran out of time; UPAGER_TEST_SLOWDOWN=N gives it longer" >&2
     fi
     return "${status:-125}"

@@ -9,9 +9,12 @@ if [ $# -gt 0 ]; then
     live-tests --color never "$@" || status=$?
     exit $status
 fi
-guest-tests --include-ignored --color never old_kernel:: missing:: || status=$?
-# Left out: what 6.1 has no call for, and what old_kernel:: shows to be refused.
-live-tests --color never textbook:: cap:: traps:: model:: endings:: \
-    --skip guard_pages --skip sealed_pages --skip through_a_pidfd \
-    --skip direct_reads --skip registered_buffers || status=$?
+guest-tests --include-ignored --color never old_kernel:: missing::a_sampler || status=$?
+# Those that depend most on how pages are taken out and followed. All of traps:: would take minutes.
+live-tests --color never \
+    the_lecture_string only_dirty_pages each_kind_of_anonymous a_static_program \
+    a_moved_range a_replaced_range discarded_pages_come the_heap_regrows populated_ranges \
+    protected_pages executable_pages locked_pages spliced_pages \
+    children_see_pages writes_after_a_fork a_child_of_vfork threads_fault_on_one_page \
+    an_exiting_thread system_calls_get_all every_byte_is_right_under_clock || status=$?
 exit $status

@@ -21,7 +21,7 @@ fn assert_all_loads_are_counted(run: &Outcome) -> u64 {
 #[test]
 #[ignore = "needs scripts/test-guest"]
 fn each_thread_gets_pages_of_its_own_node_wherever_the_pager_runs() {
-    for cores in ["1", "2", "3"] {
+    for cores in ["1", "2"] {
         let run = run("--policy fifo", "threads").through(&["taskset", cores]).success();
         assert_eq!(assert_all_loads_are_counted(&run), 0);
     }

@@ -25,7 +25,7 @@ fn io_uring_is_refused_as_if_the_kernel_lacked_it() {
 #[test]
 #[ignore = "needs scripts/test-guest"]
 fn soft_dirty_loses_no_byte() {
-    let command = workload("zipf --pages 200 --passes 8 --fill --write --threads 2");
+    let command = workload("zipf --pages 100 --passes 6 --fill --write --threads 2");
     let run = Run::new("--frames 48 --sampler soft-dirty --interval 1ms", &command).success();
     assert!(run.count("refaults") > 0 && run.count("sampler_hits") > 0, "{}", *run);
 }

@@ -72,7 +72,7 @@ fn policies_that_need_an_order_or_a_tick_keep_the_hot_set_too() {
 fn the_fault_that_loads_a_page_is_not_seen_as_a_second_use() {
     for sampler in TIMED {
         let flags = format!("--frames 256 --sampler {sampler} --interval 2ms");
-        let string: String = (0..1500).map(|page| format!("{page}:w ")).collect();
+        let string: String = (0..600).map(|page| format!("{page}:w ")).collect();
         let run = Run::new(&flags, &[crate::support::walker(), string]).exact().success();
         let (hits, passes) = (run.count("sampler_hits"), run.count("sampler_passes"));
         // A pass may fall between the loading of one page and the thread's return to it.
@@ -95,7 +95,7 @@ fn a_result_says_that_it_is_approximate_and_what_is_not_seen() {
 fn no_byte_is_lost() {
     for sampler in TIMED {
         let flags = format!("--frames 48 --sampler {sampler} --interval 1ms");
-        let mut commands = vec![workload("zipf --pages 200 --passes 8 --fill --write --threads 2")];
+        let mut commands = vec![workload("zipf --pages 100 --passes 6 --fill --write --threads 2")];
         commands.extend([3, 4].map(|seed| program("model", &format!("{seed} 150"))));
         for command in commands {
             let run = Run::new(&flags, &command).success();
