@@ -8,6 +8,7 @@ use crate::trace::Event;
 /// Samples come this often at first, and more seldom as the run grows long.
 const FIRST_SAMPLE_PERIOD: Duration = Duration::from_millis(5);
 const LAST_SAMPLE_PERIOD: Duration = Duration::from_millis(250);
+const LONGEST_SAMPLE_PAUSE: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Timers {
@@ -65,7 +66,9 @@ impl Core {
             self.take_samples();
             self.journal.flush();
             let period = ((now - self.started) / 64).clamp(FIRST_SAMPLE_PERIOD, LAST_SAMPLE_PERIOD);
-            self.timers.sample = Some(Instant::now() + period.max(20 * now.elapsed()));
+            // With many processes a sample is slow, and must not take over.
+            let pause = LONGEST_SAMPLE_PAUSE.min(20 * now.elapsed());
+            self.timers.sample = Some(Instant::now() + period.max(pause));
         }
     }
 }
