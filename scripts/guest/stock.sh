@@ -16,5 +16,5 @@ live-tests --color never \
     a_moved_range a_replaced_range discarded_pages_come the_heap_regrows populated_ranges \
     protected_pages executable_pages locked_pages spliced_pages \
     children_see_pages writes_after_a_fork a_child_of_vfork threads_fault_on_one_page \
-    an_exiting_thread system_calls_get_all every_byte_is_right_under_clock || status=$?
+    an_exiting_thread system_calls_get_all || status=$?
 exit $status

@@ -1,7 +1,7 @@
 //! Linux 6.1, which cannot tell that a page is pinned, and has soft-dirty bits but no idle bitmap.
 
 use crate::support::{Run, alone, c_program};
-use crate::{set_up_guest, workload};
+use crate::{program, set_up_guest, workload};
 
 #[test]
 #[ignore = "needs scripts/test-guest"]
@@ -28,4 +28,14 @@ fn soft_dirty_loses_no_byte() {
     let command = workload("zipf --pages 100 --passes 6 --fill --write --threads 2");
     let run = Run::new("--frames 48 --sampler soft-dirty --interval 1ms", &command).success();
     assert!(run.count("refaults") > 0 && run.count("sampler_hits") > 0, "{}", *run);
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn every_byte_of_the_model_is_right() {
+    for (seed, policy) in [(3, "clock"), (4, "fifo"), (5, "clock")] {
+        let flags = format!("--frames 48 --policy {policy}");
+        let run = Run::new(&flags, &program("model", &format!("{seed} 100"))).success();
+        assert!(run.count("refaults") > 0, "{}", *run);
+    }
 }
