@@ -82,19 +82,21 @@ impl Core {
     }
 
     pub(super) fn discard_span(&mut self, space: SpaceId, span: Span) {
-        for page in self.cut_pages(space, span) {
-            self.discard(page);
+        // In batches, so that unmapping much is not the peak of the pager's own memory.
+        const BATCH: usize = 1024;
+        loop {
+            let pages = self.cut_pages(space, span, BATCH);
+            pages.iter().for_each(|&page| self.discard(page));
+            if pages.len() < BATCH {
+                break;
+            }
         }
     }
 
-    fn cut_pages(&mut self, space: SpaceId, span: Span) -> Vec<Page> {
+    fn cut_pages(&mut self, space: SpaceId, span: Span, most: usize) -> Vec<Page> {
         let state = &mut self.spaces[space];
-        let pages: Vec<Page> = state.pages_in(span).collect();
-        if pages.len() == state.pages.len() {
-            state.pages.clear();
-        } else {
-            pages.iter().for_each(|&page| _ = state.pages.remove(&self.pages[page].address));
-        }
+        let pages: Vec<Page> = state.pages_in(span).take(most).collect();
+        pages.iter().for_each(|&page| _ = state.pages.remove(&self.pages[page].address));
         pages
     }
 
@@ -104,7 +106,7 @@ impl Core {
         self.unmap(space, Span { start: kept.end, end: from.end });
         if to.start != from.start {
             self.unmap(space, to);
-            for page in self.cut_pages(space, kept) {
+            for page in self.cut_pages(space, kept, usize::MAX) {
                 self.pages[page].address = moved(self.pages[page].address);
                 self.spaces[space].pages.insert(self.pages[page].address, page);
             }
