@@ -36,6 +36,7 @@ impl Pages {
 }
 
 #[cfg(feature = "textbook")]
+#[allow(dead_code, reason = "the benchmark of regions includes this file too")]
 impl Pages {
     pub fn read(&self, page: usize) -> u8 {
         // SAFETY: as for `write`.

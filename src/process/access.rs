@@ -40,7 +40,7 @@ pub(crate) enum AccessError {
         "userfaultfd is blocked here ({0}); in a container, add --cap-add SYS_PTRACE --security-opt seccomp=unconfined; a kernel needs CONFIG_USERFAULTFD"
     )]
     Blocked(Errno),
-    #[error("this kernel's userfaultfd is too old; upager needs Linux 5.18 or later")]
+    #[error("this kernel's userfaultfd is too old; upager needs Linux 6.1 or later")]
     TooOld,
 }
 

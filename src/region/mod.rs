@@ -14,7 +14,7 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! It needs Linux 5.18, and no privilege. Every error is an [`io::Error`], whose message names
+//! It needs Linux 6.1, and no privilege. Every error is an [`io::Error`], whose message names
 //! the cause and whose kind is that of the system's error, if there was one.
 
 // Mapping a file and implementing a store are promises of the caller's. No code here is unsafe.

@@ -23,7 +23,7 @@ pub(super) fn server() -> io::Result<Arc<Server>> {
         let here = Here::open().map_err(|cause| match cause.raw_os_error() {
             Some(libc::EPERM | libc::EACCES | libc::ENOSYS | libc::EINVAL) => io::Error::new(
                 io::ErrorKind::Unsupported,
-                format!("cannot use userfaultfd: {cause}; a region needs Linux 5.18, and in a container a seccomp profile that allows the call"),
+                format!("cannot use userfaultfd: {cause}; a region needs Linux 6.1, and in a container a seccomp profile that allows the call"),
             ),
             _ => explain("cannot open a userfaultfd", &cause),
         })?;

@@ -1,6 +1,7 @@
 //! Tables of results, for the terminal and the page.
 
-use unicode_width::UnicodeWidthStr;
+use comfy_table::CellAlignment;
+use comfy_table::presets::NOTHING;
 
 use super::findings::{Findings, Mean};
 use super::result::Entry;
@@ -45,20 +46,20 @@ impl Table {
 
     pub fn text(&self) -> String {
         let rows = self.columns.first().map_or(0, |column| column.cells.len());
-        let mut lines = vec![String::new(); rows + 1];
-        for Column { heading, is_numeric, cells } in &self.columns {
-            let cells = std::iter::once(*heading).chain(cells.iter().map(String::as_str));
-            let width = cells.clone().map(str::width).max().unwrap_or(0);
-            for (line, cell) in lines.iter_mut().zip(cells) {
-                let padding = " ".repeat(width - cell.width());
-                line.extend(if *is_numeric {
-                    [&padding, cell, "  "]
-                } else {
-                    [cell, &padding, "  "]
-                });
-            }
+        let mut table = comfy_table::Table::new();
+        table.load_style(NOTHING).set_header(self.columns.iter().map(|column| column.heading));
+        table.add_rows((0..rows).map(|row| {
+            self.columns.iter().map(move |column| column.cells.get(row).map_or("", String::as_str))
+        }));
+        for (drawn, column) in table.column_iter_mut().zip(&self.columns) {
+            drawn.set_padding((0, 2));
+            drawn.set_cell_alignment(if column.is_numeric {
+                CellAlignment::Right
+            } else {
+                CellAlignment::Left
+            });
         }
-        lines.iter().flat_map(|line| [line.trim_end(), "\n"]).collect()
+        table.trim_fmt() + "\n"
     }
 }
 
