@@ -8,6 +8,7 @@ mod endings;
 mod failures;
 mod model;
 mod privileges;
+mod read_ahead;
 mod real_programs;
 mod refusals;
 mod scale;

@@ -6,7 +6,7 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::Value;
 
-use crate::support::{Run, alone, ready, scratch, upager, walker};
+use crate::support::{Outcome, Run, alone, ready, scratch, upager, walker};
 
 /// The number, in its address space, of the walker's page 0.
 const FIRST_PAGE: usize = 0x10000;
@@ -14,10 +14,10 @@ const FRAMES: [usize; 5] = [2, 3, 5, 11, 32];
 const LENGTH: usize = 400;
 
 /// Half of the references go to a few hot pages, and none repeats the one before it.
-fn random_string(seed: u64, pages: usize) -> Vec<(usize, bool)> {
+fn random_string(seed: u64, pages: usize, length: usize) -> Vec<(usize, bool)> {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut string: Vec<(usize, bool)> = Vec::new();
-    while string.len() < LENGTH {
+    while string.len() < length {
         let among = if random.random_bool(0.5) { pages } else { pages / 4 + 1 };
         let page = random.random_range(0..among);
         if string.last().is_none_or(|last| last.0 != page) {
@@ -33,6 +33,48 @@ fn typed(string: &[(usize, bool)], first_page: usize) -> String {
     string.iter().map(word).collect()
 }
 
+fn simulate(string: &[(usize, bool)], policy: &str, flags: &str) -> Value {
+    let (upager, references) = (upager(), typed(string, FIRST_PAGE));
+    let mut sim = vec![&*upager, "sim", "--json", "-", "--policy", policy, "--refs", &references];
+    sim.extend(flags.split(' '));
+    let simulated: Value = serde_json::from_slice(&alone(&sim).succeeded().stdout).unwrap();
+    simulated["results"][0].clone()
+}
+
+/// Under the default sampler, on a string that is long enough to fill 256 frames often.
+fn agrees_at_256_frames(policy: &str, flags: &str, fields: &[&str]) -> Outcome {
+    let (string, flags) = (random_string(7, 600, 5000), format!("--frames 256{flags}"));
+    let simulated = simulate(&string, policy, &flags);
+    let live =
+        Run::new(&flags, &[walker(), typed(&string, 0)]).flag("--policy", policy).exact().success();
+    for field in fields {
+        assert_eq!(live.count(field), simulated[field], "{field} of {policy} with {flags}");
+    }
+    live
+}
+
+#[test]
+fn unmapping_victims_early_changes_no_count() {
+    if ready(&[]) {
+        let live =
+            agrees_at_256_frames("fifo", "", &["faults", "soft_faults", "evictions", "writebacks"]);
+        assert!(live.count("early_touches") > 0, "{}", *live);
+    }
+}
+
+#[test]
+fn the_free_pool_is_the_simulators() {
+    if ready(&[]) {
+        let live = agrees_at_256_frames(
+            "fifo",
+            " --free-pool 32",
+            &["faults", "soft_faults", "evictions", "writebacks"],
+        );
+        assert!(live.count("soft_faults") > 0 && live.count("peak_resident") == 256, "{}", *live);
+        agrees_at_256_frames("clock", " --free-pool 32", &["faults", "evictions", "writebacks"]);
+    }
+}
+
 fn agrees_with_the_simulator(policy: &str) {
     if !ready(&[]) {
         return;
@@ -44,19 +86,15 @@ fn agrees_with_the_simulator(policy: &str) {
         let pages = 2 * frames + 2;
         let edge = |page| format!("{} {}\n", FIRST_PAGE + page, FIRST_PAGE + (page + 1) % pages);
         fs::write(&graph, (0..pages).map(edge).collect::<String>()).unwrap();
-        let string = random_string(seed, pages);
+        let string = random_string(seed, pages, LENGTH);
         let flags = format!("--frames {frames} --seed {seed}");
 
-        let (upager, references) = (upager(), typed(&string, FIRST_PAGE));
-        let mut sim =
-            vec![&*upager, "sim", "--json", "-", "--policy", &policy, "--refs", &references];
-        sim.extend(flags.split(' '));
-        let simulated: Value = serde_json::from_slice(&alone(&sim).succeeded().stdout).unwrap();
+        let simulated = simulate(&string, &policy, &flags);
 
         let run = Run::new(&format!("{flags} --window 1"), &[walker(), typed(&string, 0)]);
         let live = run.flag("--policy", &policy).exact().success();
         for field in ["faults", "writebacks"] {
-            let expected = &simulated["results"][0][field];
+            let expected = &simulated[field];
             assert_eq!(live.count(field), *expected, "{field} of {policy} with {flags}");
         }
         assert_eq!(live.result["exact"], true, "{policy} with {flags}: {}", live.stderr);
