@@ -10,7 +10,7 @@ use crate::process::link::SpaceId;
 use crate::space::SpaceError;
 
 const STREAMS: usize = 8;
-const RECENT_FAULTS: usize = 8;
+const RECENT_FAULTS: usize = 16;
 /// In pages.
 const LONGEST_STRIDE: i64 = 256;
 const FIRST_WINDOW: usize = 4;
@@ -72,8 +72,9 @@ impl Streams {
                 self.recent.rotate_right(1);
                 self.recent[0] = page;
                 let is_run = |&stride: &i64| {
+                    // Among scattered faults, three in step are still common.
                     (1..=LONGEST_STRIDE).contains(&stride.abs())
-                        && recent.contains(&(page - 2 * stride))
+                        && [2, 3].iter().all(|steps| recent.contains(&(page - steps * stride)))
                 };
                 let stride = recent.iter().map(|earlier| page - earlier).find(is_run)?;
                 (
@@ -231,8 +232,8 @@ mod tests {
     fn the_window_of_a_run_doubles_in_either_direction_and_at_any_stride() {
         for stride in [1, -1, 7, -64] {
             assert_eq!(
-                windows(&mut Streams::default(), 100_000, stride, 7),
-                [0, 0, 4, 8, 16, 32, 32]
+                windows(&mut Streams::default(), 100_000, stride, 8),
+                [0, 0, 0, 4, 8, 16, 32, 32]
             );
         }
         assert_eq!(windows(&mut Streams::default(), 100_000, 7919, 5), [0; 5]);
@@ -241,7 +242,7 @@ mod tests {
     #[test]
     fn a_fault_inside_the_window_halves_it() {
         let mut streams = Streams::default();
-        windows(&mut streams, 1000, 1, 5);
+        windows(&mut streams, 1000, 1, 6);
         let start = streams.streams[0].start;
         assert_eq!(streams.follow(start + 3, 32).map(|(stream, _)| stream.window), Some(8));
     }

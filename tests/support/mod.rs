@@ -7,6 +7,7 @@ mod paths;
 mod process;
 mod run;
 mod skip;
+mod sys;
 
 pub use paths::{c_program, scratch, upager, walker, workloads};
 pub use process::{Finished, Process, Running, patience, wait_until};

@@ -110,6 +110,7 @@ pub struct Running {
 impl Running {
     /// Starts `command` with no input, and with its output going to files.
     pub fn start(command: Command) -> Self {
+        super::sys::heed_interrupts();
         Self::start_reading(command, "/dev/null".into())
     }
 
