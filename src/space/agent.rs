@@ -43,6 +43,7 @@ impl Agent {
                 Some(_) => stopped = 0,
             }
         }
+        scheduler::clear_core_of_sleepers();
         Ok(())
     }
 }

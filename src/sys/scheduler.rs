@@ -64,6 +64,16 @@ pub(crate) fn can_leave_idle_class() -> bool {
     }
 }
 
+/// Since Linux 6.12 a task that has run more than its share stays on the core's queue after it has
+/// gone to sleep, until the scheduler next chooses. Meanwhile the core does not count as idle, and
+/// the program would be woken on another. Only a `SCHED_IDLE` caller has no turn to lose by this.
+pub(crate) fn clear_core_of_sleepers() {
+    // SAFETY: no pointer is passed.
+    if unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } == i64::from(libc::SCHED_IDLE) {
+        std::thread::yield_now();
+    }
+}
+
 /// Asks for the shortest time slice, with which a task that wakes on a busy core runs at once
 /// (Linux 6.12). Its share of the core stays the same.
 pub(crate) fn shorten_slice(task: Pid) {

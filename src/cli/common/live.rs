@@ -20,9 +20,9 @@ use crate::sys::spawn::{Identity, Program};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
 /// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
-const FAST_POOL: usize = 128;
+const FAST_POOL: usize = 256;
 const FRAMES_PER_POOLED: usize = 16;
-const FAST_READ_AHEAD: usize = 128;
+const FAST_READ_AHEAD: usize = 256;
 const MOST_READ_AHEAD: u64 = 4096;
 
 /// How the pager works.
