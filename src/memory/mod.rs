@@ -57,7 +57,8 @@ pub(crate) struct Memory {
     ledger: Ledger,
     /// One for all jobs or, under local allocation, one for each.
     partitions: Vec<Partition>,
-    unused_pages: Vec<Page>,
+    /// The page that was discarded last. Its entry's frame names the one before, or itself.
+    unused_page: Option<Page>,
     allocation: Box<dyn Allocation>,
     watches: Watches,
     roster: Roster,
@@ -73,7 +74,7 @@ impl Memory {
             config,
             ledger: Ledger::default(),
             partitions: Vec::new(),
-            unused_pages: Vec::new(),
+            unused_page: None,
             watches: allocation.watches(),
             allocation,
             roster: Roster::default(),
@@ -92,10 +93,12 @@ impl Memory {
     #[inline]
     pub fn add_page(&mut self, job: Job, label: Label) -> Page {
         let entry = PageEntry { frame: Frame::new(0), job, state: State::Untouched, wired: false };
-        let page = self.unused_pages.pop().unwrap_or_else(|| {
+        let page = self.unused_page.unwrap_or_else(|| {
             self.ledger.pages.push(entry);
             Page::new(self.ledger.pages.len() - 1)
         });
+        let before = |unused: Page| Page::new(self.ledger.pages[unused.index()].frame.index());
+        self.unused_page = self.unused_page.map(before).filter(|&before| before != page);
         self.ledger.pages[page.index()] = entry;
         let owner = &mut self.ledger.jobs[job.index()];
         owner.pages += 1;
@@ -214,7 +217,8 @@ impl Memory {
         }
         partition.policy.forget(page);
         ledger.discard(page);
-        self.unused_pages.push(page);
+        let before = self.unused_page.replace(page).unwrap_or(page);
+        self.ledger.pages[page.index()].frame = Frame::new(before.index());
         self.allocation.forget_page(entry.job, page);
         self.shares_are_stale |= self.watches >= Watches::Sizes;
     }
