@@ -11,11 +11,12 @@ use super::common::live::ProgramFlags;
 use super::common::output::tell;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
+use super::common::tell_left_out;
 use super::common::{DEFAULT_SEED, values};
 use crate::analysis::curve::{MAX_STEPS, Request, Study, Target};
 use crate::policy::{Catalog, Spec};
 use crate::report::curve::{Curve, Curves, render};
-use crate::report::text::{duration, grouped, printable};
+use crate::report::text::{duration, grouped};
 use crate::report::words::count;
 use crate::trace::{Options, Source, Trace};
 
@@ -136,16 +137,7 @@ fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<
     let study = Study::new(trace, request);
     let (left_out, policies): (Vec<_>, Vec<_>) =
         policies.iter().partition(|policy| study.leaves_out(policy));
-    if !left_out.is_empty() {
-        let names: Vec<_> = left_out.into_iter().map(Spec::text).collect();
-        tell(&format!(
-            "upager: {}: `all` leaves out {}, which would take far longer than the rest; add \
-             --policy {} to run them\n",
-            printable(&trace.about.name),
-            names.join(" and "),
-            names.join(",")
-        ));
-    }
+    tell_left_out(Some(&trace.about.name), left_out.into_iter().map(Spec::text));
     Ok(policies.into_iter().map(|policy| study.curve(policy)).collect::<Result<_, _>>()?)
 }
 

@@ -6,9 +6,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::Usage;
 use super::common::input::{InputFlags, tell_warnings};
-use super::common::output::tell;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
+use super::common::tell_left_out;
 use super::common::{DEFAULT_SEED, values};
 use super::mix::simulated::JobFlags;
 use crate::analysis::simulator::{Plan, Sweep, Trial};
@@ -17,7 +17,6 @@ use crate::report::findings::{self, Findings};
 use crate::report::repeat::Repeat;
 use crate::report::result::{Entry, JobEntry, Results};
 use crate::report::table;
-use crate::report::text::printable;
 use crate::trace::About;
 
 /// The most simulations in one command.
@@ -141,16 +140,7 @@ fn width() -> usize {
 
 fn tell_notes(sweep: &Sweep) {
     tell_warnings(&sweep.about);
-    if !sweep.left_out.is_empty() {
-        let names: Vec<&str> = sweep.left_out.iter().map(Spec::text).collect();
-        tell(&format!(
-            "upager: {}: `all` leaves out {}, which would take far longer than the rest; add \
-             --policy {} to run them\n",
-            printable(&sweep.about.name),
-            names.join(" and "),
-            names.join(",")
-        ));
-    }
+    tell_left_out(Some(&sweep.about.name), sweep.left_out.iter().map(Spec::text));
 }
 
 /// By policy, then size.

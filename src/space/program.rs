@@ -11,6 +11,7 @@ use nix::unistd::Pid;
 use super::{Agent, Annex, Departure, Fate, Space, SpaceError};
 use crate::address::{Address, PAGE, Span};
 use crate::sys::mailbox::{COPY_IF_LAST_SUCCEEDED, Mailbox, layout};
+use crate::sys::mapping::PIDFD_SELF;
 use crate::sys::uffd::{self, Uffd};
 
 const MOST_AT_ONCE: usize = 256;
@@ -21,7 +22,6 @@ const LEAST_VECTOR: usize = 4;
 const MOST_VECTOR: usize = 128;
 /// A move takes up to four of the mailbox's calls, and emptying the transit pages one.
 const MOST_SINGLE_DROPS: usize = layout::MAX_CALLS - 4 * layout::BUFFER_COUNT - 1;
-const OWN_PIDFD: i64 = -10_000;
 
 pub(crate) struct ProgramSpace {
     uffd: Arc<Uffd>,
@@ -154,7 +154,7 @@ impl ProgramSpace {
             self.agent.mailbox.write_words(VECTOR + 16 * index, &[run.start.0, run.len()]);
         }
         let arguments = [
-            OWN_PIDFD as u64,
+            PIDFD_SELF as u64,
             self.annex.mailbox(VECTOR).0,
             runs.len() as u64,
             libc::MADV_DONTNEED as u64,

@@ -18,7 +18,7 @@ use crate::address::{Address, Span};
 
 const PRIVATE: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
 /// Stands for a pidfd of the calling thread, since Linux 6.15.
-const PIDFD_SELF: i32 = -10_000;
+pub(crate) const PIDFD_SELF: i32 = -10_000;
 
 /// The end of each mapping, by its start.
 type Live = BTreeMap<Address, Address>;

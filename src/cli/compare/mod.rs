@@ -14,9 +14,9 @@ use runner::Runner;
 
 use super::Usage;
 use super::common::live::{PagerFlags, ProgramFlags};
-use super::common::output::tell;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
+use super::common::tell_left_out;
 use super::common::values::{self, MAX_FRAMES};
 use super::run::load_future;
 use crate::experiment::{Schedule, Warmup, kernel};
@@ -143,15 +143,7 @@ fn count_pages(args: &Args, runner: &mut Runner) -> anyhow::Result<u64> {
 fn leave_out_slow(policies: &mut Vec<Spec>, sizes: &[usize]) {
     let is_large = sizes.iter().any(|&frames| frames > FRAMES_FOR_GRAPH_SEARCH);
     let left_out = policies.extract_if(.., |policy| is_large && policy.may_be_left_out());
-    let names: Vec<_> = left_out.map(|policy| policy.name()).collect();
-    if !names.is_empty() {
-        tell(&format!(
-            "upager: `all` leaves out {}, which would take far longer than the rest; add --policy \
-             {} to run them\n",
-            names.join(" and "),
-            names.join(",")
-        ));
-    }
+    tell_left_out(None, left_out.map(|policy| policy.name()));
 }
 
 impl Args {
