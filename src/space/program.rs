@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 
 use super::{Agent, Annex, Departure, Fate, Space, SpaceError};
 use crate::address::{Address, PAGE, Span};
-use crate::sys::mailbox::{COPY_IF_LAST_SUCCEEDED, Mailbox, layout};
+use crate::sys::mailbox::{COPY, Mailbox, layout};
 use crate::sys::mapping::PIDFD_SELF;
 use crate::sys::uffd::{self, Uffd};
 
@@ -45,6 +45,8 @@ struct DropCall {
 /// The ways to get a page's bytes out, in the order in which they are tried.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Way {
+    /// Neighbours go in one move, with one flush of the TLB.
+    MoveTogether,
     /// Only a move refuses a page that the kernel has pinned, and may still write to.
     /// It also refuses one that is, or once was, shared by a fork, until that is unshared.
     Move {
@@ -91,18 +93,27 @@ impl ProgramSpace {
         let (together, mut singly) = (pending(ways, true), pending(ways, false));
         let drops = self.drop_together(together.iter().map(|&index| pages[index].address));
         singly.truncate(layout::BUFFER_COUNT);
-        let mut calls = [0; layout::BUFFER_COUNT];
-        for (buffer, &index) in singly.iter().enumerate() {
-            let page = &mut pages[index];
-            calls[buffer] = match ways[index] {
+        let are_one_move = |&a: &usize, &b: &usize| {
+            (ways[a], ways[b]) == (Way::MoveTogether, Way::MoveTogether)
+                && pages[a].address + PAGE == pages[b].address
+        };
+        let groups = Vec::from_iter(singly.chunk_by(are_one_move));
+        let (mut calls, mut buffer) = (Vec::with_capacity(groups.len()), 0);
+        for group in &groups {
+            let span = Span::covering(pages[group[0]].address, group.len() as u64 * PAGE);
+            let call = match ways[group[0]] {
+                Way::MoveTogether => self.move_out(span, buffer, false, false)?,
                 Way::Move { executable, unshare } => {
-                    self.move_out(page.address, buffer, executable, unshare)?
+                    self.move_out(span, buffer, executable, unshare)?
                 }
-                _ => self.copy_and_drop(page)?,
+                _ => self.copy_and_drop(&mut pages[group[0]])?,
             };
+            calls.push((call, buffer));
+            buffer += group.len();
         }
-        let transit_is_used =
-            singly.iter().any(|&index| matches!(ways[index], Way::Move { executable: false, .. }));
+        let transit_is_used = (singly.iter()).any(|&index| {
+            matches!(ways[index], Way::MoveTogether | Way::Move { executable: false, .. })
+        });
         let emptied =
             transit_is_used.then(|| self.advise(self.annex.all_transit(), libc::MADV_DONTNEED));
         self.agent.run()?;
@@ -127,15 +138,22 @@ impl ProgramSpace {
                 }
             }
         }
-        for (buffer, index) in singly.into_iter().enumerate() {
-            self.judge(
-                &mut pages[index],
-                &mut ways[index],
-                buffer,
-                self.agent.mailbox.result(calls[buffer]),
-            )?;
+        for (group, (call, buffer)) in groups.into_iter().zip(calls) {
+            let result = self.agent.mailbox.result(call);
+            // A move that stops half-way says how far it came, and not why.
+            let moved = if result == Err(Errno::EAGAIN) { self.pages_moved(buffer) } else { 0 };
+            for (nth, &index) in group.iter().enumerate() {
+                let result = if nth < moved { Ok(()) } else { result };
+                self.judge(&mut pages[index], &mut ways[index], buffer + nth, result)?;
+            }
         }
         Ok(())
+    }
+
+    fn pages_moved(&self, buffer: usize) -> usize {
+        let mut bytes = [0; 8];
+        self.agent.mailbox.read(move_request(buffer) + MOVE_REQUEST_SIZE - 8, &mut bytes);
+        usize::try_from(i64::from_ne_bytes(bytes)).unwrap_or(0) / PAGE as usize
     }
 
     /// Adds calls that drop the first of these pages, or all.
@@ -181,6 +199,7 @@ impl ProgramSpace {
                 self.agent.mailbox.read(Mailbox::buffer_offset(index), bytes);
                 page.fate = Fate::Gone;
             }
+            (Way::MoveTogether, Err(_)) => *way = Way::Move { executable: false, unshare: false },
             (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
                 if page.is_dirty {
                     // It was protected for the copy, and a wire takes a dirty page to be writable.
@@ -208,12 +227,12 @@ impl ProgramSpace {
 
     fn move_out(
         &mut self,
-        address: Address,
+        span: Span,
         index: usize,
         executable: bool,
         unshare: bool,
     ) -> Result<usize, SpaceError> {
-        let span = Span::covering(address, PAGE);
+        let address = span.start;
         if unshare {
             // On a protected page the agent would fault, and wait for the pager that waits for it.
             self.uffd.unprotect(span).map_err(SpaceError::on("unprotect the page", address))?;
@@ -221,14 +240,18 @@ impl ProgramSpace {
         }
         let transit =
             if executable { self.annex.executable_transit() } else { self.annex.transit(index) };
-        let request = layout::SCRATCH + index * MOVE_REQUEST_SIZE;
+        let request = move_request(index);
         let mailbox = &mut self.agent.mailbox;
-        mailbox.write_words(request, &[transit.0, address.0, PAGE, uffd::MOVE_WITHOUT_WAKING, 0]);
+        mailbox.write_words(
+            request,
+            &[transit.0, address.0, span.len(), uffd::MOVE_WITHOUT_WAKING, 0],
+        );
         let call = mailbox
             .push(libc::SYS_ioctl, [self.uffd_number, uffd::MOVE, self.annex.mailbox(request).0]);
+        // Where the move has failed this copies zeros, which are not looked at.
         mailbox.push(
-            COPY_IF_LAST_SUCCEEDED,
-            [self.annex.mailbox(Mailbox::buffer_offset(index)).0, transit.0, PAGE],
+            COPY,
+            [self.annex.mailbox(Mailbox::buffer_offset(index)).0, transit.0, span.len()],
         );
         if executable {
             self.advise(Span::covering(transit, PAGE), libc::MADV_DONTNEED);
@@ -256,6 +279,10 @@ impl ProgramSpace {
     }
 }
 
+fn move_request(buffer: usize) -> usize {
+    layout::SCRATCH + buffer * MOVE_REQUEST_SIZE
+}
+
 impl Space for ProgramSpace {
     fn uffd(&self) -> &Arc<Uffd> {
         &self.uffd
@@ -268,7 +295,7 @@ impl Space for ProgramSpace {
     fn take_out(&mut self, pages: &mut [Departure]) -> Result<(), SpaceError> {
         let first_way = |page: &Departure, can_move| match page.bytes {
             None => Way::DropTogether,
-            Some(_) if can_move => Way::Move { executable: false, unshare: false },
+            Some(_) if can_move => Way::MoveTogether,
             Some(_) => Way::CopyAndDrop,
         };
         for batch in pages.chunks_mut(MOST_AT_ONCE) {

@@ -35,8 +35,8 @@ const POSTED: u32 = 1;
 /// Posted, and the pager sleeps until it is done.
 pub(super) const AWAITED: u32 = 2;
 
-/// In place of a call's number: copy (to, from, length), if the call before returned 0.
-pub(crate) const COPY_IF_LAST_SUCCEEDED: i64 = -1;
+/// In place of a call's number: copy (to, from, length).
+pub(crate) const COPY: i64 = -1;
 
 pub(crate) struct Mailbox {
     map: MmapRaw,

@@ -133,7 +133,7 @@ std::arch::global_asm!(
     "3:",
     "    lea r12, [rbx + {calls}]",
     "    mov r13d, [rbx + {count}]",
-    "4:", // One call. rax still holds the result of the one before.
+    "4:", // One call.
     "    mov rdi, [r12 + 8]",
     "    mov rsi, [r12 + 16]",
     "    mov rdx, [r12 + 24]",
@@ -145,8 +145,6 @@ std::arch::global_asm!(
     "    syscall",
     "    jmp 6f",
     "5:",
-    "    test rax, rax",
-    "    jnz 6f",
     "    mov rcx, rdx",
     "    rep movsb",
     "6:",
@@ -172,7 +170,7 @@ std::arch::global_asm!(
     calls = const layout::CALLS,
     call_size = const layout::CALL_SIZE,
     result = const layout::RESULT,
-    copy = const mailbox::COPY_IF_LAST_SUCCEEDED,
+    copy = const mailbox::COPY,
     done = const mailbox::DONE,
     awaited = const mailbox::AWAITED,
     futex = const libc::SYS_futex,
