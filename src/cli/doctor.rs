@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 
@@ -112,8 +111,7 @@ fn try_a_run(permit: Permit, args: &Args) -> anyhow::Result<String> {
 
 fn check_store(args: &Args, direct: bool) -> Finding {
     let options = StoreOptions { directory: args.store.clone(), direct };
-    Store::create(&options, PAGE_SIZE, false, Arc::new(|| ()))
-        .map_err(|error| error.to_string())?;
+    Store::create(&options, PAGE_SIZE, false, || ()).map_err(|error| error.to_string())?;
     let filesystem = statfs(&args.store).map_err(|errno| errno.to_string())?;
     if filesystem.filesystem_type() == TMPFS_MAGIC {
         return Err(format!(

@@ -7,9 +7,11 @@ use crate::page::Page;
 use crate::space::{Departure, Fate};
 
 /// With a victim, up to this many of the next ones are unmapped in the same trip to the agent.
-const MOST_EARLY: usize = 31;
+const MOST_EARLY: usize = 63;
 /// But at most one frame in this many, so that few of them are touched again before they go.
 const FRAMES_PER_EARLY: usize = 64;
+/// Between batches of this many pages, the workers hear that the pager is getting on.
+const BATCH: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Why {
@@ -33,13 +35,18 @@ impl Core {
 
     /// Returns whether a page was refused, which gives new orders.
     fn carry_out_batch(&mut self, arriving: Option<Page>, hide: bool) -> bool {
-        let (mut leaving, mut released) = (Vec::new(), Vec::new());
+        let (mut leaving, mut released, mut counted_dirty) = (Vec::new(), Vec::new(), Vec::new());
         for order in self.memory.drain_orders() {
-            match order {
-                Order::Evict { page, .. } => leaving.push((page, Why::Evict)),
-                Order::Pool { page, .. } => leaving.push((page, Why::Pool)),
-                Order::Release(page) => released.push(page),
-            }
+            let (page, dirty, why) = match order {
+                Order::Evict { page, dirty } => (page, dirty, Why::Evict),
+                Order::Pool { page, dirty } => (page, dirty, Why::Pool),
+                Order::Release(page) => {
+                    released.push(page);
+                    continue;
+                }
+            };
+            leaving.push((page, why));
+            counted_dirty.extend(dirty.then_some(page));
         }
         let victims = leaving.len();
         if hide {
@@ -51,15 +58,21 @@ impl Core {
         let mut refused = self.unmap_all(&leaving, arriving);
         refused.sort_unstable();
         let has_left = |page: &Page| refused.binary_search(page).is_err();
-        let victims = || leaving[..victims].iter().filter(|(page, _)| has_left(page));
-        self.write_back(victims().map(|&(page, _)| page));
-        let evicted = victims().filter(|(_, why)| *why == Why::Evict).map(|&(page, _)| page);
+        let to_save = leaving.iter().filter(|&&(page, why)| match why {
+            Why::Evict | Why::Pool => has_left(&page),
+            // Those that are saved together lie together, which a region's pages do not.
+            Why::Early => !self.backing.has_homes() && self.pages[page].place == Place::Early,
+            Why::Hide => false,
+        });
+        self.write_back(to_save.map(|&(page, _)| page).collect());
+        let evicted = leaving.iter().filter(|(page, why)| *why == Why::Evict && has_left(page));
+        let evicted = evicted.map(|&(page, _)| page);
         for page in evicted.chain(released.into_iter().filter(has_left)) {
             self.set_place(page, Place::Absent);
             self.pages.let_go(page);
         }
         for &page in &refused {
-            self.keep(page);
+            self.keep(page, counted_dirty.contains(&page));
         }
         !refused.is_empty()
     }
@@ -130,7 +143,8 @@ impl Core {
             }
         }
         mapped.sort_unstable_by_key(|&(space, address, ..)| (space, address));
-        for group in mapped.chunk_by(|a, b| a.0 == b.0) {
+        for group in mapped.chunk_by(|a, b| a.0 == b.0).flat_map(|group| group.chunks(BATCH)) {
+            self.harness.note_transfer(group.len() * self.settings.page_size);
             let space = group[0].0;
             let mut departures: Vec<_> =
                 group.iter().map(|&(_, _, page, why)| self.departure(page, why)).collect();
@@ -164,40 +178,14 @@ impl Core {
         let entry = self.pages[page];
         // The page cache has a clean page's bytes in memory already.
         let is_wanted = entry.is_dirty || why != Why::Evict && self.is_slow_to_read(entry);
-        let bytes = is_wanted.then(|| self.pages.new_buffer());
+        let bytes = is_wanted.then(|| self.pages.spares.take());
         Departure { address: entry.address, is_dirty: entry.is_dirty, bytes, fate: Fate::Pending }
     }
 
-    fn write_back(&mut self, victims: impl Iterator<Item = Page>) {
-        // A space can break, as when it is killed, between a page's getting a frame and its bytes.
-        let is_owed = |page: &Page| {
-            let entry = self.pages[*page];
-            entry.is_dirty && self.spaces[entry.space].failure.is_none()
-        };
-        let dirty: Vec<Page> = victims.filter(is_owed).collect();
-        if dirty.is_empty() {
-            return;
-        }
-        if self.backing.has_homes() {
-            return self.write_home(dirty);
-        }
-        let mut saving: Vec<_> =
-            dirty.iter().map(|page| (self.pages[*page].slot, &*self.pages.held[page])).collect();
-        let saved =
-            self.backing.slots().save(&mut saving).map_err(crate::process::link::LinkError::from);
-        let slots: Vec<_> = saving.into_iter().map(|(slot, _)| slot).collect();
-        for (page, slot) in dirty.into_iter().zip(slots) {
-            (self.pages[page].slot, self.pages[page].is_dirty) = (slot, false);
-            if let Err(error) = &saved {
-                self.break_space(self.pages[page].space, error.clone());
-            }
-        }
-    }
-
     /// A victim that could not go is wired: until the thaw if it is frozen, else until it is tried again.
-    fn keep(&mut self, page: Page) {
+    fn keep(&mut self, page: Page, was_counted_dirty: bool) {
         let entry = self.pages[page];
-        self.memory.refuse(page, entry.is_dirty);
+        self.memory.refuse(page, was_counted_dirty);
         match self.spaces[entry.space].freeze_at(entry.address) {
             Some(freeze) => {
                 freeze.victims.push(page);

@@ -51,7 +51,7 @@ impl Core {
         let read =
             state.inside.uffd().read(|message| faults.push(Fault::new(space, message, received)));
         if let Err(errno) = read {
-            _ = self.epoll.delete(state.inside.uffd());
+            _ = self.harness.epoll.delete(state.inside.uffd());
             self.break_space(space, SpaceError::on("read faults", Address(0))(errno));
         }
         faults.iter().for_each(|fault| self.end_hold(fault));
@@ -73,7 +73,7 @@ impl Core {
     fn resolve(&mut self, mut fault: Fault) -> Result<(), LinkError> {
         let address = fault.address.round_down(self.page_size());
         let space = &self.spaces[fault.space];
-        let (job, known) = (space.job, space.pages.get(&address).copied());
+        let (job, known) = (space.job, space.pages.get(address));
         let place = known.map_or(Place::Absent, |page| self.pages[page].place);
         tracing::trace!("{fault:?}: {place:?}");
 
@@ -106,7 +106,7 @@ impl Core {
 
         let page = known.unwrap_or_else(|| self.page_at(fault.space, address));
         let place = self.pages[page].place;
-        self.admit_ahead(fault.space, &plan);
+        self.admit_ahead(fault.space, &mut plan);
         let next_use = self.note_reference(page, fault.access);
         let outcome =
             self.memory.reference(Reference { next_use, ..Reference::new(page, fault.access) });

@@ -34,7 +34,7 @@ impl Core {
         self.freezes.retain(|&(frozen, _)| frozen != space);
         if let Some(freeze) = self.spaces[space].freeze.take() {
             self.to_hide.extend(
-                freeze.to_hide.iter().filter_map(|address| self.spaces[space].pages.get(address)),
+                freeze.to_hide.iter().filter_map(|&address| self.spaces[space].pages.get(address)),
             );
             self.unwire_all(freeze.victims);
         }
@@ -96,7 +96,7 @@ impl Core {
     fn cut_pages(&mut self, space: SpaceId, span: Span, most: usize) -> Vec<Page> {
         let state = &mut self.spaces[space];
         let pages: Vec<Page> = state.pages_in(span).take(most).collect();
-        pages.iter().for_each(|&page| _ = state.pages.remove(&self.pages[page].address));
+        pages.iter().for_each(|&page| state.pages.remove(self.pages[page].address));
         pages
     }
 

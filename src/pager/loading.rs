@@ -70,13 +70,13 @@ impl Core {
         // Each page that goes in, with its place in the plan and whether it is write-protected.
         let mut mapping = Vec::with_capacity(plan.loads.len());
         for (index, load) in plan.loads.iter().enumerate() {
-            let page = load.page.unwrap_or_else(|| self.spaces[space].pages[&load.address]);
+            let page = load.page.unwrap_or_else(|| self.page_at(space, load.address));
             let is_ahead = load.address != plan.demanded;
             if is_ahead && self.memory.frame_of(page).is_none() {
                 continue;
             }
             if is_ahead && self.settings.sampling.window.is_some() {
-                let mut bytes = self.pages.new_buffer();
+                let mut bytes = self.pages.spares.take();
                 bytes.copy_from_slice(&self.incoming[index * size..][..size]);
                 self.pages.held.insert(page, bytes);
                 self.set_place(page, Place::Hidden);
@@ -93,6 +93,7 @@ impl Core {
         for run in mapping.chunk_by(|a, b| (a.1 + 1, a.2 + size as u64, a.3) == (b.1, b.2, b.3)) {
             self.copy_run(space, run)?;
         }
+        self.harness.note_transfer(mapping.len() * size);
         Ok(())
     }
 
@@ -124,7 +125,7 @@ impl Core {
                         && !self.backing.has_homes()
                         && !self.pages.held.contains_key(&first) =>
                 {
-                    self.spaces[space].pages.remove(&address);
+                    self.spaces[space].pages.remove(address);
                     self.discard(first);
                     run = &run[1..];
                     continue;
@@ -160,7 +161,7 @@ impl Core {
             let offset = (at - address) as usize;
             let part = offset..size.min(offset + length - bytes.len());
             let state = &self.spaces[space];
-            let page = state.pages.get(&address).copied();
+            let page = state.pages.get(address);
             self.incoming.set_len(size);
             match page.map(|page| (self.pages[page], self.pages.held.get(&page))) {
                 Some((_, Some(held))) => self.incoming.copy_from_slice(held),

@@ -3,6 +3,7 @@
 //! All state is one [`Core`] behind one lock. The workers take it for faults and the tracer for
 //! requests, and neither waits for the other while it holds it.
 
+mod directory;
 mod eviction;
 mod fault;
 mod fork;
@@ -22,6 +23,7 @@ pub(crate) mod regional;
 mod regions;
 mod requests;
 mod sampling;
+mod saving;
 mod served;
 mod spaces;
 mod timers;
@@ -36,11 +38,11 @@ use fault::Fault;
 pub(crate) use jobs::{JobReport, Notifier, Report};
 pub(crate) use journal::{Future, Journal};
 pub(crate) use measurements::{Details, Figures};
-use nix::sys::epoll::Epoll;
+
 pub(crate) use profile::Site;
 use regional::Backing;
 use rustc_hash::FxHashMap;
-use workers::Workers;
+use workers::{Harness, Workers};
 
 use crate::address::Span;
 use crate::memory::{self, Memory};
@@ -71,11 +73,13 @@ pub(crate) struct Pager {
 
 impl Pager {
     pub fn start(settings: Settings, journal: Journal) -> anyhow::Result<Self> {
-        let workers = Workers::start(|epoll, poke| {
+        let workers = Workers::start(|harness| {
             let write_behind = settings.memory.free_pool > 0;
+            let poker = Arc::clone(&harness);
+            let poke = move || poker.poke();
             let store = Store::create(&settings.store, settings.page_size, write_behind, poke)?;
             let sampler = sampling::Sampler::open(settings.sampling)?;
-            Ok(Core { sampler, ..Core::new(settings, journal, epoll, Backing::Slots(store)) })
+            Ok(Core { sampler, ..Core::new(settings, journal, harness, Backing::Slots(store)) })
         })?;
         Ok(Self { workers })
     }
@@ -121,7 +125,7 @@ pub(crate) struct Core {
     successors: recurrence::Successors,
     incoming: Aligned,
     timers: timers::Timers,
-    epoll: Arc<Epoll>,
+    harness: Arc<Harness>,
     /// Counts the faults served, and so is the clock by which threads grow stale.
     served: u64,
     last_thread: u32,
@@ -133,13 +137,18 @@ pub(crate) struct Core {
 }
 
 impl Core {
-    fn new(mut settings: Settings, journal: Journal, epoll: Arc<Epoll>, backing: Backing) -> Self {
+    fn new(
+        mut settings: Settings,
+        journal: Journal,
+        harness: Arc<Harness>,
+        backing: Backing,
+    ) -> Self {
         settings.memory.log_cleared_bits = true;
         Self {
             memory: Memory::new(settings.memory.clone()),
             backing,
             journal,
-            pages: pages::Pages::new(settings.page_size),
+            pages: pages::Pages::new(settings.page_size, settings.memory.frames),
             spaces: spaces::Spaces::default(),
             jobs: FxHashMap::default(),
             pool: jobs::Pool::default(),
@@ -153,7 +162,7 @@ impl Core {
             successors: recurrence::Successors::default(),
             incoming: Aligned::default(),
             timers: timers::Timers::default(),
-            epoll,
+            harness,
             served: 0,
             last_thread: 0,
             thread_count: 0,

@@ -8,11 +8,12 @@ use super::Core;
 use crate::address::Address;
 use crate::page::Page;
 use crate::process::link::SpaceId;
-use crate::store::Slot;
+use crate::store::{Slot, Spares};
 use crate::trace::Event;
 
-/// Buffers kept for reuse; enough for a few batches.
-const SPARE_BYTES: usize = 1 << 20;
+/// Buffers are kept for reuse: enough for a few batches, or for one frame in so many.
+const LEAST_SPARE_BYTES: usize = 2 << 20;
+const FRAMES_PER_SPARE: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Place {
@@ -48,30 +49,22 @@ pub(super) struct Pages {
     entries: Vec<Entry>,
     /// The bytes of pages that hold a frame but are unmapped. The dirty ones are always here.
     pub held: FxHashMap<Page, Box<[u8]>>,
-    spare: Vec<Box<[u8]>>,
-    page_size: usize,
+    pub spares: Spares,
 }
 
 impl Pages {
-    pub fn new(page_size: usize) -> Self {
-        Self { entries: Vec::new(), held: FxHashMap::default(), spare: Vec::new(), page_size }
-    }
-
-    /// Its contents are left to chance.
-    pub fn new_buffer(&mut self) -> Box<[u8]> {
-        self.spare.pop().unwrap_or_else(|| vec![0; self.page_size].into())
-    }
-
-    pub fn recycle(&mut self, buffer: Option<Box<[u8]>>) {
-        if self.spare.len() * self.page_size < SPARE_BYTES {
-            self.spare.extend(buffer);
+    pub fn new(page_size: usize, frames: usize) -> Self {
+        let most = (LEAST_SPARE_BYTES / page_size).max(frames / FRAMES_PER_SPARE);
+        Self {
+            entries: Vec::new(),
+            held: FxHashMap::default(),
+            spares: Spares::new(page_size, most),
         }
     }
 
     pub fn let_go(&mut self, page: Page) {
         if !self.held.is_empty() {
-            let buffer = self.held.remove(&page);
-            self.recycle(buffer);
+            self.spares.give_back(self.held.remove(&page));
         }
     }
 }
@@ -93,7 +86,7 @@ impl IndexMut<Page> for Pages {
 impl Core {
     /// The page at `address`, which is added if it was never touched.
     pub(super) fn page_at(&mut self, space: SpaceId, address: Address) -> Page {
-        if let Some(&page) = self.spaces[space].pages.get(&address) {
+        if let Some(page) = self.spaces[space].pages.get(address) {
             return page;
         }
         let (job, label) = (self.spaces[space].job, address.0 / self.page_size());

@@ -69,8 +69,8 @@ impl Core {
         let Some((node, may_choose)) = found else { return self.put_in(fault.space, plan) };
 
         let table = &self.spaces[fault.space].pages;
-        let is_absent = |address: &_| {
-            table.get(address).is_some_and(|&page| self.pages[page].place == Place::Absent)
+        let is_absent = |&address: &_| {
+            table.get(address).is_some_and(|page| self.pages[page].place == Place::Absent)
         };
         let loads: Vec<_> = plan.loads.iter().map(|load| load.address).filter(is_absent).collect();
         // A node without memory cannot be preferred, and its loads are then counted as remote.

@@ -124,8 +124,7 @@ impl Core {
             return;
         }
         // The same instruction faulted on the page before this one. If that is still there, it stays.
-        let before =
-            before.and_then(|address| self.spaces[fault.space].pages.get(&address).copied());
+        let before = before.and_then(|address| self.spaces[fault.space].pages.get(address));
         let before = before.filter(|&page| {
             self.pages[page].place.is_mapped() && self.memory.frame_of(page).is_some()
         });

@@ -127,7 +127,7 @@ impl Core {
         };
         let (pages, table) = (&self.pages, &space.pages);
         let mut add = |address: Address, access, wanted: fn(Option<Page>) -> bool| {
-            let page = table.get(&address).copied();
+            let page = table.get(address);
             if region.contains(address)
                 && address != plan.demanded
                 && wanted(page)
@@ -172,9 +172,9 @@ impl Core {
         if self.settings.sampling.window.is_some() { Access::Read } else { Access::Write }
     }
 
-    pub(super) fn admit_ahead(&mut self, space: SpaceId, plan: &Plan) {
-        for load in plan.loads.iter().filter(|load| load.address != plan.demanded) {
-            let page = load.page.unwrap_or_else(|| self.page_at(space, load.address));
+    pub(super) fn admit_ahead(&mut self, space: SpaceId, plan: &mut Plan) {
+        for load in plan.loads.iter_mut().filter(|load| load.address != plan.demanded) {
+            let page = *load.page.get_or_insert_with(|| self.page_at(space, load.address));
             self.memory.admit(Reference::new(page, Access::Read), Admission::ReadAhead);
         }
     }
@@ -199,15 +199,15 @@ impl Core {
         else {
             return Ok(());
         };
-        let first = state.pages.get(&Address(stream.start as u64 * size));
-        if !first.is_some_and(|&first| self.pages[first].is_dirty) {
+        let first = state.pages.get(Address(stream.start as u64 * size));
+        if !first.is_some_and(|first| self.pages[first].is_dirty) {
             return Ok(());
         }
         stream.writes = true;
         let rest = (2..=stream.window as i64)
             .map(|step| Address(((stream.start + step * stream.stride) as u64).wrapping_mul(size)));
         let rest: Vec<Page> = rest
-            .filter_map(|address| state.pages.get(&address).copied())
+            .filter_map(|address| state.pages.get(address))
             .filter(|&page| self.pages[page].place.is_mapped())
             .collect();
         rest.into_iter().try_for_each(|page| self.make_dirty(page))

@@ -74,7 +74,7 @@ impl Core {
         let access = if writes { self.access_for_writing_ahead() } else { Access::Read };
         let table = &self.spaces[fault.space].pages;
         let is_current =
-            |&next: &Page| next != page && table.get(&self.pages[next].address) == Some(&next);
+            |&next: &Page| next != page && table.get(self.pages[next].address) == Some(next);
 
         let mut end = None;
         for next in self.successors.after(page).take(window).take_while(is_current) {

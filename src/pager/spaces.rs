@@ -1,12 +1,12 @@
 //! The address spaces that the pager serves, and their threads.
 
-use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 
 use nix::sys::epoll::{EpollEvent, EpollFlags};
 use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
+use super::directory::Directory;
 use super::regions::Regions;
 use super::{Core, Fault, profile, progress, read_ahead};
 use crate::address::{Address, Span};
@@ -25,7 +25,7 @@ pub(super) struct SpaceState {
     pub page_table: Option<PageTable>,
     pub regions: Regions,
     /// The pages that have been touched.
-    pub pages: BTreeMap<Address, Page>,
+    pub pages: Directory,
     /// How many of them are mapped.
     pub mapped: u64,
     pub threads: FxHashMap<ThreadId, Thread>,
@@ -70,7 +70,7 @@ impl SpaceState {
     }
 
     pub fn pages_in(&self, span: Span) -> impl Iterator<Item = Page> {
-        self.pages.range(span.start..span.end.max(span.start)).map(|(_, &page)| page)
+        self.pages.within(span)
     }
 }
 
@@ -133,7 +133,8 @@ impl Core {
         let event = EpollEvent::new(EpollFlags::EPOLLIN, id.index() as u64);
         // The pools of a library user share a userfaultfd, which their server watches.
         if !self.backing.has_homes() {
-            self.epoll
+            self.harness
+                .epoll
                 .add(inside.uffd(), event)
                 .map_err(SpaceError::on("watch for faults", Address(0)))?;
         }
@@ -144,7 +145,7 @@ impl Core {
             inside,
             page_table,
             regions: Regions::default(),
-            pages: BTreeMap::new(),
+            pages: Directory::new(self.settings.page_size),
             mapped: 0,
             threads: FxHashMap::default(),
             freeze: None,
@@ -161,7 +162,7 @@ impl Core {
         self.unmap(id, Span::EVERYTHING);
         let space = self.spaces.slots[id.index()].take().expect("the space is known");
         self.spaces.unused.push(id);
-        _ = self.epoll.delete(space.inside.uffd());
+        _ = self.harness.epoll.delete(space.inside.uffd());
         self.thread_count -= space.threads.len();
         self.job(job).window_owner.take_if(|(space, _)| *space == id);
         self.waiting.retain(|fault| fault.space != id);

@@ -2,13 +2,13 @@
 //! that thousands of them need one descriptor.
 
 use std::collections::BTreeMap;
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use nix::fcntl::{FallocateFlags, FcntlArg, OFlag, fallocate, fcntl};
+use nix::fcntl::{FallocateFlags, OFlag, fallocate};
 use nix::sys::resource::{Resource, getrlimit};
 use rustc_hash::FxHashMap;
 
@@ -31,9 +31,7 @@ struct Scratch {
 
 impl Scratch {
     fn create(directory: &Path) -> io::Result<Self> {
-        let file = tempfile::tempfile_in(directory)?;
-        file.set_permissions(Permissions::from_mode(0o600))?;
-        fcntl(&file, FcntlArg::F_SETFL(OFlag::O_NOATIME))?;
+        let file = file::create_unnamed(directory, OFlag::empty())?;
         Ok(Self { directory: directory.into(), file, taken: Mutex::default() })
     }
 

@@ -14,7 +14,6 @@ use crate::sys::mailbox::{COPY, Mailbox, layout};
 use crate::sys::mapping::PIDFD_SELF;
 use crate::sys::uffd::{self, Uffd};
 
-const MOST_AT_ONCE: usize = 256;
 /// The scratch page holds a request for each move, and then the ranges for `process_madvise`.
 const MOVE_REQUEST_SIZE: usize = 40;
 const VECTOR: usize = layout::SCRATCH + layout::BUFFER_COUNT * MOVE_REQUEST_SIZE;
@@ -298,12 +297,9 @@ impl Space for ProgramSpace {
             Some(_) if can_move => Way::MoveTogether,
             Some(_) => Way::CopyAndDrop,
         };
-        for batch in pages.chunks_mut(MOST_AT_ONCE) {
-            let mut ways: Vec<Way> =
-                batch.iter().map(|page| first_way(page, self.can_move)).collect();
-            while batch.iter().any(|page| page.fate == Fate::Pending) {
-                self.trip(batch, &mut ways)?;
-            }
+        let mut ways = Vec::from_iter(pages.iter().map(|page| first_way(page, self.can_move)));
+        while pages.iter().any(|page| page.fate == Fate::Pending) {
+            self.trip(pages, &mut ways)?;
         }
         Ok(())
     }

@@ -1,31 +1,32 @@
 //! The backing file: pages in slots, which parent and child share after a fork.
 
+mod buffers;
+mod error;
+mod readers;
 mod slots;
 #[cfg(test)]
 mod tests;
-mod transfer;
+mod writer;
 
-use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::path::PathBuf;
+use std::sync::Arc;
 
-use crossbeam_channel::Sender;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+pub(crate) use buffers::{Aligned, Spares};
+pub(crate) use error::StoreError;
+use nix::fcntl::OFlag;
+pub(crate) use readers::{Read, Readers};
 use rustc_hash::FxHashMap;
 pub(crate) use slots::Slot;
 use slots::Slots;
-pub(crate) use transfer::Aligned;
-use transfer::{Read, Write, Writer};
+use writer::Writer;
 
 use crate::sys::file;
 
 /// `/tmp` is often memory.
 pub(crate) const DEFAULT_DIRECTORY: &str = "/var/tmp";
-/// Beyond this many writes under way, saving a page waits.
-const WRITES_BEHIND: usize = 16;
 
 #[derive(Clone, Debug)]
 pub(crate) struct StoreOptions {
@@ -34,70 +35,37 @@ pub(crate) struct StoreOptions {
     pub direct: bool,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("cannot {action} the store in {}: {cause}; {remedy}", directory.display())]
-pub(crate) struct StoreError {
-    action: &'static str,
-    directory: PathBuf,
-    cause: String,
-    remedy: &'static str,
-}
-
-impl StoreError {
-    fn new(action: &'static str, directory: &Path, cause: &io::Error) -> Self {
-        let remedy = match cause.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-                "make room there, or name another directory with --store"
-            }
-            io::ErrorKind::FileTooLarge => "raise `ulimit -f`",
-            io::ErrorKind::InvalidInput => {
-                "leave out --direct, or name another directory with --store"
-            }
-            _ => "name another directory with --store",
-        };
-        Self { action, directory: directory.into(), cause: cause.to_string(), remedy }
-    }
-}
-
 pub(crate) struct Store {
     file: Arc<File>,
     options: StoreOptions,
     page_size: usize,
     slots: Slots,
-    readers: Sender<Arc<Read>>,
+    readers: Readers,
     reads: FxHashMap<Slot, Arc<Read>>,
     writer: Option<Writer>,
-    /// Oldest first. Until a write has landed, its bytes are read from here.
-    writes: VecDeque<Arc<Write>>,
-    spare: Vec<Aligned>,
 }
 
 impl Store {
-    /// The file has no name and mode 0600, since it holds the program's secrets.
     /// `on_read` is called, on another thread, whenever a read that [`Self::gather`] began has ended.
     pub fn create(
         options: &StoreOptions,
         page_size: usize,
         write_behind: bool,
-        on_read: Arc<dyn Fn() + Send + Sync>,
+        on_read: impl Fn() + Clone + Send + 'static,
     ) -> Result<Self, StoreError> {
         let create = || {
-            let file = Arc::new(tempfile::tempfile_in(&options.directory)?);
-            file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600))?;
             let direct = if options.direct { OFlag::O_DIRECT } else { OFlag::empty() };
-            fcntl(&*file, FcntlArg::F_SETFL(OFlag::O_NOATIME | direct))?;
-            let writer =
-                (write_behind || options.direct).then(|| Writer::start(&file)).transpose()?;
+            let file = Arc::new(file::create_unnamed(&options.directory, direct)?);
+            let start_writer = || Writer::start(Arc::clone(&file), options.direct);
+            let writer = (write_behind || options.direct).then(start_writer).transpose()?;
             Ok(Self {
-                readers: transfer::start_readers(&file, &on_read)?,
+                readers: Readers::start(on_read)?,
                 file,
                 options: options.clone(),
                 page_size,
                 slots: Slots::default(),
                 reads: FxHashMap::default(),
                 writer,
-                writes: VecDeque::new(),
-                spare: Vec::new(),
             })
         };
         create().map_err(|cause| StoreError::new("create", &options.directory, &cause))
@@ -115,14 +83,19 @@ impl Store {
     }
 
     /// Saves each page's bytes, and replaces its old slot with the new one. Zeros need none.
-    pub fn save(&mut self, pages: &mut [(Option<Slot>, &[u8])]) -> Result<(), StoreError> {
-        let is_single = pages.len() == 1;
-        for (slot, bytes) in pages.iter_mut() {
+    /// The buffers go to `spares`, now or at a later save.
+    pub fn save(
+        &mut self,
+        slots: &mut [Option<Slot>],
+        pages: Vec<Box<[u8]>>,
+        spares: &mut Spares,
+    ) -> Result<(), StoreError> {
+        for (slot, bytes) in slots.iter_mut().zip(&pages) {
             let is_zero =
                 bytes.chunks(64).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0);
             // Several pages move to neighbouring slots, so that one write takes them all.
             match *slot {
-                Some(old) if is_single && !is_zero && !self.slots.is_shared(old) => {
+                Some(old) if pages.len() == 1 && !is_zero && !self.slots.is_shared(old) => {
                     drop(self.reads.remove(&old))
                 }
                 old => {
@@ -131,50 +104,17 @@ impl Store {
                 }
             }
         }
-        for run in pages.chunk_by(|a, b| follows(a.0, b.0)) {
-            if let Some(first) = run[0].0 {
-                self.write_run(first, run).map_err(|cause| self.error("write to", &cause))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn write_run(&mut self, first: Slot, run: &[(Option<Slot>, &[u8])]) -> io::Result<()> {
-        let offset = self.offset(first);
-        if let ([(_, bytes)], None) = (run, &self.writer) {
-            return self.file.write_all_at(bytes, offset);
-        }
-        self.collect_writes()?;
-        let mut bytes = self.spare.pop().unwrap_or_default();
-        bytes.set_len(run.len() * self.page_size);
-        bytes
-            .chunks_mut(self.page_size)
-            .zip(run)
-            .for_each(|(chunk, (_, page))| chunk.copy_from_slice(page));
-        let Some(writer) = &mut self.writer else {
-            let written = self.file.write_all_at(&bytes, offset);
-            self.spare.push(bytes);
-            return written;
-        };
-        let write = Arc::new(Write { offset, bytes, outcome: OnceLock::new() });
-        self.writes.push_back(Arc::clone(&write));
-        writer.send(write)
-    }
-
-    /// Lets go of the writes that have landed. One that failed stays, and fails every later save.
-    fn collect_writes(&mut self) -> io::Result<()> {
-        while let Some(oldest) = self.writes.front() {
-            match if self.writes.len() < WRITES_BEHIND {
-                oldest.outcome.get()
-            } else {
-                Some(oldest.outcome.wait())
-            } {
-                None => break,
-                Some(Err(cause)) => return Err(io::Error::new(cause.kind(), cause.to_string())),
-                Some(Ok(())) => self.spare.extend(
-                    self.writes.pop_front().and_then(Arc::into_inner).map(|write| write.bytes),
-                ),
-            }
+        let mut pages = pages.into_iter();
+        for run in slots.chunk_by(|&a, &b| follows(a, b)) {
+            let pages = Vec::from_iter(pages.by_ref().take(run.len()));
+            let written = match (run[0].map(|first| self.offset(first)), &mut self.writer) {
+                (Some(offset), Some(writer)) => writer.send(pages, offset, spares),
+                (offset, _) => {
+                    let write = |offset| file::write_pages(&self.file, &pages, offset);
+                    offset.map_or(Ok(()), write).map(|()| spares.give_back(pages))
+                }
+            };
+            written.map_err(|cause| self.error("write to", &cause))?;
         }
         Ok(())
     }
@@ -221,13 +161,10 @@ impl Store {
             return Ok((1, true));
         }
         if let Some(read) = self.reads.get(&first) {
-            match if may_block { Some(read.outcome.wait()) } else { read.outcome.get() } {
-                None => return Ok((1, false)),
-                Some(Err(cause)) => return Err(io::Error::new(cause.kind(), cause.to_string())),
-                Some(Ok(run)) => {
-                    bytes[..size].copy_from_slice(&run[(offset - read.offset) as usize..][..size])
-                }
+            if !may_block && !read.has_ended() {
+                return Ok((1, false));
             }
+            bytes[..size].copy_from_slice(&read.wait()?[(offset - read.offset) as usize..][..size]);
             return Ok((1, true));
         }
         let is_on_file =
@@ -240,19 +177,18 @@ impl Store {
         if may_block {
             self.file.read_exact_at(bytes, offset)?;
         } else if self.options.direct || !file::read_cached(&self.file, bytes, offset)? {
-            let read = Arc::new(Read { offset, length: bytes.len(), outcome: OnceLock::new() });
+            let file = Arc::clone(&self.file);
+            let fill = move |bytes: &mut [u8]| file.read_exact_at(bytes, offset);
+            let read = self.readers.begin(offset, bytes.len(), fill)?;
             self.reads
                 .extend(slots[..pages].iter().flatten().map(|&slot| (slot, Arc::clone(&read))));
-            return self.readers.send(read).map(|()| (pages, false)).map_err(io::Error::other);
+            return Ok((pages, false));
         }
         Ok((pages, true))
     }
 
     fn being_written(&self, slot: Slot) -> Option<&[u8]> {
-        let offset = self.offset(slot);
-        self.writes.iter().rev().find_map(|write| {
-            write.bytes.get(offset.checked_sub(write.offset)? as usize..)?.get(..self.page_size)
-        })
+        self.writer.as_ref()?.find(self.offset(slot), self.page_size)
     }
 
     fn offset(&self, slot: Slot) -> u64 {
@@ -262,6 +198,11 @@ impl Store {
     fn error(&self, action: &'static str, cause: &io::Error) -> StoreError {
         StoreError::new(action, &self.options.directory, cause)
     }
+}
+
+/// An `io::Error` cannot be cloned.
+fn copy_of(error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), error.to_string())
 }
 
 fn follows(slot: Option<Slot>, next: Option<Slot>) -> bool {

@@ -1,11 +1,38 @@
 //! File calls that the standard library lacks.
 
-use std::fs::File;
-use std::io;
+use std::fs::{File, Permissions};
+use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::Path;
 
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+
+/// A file for evicted pages. It has no name and mode 0600, since they hold a program's secrets.
+pub(crate) fn create_unnamed(directory: &Path, flags: OFlag) -> io::Result<File> {
+    let file = tempfile::tempfile_in(directory)?;
+    file.set_permissions(Permissions::from_mode(0o600))?;
+    fcntl(&file, FcntlArg::F_SETFL(OFlag::O_NOATIME | flags))?;
+    Ok(file)
+}
+
+/// Writes all the pages, end to end.
+pub(crate) fn write_pages(file: &File, pages: &[Box<[u8]>], mut offset: u64) -> io::Result<()> {
+    let mut slices = Vec::from_iter(pages.iter().map(|page| IoSlice::new(page)));
+    let mut rest = &mut slices[..];
+    while !rest.is_empty() {
+        let batch = &rest[..rest.len().min(libc::UIO_MAXIOV as usize)];
+        let written = match nix::sys::uio::pwritev(file, batch, offset as i64) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Err(Errno::EINTR) => 0,
+            other => other?,
+        };
+        IoSlice::advance_slices(&mut rest, written);
+        offset += written as u64;
+    }
+    Ok(())
+}
 
 /// Fills `bytes` if that needs no device, and returns whether it did.
 pub(crate) fn read_cached(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<bool> {

@@ -2,6 +2,7 @@
 
 use super::Report;
 use super::pool::is_thrashing;
+use crate::address::Span;
 use crate::allocation;
 use crate::page::Job;
 use crate::pager::measurements::Measured;
@@ -46,7 +47,7 @@ impl Core {
             let space = &mut self.spaces[space];
             space.threads.values_mut().for_each(|thread| thread.window.close().for_each(drop));
             if sampling.window.is_some() {
-                self.to_hide.extend(space.pages.values());
+                self.to_hide.extend(space.pages_in(Span::EVERYTHING));
             }
         }
     }

@@ -32,9 +32,9 @@ impl Core {
             let loads = self.absent_run(Span { start, end }, Access::Read);
             start = start + loads.len().max(1) as u64 * size;
             // No page is at address 0.
-            let plan = Plan { loads, demanded: Address(0) };
+            let mut plan = Plan { loads, demanded: Address(0) };
             if !plan.loads.is_empty() && self.fetch(Self::own_space(), &plan, true).is_ok() {
-                self.admit_ahead(Self::own_space(), &plan);
+                self.admit_ahead(Self::own_space(), &mut plan);
                 self.carry_out(None);
                 if let Err(error) = self.put_in(Self::own_space(), &plan) {
                     return self.break_space(Self::own_space(), error);

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::Counts;
-use super::readers::{Read, Readers};
+
 use crate::address::{Address, Span};
 use crate::page::Page;
+use crate::store::{Read, Readers};
 
 /// A file, a part of one, or a user's store. No call reaches beyond the region's length, and a
 /// write overlaps no other call.
@@ -119,18 +120,17 @@ impl Home {
         let begun =
             self.reads.iter().find(|read| read.offset == offset && read.length >= bytes.len());
         match (begun, readers) {
-            (Some(read), Some(_)) if read.outcome.get().is_none() => Ok(false),
-            (Some(read), _) => match read.outcome.wait() {
-                Ok(found) => {
-                    bytes.copy_from_slice(&found[..bytes.len()]);
-                    Ok(true)
-                }
-                Err(cause) => Err(io::Error::new(cause.kind(), cause.to_string())),
-            },
+            (Some(read), Some(_)) if !read.has_ended() => Ok(false),
+            (Some(read), _) => {
+                bytes.copy_from_slice(&read.wait()?[..bytes.len()]);
+                Ok(true)
+            }
             (None, None) => self.medium.read(offset, bytes).map(|()| true),
             (None, Some(_)) if self.medium.read_cached(offset, bytes)? => Ok(true),
             (None, Some(readers)) => {
-                self.reads.push(readers.begin(&self.medium, offset, bytes.len())?);
+                let medium = Arc::clone(&self.medium);
+                let fill = move |bytes: &mut [u8]| medium.read(offset, bytes);
+                self.reads.push(readers.begin(offset, bytes.len(), fill)?);
                 Ok(false)
             }
         }
@@ -150,7 +150,7 @@ impl Home {
 
     /// Waits for these reads, and forgets what they found.
     fn end_reads(&mut self, is_one: impl Fn(&Read) -> bool) {
-        self.reads.extract_if(.., |read| is_one(read)).for_each(|read| _ = read.outcome.wait());
+        self.reads.extract_if(.., |read| is_one(read)).for_each(|read| _ = read.wait());
     }
 }
 

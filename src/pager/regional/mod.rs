@@ -9,7 +9,7 @@ mod home;
 mod loading;
 mod pool;
 mod progress;
-mod readers;
+
 mod saving;
 mod server;
 
@@ -20,7 +20,7 @@ use std::time::Instant;
 pub use counts::Counts;
 use home::Home;
 pub(crate) use home::Medium;
-use readers::Readers;
+
 pub(crate) use server::{PoolId, Server, complain};
 
 use super::Core;
@@ -28,7 +28,7 @@ use super::pages::{Entry, Place};
 use crate::address::Address;
 use crate::page::Page;
 use crate::space::Here;
-use crate::store::{Aligned, Store};
+use crate::store::{Aligned, Readers, Store};
 
 /// Where the pages that hold no frame are.
 #[allow(clippy::large_enum_variant, reason = "a core has one")]

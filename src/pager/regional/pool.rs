@@ -5,22 +5,21 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
-use nix::sys::epoll::Epoll;
 use nix::unistd::getpid;
 
-use super::{Backing, Home, Homes, Medium, Readers};
+use super::{Backing, Home, Homes, Medium};
 use crate::address::{Address, Span};
 use crate::page::Page;
 use crate::pager::regions::Region;
-use crate::pager::{Core, Journal, Settings};
+use crate::pager::{Core, Harness, Journal, Settings};
 use crate::process::link::{LinkError, MappingKind, SpaceId};
 use crate::space::{Here, LocalSpace};
-use crate::store::Aligned;
+use crate::store::{Aligned, Readers};
 
 impl Core {
     pub(super) fn for_pool(
         settings: Settings,
-        epoll: Arc<Epoll>,
+        harness: Arc<Harness>,
         here: Arc<Here>,
         readers: Readers,
     ) -> Result<Self, LinkError> {
@@ -35,7 +34,7 @@ impl Core {
             next_tick: wants_ticks.then(|| Instant::now() + settings.interval),
             swept_at: 0,
         };
-        let mut core = Self::new(settings, Journal::default(), epoll, Backing::Homes(homes));
+        let mut core = Self::new(settings, Journal::default(), harness, Backing::Homes(homes));
         // It would hold a descriptor for each thread in each pool.
         core.placement = None;
         // The server sees for itself whether the space is broken.
@@ -49,7 +48,7 @@ impl Core {
     }
 
     pub(super) fn page_of(&self, address: Address) -> Option<Page> {
-        self.spaces[Self::own_space()].pages.get(&address).copied()
+        self.spaces[Self::own_space()].pages.get(address)
     }
 
     pub(super) fn add_region(

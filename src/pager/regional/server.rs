@@ -7,22 +7,19 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
-use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
+use nix::sys::epoll::{EpollEvent, EpollFlags};
 use nix::sys::signal::{SigSet, SigmaskHow};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Medium, Readers};
+use super::Medium;
 use crate::address::{Address, Span};
 use crate::pager::served::Served;
-use crate::pager::workers::Workers;
+use crate::pager::workers::{Harness, Workers};
 use crate::pager::{Core, Fault, Settings};
 use crate::process::link::ThreadId;
 use crate::space::Here;
+use crate::store::Readers;
 use crate::sys::uffd::Uffd;
-
-/// A large load counts as a fault for every so many bytes. The faults of a scan are few, but are
-/// still best served from the program's own core.
-const BYTES_PER_FAULT: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PoolId(u64);
@@ -33,12 +30,13 @@ impl Server {
     pub fn start(here: Here) -> io::Result<Self> {
         // The threads inherit this, so that no handler of the program's runs on them.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        let workers = Workers::start(|epoll, poke| {
-            epoll.add(&*here.uffd, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+        let workers = Workers::start(|harness| {
+            harness.epoll.add(&*here.uffd, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+            let poker = Arc::clone(&harness);
             Ok(Pools {
                 here: Arc::new(here),
-                epoll,
-                readers: Readers::start(&poke)?,
+                harness,
+                readers: Readers::start(move || poker.poke())?,
                 cores: FxHashMap::default(),
                 added: 0,
                 regions: BTreeMap::new(),
@@ -52,11 +50,11 @@ impl Server {
     }
 
     pub fn add_pool(&self, settings: Settings) -> io::Result<PoolId> {
-        let (epoll, here, readers) = self.0.with(|pools| {
-            (Arc::clone(&pools.epoll), Arc::clone(&pools.here), pools.readers.clone())
+        let (harness, here, readers) = self.0.with(|pools| {
+            (Arc::clone(&pools.harness), Arc::clone(&pools.here), pools.readers.clone())
         });
         // Outside the lock, since this runs a user's policy.
-        let core = Core::for_pool(settings, epoll, here, readers).map_err(io::Error::other)?;
+        let core = Core::for_pool(settings, harness, here, readers).map_err(io::Error::other)?;
         Ok(self.0.with(|pools| {
             pools.added += 1;
             pools.cores.insert(PoolId(pools.added), Ok(Box::new(core)));
@@ -105,7 +103,7 @@ pub(crate) fn complain(message: fmt::Arguments<'_>) {
 
 struct Pools {
     here: Arc<Here>,
-    epoll: Arc<Epoll>,
+    harness: Arc<Harness>,
     readers: Readers,
     /// Each pool's core, or why it has failed.
     cores: FxHashMap<PoolId, Result<Box<Core>, String>>,
@@ -172,20 +170,13 @@ impl Served for Pools {
             complain(format_args!("cannot read the faults of regions: {errno}"));
             std::process::abort();
         }
-        let mut count = faults.len();
+        let count = faults.len();
         for fault in faults.drain(..) {
             self.last_thread = fault.thread;
-            let serve = |core: &mut Core| {
-                core.incoming.set_len(0);
-                core.serve(fault);
-                core.incoming.len()
-            };
+
             let pool = self.regions.range(..=fault.address).next_back().map(|(_, &(_, pool))| pool);
-            match pool.and_then(|pool| self.run(pool, now, serve).ok()) {
-                Some(bytes) => count += bytes / BYTES_PER_FAULT,
-                None => {
-                    self.wakes.push((Arc::clone(&self.here.uffd), Span::covering(fault.address, 1)))
-                }
+            if pool.is_none_or(|pool| self.run(pool, now, |core| core.serve(fault)).is_err()) {
+                self.wakes.push((Arc::clone(&self.here.uffd), Span::covering(fault.address, 1)));
             }
         }
         count
