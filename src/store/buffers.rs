@@ -47,14 +47,6 @@ impl Aligned {
         }
         self.length = length;
     }
-
-    /// Lays the pages end to end.
-    pub fn fill_from(&mut self, pages: &[Box<[u8]>]) -> &[u8] {
-        let size = pages[0].len();
-        self.set_len(pages.len() * size);
-        self.chunks_mut(size).zip(pages).for_each(|(chunk, page)| chunk.copy_from_slice(page));
-        self
-    }
 }
 
 impl Deref for Aligned {

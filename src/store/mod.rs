@@ -1,5 +1,6 @@
 //! The backing file: pages in slots, which parent and child share after a fork.
 
+mod batch;
 mod buffers;
 mod error;
 mod readers;
@@ -14,6 +15,7 @@ use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use batch::Batch;
 pub(crate) use buffers::{Aligned, Spares};
 pub(crate) use error::StoreError;
 use nix::fcntl::OFlag;
@@ -90,12 +92,13 @@ impl Store {
         pages: Vec<Box<[u8]>>,
         spares: &mut Spares,
     ) -> Result<(), StoreError> {
-        for (slot, bytes) in slots.iter_mut().zip(&pages) {
+        let (is_single, mut batch) = (pages.len() == 1, Vec::with_capacity(pages.len()));
+        for (slot, bytes) in slots.iter_mut().zip(pages) {
             let is_zero =
                 bytes.chunks(64).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0);
             // Several pages move to neighbouring slots, so that one write takes them all.
             match *slot {
-                Some(old) if pages.len() == 1 && !is_zero && !self.slots.is_shared(old) => {
+                Some(old) if is_single && !is_zero && !self.slots.is_shared(old) => {
                     drop(self.reads.remove(&old))
                 }
                 old => {
@@ -103,20 +106,22 @@ impl Store {
                     *slot = (!is_zero).then(|| self.slots.allocate());
                 }
             }
+            match *slot {
+                Some(slot) => batch.push((slot, bytes)),
+                None => spares.give_back([bytes]),
+            }
         }
-        let mut pages = pages.into_iter();
-        for run in slots.chunk_by(|&a, &b| follows(a, b)) {
-            let pages = Vec::from_iter(pages.by_ref().take(run.len()));
-            let written = match (run[0].map(|first| self.offset(first)), &mut self.writer) {
-                (Some(offset), Some(writer)) => writer.send(pages, offset, spares),
-                (offset, _) => {
-                    let write = |offset| file::write_pages(&self.file, &pages, offset);
-                    offset.map_or(Ok(()), write).map(|()| spares.give_back(pages))
-                }
-            };
-            written.map_err(|cause| self.error("write to", &cause))?;
+        if batch.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let batch = Batch::new(batch);
+        let written = match &mut self.writer {
+            Some(writer) => writer.send(batch, spares),
+            None => {
+                batch.write_to(&self.file, None).map(|()| spares.give_back(batch.into_buffers()))
+            }
+        };
+        written.map_err(|cause| self.error("write to", &cause))
     }
 
     /// Fills `bytes`, which start on a page boundary, with a page per slot; zeros where there is none.
@@ -155,7 +160,7 @@ impl Store {
             bytes[..size].fill(0);
             return Ok((1, true));
         };
-        let offset = self.offset(first);
+        let offset = first.offset(size);
         if let Some(page) = self.being_written(first) {
             bytes[..size].copy_from_slice(page);
             return Ok((1, true));
@@ -167,12 +172,14 @@ impl Store {
             bytes[..size].copy_from_slice(&read.wait()?[(offset - read.offset) as usize..][..size]);
             return Ok((1, true));
         }
-        let is_on_file =
-            |slot: Slot| self.being_written(slot).is_none() && !self.reads.contains_key(&slot);
-        let pages = 1 + slots
-            .windows(2)
-            .take_while(|pair| follows(pair[0], pair[1]) && pair[1].is_some_and(is_on_file))
-            .count();
+        let is_next_on_file = |pair: &&[Option<Slot>]| {
+            pair[0].zip(pair[1]).is_some_and(|(slot, next)| {
+                slot.is_followed_by(next)
+                    && self.being_written(next).is_none()
+                    && !self.reads.contains_key(&next)
+            })
+        };
+        let pages = 1 + slots.windows(2).take_while(is_next_on_file).count();
         let bytes = &mut bytes[..pages * size];
         if may_block {
             self.file.read_exact_at(bytes, offset)?;
@@ -188,11 +195,7 @@ impl Store {
     }
 
     fn being_written(&self, slot: Slot) -> Option<&[u8]> {
-        self.writer.as_ref()?.find(self.offset(slot), self.page_size)
-    }
-
-    fn offset(&self, slot: Slot) -> u64 {
-        (slot.index() * self.page_size) as u64
+        self.writer.as_ref()?.find(slot)
     }
 
     fn error(&self, action: &'static str, cause: &io::Error) -> StoreError {
@@ -203,8 +206,4 @@ impl Store {
 /// An `io::Error` cannot be cloned.
 fn copy_of(error: &io::Error) -> io::Error {
     io::Error::new(error.kind(), error.to_string())
-}
-
-fn follows(slot: Option<Slot>, next: Option<Slot>) -> bool {
-    slot.zip(next).is_some_and(|(slot, next)| slot.index() + 1 == next.index())
 }

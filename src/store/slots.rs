@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 
 /// A page's place in the store.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Slot(NonZeroU32);
 
 impl Slot {
@@ -11,8 +11,16 @@ impl Slot {
         Self(u32::try_from(index + 1).ok().and_then(NonZeroU32::new).expect("too many slots"))
     }
 
-    pub(super) fn index(self) -> usize {
+    fn index(self) -> usize {
         self.0.get() as usize - 1
+    }
+
+    pub(super) fn offset(self, page_size: usize) -> u64 {
+        (self.index() * page_size) as u64
+    }
+
+    pub(super) fn is_followed_by(self, next: Self) -> bool {
+        self.index() + 1 == next.index()
     }
 }
 

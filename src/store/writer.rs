@@ -3,22 +3,21 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_channel::Sender;
 use nix::unistd::{Pid, gettid};
 
-use super::{Aligned, Spares};
-use crate::sys::file;
+use super::batch::Batch;
+use super::{Aligned, Slot, Spares};
 use crate::sys::scheduler::{self, Cores};
 
-/// Beyond this many writes under way, the next one waits.
+/// Beyond this many batches under way, the next one waits.
 pub(super) const WRITES_BEHIND: usize = 16;
 
 struct Write {
-    offset: u64,
-    pages: Vec<Box<[u8]>>,
+    batch: Batch,
     outcome: OnceLock<io::Result<()>>,
 }
 
@@ -39,24 +38,16 @@ impl Writer {
         let own_id = Arc::clone(&thread);
         std::thread::Builder::new().name("upager-writer".into()).spawn(move || {
             own_id.get_or_init(gettid);
-            let mut aligned = Aligned::default();
+            let mut aligned = is_direct.then(Aligned::default);
             for write in receiver {
-                write.outcome.get_or_init(|| match is_direct {
-                    true => file.write_all_at(aligned.fill_from(&write.pages), write.offset),
-                    false => file::write_pages(&file, &write.pages, write.offset),
-                });
+                write.outcome.get_or_init(|| write.batch.write_to(&file, aligned.as_mut()));
             }
         })?;
         let writes = VecDeque::new();
         Ok(Self { queue, writes, thread, cores: Cores::allowed(), avoided_core: None })
     }
 
-    pub fn send(
-        &mut self,
-        pages: Vec<Box<[u8]>>,
-        offset: u64,
-        spares: &mut Spares,
-    ) -> io::Result<()> {
+    pub fn send(&mut self, batch: Batch, spares: &mut Spares) -> io::Result<()> {
         self.collect(spares)?;
         // The core that the pager shares with the program looks idle, and would attract the thread.
         let core = scheduler::current_core();
@@ -65,7 +56,7 @@ impl Writer {
         {
             self.cores.without(core).open_to(thread);
         }
-        let write = Arc::new(Write { offset, pages, outcome: OnceLock::new() });
+        let write = Arc::new(Write { batch, outcome: OnceLock::new() });
         self.writes.push_back(Arc::clone(&write));
         self.queue.send(write).map_err(io::Error::other)
     }
@@ -77,16 +68,13 @@ impl Writer {
         {
             oldest.outcome.wait().as_ref().map_err(super::copy_of)?;
             let landed = self.writes.pop_front().and_then(Arc::into_inner);
-            spares.give_back(landed.into_iter().flat_map(|write| write.pages));
+            spares.give_back(landed.into_iter().flat_map(|write| write.batch.into_buffers()));
         }
         Ok(())
     }
 
-    /// The page at `offset`, if it may not have landed yet.
-    pub fn find(&self, offset: u64, page_size: usize) -> Option<&[u8]> {
-        self.writes.iter().rev().find_map(|write| {
-            let beyond = offset.checked_sub(write.offset)? as usize;
-            (beyond < write.pages.len() * page_size).then(|| &*write.pages[beyond / page_size])
-        })
+    /// The slot's bytes, if they may not have landed yet.
+    pub fn find(&self, slot: Slot) -> Option<&[u8]> {
+        self.writes.iter().rev().find_map(|write| write.batch.find(slot))
     }
 }

@@ -17,10 +17,11 @@ pub(crate) fn create_unnamed(directory: &Path, flags: OFlag) -> io::Result<File>
     Ok(file)
 }
 
-/// Writes all the pages, end to end.
-pub(crate) fn write_pages(file: &File, pages: &[Box<[u8]>], mut offset: u64) -> io::Result<()> {
-    let mut slices = Vec::from_iter(pages.iter().map(|page| IoSlice::new(page)));
-    let mut rest = &mut slices[..];
+pub(crate) fn write_all_vectored_at(
+    file: &File,
+    mut rest: &mut [IoSlice],
+    mut offset: u64,
+) -> io::Result<()> {
     while !rest.is_empty() {
         let batch = &rest[..rest.len().min(libc::UIO_MAXIOV as usize)];
         let written = match nix::sys::uio::pwritev(file, batch, offset as i64) {
