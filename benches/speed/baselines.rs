@@ -10,7 +10,7 @@ fn page_at(step: usize) -> usize {
 }
 
 /// Microseconds for each touch, after a pass to warm up.
-fn time(mut touch: impl FnMut(usize) -> anyhow::Result<()>) -> anyhow::Result<f64> {
+pub fn time(mut touch: impl FnMut(usize) -> anyhow::Result<()>) -> anyhow::Result<f64> {
     (0..PAGES).try_for_each(&mut touch)?;
     let start = Instant::now();
     (0..PASSES * PAGES).try_for_each(&mut touch)?;

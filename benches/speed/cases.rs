@@ -1,7 +1,7 @@
 //! What is measured, against what, and the target.
 
 use crate::probe::{Bench, Probe, WORKLOADS, alone};
-use crate::{baselines, programs};
+use crate::{baselines, programs, region};
 
 pub const PAGES: usize = 16_384;
 pub const FRAMES: usize = 4096;
@@ -96,7 +96,8 @@ impl Loop {
 }
 
 pub fn all(bench: &Bench) -> Vec<Case<'_>> {
-    let groups = [against_baselines, fault_paths, overheads, growth, programs::cases];
+    let groups =
+        [against_baselines, fault_paths, region::cases, overheads, growth, programs::cases];
     groups.into_iter().flat_map(|group| group(bench)).collect()
 }
 

@@ -4,6 +4,7 @@ mod baselines;
 mod cases;
 mod probe;
 mod programs;
+mod region;
 mod sys;
 mod table;
 

@@ -36,7 +36,6 @@ impl Pages {
 }
 
 #[cfg(feature = "textbook")]
-#[allow(dead_code, reason = "the benchmark of regions includes this file too")]
 impl Pages {
     pub fn read(&self, page: usize) -> u8 {
         // SAFETY: as for `write`.

@@ -1,12 +1,18 @@
 //! From an allocation's name to the allocation.
 
 use super::{ALLOCATIONS, Allocation, Clock, Watches};
-use crate::policy::Parameters;
+use crate::policy::{Parameters, PolicyError};
 
 /// An allocation that cannot be built as it was written.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct AllocationError(pub(super) String);
+
+impl From<PolicyError> for AllocationError {
+    fn from(error: PolicyError) -> Self {
+        Self(error.0)
+    }
+}
 
 /// A line in the table of allocations.
 #[derive(Clone, Copy, Debug)]
@@ -77,8 +83,7 @@ impl Spec {
     /// Reads one `NAME[:key=value…]`, and checks it by building it.
     pub fn parse(text: &str, clock: Clock) -> Result<Self, AllocationError> {
         let text = text.trim().to_lowercase();
-        let (name, parameters) =
-            Parameters::split(&text).map_err(|error| AllocationError(error.to_string()))?;
+        let (name, parameters) = Parameters::split(&text)?;
         let Some(&definition) = ALLOCATIONS.iter().find(|known| known.name == name) else {
             let names: Vec<_> = ALLOCATIONS.iter().map(|known| known.name).collect();
             let nearest =
@@ -89,13 +94,7 @@ impl Spec {
                 names.join(", ")
             )));
         };
-        let keys: Vec<_> = definition.parameters.iter().map(|(key, _)| *key).collect();
-        if let Some(key) = parameters.keys().find(|key| !keys.contains(key)) {
-            let known = if keys.is_empty() { "none".into() } else { keys.join(", ") };
-            return Err(AllocationError(format!(
-                "{name} has no parameter {key:?}; it takes {known}"
-            )));
-        }
+        parameters.check_keys(&name, definition.parameters)?;
         let setup = Setup { parameters, clock };
         (definition.build)(&setup)?;
         Ok(Self { text, definition, setup })

@@ -2,26 +2,23 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::Write;
 use std::time::Duration;
 
 use super::Usage;
 use super::common::input::{InputFlags, tell_warnings};
 use super::common::live::ProgramFlags;
 use super::common::output::tell;
+use super::common::recording::record;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::tell_left_out;
+use super::common::values::{FaultCost, REFERENCE_TIME};
 use super::common::{DEFAULT_SEED, values};
 use crate::analysis::curve::{MAX_STEPS, Request, Study, Target};
 use crate::policy::{Catalog, Spec};
 use crate::report::curve::{Curve, Curves, render};
-use crate::report::text::{duration, grouped};
-use crate::report::words::count;
+use crate::report::text::{count, duration, grouped};
 use crate::trace::{Options, Source, Trace};
-
-/// How long a reference takes, unless `--run-time` says.
-const REFERENCE_TIME: Duration = Duration::from_nanos(100);
 
 /// Faults at every size of memory, and how much is enough
 #[derive(clap::Args)]
@@ -39,7 +36,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "SHARE|FACTOR", default_value = "10%")]
     target: Target,
     /// What a refault would cost: a time, or N references
-    #[arg(long, value_name = "TIME|N", default_value = "1000", value_parser = fault_cost)]
+    #[arg(long, value_name = "TIME|N", default_value = "1000", value_parser = values::fault_cost)]
     fault_cost: FaultCost,
     /// How long the program runs with all the memory it wants [default: 100ns a reference]
     #[arg(long, value_name = "TIME", value_parser = run_time)]
@@ -67,19 +64,6 @@ pub(super) struct Args {
     program: ProgramFlags,
     #[command(flatten)]
     results: ResultFlags,
-}
-
-#[derive(Clone, Copy)]
-enum FaultCost {
-    References(u64),
-    Time(Duration),
-}
-
-fn fault_cost(text: &str) -> Result<FaultCost, String> {
-    match text.trim().ends_with(char::is_alphabetic) {
-        true => values::time(text).map(FaultCost::Time),
-        false => values::count(text).map(FaultCost::References),
-    }
 }
 
 fn run_time(text: &str) -> Result<Duration, String> {
@@ -116,12 +100,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
             wants_steps: args.steps,
         };
         let of_trace = study(&trace, &request, &policies)?;
-        texts.extend((!files.take_stdout()).then(|| render(&of_trace, &cost_in_words)));
+        texts.push(render(&of_trace, &cost_in_words));
         curves.extend(of_trace);
     }
-    let written = files.write_curves(&Curves::new(curves));
-    let printed = std::io::stdout().write_all(texts.join("\n").as_bytes());
-    written.and(printed.map_err(Into::into))
+    files.write_curves(&Curves::new(curves), || texts.join("\n"))
 }
 
 fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<Vec<Curve>> {
@@ -144,8 +126,7 @@ fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<
 impl Args {
     fn record(&self) -> anyhow::Result<Trace> {
         let streams = [None, Some(File::create("/dev/null")?.into()), None];
-        let (file, outcome) =
-            super::run::record(&self.command, self.window, &self.program, streams)?;
+        let (file, outcome) = record(&self.command, self.window, &self.program, streams)?;
         anyhow::ensure!(!outcome.was_interrupted, "interrupted during the recording");
         let exit_code = outcome.finished[0].ending.exit_code();
         if exit_code != 0 {

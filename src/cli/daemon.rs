@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use super::Usage;
 use super::common::live::PagerFlags;
-use super::common::values;
-use super::mix::flags;
+use super::common::sizes::Cap;
+use super::common::{pool, values};
 use crate::allocation::{self, Clock};
 use crate::daemon::{Daemon, Rules, Socket, check_policy};
 use crate::pager::{Details, Report, Settings};
 use crate::policy::Catalog;
-use crate::report::pool;
+use crate::report::pool::add_sharing;
 use crate::report::result::live;
 use crate::sampler::Sampling;
 
@@ -36,7 +36,7 @@ pub(super) struct Args {
     policy: String,
     /// How the jobs share the frames: global, equal, proportional, priority, working-set, pff or knee
     #[arg(long, value_name = "NAME", default_value = "global")]
-    #[arg(long_help = flags::allocation_help("How the jobs share the frames"))]
+    #[arg(long_help = pool::allocation_help("How the jobs share the frames"))]
     allocation: String,
     /// A job runs with at least N frames, or waits
     #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
@@ -45,33 +45,14 @@ pub(super) struct Args {
     pager: PagerFlags,
 }
 
-#[derive(clap::Args)]
-pub(super) struct Cap {
-    /// The cap for all jobs together, in frames of 4 KiB
-    #[arg(short = 'k', long, value_name = "N", value_parser = values::frames)]
-    frames: Option<usize>,
-    /// The cap, as a size such as 256M
-    #[arg(short, long, value_name = "SIZE", value_parser = values::memory_as_frames)]
-    #[arg(conflicts_with = "frames")]
-    memory: Option<usize>,
-}
-
-impl Cap {
-    pub fn frames(&self) -> Option<usize> {
-        self.frames.or(self.memory)
-    }
-}
-
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
-    let missing = || Usage("no cap; give one with --memory SIZE or --frames N".into());
-    let frames = args.cap.frames().ok_or_else(missing)?;
-    flags::check_minimum(args.min_frames, frames)?;
+    let frames = args.cap.require()?;
+    pool::check_minimum(args.min_frames, frames)?;
     let policy = catalog.parse(&args.policy)?;
     check_policy(&policy).map_err(|refusal| Usage(refusal.to_string()))?;
     let allocation = allocation::Spec::parse(&args.allocation, Clock::Microseconds)
         .map_err(|error| Usage(error.to_string()))?;
-    let settings =
-        flags::live_settings(&args.pager, frames, &policy, &allocation, args.min_frames)?;
+    let settings = pool::live_settings(&args.pager, frames, &policy, &allocation, args.min_frames)?;
 
     let (sampler, window) = (args.pager.sampler, args.pager.window);
     let rules = Rules {
@@ -93,7 +74,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 /// The pool as it is now, or a job that has ended.
 fn describe(settings: &Settings, report: Report, seconds: f64) -> serde_json::Value {
     let mut entry = live::of_report(settings, &report, seconds);
-    pool::add_sharing(&mut entry, &report);
+    add_sharing(&mut entry, &report);
     if report.jobs.iter().all(|job| !job.has_ended) {
         (entry.sharing.held, entry.sharing.thrashing) =
             (Some(report.held), Some(report.is_thrashing));

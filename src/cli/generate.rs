@@ -12,7 +12,7 @@ use crate::analysis::generate::{Adversary, Generator, Pattern, Walk};
 use crate::analysis::simulator::setup_for;
 use crate::memory::Config;
 use crate::page::Label;
-use crate::policy::{Catalog, GraphSource, Needs};
+use crate::policy::{Catalog, GraphSource};
 use crate::trace::{About, Format, MAX_PAGES, Options, Source, read_graph};
 
 const DEFAULT_PAGES: u64 = 1000;
@@ -210,7 +210,7 @@ impl Args {
     fn adversary(&self, catalog: &Catalog) -> anyhow::Result<Adversary> {
         let policy = catalog.parse(self.policy.as_deref().unwrap_or("clock"))?;
         let setup = setup_for(&policy, self.seed, &About::default(), None)?;
-        let refusal = if policy.needs(&setup) == Needs::Future {
+        let refusal = if policy.needs_future() {
             "sees the future, so no adversary can surprise it; name an online policy"
         } else if policy.graph_source() == Some(GraphSource::Trace) {
             "would take its graph from the very string that is being made; give it graph=FILE"

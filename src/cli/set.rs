@@ -4,8 +4,8 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use super::Usage;
-use super::daemon::Cap;
-use super::mix::flags;
+use super::common::pool;
+use super::common::sizes::Cap;
 use crate::daemon::{self, Changes, Refusal};
 use crate::report::pool::headline;
 use crate::report::result::Entry;
@@ -28,13 +28,13 @@ pub(super) struct Args {
     policy: Option<String>,
     /// How the jobs share the frames: global, equal, proportional, priority, working-set, pff or knee
     #[arg(long, value_name = "NAME")]
-    #[arg(long_help = flags::allocation_help("How the jobs share the frames"))]
+    #[arg(long_help = pool::allocation_help("How the jobs share the frames"))]
     allocation: Option<String>,
     /// The job whose priority changes, by its number in `upager status`
     #[arg(long, value_name = "N", requires = "priority")]
     job: Option<u64>,
     /// That job's new weight
-    #[arg(long, value_name = "N", requires = "job", value_parser = flags::priority)]
+    #[arg(long, value_name = "N", requires = "job", value_parser = pool::priority)]
     priority: Option<u32>,
 }
 

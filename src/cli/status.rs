@@ -1,6 +1,5 @@
 //! `upager status`.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use super::common::results::ResultFlags;
@@ -22,7 +21,6 @@ pub(super) struct Args {
 pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     let files = args.results.open()?;
     let status: Entry = daemon::status(&args.socket)?;
-    let text = if files.take_stdout() { String::new() } else { status_text(&status) };
-    files.write(&Results::new(vec![status]))?;
-    Ok(std::io::stdout().write_all(text.as_bytes())?)
+    let results = Results::new(vec![status]);
+    files.write(&results, || status_text(&results.results[0]))
 }

@@ -3,7 +3,7 @@
 use super::protocol::{Changes, Refusal};
 use crate::allocation::{self, Clock, Watches};
 use crate::pager::{Core, Report, Settings};
-use crate::policy::{self, Catalog, Needs, Setup};
+use crate::policy::{self, Catalog, Needs};
 use crate::sampler::{Kind, Sampling};
 
 /// What the command line has settled for a daemon's whole life.
@@ -20,7 +20,7 @@ pub(crate) struct Rules {
 pub(crate) fn check_policy(policy: &policy::Spec) -> Result<(), Refusal> {
     let lacking = match policy.graph_source() {
         Some(_) => "the access graph of one program",
-        None if policy.needs(&Setup::default()) == Needs::Future => "the future",
+        None if policy.needs_future() => "the future",
         None => return Ok(()),
     };
     let name = policy.name();

@@ -82,11 +82,11 @@ pub(crate) fn run(
         _ => None,
     };
     let mut counted_since = schedule.warmup.is_none().then_some(started);
-    let (mut ending, mut finished, mut last_report) = (Ending::default(), Vec::new(), None);
+    let (mut shutdown, mut finished, mut last_report) = (Shutdown::default(), Vec::new(), None);
     while finished.len() < jobs.len() {
         let time_up =
             counted_since.zip(schedule.duration).map(|(since, duration)| since + duration);
-        let deadline = [warm_at, ending.next_step(time_up)]
+        let deadline = [warm_at, shutdown.next_step(time_up)]
             .into_iter()
             .flatten()
             .fold(Instant::now() + PROGRESS_PERIOD, Instant::min);
@@ -103,10 +103,10 @@ pub(crate) fn run(
             pager.with(|core| core.restart_counts());
         }
         counted_since = counted_since.or_else(|| pager.with(|core| core.warm_since()));
-        if finished.len() < jobs.len() && ending.is_due(time_up) {
+        if finished.len() < jobs.len() && shutdown.is_due(time_up) {
             // What the program does on its way out is not part of the measurement.
             last_report.get_or_insert_with(|| (pager.with(|core| core.report()), Instant::now()));
-            ending.step(&mut tracer, &jobs);
+            shutdown.step(&mut tracer, &jobs);
         }
     }
 
@@ -130,12 +130,12 @@ pub(crate) fn run(
 
 /// Ends jobs whose time is up: politely, and then not.
 #[derive(Default)]
-pub(crate) struct Ending {
+pub(crate) struct Shutdown {
     asked_at: Option<Instant>,
     has_killed: bool,
 }
 
-impl Ending {
+impl Shutdown {
     pub fn next_step(&self, time_up: Option<Instant>) -> Option<Instant> {
         self.asked_at.map(|asked_at| asked_at + GRACE).or(time_up).filter(|_| !self.has_killed)
     }

@@ -85,7 +85,7 @@ impl Core {
         }
         if fault.was_protected
             || place.is_mapped()
-            || known.is_none() && space.regions.find(address).is_none()
+            || known.is_none() && space.areas.find(address).is_none()
         {
             return self.dismiss(&fault);
         }

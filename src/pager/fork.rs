@@ -1,8 +1,8 @@
 //! A child's address space: registered, protected, and charged for the pages that it inherits.
 
 use super::Core;
+use super::areas::Area;
 use super::pages::{Entry, Place};
-use super::regions::Region;
 use crate::address::{PAGE, Span};
 use crate::memory::Admission;
 use crate::page::{Page, Reference};
@@ -14,13 +14,13 @@ impl Core {
     /// The parent has been frozen since before the fork, so the child has just what it has.
     /// The kernel has dropped the child's registration and write-protection.
     pub(super) fn inherit(&mut self, parent: SpaceId, child: SpaceId) -> Result<(), LinkError> {
-        let regions: Vec<Region> = self.spaces[parent]
-            .regions
+        let areas: Vec<Area> = self.spaces[parent]
+            .areas
             .iter()
-            .filter(|region| !region.is_left_out_of_forks)
+            .filter(|area| !area.is_left_out_of_forks)
             .copied()
             .collect();
-        for span in Span::runs(regions.iter().map(|region| region.span)) {
+        for span in Span::runs(areas.iter().map(|area| area.span)) {
             self.spaces[child]
                 .inside
                 .uffd()
@@ -28,10 +28,10 @@ impl Core {
                 .map_err(SpaceError::on("register memory", span.start))?;
         }
         let mut resident = Vec::new();
-        for region in regions {
-            self.spaces[child].regions.insert(Region { faults: 0, ..region });
-            if !region.is_wiped_on_fork {
-                let originals: Vec<Page> = self.spaces[parent].pages_in(region.span).collect();
+        for area in areas {
+            self.spaces[child].areas.insert(Area { faults: 0, ..area });
+            if !area.is_wiped_on_fork {
+                let originals: Vec<Page> = self.spaces[parent].pages_in(area.span).collect();
                 resident.extend(
                     originals.into_iter().filter_map(|original| self.copy_page(original, child)),
                 );

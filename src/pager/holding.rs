@@ -23,7 +23,7 @@ impl Core {
         self.thread(space, thread).call_wires = kept;
         let size = self.page_size();
         for &(span, access) in spans {
-            let parts = self.spaces[space].regions.parts_of(span);
+            let parts = self.spaces[space].areas.parts_of(span);
             for address in parts.into_iter().flat_map(|part| part.pages(size)) {
                 let page = self.page_at(space, address);
                 let was_hidden =

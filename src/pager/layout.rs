@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use super::Core;
+use super::areas::Area;
 use super::pages::Place;
-use super::regions::Region;
 use super::spaces::Freeze;
 use crate::address::{Address, Span};
 use crate::memory::Admission;
@@ -50,7 +50,7 @@ impl Core {
                     .uffd()
                     .register(span)
                     .map_err(SpaceError::on("register memory", span.start))?;
-                self.spaces[space].regions.insert(Region::new(span, kind));
+                self.spaces[space].areas.insert(Area::new(span, kind));
                 if populated {
                     self.adopt_present_pages(space, span)?;
                 }
@@ -61,13 +61,12 @@ impl Core {
                 self.move_span(space, from, to, keeps_old_mapping)
             }
             Change::LeftOutOfForks(span, is) => self.spaces[space]
-                .regions
+                .areas
                 .within(span)
-                .for_each(|region| region.is_left_out_of_forks = is),
-            Change::WipedOnFork(span, is) => self.spaces[space]
-                .regions
-                .within(span)
-                .for_each(|region| region.is_wiped_on_fork = is),
+                .for_each(|area| area.is_left_out_of_forks = is),
+            Change::WipedOnFork(span, is) => {
+                self.spaces[space].areas.within(span).for_each(|area| area.is_wiped_on_fork = is)
+            }
             Change::AllLocked => self.spaces[space].inside.unlock_annex()?,
         }
         Ok(())
@@ -76,8 +75,8 @@ impl Core {
     pub(super) fn unmap(&mut self, space: SpaceId, span: Span) {
         self.discard_span(space, span);
         let job = self.spaces[space].job;
-        for region in self.spaces[space].regions.cut(span) {
-            self.job(job).measured.note_region(&region);
+        for area in self.spaces[space].areas.cut(span) {
+            self.job(job).measured.note_area(&area);
         }
     }
 
@@ -111,13 +110,13 @@ impl Core {
                 self.spaces[space].pages.insert(self.pages[page].address, page);
             }
             let state = &mut self.spaces[space];
-            for region in state.regions.cut(kept) {
-                state.regions.insert(Region {
-                    span: Span { start: moved(region.span.start), end: moved(region.span.end) },
-                    ..region
+            for area in state.areas.cut(kept) {
+                state.areas.insert(Area {
+                    span: Span { start: moved(area.span.start), end: moved(area.span.end) },
+                    ..area
                 });
                 if keeps_old_mapping {
-                    state.regions.insert(Region { faults: 0, ..region });
+                    state.areas.insert(Area { faults: 0, ..area });
                 }
             }
             let to_hide = state.freeze.iter_mut().flat_map(|freeze| &mut freeze.to_hide);
@@ -126,7 +125,7 @@ impl Core {
                 .for_each(|address| *address = moved(*address));
         }
         if !kept.is_empty()
-            && let Some(last) = self.spaces[space].regions.find_mut(Address(moved(kept.end).0 - 1))
+            && let Some(last) = self.spaces[space].areas.find_mut(Address(moved(kept.end).0 - 1))
         {
             last.span.end = last.span.end.max(to.end);
         }

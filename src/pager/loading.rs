@@ -169,7 +169,7 @@ impl Core {
                     self.backing.slots().gather(&[entry.slot], &mut self.incoming, true)?;
                 }
                 _ if state.inside.read(at, &mut self.incoming[part.clone()]).is_ok() => {}
-                _ if state.regions.find(address).is_some() => self.incoming.fill(0),
+                _ if state.areas.find(address).is_some() => self.incoming.fill(0),
                 _ => break,
             }
             bytes.extend(&self.incoming[part]);

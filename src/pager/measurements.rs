@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::regions::Region;
+use super::areas::Area;
+use super::latency::{Histogram, Latency};
 use super::{Core, Fault, profile};
 use crate::address::{Address, PAGE};
 use crate::page::Job;
@@ -14,8 +15,6 @@ use crate::sys::procfs;
 const MOST_SAMPLES: usize = 256;
 const MOST_MAP_POINTS: usize = 4096;
 const MOST_MAPPINGS: usize = 12;
-/// Buckets of the latency histogram for each power of two.
-const BUCKETS_PER_OCTAVE: u64 = 8;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -40,14 +39,6 @@ pub(crate) struct Figures {
     pub local_loads: Option<u64>,
     pub remote_loads: Option<u64>,
     pub fault_latency_us: Latency,
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Latency {
-    pub p50: f64,
-    pub p90: f64,
-    pub p99: f64,
-    pub max: f64,
 }
 
 /// How a job's faults spread over time and memory.
@@ -116,8 +107,7 @@ impl<T> Thinned<T> {
 pub(super) struct Measured {
     pub figures: Figures,
     pub samples: profile::Samples,
-    /// Stalls by length, on a logarithmic scale.
-    histogram: Vec<u64>,
+    stalls: Histogram,
     timeline: Thinned<Sample>,
     fault_map: Thinned<(f32, u64)>,
     mappings: Vec<MappingFaults>,
@@ -125,17 +115,12 @@ pub(super) struct Measured {
 
 impl Measured {
     pub fn add_stall(&mut self, stall: Duration) {
-        let nanoseconds = (stall.as_nanos() as u64).max(BUCKETS_PER_OCTAVE);
-        let shift = nanoseconds.ilog2() - BUCKETS_PER_OCTAVE.ilog2();
-        let bucket = (u64::from(shift) * BUCKETS_PER_OCTAVE + (nanoseconds >> shift)
-            - BUCKETS_PER_OCTAVE) as usize;
-        self.histogram.resize(self.histogram.len().max(bucket + 1), 0);
-        self.histogram[bucket] += 1;
-        self.figures.stalled_seconds += nanoseconds as f64 / 1e9;
+        self.stalls.add(stall);
+        self.figures.stalled_seconds += stall.as_secs_f64();
     }
 
-    pub fn note_region(&mut self, region: &Region) {
-        note_region(&mut self.mappings, region);
+    pub fn note_area(&mut self, area: &Area) {
+        note_area(&mut self.mappings, area);
     }
 
     /// Ends the warm-up.
@@ -148,7 +133,7 @@ impl Measured {
 
     /// The figures of several jobs together.
     pub fn total<'a>(jobs: impl Iterator<Item = &'a Self>) -> Figures {
-        let (mut total, mut histogram) = (Figures::default(), Vec::new());
+        let (mut total, mut stalls) = (Figures::default(), Histogram::default());
         for job in jobs {
             let figures = &job.figures;
             total.store_reads += figures.store_reads;
@@ -163,35 +148,14 @@ impl Measured {
             let sum = |a: Option<u64>, b| a.into_iter().chain(b).reduce(|a, b| a + b);
             total.local_loads = sum(total.local_loads, figures.local_loads);
             total.remote_loads = sum(total.remote_loads, figures.remote_loads);
-            histogram.resize(histogram.len().max(job.histogram.len()), 0);
-            histogram.iter_mut().zip(&job.histogram).for_each(|(sum, count)| *sum += count);
+            stalls.add_all(&job.stalls);
         }
-        let at = |share| percentile(&histogram, share);
-        Figures {
-            fault_latency_us: Latency { p50: at(0.5), p90: at(0.9), p99: at(0.99), max: at(1.0) },
-            ..total
-        }
+        Figures { fault_latency_us: stalls.latency(), ..total }
     }
 }
 
-/// In microseconds: the middle of the bucket below which `share` of the stalls lie.
-fn percentile(histogram: &[u64], share: f64) -> f64 {
-    let rank = (histogram.iter().sum::<u64>() as f64 * share).ceil() as u64;
-    let mut below = histogram.iter().scan(0, |below, count| {
-        *below += count;
-        Some(*below)
-    });
-    let middle = |bucket: u64| {
-        ((BUCKETS_PER_OCTAVE + bucket % BUCKETS_PER_OCTAVE) as f64 + 0.5)
-            * (1u64 << (bucket / BUCKETS_PER_OCTAVE)) as f64
-    };
-    below
-        .position(|below| below >= rank)
-        .map_or(0.0, |bucket| middle(bucket as u64).round() / 1000.0)
-}
-
-fn note_region(mappings: &mut Vec<MappingFaults>, region: &Region) {
-    let Region { span, kind, faults, .. } = *region;
+fn note_area(mappings: &mut Vec<MappingFaults>, area: &Area) {
+    let Area { span, kind, faults, .. } = *area;
     match mappings.iter_mut().find(|known| (known.kind, known.start) == (kind, span.start.0)) {
         Some(known) => {
             (known.faults, known.bytes) = (known.faults + faults, known.bytes.max(span.len()))
@@ -210,8 +174,8 @@ impl Core {
     pub(super) fn note_fault(&mut self, fault: &Fault, address: Address) {
         let (space, seconds) =
             (&mut self.spaces[fault.space], || (fault.received - self.started).as_secs_f32());
-        if let Some(region) = space.regions.find_mut(address) {
-            region.faults += 1;
+        if let Some(area) = space.areas.find_mut(address) {
+            area.faults += 1;
         }
         let measured = &mut self.jobs.get_mut(&space.job).expect("the job is known").measured;
         measured.fault_map.offer(MOST_MAP_POINTS, || (seconds(), address.0 / PAGE));
@@ -253,14 +217,12 @@ impl Core {
     pub(super) fn details(&self, job: Job) -> Details {
         let measured = &self.jobs[&job].measured;
         let mut mappings = measured.mappings.clone();
-        let regions = self
+        let areas = self
             .spaces
             .iter()
             .filter(|(_, space)| space.job == job)
-            .flat_map(|(_, space)| space.regions.iter());
-        regions
-            .filter(|region| region.faults > 0)
-            .for_each(|region| note_region(&mut mappings, region));
+            .flat_map(|(_, space)| space.areas.iter());
+        areas.filter(|area| area.faults > 0).for_each(|area| note_area(&mut mappings, area));
         Details {
             timeline: measured.timeline.items.clone(),
             fault_map: measured.fault_map.items.clone(),
@@ -272,16 +234,6 @@ impl Core {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn percentiles_are_within_a_bucket_of_the_truth() {
-        let mut measured = Measured::default();
-        (1..=1000).for_each(|microseconds| measured.add_stall(Duration::from_micros(microseconds)));
-        let latency = Measured::total([&measured].into_iter()).fault_latency_us;
-        for (found, truth) in [(latency.p50, 500.0), (latency.p90, 900.0), (latency.max, 1000.0)] {
-            assert!((found / truth - 1.0f64).abs() < 0.07, "{found} for {truth}");
-        }
-    }
 
     #[test]
     fn a_long_series_is_thinned_evenly() {

@@ -3,6 +3,7 @@
 //! All state is one [`Core`] behind one lock. The workers take it for faults and the tracer for
 //! requests, and neither waits for the other while it holds it.
 
+mod areas;
 mod directory;
 mod eviction;
 mod fault;
@@ -10,6 +11,7 @@ mod fork;
 mod holding;
 mod jobs;
 mod journal;
+mod latency;
 mod layout;
 mod loading;
 mod measurements;
@@ -20,12 +22,12 @@ mod progress;
 mod read_ahead;
 mod recurrence;
 pub(crate) mod regional;
-mod regions;
 mod requests;
 mod sampling;
 mod saving;
 mod served;
 mod spaces;
+mod streams;
 mod timers;
 mod wiring;
 mod workers;
@@ -38,7 +40,6 @@ use fault::Fault;
 pub(crate) use jobs::{JobReport, Notifier, Report};
 pub(crate) use journal::{Future, Journal};
 pub(crate) use measurements::{Details, Figures};
-
 pub(crate) use profile::Site;
 use regional::Backing;
 use rustc_hash::FxHashMap;

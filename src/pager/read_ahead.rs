@@ -1,4 +1,4 @@
-//! Read-ahead: finds runs of faults with a steady stride, and loads what they will touch next.
+//! Read-ahead: chooses the pages that a fault brings in beside its own.
 
 use super::loading::{Load, Plan};
 use super::pages::Place;
@@ -9,92 +9,8 @@ use crate::page::{Access, Page, Reference};
 use crate::process::link::SpaceId;
 use crate::space::SpaceError;
 
-const STREAMS: usize = 8;
-const RECENT_FAULTS: usize = 16;
-/// In pages.
-const LONGEST_STRIDE: i64 = 256;
-const FIRST_WINDOW: usize = 4;
 /// While memory is plentiful, a first touch brings in the block of this many pages around it.
 const ZERO_BLOCK: u64 = 64;
-
-/// Pages are numbers here, so that strides can be negative.
-#[derive(Clone, Copy, Debug, Default)]
-struct Stream {
-    /// The fault that began the current window, and the pages fetched beyond it.
-    start: i64,
-    stride: i64,
-    window: usize,
-    fetched: usize,
-    writes: bool,
-}
-
-impl Stream {
-    /// How many strides beyond its start `page` lies, if it is on the stream's way.
-    fn steps_to(&self, page: i64) -> Option<usize> {
-        let steps = (page - self.start)
-            .checked_div(self.stride)
-            .filter(|steps| self.start + steps * self.stride == page)?;
-        usize::try_from(steps).ok().filter(|&steps| steps <= self.window + 1)
-    }
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Streams {
-    /// The most recently used first.
-    streams: [Stream; STREAMS],
-    recent: [i64; RECENT_FAULTS],
-}
-
-impl Streams {
-    /// Returns the stream that this fault continues or begins, and how many fetched pages it has passed.
-    fn follow(&mut self, page: i64, most: usize) -> Option<(&mut Stream, usize)> {
-        let found = self
-            .streams
-            .iter()
-            .enumerate()
-            .find_map(|(index, stream)| Some((index, stream.steps_to(page)?)));
-        let (index, stream, passed) = match found {
-            // The same fault again, whose pages had to come from the device.
-            Some((index, 0)) => (index, self.streams[index], 0),
-            Some((index, steps)) => {
-                // A fault inside the window means that pages were evicted before they were used.
-                let before = self.streams[index];
-                let window =
-                    if steps > before.window { 2 * before.window } else { before.window / 2 };
-                (
-                    index,
-                    Stream { start: page, window: window.clamp(1, most), ..before },
-                    before.fetched.min(steps - 1),
-                )
-            }
-            None => {
-                let recent = self.recent;
-                self.recent.rotate_right(1);
-                self.recent[0] = page;
-                let is_run = |&stride: &i64| {
-                    // Among scattered faults, three in step are still common.
-                    (1..=LONGEST_STRIDE).contains(&stride.abs())
-                        && [2, 3].iter().all(|steps| recent.contains(&(page - steps * stride)))
-                };
-                let stride = recent.iter().map(|earlier| page - earlier).find(is_run)?;
-                (
-                    STREAMS - 1,
-                    Stream {
-                        start: page,
-                        stride,
-                        window: FIRST_WINDOW.min(most),
-                        fetched: 0,
-                        writes: false,
-                    },
-                    0,
-                )
-            }
-        };
-        self.streams[..=index].rotate_right(1);
-        self.streams[0] = stream;
-        Some((&mut self.streams[0], passed))
-    }
-}
 
 impl Core {
     pub(super) fn plan_loads(
@@ -117,10 +33,10 @@ impl Core {
         let most = self.settings.read_ahead.min(capacity / 8);
         let write = self.access_for_writing_ahead();
         let space = &mut self.spaces[fault.space];
-        let Some(region) = space
-            .regions
+        let Some(area) = space
+            .areas
             .find(address)
-            .map(|region| region.span)
+            .map(|area| area.span)
             .filter(|_| most > 0 && space.freeze.is_none())
         else {
             return plan;
@@ -128,7 +44,7 @@ impl Core {
         let (pages, table) = (&self.pages, &space.pages);
         let mut add = |address: Address, access, wanted: fn(Option<Page>) -> bool| {
             let page = table.get(address);
-            if region.contains(address)
+            if area.contains(address)
                 && address != plan.demanded
                 && wanted(page)
                 && page.is_none_or(|page| pages[page].place == Place::Absent)
@@ -142,13 +58,7 @@ impl Core {
         {
             stream.writes |= fault.access == Access::Write;
             let access = if stream.writes { write } else { Access::Read };
-            (1..=stream.window as i64).for_each(|step| {
-                add(
-                    Address(((stream.start + step * stream.stride) as u64).wrapping_mul(size)),
-                    access,
-                    |_| true,
-                )
-            });
+            (1..=stream.window).for_each(|step| add(stream.address(step, size), access, |_| true));
             (stream.fetched, passed) = (plan.loads.len() - 1, pages_passed);
         } else if page.is_none()
             && self.memory.held_by(job) < capacity as u64 / 2
@@ -194,56 +104,19 @@ impl Core {
         }
         let page = (address.0 / size) as i64;
         // One write may be chance; the second page in a row is not.
-        let Some(stream) =
-            state.streams.streams.iter_mut().find(|stream| stream.steps_to(page) == Some(1))
-        else {
+        let Some(stream) = state.streams.just_begun_at(page) else {
             return Ok(());
         };
-        let first = state.pages.get(Address(stream.start as u64 * size));
+        let first = state.pages.get(stream.address(0, size));
         if !first.is_some_and(|first| self.pages[first].is_dirty) {
             return Ok(());
         }
         stream.writes = true;
-        let rest = (2..=stream.window as i64)
-            .map(|step| Address(((stream.start + step * stream.stride) as u64).wrapping_mul(size)));
+        let rest = (2..=stream.window).map(|step| stream.address(step, size));
         let rest: Vec<Page> = rest
             .filter_map(|address| state.pages.get(address))
             .filter(|&page| self.pages[page].place.is_mapped())
             .collect();
         rest.into_iter().try_for_each(|page| self.make_dirty(page))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The windows that the faults of a scan get, when each fault is at the first page not fetched.
-    fn windows(streams: &mut Streams, mut page: i64, stride: i64, faults: usize) -> Vec<usize> {
-        let mut next = || {
-            let window = streams.follow(page, 32).map_or(0, |(stream, _)| stream.window);
-            page += stride * (window as i64 + 1);
-            window
-        };
-        (0..faults).map(|_| next()).collect()
-    }
-
-    #[test]
-    fn the_window_of_a_run_doubles_in_either_direction_and_at_any_stride() {
-        for stride in [1, -1, 7, -64] {
-            assert_eq!(
-                windows(&mut Streams::default(), 100_000, stride, 8),
-                [0, 0, 0, 4, 8, 16, 32, 32]
-            );
-        }
-        assert_eq!(windows(&mut Streams::default(), 100_000, 7919, 5), [0; 5]);
-    }
-
-    #[test]
-    fn a_fault_inside_the_window_halves_it() {
-        let mut streams = Streams::default();
-        windows(&mut streams, 1000, 1, 6);
-        let start = streams.streams[0].start;
-        assert_eq!(streams.follow(start + 3, 32).map(|(stream, _)| stream.window), Some(8));
     }
 }

@@ -6,9 +6,10 @@ use nix::sys::epoll::{EpollEvent, EpollFlags};
 use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
+use super::areas::Areas;
 use super::directory::Directory;
-use super::regions::Regions;
-use super::{Core, Fault, profile, progress, read_ahead};
+use super::streams::Streams;
+use super::{Core, Fault, profile, progress};
 use crate::address::{Address, Span};
 use crate::page::{Job, Page};
 use crate::process::link::{LinkError, Notice, SpaceId, ThreadId};
@@ -23,14 +24,14 @@ pub(super) struct SpaceState {
     pub inside: Box<dyn Space>,
     /// For a sampler that runs on a timer.
     pub page_table: Option<PageTable>,
-    pub regions: Regions,
+    pub areas: Areas,
     /// The pages that have been touched.
     pub pages: Directory,
     /// How many of them are mapped.
     pub mapped: u64,
     pub threads: FxHashMap<ThreadId, Thread>,
     pub freeze: Option<Freeze>,
-    pub streams: read_ahead::Streams,
+    pub streams: Streams,
     pub code: profile::Code,
     /// Once it is set no fault is served, so the program cannot see that bytes were lost.
     pub failure: Option<LinkError>,
@@ -144,12 +145,12 @@ impl Core {
             process,
             inside,
             page_table,
-            regions: Regions::default(),
+            areas: Areas::default(),
             pages: Directory::new(self.settings.page_size),
             mapped: 0,
             threads: FxHashMap::default(),
             freeze: None,
-            streams: read_ahead::Streams::default(),
+            streams: Streams::default(),
             code: profile::Code::default(),
             failure: None,
         }));

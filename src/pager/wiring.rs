@@ -43,7 +43,7 @@ impl Core {
         for &(span, access) in spans {
             let page_size = self.page_size();
             for address in self.spaces[space]
-                .regions
+                .areas
                 .parts_of(span)
                 .into_iter()
                 .flat_map(|part| part.pages(page_size))

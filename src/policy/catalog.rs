@@ -106,11 +106,7 @@ impl Catalog {
     pub fn parse(&self, text: &str) -> Result<Spec, PolicyError> {
         let (name, parameters) = Parameters::split(text)?;
         let definition = self.find(&name)?;
-        let keys: Vec<_> = definition.parameters.iter().map(|(key, _)| *key).collect();
-        if let Some(key) = parameters.keys().find(|key| !keys.contains(key)) {
-            let known = if keys.is_empty() { "none".into() } else { keys.join(", ") };
-            return Err(PolicyError(format!("{name} has no parameter {key:?}; it takes {known}")));
-        }
+        parameters.check_keys(&name, definition.parameters)?;
         (definition.build)(&Setup { parameters: parameters.clone(), ..Setup::default() })
             .map_err(|PolicyError(cause)| PolicyError(format!("{name}: {cause}")))?;
         Ok(Spec { text: text.trim().to_lowercase(), definition, parameters, is_from_all: false })
@@ -165,7 +161,7 @@ impl Spec {
 
     /// Whether this is the policy of `other`, with no parameters.
     fn is_plain(&self, other: &Self) -> bool {
-        self.name() == other.name() && self.parameters.keys().next().is_none()
+        self.name() == other.name() && self.parameters.is_empty()
     }
 
     /// As the user wrote it, in lower case.
@@ -189,6 +185,10 @@ impl Spec {
 
     pub fn needs(&self, setup: &Setup) -> Needs {
         self.build(setup).needs()
+    }
+
+    pub fn needs_future(&self) -> bool {
+        self.needs(&Setup::default()) == Needs::Future
     }
 
     /// The access graph that the driver must put into [`Setup::graph`], if any.

@@ -33,8 +33,18 @@ impl Parameters {
         Ok((name, parameters))
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|(key, _)| key.as_str())
+    /// `known` has each key that `name` takes, with its meaning.
+    pub fn check_keys(&self, name: &str, known: &[(&str, &str)]) -> Result<(), PolicyError> {
+        let keys = Vec::from_iter(known.iter().map(|&(key, _)| key));
+        let Some((key, _)) = self.0.iter().find(|(key, _)| !keys.contains(&&**key)) else {
+            return Ok(());
+        };
+        let known = if keys.is_empty() { "none".into() } else { keys.join(", ") };
+        Err(PolicyError(format!("{name} has no parameter {key:?}; it takes {known}")))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn get(&self, key: &str) -> Option<&str> {

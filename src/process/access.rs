@@ -1,10 +1,8 @@
 //! Whether this user may run programs under upager on this kernel.
 
-use std::fs::File;
-
 use nix::errno::Errno;
 
-use crate::sys::uffd::{self, Features, Uffd};
+use crate::sys::uffd::{Features, Uffd};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Mode {
@@ -54,22 +52,17 @@ impl Permit {
     }
 
     pub fn for_mode(mode: Mode) -> Result<Self, AccessError> {
-        let from_device = |errno| {
-            Uffd::create_from(
-                &File::options().read(true).write(true).open(uffd::DEVICE).map_err(|_| errno)?,
-            )
-        };
         let rootless = || {
-            Uffd::create(uffd::USER_MODE_ONLY).map_err(|errno| match errno {
+            Uffd::create_rootless().map_err(|errno| match errno {
                 Errno::EINVAL => AccessError::TooOld,
                 _ => AccessError::Blocked(errno),
             })
         };
         let uffd = match mode {
             Mode::Rootless => rootless()?,
-            Mode::Full => Uffd::create(0)
-                .or_else(from_device)
-                .or_else(|_| rootless().and(Err(AccessError::NotPrivileged)))?,
+            Mode::Full => {
+                Uffd::create_full().or_else(|_| rootless().and(Err(AccessError::NotPrivileged)))?
+            }
         };
         let features = uffd
             .features()

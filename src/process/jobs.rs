@@ -45,6 +45,19 @@ pub(crate) enum Ending {
 }
 
 impl Ending {
+    /// How a job's first process has ended, if `status` is its death.
+    pub fn of(child: &mut Child, status: Status) -> Option<Self> {
+        match (child.failure(), status) {
+            (Some(StartFailure::Exec(errno)), _) => Some(Self::NotStarted(errno)),
+            (Some(StartFailure::Preparing(errno)), _) => Some(Self::Failed(format!(
+                "cannot prepare its process: {}; see `upager doctor`",
+                errno.desc()
+            ))),
+            (None, Status::Killed(signal)) => Some(Self::Signalled(signal)),
+            (None, Status::Exited(code)) => Some(Self::Exited(code)),
+            (None, _) => None,
+        }
+    }
     pub fn exit_code(&self) -> i32 {
         match self {
             Self::Exited(code) => *code,
@@ -186,16 +199,7 @@ impl<L: Link> Tracer<L> {
     pub(super) fn note_death(&mut self, job: Job, tracee: Tracee, status: Status) {
         let running = self.running(job);
         if running.first_process() == Some(tracee) {
-            running.ending = Some(match (running.child.failure(), status) {
-                (Some(StartFailure::Exec(errno)), _) => Ending::NotStarted(errno),
-                (Some(StartFailure::Preparing(errno)), _) => Ending::Failed(format!(
-                    "cannot prepare its process: {}; see `upager doctor`",
-                    errno.desc()
-                )),
-                (None, Status::Killed(signal)) => Ending::Signalled(signal),
-                (None, Status::Exited(code)) => Ending::Exited(code),
-                (None, _) => unreachable!("the status is a death"),
-            });
+            running.ending = Ending::of(&mut running.child, status);
         }
     }
 

@@ -9,25 +9,25 @@ mod install;
 mod jobs;
 pub(crate) mod link;
 mod locate;
+mod records;
 mod rootless;
 mod signals;
 mod stops;
+mod trouble;
 
 use std::collections::VecDeque;
 use std::io;
-use std::os::fd::OwnedFd;
 use std::time::Instant;
 
 pub(crate) use access::{Mode, Permit};
-use calls::{Layout, LayoutCall};
 pub(crate) use jobs::{Ending, Finished, Launch};
-use link::{Link, LinkError, Notice, Reply, Request, SpaceId, SpaceRequest, ThreadId};
-use nix::errno::Errno;
+use link::{Link, Notice, Reply, Request, SpaceId, SpaceRequest};
+use records::{Backlog, Call, Space, Task};
 use rustc_hash::FxHashMap;
+use trouble::Trouble;
 
-use crate::address::{Address, Span};
+use crate::address::Address;
 use crate::page::Job;
-use crate::space::Annex;
 use crate::sys::ptrace::{self, Status, Tracee};
 use crate::sys::seccomp::{Filter, When};
 use crate::sys::signals::Signals;
@@ -40,106 +40,6 @@ pub(crate) enum Event {
     /// The command has ended, but this many processes that it started have not.
     Lingering(usize),
     Finished(Finished),
-}
-
-/// Why a stop could not be dealt with.
-#[derive(Debug)]
-enum Trouble {
-    /// The task was killed meanwhile; wait will tell.
-    Gone,
-    AgentGone(String),
-    Fatal(String),
-}
-
-impl From<Errno> for Trouble {
-    fn from(errno: Errno) -> Self {
-        io::Error::from(errno).into()
-    }
-}
-
-impl From<io::Error> for Trouble {
-    fn from(error: io::Error) -> Self {
-        match error.raw_os_error() {
-            Some(libc::ESRCH) => Self::Gone,
-            Some(libc::EPERM | libc::EACCES) => Self::Fatal(format!(
-                "cannot look into a process that is setuid or not dumpable ({error}); run upager as root"
-            )),
-            _ => Self::Fatal(format!("cannot follow it: {error}")),
-        }
-    }
-}
-
-impl From<LinkError> for Trouble {
-    fn from(error: LinkError) -> Self {
-        match error {
-            LinkError::AgentGone(message) => Self::AgentGone(message),
-            LinkError::Failed(message) => Self::Fatal(message),
-        }
-    }
-}
-
-/// Stops that were reaped out of turn.
-type Backlog = VecDeque<(Tracee, Status)>;
-
-/// One thread of a program.
-struct Task {
-    job: Job,
-    /// `None` before the first exec.
-    space: Option<SpaceId>,
-    inner_id: ThreadId,
-    /// The call that it is in, and whose exit it will stop at.
-    call: Option<Call>,
-    /// The word that the kernel clears when the thread exits.
-    tid_word: Address,
-    rseq_area: Option<Span>,
-    rseq_address: Option<Address>,
-    /// The head of its list of robust mutexes, if it has stopped to set one.
-    robust_list: Option<Address>,
-    wiring: rootless::Wiring,
-    is_being_located: bool,
-    has_left_space: bool,
-}
-
-impl Task {
-    fn new(job: Job, space: Option<SpaceId>, inner_id: ThreadId) -> Self {
-        Self {
-            job,
-            space,
-            inner_id,
-            call: None,
-            tid_word: Address(0),
-            rseq_area: None,
-            rseq_address: None,
-            robust_list: None,
-            wiring: rootless::Wiring::default(),
-            is_being_located: false,
-            has_left_space: false,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Call {
-    /// With the arguments as the program passed them.
-    Layout(LayoutCall, [u64; 6]),
-    Clone(births::CloneCall),
-    Rseq(Option<Span>),
-    Restarted(signals::Restart),
-}
-
-struct Space {
-    job: Job,
-    agent: Option<Tracee>,
-    annex: Annex,
-    /// While any copy is open, a missing page blocks the program instead of reading as zeros.
-    _uffd: OwnedFd,
-    users: usize,
-    layout: Layout,
-    /// The task that is changing the layout, and those that wait to.
-    changer: Option<Tracee>,
-    queue: VecDeque<Tracee>,
-    /// Stops that must wait for the thaw to wire their pages.
-    parked: Backlog,
 }
 
 /// Follows any number of jobs. It stays on the thread that made it, as ptrace demands.
@@ -267,24 +167,6 @@ impl<L: Link> Tracer<L> {
             Notice::PagerLost(message) => Vec::from_iter(self.jobs.keys().copied())
                 .into_iter()
                 .for_each(|job| self.fail(job, &message)),
-        }
-    }
-
-    fn on_trouble(
-        &mut self,
-        job: Job,
-        space: Option<SpaceId>,
-        tracee: Option<Tracee>,
-        trouble: Trouble,
-    ) {
-        tracing::debug!("{tracee:?}: {trouble:?}");
-        match trouble {
-            Trouble::Gone => {}
-            Trouble::AgentGone(_)
-                if tracee.is_none() && space.is_some_and(|space| self.all_are_dying(space)) => {}
-            // Any step can fail in any way on a task that was killed under it.
-            _ if tracee.is_some_and(deaths::is_dying) => {}
-            Trouble::AgentGone(message) | Trouble::Fatal(message) => self.fail(job, &message),
         }
     }
 

@@ -10,7 +10,7 @@ use super::{Call, Tracer, Trouble};
 use crate::address::Address;
 use crate::sys::procfs::{self, TaskStatus};
 use crate::sys::ptrace::{Delivery, Tracee};
-use crate::sys::signals::Received;
+use crate::sys::signals::{Meaning, Received};
 use crate::sys::x86_64::Registers;
 
 /// The kernel's own code for "make the call again, unless a handler runs".
@@ -184,20 +184,17 @@ impl<L: Link> Tracer<L> {
             || self.tasks.keys().any(|&thread| thread.delivery().is_ok_and(|it| is_it(thread, it)))
     }
 
-    fn on_own_signal(&mut self, Received { signal, sender }: Received) {
+    fn on_own_signal(&mut self, received: Received) {
         use Signal::*;
+        let Received { signal, sender } = received;
         match signal {
             SIGCHLD => return,
             SIGTSTP | SIGTTIN | SIGTTOU => self.terminal.stop_is_wanted = true,
             SIGCONT => self.terminal.stop_is_wanted = false,
             _ => {}
         }
-        // The terminal signals the whole process group, and so does a program's `kill(0, …)`.
-        // A hang-up goes to the session's leader alone.
-        let is_from_program = sender.is_some_and(|sender| self.tasks.contains_key(&Tracee(sender)));
-        let program_has_it =
-            is_from_program || sender.is_none() && !matches!(signal, SIGHUP | SIGALRM);
-        let is_end = matches!(signal, SIGINT | SIGQUIT | SIGTERM | SIGHUP) && !is_from_program;
+        let Meaning { program_has_it, is_end } =
+            received.meaning(|sender| self.tasks.contains_key(&Tracee(sender)));
         self.terminal.was_interrupted |= is_end;
         for job in Vec::from_iter(self.jobs.keys().copied()) {
             match self.jobs[&job].first_process() {

@@ -31,9 +31,26 @@ pub(crate) struct Estimate {
     pub ci95: f64,
 }
 
+impl Entry {
+    /// The first of at least one run, which speaks for all.
+    pub(crate) fn of_runs(runs: Vec<Self>) -> Self {
+        let (repeat, mut runs) = (Repeat::of(&runs), runs.into_iter());
+        let mut entry = Self { repeat, ..runs.next().expect("there is a run") };
+        for run in runs {
+            if entry.exact && !run.exact {
+                (entry.exact, entry.inexact_because) = (false, run.inexact_because);
+            }
+            if let Some((live, other)) = entry.live.as_mut().zip(run.live) {
+                live.same_output = live.same_output.into_iter().chain(other.same_output).min();
+            }
+        }
+        entry
+    }
+}
+
 impl Repeat {
     /// `None` unless there are several runs.
-    pub fn of(entries: &[Entry]) -> Option<Self> {
+    fn of(entries: &[Entry]) -> Option<Self> {
         let run = |entry: &Entry| Run {
             seed: entry.seed,
             faults: entry.faults,
@@ -83,5 +100,13 @@ mod tests {
         assert_eq!(estimate.mean, 12.0);
         assert!((estimate.ci95 - 4.968).abs() < 1e-3);
         assert!((student_t(10) - 2.228).abs() < 1e-3 && (student_t(30) - 2.042).abs() < 1e-3);
+    }
+
+    #[test]
+    fn a_mean_is_exact_only_if_every_run_is() {
+        let exact = Entry { exact: true, faults: 3, ..Entry::default() };
+        let inexact = Entry { inexact_because: vec!["why".into()], ..Entry::default() };
+        let mean = Entry::of_runs(vec![exact, inexact]);
+        assert_eq!((mean.faults, mean.exact, mean.inexact_because), (3, false, vec!["why".into()]));
     }
 }

@@ -62,7 +62,7 @@ pub(crate) fn text(entry: &Entry, width: usize) -> String {
     let column_width = |at: usize| rows.iter().map(|row| row[at].width()).max().unwrap_or(0) + 2;
     let widths: Vec<usize> = (0..=entry.steps.len()).map(column_width).collect();
     let mut text =
-        format!("{}, {}", printable(&entry.policy), super::words::count(entry.frames, "frame"));
+        format!("{}, {}", printable(&entry.policy), super::text::count(entry.frames, "frame"));
     match legend(&entry.steps) {
         legend if legend.is_empty() => text.push('\n'),
         legend => text += &format!("    {legend}\n"),

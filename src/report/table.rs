@@ -5,8 +5,7 @@ use comfy_table::presets::NOTHING;
 
 use super::findings::{Findings, Mean};
 use super::result::Entry;
-use super::text::{grouped, printable};
-use super::words::{count, estimate, percent, tenths};
+use super::text::{count, estimate, grouped, percent, printable, tenths};
 
 /// Built a column at a time.
 #[derive(Default)]

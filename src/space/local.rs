@@ -14,7 +14,7 @@ use super::{Departure, Fate, Space, SpaceError};
 use crate::address::{Address, Span};
 use crate::page::PAGE_SIZE;
 use crate::sys::mapping::{self, Mapping};
-use crate::sys::uffd::{self, Uffd};
+use crate::sys::uffd::Uffd;
 
 /// It holds at least one page of any size.
 const TRANSIT_BYTES: usize = 2 << 20;
@@ -30,13 +30,7 @@ pub(crate) struct Here {
 impl Here {
     /// With the right to it, the userfaultfd also hears of the faults of system calls.
     pub fn open() -> io::Result<Self> {
-        let from_device = || {
-            let device = File::options().read(true).write(true).open(uffd::DEVICE);
-            Uffd::create_from(&device.map_err(|_| Errno::EPERM)?)
-        };
-        let uffd = Uffd::create(0)
-            .or_else(|_| from_device())
-            .or_else(|_| Uffd::create(uffd::USER_MODE_ONLY))?;
+        let uffd = Uffd::create_full().or_else(|_| Uffd::create_rootless())?;
         let mut transit = None;
         if uffd.enable()?.can_move() {
             let mapping = transit.insert(Mapping::new(TRANSIT_BYTES, PAGE_SIZE, true)?);

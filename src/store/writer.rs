@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
-
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_channel::Sender;

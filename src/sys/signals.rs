@@ -53,6 +53,36 @@ pub(crate) struct Received {
     pub sender: Option<Pid>,
 }
 
+/// What a signal to upager means for the program.
+pub(crate) struct Meaning {
+    /// If not, it is to be passed on.
+    pub program_has_it: bool,
+    /// The user wants the run to end.
+    pub is_end: bool,
+}
+
+impl Received {
+    /// The terminal signals the whole process group, and so does a program's `kill(0, …)`.
+    /// A hang-up goes to the session's leader alone.
+    pub fn meaning(self, is_programs: impl FnOnce(Pid) -> bool) -> Meaning {
+        use Signal::*;
+        let (Self { signal, sender }, is_from_program) =
+            (self, self.sender.is_some_and(is_programs));
+        Meaning {
+            program_has_it: is_from_program
+                || sender.is_none() && !matches!(signal, SIGHUP | SIGALRM),
+            is_end: matches!(signal, SIGINT | SIGQUIT | SIGTERM | SIGHUP) && !is_from_program,
+        }
+    }
+}
+
+/// The threads that `start` starts are born with all signals blocked.
+pub(crate) fn shielded<T>(start: impl FnOnce() -> T) -> nix::Result<T> {
+    let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+    let started = start();
+    mask.thread_set_mask().map(|()| started)
+}
+
 /// While this lives, the signals that would end or stop upager wait in a queue.
 /// Threads inherit that, so make it before starting any.
 pub(crate) struct Signals {

@@ -62,15 +62,23 @@ pub(crate) struct Message {
 pub(crate) struct Uffd(OwnedFd);
 
 impl Uffd {
-    /// One for this process, by the system call.
-    pub fn create(extra_flags: u64) -> nix::Result<Self> {
+    /// One for this process that also hears of the kernel's faults, if there is a right to that.
+    pub fn create_full() -> nix::Result<Self> {
+        Self::create(0).or_else(|errno| Self::create_from(&open_device().map_err(|_| errno)?))
+    }
+
+    /// One for this process that hears only of the faults of its own code. Anyone may have that.
+    pub fn create_rootless() -> nix::Result<Self> {
+        Self::create(USER_MODE_ONLY)
+    }
+
+    fn create(extra_flags: u64) -> nix::Result<Self> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
         unsafe { super::new_descriptor(libc::syscall(libc::SYS_userfaultfd, FLAGS | extra_flags)) }
             .map(Self)
     }
 
-    /// One for this process, from an open [`DEVICE`].
-    pub fn create_from(device: &File) -> nix::Result<Self> {
+    fn create_from(device: &File) -> nix::Result<Self> {
         // SAFETY: the request takes no pointer, and returns a new descriptor.
         unsafe {
             super::new_descriptor(
@@ -198,6 +206,10 @@ impl Uffd {
         })
         .map(drop)
     }
+}
+
+pub(crate) fn open_device() -> std::io::Result<File> {
+    File::options().read(true).write(true).open(DEVICE)
 }
 
 fn range(span: Span) -> raw::uffdio_range {

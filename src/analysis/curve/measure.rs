@@ -132,8 +132,7 @@ impl<'a> Measurement<'a> {
         sizes.sort_unstable();
         sizes.dedup();
         self.method = if sizes.len() == pages { Method::Sweep } else { Method::Sample };
-        self.next_uses =
-            (self.policy.needs(self.setup) == Needs::Future).then(|| trace.next_uses());
+        self.next_uses = self.policy.needs_future().then(|| trace.next_uses());
         self.points = sizes.into_par_iter().map(|frames| self.simulate(frames)).collect();
     }
 

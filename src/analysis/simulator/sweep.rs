@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::{Simulation, Trial, setup_for, steps};
 use crate::memory::Config;
-use crate::policy::{GraphSource, Needs, Setup, Spec};
+use crate::policy::{GraphSource, Setup, Spec};
 use crate::trace::{About, Reader, Source, Trace};
 
 /// How many simulations share one reading of a streamed trace. Each has a table of all pages.
@@ -56,7 +56,7 @@ impl Plan<'_> {
 
     fn sweep(&self, source: &Source) -> anyhow::Result<Sweep> {
         let needs_whole = |policy: &Spec| {
-            needs_future(policy) || policy.graph_source() == Some(GraphSource::Trace)
+            policy.needs_future() || policy.graph_source() == Some(GraphSource::Trace)
         };
         let sweep = match self.with_steps || self.policies.iter().any(needs_whole) {
             true => self.sweep_held(&source.load()?)?,
@@ -85,11 +85,11 @@ impl Plan<'_> {
         };
         let (left_out, policies): (Vec<_>, Vec<_>) =
             self.policies.iter().cloned().partition(is_too_slow);
-        let next_uses = policies.iter().any(needs_future).then(|| trace.next_uses());
+        let next_uses = policies.iter().any(Spec::needs_future).then(|| trace.next_uses());
         let configs = self.configs(&policies, &sizes, about, Some(trace))?;
         let trials = configs.into_par_iter().with_max_len(1).map(|config| {
             let start = Instant::now();
-            let uses = next_uses.as_ref().filter(|_| needs_future(&config.policy));
+            let uses = next_uses.as_ref().filter(|_| config.policy.needs_future());
             let mut simulation = Simulation::new(config, self.warmup);
             let mut steps = Vec::new();
             match self.with_steps {
@@ -168,8 +168,4 @@ impl Plan<'_> {
         );
         Ok(())
     }
-}
-
-fn needs_future(policy: &Spec) -> bool {
-    policy.needs(&Setup::default()) == Needs::Future
 }

@@ -12,7 +12,7 @@ use crate::cli::Usage;
 use crate::memory;
 use crate::page::PAGE_SIZE;
 use crate::pager::Settings;
-use crate::policy::{GraphSource, Setup, Spec};
+use crate::policy::{Catalog, GraphSource, Setup, Spec};
 use crate::process::{Launch, Mode, Permit};
 use crate::sampler::{Kind, Sampling};
 use crate::store::{DEFAULT_DIRECTORY, StoreOptions};
@@ -71,6 +71,12 @@ fn interval(text: &str) -> Result<Duration, String> {
 impl PagerFlags {
     pub fn seed(&self) -> u64 {
         self.seed.unwrap_or(DEFAULT_SEED)
+    }
+
+    /// With these flags' store, for a run that evicts nothing and only counts or records.
+    pub fn uncapped(&self, window: Option<usize>) -> anyhow::Result<Settings> {
+        let plain = Self { store: self.store.clone(), window, ..Self::default() };
+        plain.settings(values::MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)
     }
 
     /// Under global allocation.

@@ -3,7 +3,9 @@
 pub(super) mod input;
 pub(super) mod live;
 pub(super) mod output;
+pub(super) mod pool;
 pub(super) mod progress;
+pub(super) mod recording;
 pub(super) mod results;
 pub(super) mod sizes;
 pub(super) mod values;

@@ -2,7 +2,7 @@
 
 use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -81,6 +81,13 @@ pub(crate) fn directory_of(path: &Path) -> &Path {
 /// Writes to standard error, where a failure has nowhere to be told.
 pub(crate) fn tell(text: &str) {
     drop(io::stderr().write_all(text.as_bytes()));
+}
+
+/// The last bytes that a program has written to `file`, as far as they can be read.
+pub(crate) fn end_of(file: &File, most: usize) -> String {
+    let (mut end, length) = (vec![0; most], file.metadata().map_or(0, |file| file.len()));
+    let read = file.read_at(&mut end, length.saturating_sub(most as u64)).unwrap_or(0);
+    String::from_utf8_lossy(&end[..read]).into_owned()
 }
 
 /// Whether the reader of our output has left, as `head` does.

@@ -5,12 +5,13 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::output::Output;
+use super::output::{Output, tell};
 use crate::cli::Usage;
 use crate::report::curve::Curves;
 use crate::report::findings::Findings;
-use crate::report::result::Results;
-use crate::report::{csv, html};
+use crate::report::result::{Entry, Results};
+use crate::report::text::printable;
+use crate::report::{csv, html, pool};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -50,16 +51,36 @@ pub(crate) struct ResultFiles {
 }
 
 impl ResultFiles {
-    /// If so, nothing else of upager's may go to standard output.
-    pub fn take_stdout(&self) -> bool {
+    fn take_stdout(&self) -> bool {
         [&self.json, &self.csv, &self.html].into_iter().flatten().any(Output::is_stdout)
     }
 
-    pub fn write(self, results: &Results) -> anyhow::Result<()> {
-        self.write_with(results, &Findings::default())
+    /// Each of these also prints the `text`, unless a file has taken standard output.
+    pub fn write(self, results: &Results, text: impl FnOnce() -> String) -> anyhow::Result<()> {
+        self.write_with(results, &Findings::default(), text)
     }
 
-    pub fn write_with(self, results: &Results, findings: &Findings) -> anyhow::Result<()> {
+    /// For jobs that shared a pool.
+    pub fn write_pools(self, entries: Vec<Entry>) -> anyhow::Result<()> {
+        if self.take_stdout() {
+            let warnings = pool::sections(&entries).filter_map(|section| section.warnings().next());
+            warnings.for_each(|warning| tell(&format!("upager: {}\n", printable(&warning))));
+        }
+        let results = Results::new(entries);
+        self.write(&results, || pool::text(&results.results))
+    }
+
+    /// For what there is to show of work that has failed.
+    pub fn print_only(self, text: impl FnOnce() -> String) -> std::io::Result<()> {
+        if self.take_stdout() { Ok(()) } else { std::io::stdout().write_all(text().as_bytes()) }
+    }
+
+    pub fn write_with(
+        self,
+        results: &Results,
+        findings: &Findings,
+        text: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
         #[derive(Serialize)]
         struct Both<'a> {
             #[serde(flatten)]
@@ -71,14 +92,20 @@ impl ResultFiles {
             &Both { results, findings },
             |sink| csv::write_results(&results.results, sink),
             || html::page(&results.results, findings, &[]),
+            text,
         )
     }
 
-    pub fn write_curves(self, curves: &Curves) -> anyhow::Result<()> {
+    pub fn write_curves(
+        self,
+        curves: &Curves,
+        text: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
         self.write_each(
             curves,
             |sink| csv::write_curves(&curves.curves, sink),
             || html::page(&[], &Findings::default(), &curves.curves),
+            text,
         )
     }
 
@@ -88,14 +115,17 @@ impl ResultFiles {
         json: &impl Serialize,
         csv: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>,
         html: impl FnOnce() -> String,
+        text: impl FnOnce() -> String,
     ) -> anyhow::Result<()> {
         let json =
             |sink: &mut dyn Write| Ok(writeln!(sink, "{}", serde_json::to_string_pretty(json)?)?);
         let html = |sink: &mut dyn Write| Ok(sink.write_all(html().as_bytes())?);
+        let text = (!self.take_stdout()).then(text);
         let outcomes = [
             self.json.map(|file| file.write(json)),
             self.csv.map(|file| file.write(csv)),
             self.html.map(|file| file.write(html)),
+            text.map(|text| Ok(std::io::stdout().write_all(text.as_bytes())?)),
         ];
         outcomes.into_iter().flatten().collect()
     }

@@ -1,4 +1,4 @@
-//! `--frames` and `--memory`, where several results are made.
+//! `--frames` and `--memory`: one cap, or many where several results are made.
 
 use super::values;
 use crate::cli::Usage;
@@ -7,6 +7,29 @@ use crate::cli::Usage;
 const MAX_SIZES: usize = 10_000;
 /// Shares are kept in millionths, so that rounding them is exact.
 const WHOLE: u64 = 1_000_000;
+
+#[derive(clap::Args)]
+pub(crate) struct Cap {
+    /// The cap, in frames of 4 KiB
+    #[arg(short = 'k', long, value_name = "N", value_parser = values::frames)]
+    #[arg(allow_negative_numbers = true)]
+    frames: Option<usize>,
+    /// The cap, as a size such as 8M
+    #[arg(short, long, value_name = "SIZE", value_parser = values::memory_as_frames)]
+    #[arg(conflicts_with = "frames")]
+    memory: Option<usize>,
+}
+
+impl Cap {
+    pub fn frames(&self) -> Option<usize> {
+        self.frames.or(self.memory)
+    }
+
+    pub fn require(&self) -> Result<usize, Usage> {
+        let remedy = "no cap; give one with --memory SIZE or --frames N, as in --memory 8M";
+        self.frames().ok_or_else(|| Usage(remedy.into()))
+    }
+}
 
 #[derive(clap::Args)]
 pub(crate) struct SizeFlags {

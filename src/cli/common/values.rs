@@ -8,6 +8,10 @@ use crate::page::PAGE_SIZE;
 /// The largest cap, in frames.
 pub(crate) const MAX_FRAMES: u64 = 1 << 31;
 
+/// How long a reference takes, where nothing else tells.
+pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
+const MOST_REPEATS: u64 = 10_000;
+
 fn split_unit(text: &str) -> (&str, String) {
     let text = text.trim();
     let number = text.trim_end_matches(|c: char| c.is_alphabetic());
@@ -79,6 +83,24 @@ pub(crate) fn time(text: &str) -> Result<Duration, String> {
     seconds
         .map(Duration::from_secs_f64)
         .ok_or_else(|| "that is no time; write one like 100us, 500ms or 30s".into())
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum FaultCost {
+    References(u64),
+    Time(Duration),
+}
+
+pub(crate) fn fault_cost(text: &str) -> Result<FaultCost, String> {
+    match text.trim().ends_with(char::is_alphabetic) {
+        true => time(text).map(FaultCost::Time),
+        false => count(text).map(FaultCost::References),
+    }
+}
+
+pub(crate) fn repeats(text: &str) -> Result<usize, String> {
+    let runs = Some(count(text)?).filter(|runs| (1..=MOST_REPEATS).contains(runs));
+    runs.map(|runs| runs as usize).ok_or_else(|| format!("give from 1 to {MOST_REPEATS} runs"))
 }
 
 /// A number of faults, or a time with its unit.

@@ -9,9 +9,9 @@ use std::thread;
 use anyhow::Context;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::{SigSet, SigmaskHow};
 
 use crate::store::DEFAULT_DIRECTORY;
+use crate::sys::signals;
 
 /// A pipe that is silent for longer, or brings more, may never end. The runs start without its end.
 const PATIENCE_MILLISECONDS: u16 = 2000;
@@ -69,10 +69,8 @@ impl Input {
             }
             Self::Open(copy) => thread::scope(|scope| {
                 let (reader, writer) = io::pipe()?;
-                // Signals are for the tracer, so this thread is born with all of them blocked.
-                let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-                let feeder = scope.spawn(|| copy.feed(writer));
-                mask.thread_set_mask()?;
+                // Signals are for the tracer.
+                let feeder = signals::shielded(|| scope.spawn(|| copy.feed(writer)))?;
                 let result = run(reader.into());
                 let fed = feeder.join().expect("feeding does not panic");
                 fed.context("cannot pass standard input on").and(result)

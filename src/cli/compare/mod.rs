@@ -1,11 +1,9 @@
 //! `upager compare`.
 
 mod input;
-mod ranking;
 mod runner;
 
 use std::ffi::OsString;
-use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
@@ -14,15 +12,17 @@ use runner::Runner;
 
 use super::Usage;
 use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::output::is_broken_pipe;
+use super::common::recording::load_future;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::tell_left_out;
 use super::common::values::{self, MAX_FRAMES};
-use super::run::load_future;
 use crate::experiment::{Schedule, Warmup, kernel};
 use crate::page::PAGE_SIZE;
 use crate::pager::{Journal, Settings};
-use crate::policy::{Catalog, Needs, Setup, Spec};
+use crate::policy::{Catalog, Spec};
+use crate::report::ranking;
 use crate::report::result::{Entry, Results, live};
 use crate::stack::OnlineMin;
 
@@ -79,10 +79,6 @@ enum Trial {
     Kernel { frames: usize },
 }
 
-fn needs_future(policy: &Spec) -> bool {
-    policy.needs(&Setup::default()) == Needs::Future
-}
-
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let names: Vec<_> = args.policy.iter().flat_map(|list| list.split(',')).collect();
     let kernel_at = names.iter().position(|name| kernel::is_named(name));
@@ -98,10 +94,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let files = args.results.open()?;
     let mut runner = Runner::new(&args)?;
 
-    let recording = policies.iter().any(needs_future).then(|| runner.record()).transpose()?;
+    let recording = policies.iter().any(Spec::needs_future).then(|| runner.record()).transpose()?;
     let pages = match &recording {
         Some((_, pages)) => *pages,
-        None if sizes.has_shares() => count_pages(&args, &mut runner)?,
+        None if sizes.has_shares() => runner.count_pages()?,
         None => 0,
     };
     let sizes = sizes.resolve(pages);
@@ -116,28 +112,25 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 
     let mut runs = vec![Vec::new(); plan.len()];
     let finished = args.run_rounds(&plan, future, &mut runner, &mut runs);
-    let mut entries: Vec<Entry> = runs.into_iter().filter_map(ranking::merge).collect();
+    let mut entries =
+        Vec::from_iter(runs.into_iter().filter(|runs| !runs.is_empty()).map(Entry::of_runs));
     ranking::relate_to_optimal(&mut entries, |text| {
         policies.iter().any(|policy| policy.text() == text && policy.name() == "min")
     });
 
-    // The runs that came before a failure are still shown.
-    let text = if files.take_stdout() { String::new() } else { ranking::text(&entries) };
-    let written = finished.and_then(|()| files.write(&Results::new(entries)));
-    let printed = std::io::stdout().write_all(text.as_bytes());
-    written?;
-    if let Some(difference) = runner.differences.first() {
-        bail!("{difference}; if the command varies by itself, add --ignore-output");
+    let text = ranking::text(&entries);
+    if finished.is_err() {
+        // The runs that came before the failure are still shown.
+        _ = files.print_only(|| text);
+        return finished;
     }
-    Ok(printed?)
-}
-
-fn count_pages(args: &Args, runner: &mut Runner) -> anyhow::Result<u64> {
-    let plain = PagerFlags { store: args.pager.store.clone(), ..PagerFlags::default() };
-    let settings = plain.settings(MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)?;
-    // A warm-up restarts the counts of faults, but not the peak.
-    let counts = runner.run("the run that counts the pages", &settings, Journal::default())?.counts;
-    Ok(counts.peak_resident.max(counts.first_touches + counts.wired_loads))
+    let written = files.write(&Results::new(entries), || text);
+    match runner.differences.first() {
+        Some(difference) if written.as_ref().err().is_none_or(is_broken_pipe) => {
+            bail!("{difference}; if the command varies by itself, add --ignore-output")
+        }
+        _ => written,
+    }
 }
 
 fn leave_out_slow(policies: &mut Vec<Spec>, sizes: &[usize]) {
@@ -157,7 +150,7 @@ impl Args {
         }
         for settings in self.plan(policies, sizes)? {
             let policy = &settings.memory.policy;
-            if needs_future(policy)
+            if policy.needs_future()
                 && (settings.sampling.window.is_none() || self.duration.is_some())
             {
                 bail!(Usage(format!(
@@ -202,7 +195,7 @@ impl Args {
                 };
                 settings.memory.setup.seed = self.pager.seed().wrapping_add(round.into());
                 let (policy, frames) = (&settings.memory.policy, settings.memory.frames);
-                let future = future.filter(|_| needs_future(policy));
+                let future = future.filter(|_| policy.needs_future());
                 let future = future.map(|path| load_future(path, &settings)).transpose()?;
                 // If `min` departs from the record, the optimum is still known.
                 let optimal = (self.optimal || future.is_some()).then(|| OnlineMin::new(frames));

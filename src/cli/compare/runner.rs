@@ -3,16 +3,15 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Seek};
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, bail};
 use tempfile::NamedTempFile;
 
 use super::Args;
 use super::input::Input;
-use crate::cli::common::output::tell;
+use crate::cli::common::output::{end_of, tell};
 use crate::cli::common::progress::ProgressLine;
-use crate::cli::run::record;
+use crate::cli::common::recording::record;
 use crate::experiment::{self, Outcome, Progress, kernel};
 use crate::pager::{Journal, Settings};
 use crate::process::{Ending, Launch, Permit};
@@ -22,7 +21,7 @@ use crate::report::text::printable;
 use crate::store::DEFAULT_DIRECTORY;
 
 /// How much of the end of a failing program's standard error is passed on.
-const COMPLAINT_BYTES: u64 = 1000;
+const COMPLAINT_BYTES: usize = 1000;
 
 pub(super) struct Runner<'a> {
     args: &'a Args,
@@ -67,6 +66,14 @@ impl<'a> Runner<'a> {
             Ok(((trace, outcome.report.counts), End::of(&outcome)))
         })?;
         Ok((trace, counts.first_touches + counts.wired_loads))
+    }
+
+    pub fn count_pages(&mut self) -> anyhow::Result<u64> {
+        let settings = self.args.pager.uncapped(None)?;
+        // A warm-up restarts the counts of faults, but not the peak.
+        let counts =
+            self.run("the run that counts the pages", &settings, Journal::default())?.counts;
+        Ok(counts.peak_resident.max(counts.first_touches + counts.wired_loads))
     }
 
     pub fn run(
@@ -140,7 +147,9 @@ impl<'a> Runner<'a> {
         let is_news = self.first.as_ref().is_none_or(|first| first.exit_code != exit_code);
         if exit_code != 0 && is_news && !outcome.ran_out_of_time {
             tell(&format!("upager: warning: the command exited with {exit_code} in {label}\n"));
-            tell_end_of(&errors)?;
+            end_of(&errors, COMPLAINT_BYTES)
+                .lines()
+                .for_each(|line| tell(&format!("  {}\n", printable(line))));
         }
         let this = Behaviour { label: label.into(), exit_code, output };
         match &self.first {
@@ -190,14 +199,4 @@ fn first_difference(mut one: &File, mut other: &File) -> io::Result<Option<u64>>
         other.consume(same);
         offset += same as u64;
     }
-}
-
-fn tell_end_of(errors: &File) -> io::Result<()> {
-    let length = errors.metadata()?.len();
-    let mut end = vec![0; length.min(COMPLAINT_BYTES) as usize];
-    errors.read_exact_at(&mut end, length.saturating_sub(COMPLAINT_BYTES))?;
-    String::from_utf8_lossy(&end)
-        .lines()
-        .for_each(|line| tell(&format!("  {}\n", printable(line))));
-    Ok(())
 }

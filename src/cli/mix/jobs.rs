@@ -2,12 +2,11 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, bail};
 
 use super::Args;
-use crate::cli::common::output::tell;
+use crate::cli::common::output::{end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::experiment::{self, Schedule};
 use crate::pager::{Journal, Settings};
@@ -123,9 +122,6 @@ impl<'a> Runner<'a> {
 
 /// The last line of `errors`, after a colon.
 fn last_words(errors: &File) -> String {
-    let mut tail = [0; LAST_WORDS];
-    let length = errors.metadata().map_or(0, |file| file.len());
-    let read = errors.read_at(&mut tail, length.saturating_sub(LAST_WORDS as u64)).unwrap_or(0);
-    let text = String::from_utf8_lossy(&tail[..read]);
+    let text = end_of(errors, LAST_WORDS);
     text.trim().lines().next_back().map(|line| format!(": {line}")).unwrap_or_default()
 }

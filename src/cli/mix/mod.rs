@@ -1,10 +1,7 @@
 //! `upager mix`.
 
-pub(super) mod flags;
 mod jobs;
-pub(super) mod simulated;
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -13,18 +10,17 @@ use jobs::{Command, Runner};
 use super::Usage;
 use super::common::live::{PagerFlags, ProgramFlags};
 use super::common::output::tell;
-use super::common::results::{ResultFiles, ResultFlags};
+use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
-use super::common::values;
+use super::common::{pool, values};
 use crate::allocation::{self, Clock};
 use crate::daemon::check_policy;
 use crate::memory::Memory;
 use crate::page::PAGE_SIZE;
 use crate::pager::Settings;
 use crate::policy::{Catalog, Spec};
-use crate::report::pool;
-use crate::report::repeat::Repeat;
-use crate::report::result::{Entry, Results};
+use crate::report::pool::sum_up;
+use crate::report::result::Entry;
 use crate::report::text::printable;
 
 const MOST_RUNS: usize = 10_000;
@@ -46,19 +42,19 @@ pub(super) struct Args {
     /// Run the jobs under each of these: global, equal, proportional, priority, working-set, pff,
     /// knee or all
     #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "global")]
-    #[arg(long_help = flags::allocation_help("Run the jobs under each of these, or all"))]
+    #[arg(long_help = pool::allocation_help("Run the jobs under each of these, or all"))]
     allocation: Vec<String>,
     /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
     #[arg(short, long, value_name = "NAME", default_value = "clock")]
     policy: Vec<String>,
     /// A weight for each job
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = flags::priority)]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::priority)]
     priority: Vec<u32>,
     /// A job runs with at least N frames, or waits
     #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
     min_frames: usize,
     /// Run everything N times, interleaved and with different seeds, for means and 95% intervals
-    #[arg(long, value_name = "N", default_value = "1", value_parser = repeats)]
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
     repeat: usize,
     /// End the jobs after this long, with SIGTERM and then SIGKILL; implies --no-alone
     #[arg(long, value_name = "TIME", value_parser = values::time)]
@@ -77,16 +73,11 @@ pub(super) struct Args {
     results: ResultFlags,
 }
 
-fn repeats(text: &str) -> Result<usize, String> {
-    let runs = Some(values::count(text)? as usize).filter(|runs| (1..=MOST_RUNS).contains(runs));
-    runs.ok_or_else(|| format!("give from 1 to {MOST_RUNS} runs"))
-}
-
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let policies = policies(&args, catalog)?;
-    let allocations = flags::allocations(&args.allocation, Clock::Microseconds)?;
+    let allocations = pool::allocations(&args.allocation, Clock::Microseconds)?;
     let sizes = args.sizes.require(PAGE_SIZE as u64)?;
-    let priorities = flags::priorities(&args.priority, args.job.len())?;
+    let priorities = pool::priorities(&args.priority, args.job.len())?;
     let runs = [policies.len(), sizes.percentages().len(), allocations.len(), args.repeat];
     if args.job.len() > Memory::MAX_JOBS || runs.iter().product::<usize>() > MOST_RUNS {
         let cause = format!("the limit is {} jobs and {MOST_RUNS} runs", Memory::MAX_JOBS);
@@ -95,11 +86,11 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let files = args.results.open()?;
     let runner = Runner::new(&args, priorities)?;
 
-    let demand = if sizes.has_shares() { measure_demand(&args, &runner, catalog)? } else { 0 };
+    let demand = if sizes.has_shares() { measure_demand(&args, &runner)? } else { 0 };
     let mut plans: Vec<(String, Settings)> = Vec::new();
     for policy in &policies {
         for frames in sizes.resolve(demand) {
-            flags::check_minimum(args.min_frames, frames)?;
+            pool::check_minimum(args.min_frames, frames)?;
             for allocation in &allocations {
                 let parts =
                     [policy.text(), &frames.to_string(), allocation.text()].map(String::from);
@@ -107,7 +98,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
                 let parts = parts.into_iter().zip(is_telling).filter(|part| part.1);
                 let label = Vec::from_iter(parts.map(|part| part.0)).join(".");
                 let settings =
-                    flags::live_settings(&args.pager, frames, policy, allocation, args.min_frames)?;
+                    pool::live_settings(&args.pager, frames, policy, allocation, args.min_frames)?;
                 plans.push((label, settings));
             }
         }
@@ -120,7 +111,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
             compare_with_alone(&args, &runner, settings, group)?;
         }
     }
-    report(entries, files)
+    files.write_pools(entries)
 }
 
 /// `all` leaves out those that a pool cannot run.
@@ -135,10 +126,8 @@ fn policies(args: &Args, catalog: &Catalog) -> anyhow::Result<Vec<Spec>> {
 }
 
 /// The pages of all jobs, from a run with no cap to speak of.
-fn measure_demand(args: &Args, runner: &Runner, catalog: &Catalog) -> anyhow::Result<u64> {
-    let pager = PagerFlags { store: args.pager.store.clone(), ..PagerFlags::default() };
-    let settings = pager.settings(values::MAX_FRAMES as usize, &catalog.parse("fifo")?)?;
-    Ok(runner.together("uncapped", settings)?.sharing.demand.unwrap_or(0))
+fn measure_demand(args: &Args, runner: &Runner) -> anyhow::Result<u64> {
+    Ok(runner.together("uncapped", args.pager.uncapped(None)?)?.sharing.demand.unwrap_or(0))
 }
 
 fn run_together(
@@ -156,8 +145,7 @@ fn run_together(
             runs.push(runner.together(&label, settings)?);
         }
     }
-    let sum_up = |mut runs: Vec<Entry>| Entry { repeat: Repeat::of(&runs), ..runs.swap_remove(0) };
-    Ok(runs.into_iter().map(sum_up).collect())
+    Ok(runs.into_iter().map(Entry::of_runs).collect())
 }
 
 /// `entries` have the policy and the cap of `settings`.
@@ -169,7 +157,7 @@ fn compare_with_alone(
 ) -> anyhow::Result<()> {
     let (frames, policy) = (settings.memory.frames, &settings.memory.policy);
     let settings =
-        flags::live_settings(&args.pager, frames, policy, &allocation::Spec::default(), 1)?;
+        pool::live_settings(&args.pager, frames, policy, &allocation::Spec::default(), 1)?;
     let mut alone: Vec<Entry> = Vec::new();
     for (index, command) in args.job.iter().enumerate() {
         alone.push(match args.job[..index].iter().position(|other| other == command) {
@@ -193,22 +181,6 @@ fn compare_with_alone(
             ));
         }
     }
-    entries.iter_mut().for_each(pool::sum_up);
+    entries.iter_mut().for_each(sum_up);
     Ok(())
-}
-
-/// Writes the files, and the tables unless a file has taken standard output.
-pub(super) fn report(entries: Vec<Entry>, files: ResultFiles) -> anyhow::Result<()> {
-    let text = if files.take_stdout() { String::new() } else { pool::text(&entries) };
-    if files.take_stdout() {
-        let warnings = pool::sections(&entries).filter_map(|section| section.warnings().next());
-        warnings.for_each(|warning| tell(&format!("upager: {}\n", printable(&warning))));
-    }
-    let written = files.write(&Results::new(entries));
-    let printed = std::io::stdout().write_all(text.as_bytes());
-    written.and(printed.map_err(Into::into))
-}
-
-pub(super) fn own_arguments() -> Vec<String> {
-    std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect()
 }

@@ -1,7 +1,6 @@
 //! `upager run`.
 
 mod kernel;
-mod recording;
 mod remote;
 
 use std::ffi::OsString;
@@ -11,17 +10,18 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Context;
-pub(super) use recording::{Recording, load_future, record};
 
 use super::Usage;
 use super::common::live::{PagerFlags, ProgramFlags};
 use super::common::output::{Output, tell};
 use super::common::progress::ProgressLine;
+use super::common::recording::{Recording, load_future};
 use super::common::results::ResultFlags;
+use super::common::sizes::Cap;
 use super::common::values;
 use crate::experiment::{self, Schedule, Warmup};
 use crate::pager::{Journal, Settings};
-use crate::policy::{Catalog, Needs};
+use crate::policy::Catalog;
 use crate::process::{Ending, Launch};
 use crate::report::result::{Entry, Results, live};
 use crate::report::summary;
@@ -38,12 +38,8 @@ use crate::stack::OnlineMin;
   upager run --memory 8M -- sort -n big.txt > sorted.txt
   upager run -k 256 --policy lru --window 8 --json result.json -- python3 script.py")]
 pub(super) struct Args {
-    /// The cap, in frames of 4 KiB
-    #[arg(short = 'k', long, value_name = "N", value_parser = values::frames, allow_negative_numbers = true)]
-    frames: Option<usize>,
-    /// The cap, as a size such as 8M
-    #[arg(short, long, value_name = "SIZE", value_parser = values::memory_as_frames, conflicts_with = "frames")]
-    memory: Option<usize>,
+    #[command(flatten)]
+    cap: Cap,
     /// NAME[:key=value…]; `upager policies` lists them, and `kernel` is Linux's own reclaim [default: clock]
     #[arg(short, long, value_name = "NAME")]
     policy: Option<String>,
@@ -120,7 +116,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         output.write(|sink| Ok(sink.write_all(summary::folded(&entry.jobs[0]).as_bytes())?))
     });
     let trace_error = entry.live.as_mut().and_then(|live| live.trace_error.take());
-    files.write(&Results::new(vec![entry])).and(profiled)?;
+    files.write(&Results::new(vec![entry]), String::new).and(profiled)?;
     if let Some(error) = trace_error {
         anyhow::bail!("the trace is cut short, because it could not be written: {error}");
     }
@@ -128,9 +124,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
 }
 
 fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(Entry, Ending)> {
-    let frames = args.frames.or(args.memory).ok_or_else(|| {
-        Usage("no cap; give one with --memory SIZE or --frames N, as in --memory 8M".into())
-    })?;
+    let frames = args.cap.require()?;
     if args.policy.as_deref().is_some_and(experiment::kernel::is_named) {
         return kernel::run(args, frames, launch);
     }
@@ -140,7 +134,7 @@ fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(E
         flags.window.get_or_insert(1);
     }
     let settings = Settings { profile: args.profile.is_some(), ..flags.settings(frames, &policy)? };
-    let future = match (policy.needs(&settings.memory.setup) == Needs::Future, &args.future) {
+    let future = match (policy.needs_future(), &args.future) {
         (true, Some(path)) => Some(load_future(path, &settings)?),
         (true, None) => return Err(Usage(format!(
             "{} needs the future; record a run with --trace FILE, and pass that as --future FILE",
@@ -151,13 +145,13 @@ fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(E
         (false, None) => None,
     };
     let permit = args.program.permit()?;
-    let recording = args.trace.as_deref().map(Recording::open).transpose()?;
+    let mut recording = args.trace.as_deref().map(Recording::open).transpose()?;
     let trace = recording.as_ref().map(|recording| recording.writer(&settings)).transpose()?;
     let journal = Journal::new(trace, args.optimal.then(|| OnlineMin::new(frames)), future);
 
     let mut line =
         ProgressLine::new("upager", std::io::stdout().is_terminal()).hidden_if(args.quiet);
-    let mut recording = recording;
+
     let mut published = Ok(());
     let schedule = Schedule { warmup: args.warmup, duration: args.duration };
     let outcome = experiment::run(

@@ -6,8 +6,8 @@ use std::time::Instant;
 use super::Args;
 use crate::cli::Usage;
 use crate::cli::common::live::PagerFlags;
+use crate::cli::common::pool;
 use crate::cli::common::progress::ProgressLine;
-use crate::cli::mix::{flags, own_arguments};
 use crate::daemon::RemoteLink;
 use crate::experiment::{self, Progress};
 use crate::process::{Ending, Event, Launch, Tracer};
@@ -22,7 +22,7 @@ pub(super) struct Flags {
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
     /// The job's weight in that pool [default: 1]
-    #[arg(long, value_name = "N", requires = "socket", value_parser = flags::priority)]
+    #[arg(long, value_name = "N", requires = "socket", value_parser = pool::priority)]
     priority: Option<u32>,
 }
 
@@ -33,7 +33,7 @@ impl Flags {
 }
 
 fn check(args: &Args) -> Result<(), Usage> {
-    if args.frames.or(args.memory).is_some() || args.policy.is_some() {
+    if args.cap.frames().is_some() || args.policy.is_some() {
         let cause =
             "with --socket, the cap and the policy are the daemon's; `upager set` changes them";
         return Err(Usage(cause.into()));
@@ -63,14 +63,14 @@ pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<(Entry, Ending)
     let job = tracer.launch(&Launch { priority: args.remote.priority.unwrap_or(1), ..launch })?;
 
     let time_up = args.duration.map(|duration| Instant::now() + duration);
-    let (mut ending, mut ran_out_of_time) = (experiment::Ending::default(), false);
+    let (mut shutdown, mut ran_out_of_time) = (experiment::Shutdown::default(), false);
     let finished = loop {
-        match tracer.wait(ending.next_step(time_up)) {
+        match tracer.wait(shutdown.next_step(time_up)) {
             Event::Finished(finished) => break finished,
             Event::Lingering(count) => ProgressLine::new("", true).show(Progress::Lingering(count)),
             Event::Timeout => {
                 ran_out_of_time = true;
-                ending.step(&mut tracer, &[job]);
+                shutdown.step(&mut tracer, &[job]);
             }
         }
     };
@@ -78,7 +78,7 @@ pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<(Entry, Ending)
         Ok(entry) => entry,
         Err(loss) => return Ok((Entry::default(), Ending::Failed(format!("{loss:#}")))),
     };
-    entry.arguments = own_arguments();
+    entry.arguments = Entry::stamped().arguments;
     entry.jobs.iter_mut().for_each(|job| job.exit_code = Some(finished.ending.exit_code()));
     if let Some(live) = &mut entry.live {
         live.setting.mode = permit.mode.name().into();

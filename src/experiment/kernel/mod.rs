@@ -11,9 +11,9 @@ use nix::sys::signal::{Signal, kill};
 
 use super::{GRACE, PROGRESS_PERIOD, Progress, Schedule, Warmup};
 use crate::process::{Ending, Launch};
-use crate::sys::ptrace::{self, Status};
-use crate::sys::signals::{Received, Signals};
-use crate::sys::spawn::{self, Child, StartFailure};
+use crate::sys::ptrace;
+use crate::sys::signals::{Meaning, Signals};
+use crate::sys::spawn::{self, Child};
 
 /// What `--policy` calls it.
 pub(crate) const NAME: &str = "kernel";
@@ -134,16 +134,7 @@ impl Job {
     fn reap(&mut self) -> bool {
         while let Some((process, status)) = ptrace::poll() {
             if process.0 == self.child.pid {
-                self.ending = match (self.child.failure(), status) {
-                    (Some(StartFailure::Exec(errno)), _) => Some(Ending::NotStarted(errno)),
-                    (Some(StartFailure::Preparing(errno)), _) => Some(Ending::Failed(format!(
-                        "cannot prepare its process: {}",
-                        errno.desc()
-                    ))),
-                    (None, Status::Exited(code)) => Some(Ending::Exited(code)),
-                    (None, Status::Killed(signal)) => Some(Ending::Signalled(signal)),
-                    (None, _) => None,
-                };
+                self.ending = Ending::of(&mut self.child, status);
             }
         }
         self.ending.is_none() || self.cgroup.is_populated()
@@ -156,18 +147,15 @@ impl Job {
     /// Passes on the signal that wakes it, unless the program has had that too.
     fn sleep(&mut self, most: Duration) -> anyhow::Result<()> {
         use Signal::*;
-        let Some(Received { signal, sender }) =
+        let Some(received) =
             self.signals.wait(Some(most)).filter(|received| received.signal != SIGCHLD)
         else {
             return Ok(());
         };
-        // The terminal signals the whole process group, and so does a program's `kill(0, …)`.
-        let is_from_program = sender.is_some_and(|sender| {
-            sender == self.child.pid || self.cgroup.processes().contains(&sender)
-        });
-        let program_has_it =
-            is_from_program || sender.is_none() && !matches!(signal, SIGHUP | SIGALRM);
-        let is_end = matches!(signal, SIGINT | SIGQUIT | SIGTERM | SIGHUP) && !is_from_program;
+        let is_programs =
+            |sender| sender == self.child.pid || self.cgroup.processes().contains(&sender);
+        let (signal, Meaning { program_has_it, is_end }) =
+            (received.signal, received.meaning(is_programs));
         self.was_interrupted |= is_end;
         match self.ending {
             None if !program_has_it => _ = kill(self.child.pid, signal),

@@ -18,7 +18,7 @@ impl Core {
     /// The whole pages that hold `length` bytes at `start`, if those lie in one of the regions.
     pub fn pages_around(&mut self, start: Address, length: u64) -> Option<Span> {
         let (size, end) = (self.page_size(), start + length);
-        let region = self.spaces[Self::own_space()].regions.find(start)?.span;
+        let region = self.spaces[Self::own_space()].areas.find(start)?.span;
         (end <= region.end).then(|| Span { start: start.round_down(size), end: end.round_up(size) })
     }
 

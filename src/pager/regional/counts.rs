@@ -44,7 +44,7 @@ impl Core {
 
     /// Of the region at `start`.
     pub fn region_counts(&mut self, start: Address) -> Counts {
-        let region = self.spaces[Self::own_space()].regions.find(start);
+        let region = self.spaces[Self::own_space()].areas.find(start);
         let (faults, forced_grants) =
             (region.map_or(0, |region| region.faults), self.forced_grants());
         let home = self.home(start);

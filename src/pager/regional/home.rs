@@ -7,7 +7,6 @@ use std::sync::Arc;
 use rustc_hash::FxHashSet;
 
 use super::Counts;
-
 use crate::address::{Address, Span};
 use crate::page::Page;
 use crate::store::{Read, Readers};

@@ -9,7 +9,6 @@ mod home;
 mod loading;
 mod pool;
 mod progress;
-
 mod saving;
 mod server;
 
@@ -20,7 +19,6 @@ use std::time::Instant;
 pub use counts::Counts;
 use home::Home;
 pub(crate) use home::Medium;
-
 pub(crate) use server::{PoolId, Server, complain};
 
 use super::Core;

@@ -10,7 +10,7 @@ use nix::unistd::getpid;
 use super::{Backing, Home, Homes, Medium};
 use crate::address::{Address, Span};
 use crate::page::Page;
-use crate::pager::regions::Region;
+use crate::pager::areas::Area;
 use crate::pager::{Core, Harness, Journal, Settings};
 use crate::process::link::{LinkError, MappingKind, SpaceId};
 use crate::space::{Here, LocalSpace};
@@ -60,7 +60,7 @@ impl Core {
         let homes = self.backing.homes();
         homes.here.uffd.register(span)?;
         homes.all.insert(span.start, Home::new(span, length, medium));
-        self.spaces[Self::own_space()].regions.insert(Region::new(span, MappingKind::Anonymous));
+        self.spaces[Self::own_space()].areas.insert(Area::new(span, MappingKind::Anonymous));
         Ok(())
     }
 

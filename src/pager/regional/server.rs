@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use nix::sys::epoll::{EpollEvent, EpollFlags};
-use nix::sys::signal::{SigSet, SigmaskHow};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Medium;
@@ -19,6 +18,7 @@ use crate::pager::{Core, Fault, Settings};
 use crate::process::link::ThreadId;
 use crate::space::Here;
 use crate::store::Readers;
+use crate::sys::signals;
 use crate::sys::uffd::Uffd;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,9 +28,7 @@ pub(crate) struct Server(Workers<Pools>);
 
 impl Server {
     pub fn start(here: Here) -> io::Result<Self> {
-        // The threads inherit this, so that no handler of the program's runs on them.
-        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        let workers = Workers::start(|harness| {
+        let make = |harness: Arc<Harness>| {
             harness.epoll.add(&*here.uffd, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
             let poker = Arc::clone(&harness);
             Ok(Pools {
@@ -44,8 +42,9 @@ impl Server {
                 wakes: Vec::new(),
                 last_thread: 0,
             })
-        });
-        mask.thread_set_mask()?;
+        };
+        // No handler of the program's may run on the pager's threads.
+        let workers = signals::shielded(|| Workers::start(make))?;
         workers.map(Self).map_err(|error| io::Error::other(format!("{error:#}")))
     }
 
@@ -173,7 +172,6 @@ impl Served for Pools {
         let count = faults.len();
         for fault in faults.drain(..) {
             self.last_thread = fault.thread;
-
             let pool = self.regions.range(..=fault.address).next_back().map(|(_, &(_, pool))| pool);
             if pool.is_none_or(|pool| self.run(pool, now, |core| core.serve(fault)).is_err()) {
                 self.wakes.push((Arc::clone(&self.here.uffd), Span::covering(fault.address, 1)));

@@ -36,7 +36,6 @@ struct Shared<S> {
     is_following: AtomicBool,
     /// Whether the follower has let go of the lock, and has yet to wake a thread.
     is_waking: AtomicBool,
-
     last_thread: AtomicI32,
     follower: AtomicI32,
     can_promote: AtomicBool,
@@ -58,7 +57,6 @@ impl<S: Served> Workers<S> {
             is_ending: AtomicBool::new(false),
             is_following: AtomicBool::new(false),
             is_waking: AtomicBool::new(false),
-
             last_thread: AtomicI32::new(0),
             follower: AtomicI32::new(0),
             can_promote: AtomicBool::new(false),

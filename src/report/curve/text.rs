@@ -2,8 +2,7 @@
 
 use super::{Curve, Method, Size, plot, steps};
 use crate::report::table::Table;
-use crate::report::text::{grouped, printable, size};
-use crate::report::words::count;
+use crate::report::text::{count, grouped, printable, size};
 
 /// How much of the characteristic vector is printed.
 const VECTOR_SHOWN: usize = 16;

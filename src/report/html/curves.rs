@@ -6,8 +6,7 @@ use super::chart::{Chart, Mark, Series};
 use super::markup::{self, Tile};
 use crate::report::curve::{Curve, Point};
 use crate::report::table::Table;
-use crate::report::text::{grouped, size};
-use crate::report::words::{count, tenths};
+use crate::report::text::{count, grouped, size, tenths};
 
 pub(super) const FAULTS: Axis = Axis::wide("faults", Unit::Count(""));
 pub(super) const LIFETIME: Axis = Axis::wide("references per fault", Unit::Real);

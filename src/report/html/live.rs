@@ -6,8 +6,7 @@ use super::markup::{self, Bar, Tile};
 use super::{Palette, map};
 use crate::page::PAGE_SIZE;
 use crate::report::result::{Entry, JobEntry};
-use crate::report::text::{duration, grouped, size};
-use crate::report::words::percent;
+use crate::report::text::{duration, grouped, percent, size};
 
 /// How many runs of a section, and how many jobs of a run, are shown in detail.
 const MAX_RUNS: usize = 24;

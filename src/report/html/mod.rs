@@ -6,6 +6,7 @@ mod curves;
 mod live;
 mod map;
 mod markup;
+mod pool;
 mod results;
 
 use std::collections::HashMap;
@@ -13,8 +14,9 @@ use std::hash::Hash;
 
 use super::curve::Curve;
 use super::findings::Findings;
+use super::pool::sections;
 use super::result::Entry;
-use super::{pool, table};
+use super::table;
 
 /// The page may load nothing, whatever a name in it says.
 const CONTENT_POLICY: &str =
@@ -36,9 +38,7 @@ pub(crate) fn page(entries: &[Entry], findings: &Findings, curves: &[Curve]) -> 
         let group: Vec<Entry> = group.into_iter().cloned().collect();
         body += &results::section(&group, findings, &palette);
     }
-    body.extend(
-        pool::sections(&shared).map(|section| results::shared_section(section.0, &palette)),
-    );
+    body.extend(sections(&shared).map(|section| pool::section(&section, &palette)));
 
     let subject =
         curves.first().map(|curve| curve.name.clone()).or(entries.first().map(Entry::subject));

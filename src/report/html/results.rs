@@ -8,10 +8,9 @@ use super::{Palette, group_by, live};
 use crate::page::PAGE_SIZE;
 use crate::report::findings::Findings;
 use crate::report::result::Entry;
+use crate::report::steps;
 use crate::report::table::{self, Table};
-use crate::report::text::{duration, grouped, size};
-use crate::report::words::{count, estimate, percent};
-use crate::report::{pool, steps};
+use crate::report::text::{count, duration, estimate, grouped, percent, size};
 
 pub(super) fn section(entries: &[Entry], findings: &Findings, palette: &Palette) -> String {
     let name = entries[0].subject();
@@ -31,73 +30,6 @@ pub(super) fn section(entries: &[Entry], findings: &Findings, palette: &Palette)
     let kind =
         if entries.iter().all(|entry| entry.sampler.is_none()) { "Simulated" } else { "Live" };
     markup::section(kind, &name, &body)
-}
-
-/// Jobs that shared a pool, as `mix` and `sim --allocation` give them.
-pub(super) fn shared_section(entries: &[Entry], palette: &Palette) -> String {
-    let Some(section) = pool::sections(entries).next() else { return String::new() };
-    let by_allocation = group_by(entries, |entry| entry.allocation.clone());
-    let chart = |title, note, y, height: fn(&Entry) -> Option<f64>| {
-        let series = by_allocation.iter().map(|entries| Series {
-            name: entries[0].allocation.clone(),
-            colour: palette.of(&entries[0].allocation),
-            points: entries
-                .iter()
-                .filter_map(|e| Some((e.jobs.len() as f64, height(e)?)))
-                .collect(),
-            is_stepped: false,
-        });
-        Chart::new(
-            title,
-            note,
-            Axis::linear("jobs at once", Unit::Count("jobs")),
-            y,
-            series.collect(),
-        )
-        .html()
-    };
-    let bars = |title, note, value: fn(&Entry) -> Option<f64>, unit: Unit, ascending| {
-        let bars = entries.iter().filter_map(|entry| {
-            let value = value(entry)?;
-            let (name, colour) = (entry.allocation.clone(), palette.of(&entry.allocation));
-            Some(Bar { name, value, text: unit.text(value), detail: detail(entry), colour })
-        });
-        markup::bars(title, note, bars.collect(), ascending)
-    };
-    let figures = match entries.len() {
-        _ if section.is_curve() => vec![
-            chart(
-                "Processor use",
-                "It falls when the jobs thrash",
-                Axis::linear("share of the time", Unit::Share),
-                |e| e.sharing.cpu_use,
-            ),
-            chart("Faults", "Of all jobs together", FAULTS, |e| Some(e.mean_faults())),
-        ],
-        1 => Vec::new(),
-        _ => vec![
-            bars(
-                "Faults",
-                "Of all jobs together; fewer is better",
-                |e| Some(e.mean_faults()),
-                Unit::Count(""),
-                true,
-            ),
-            bars(
-                "Throughput",
-                "The jobs' times alone, over their time together",
-                |e| e.sharing.throughput,
-                Unit::Real,
-                false,
-            ),
-        ],
-    };
-    let mut body =
-        markup::notes(section.warnings().chain(table::reasons(entries))) + &markup::grid(figures);
-    body.extend(section.tables().iter().map(markup::table));
-    body += &live::details(entries, |entry| entry.allocation.clone());
-    body += &provenance(entries);
-    markup::section("Jobs sharing memory", section.heading().trim(), &body)
 }
 
 fn tiles(entries: &[Entry]) -> String {
@@ -228,7 +160,7 @@ fn setting(entry: &Entry) -> String {
     format!("{}, {}", entry.policy, count(entry.frames, "frame"))
 }
 
-fn detail(entry: &Entry) -> String {
+pub(super) fn detail(entry: &Entry) -> String {
     let faults = estimate(entry.faults, entry.repeat.as_ref().map(|repeat| repeat.faults));
     let hits = entry.mean_hit_rate().map(|rate| format!(", {} hits", percent(rate)));
     format!(
@@ -268,7 +200,7 @@ fn steps(entry: &Entry) -> String {
 }
 
 /// The commands that made these results.
-fn provenance(entries: &[Entry]) -> String {
+pub(super) fn provenance(entries: &[Entry]) -> String {
     let commands = group_by(entries, |entry| &entry.arguments).into_iter().map(|runs| {
         let words = runs[0].arguments.iter().map(String::as_str);
         let line = shlex::try_join(words).unwrap_or_default();

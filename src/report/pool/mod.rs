@@ -10,4 +10,4 @@ pub(crate) use dashboard::Dashboard;
 pub(crate) use figures::{JobSharing, Sharing};
 pub(crate) use live::{add_sharing, sum_up};
 pub(crate) use status::{headline, status_text};
-pub(crate) use tables::{sections, text};
+pub(crate) use tables::{Section, sections, text};

@@ -4,8 +4,7 @@ use crate::allocation::Standing;
 use crate::page::PAGE_SIZE;
 use crate::report::result::{Entry, JobEntry};
 use crate::report::table::Table;
-use crate::report::text::{duration, grouped, printable, size};
-use crate::report::words::count;
+use crate::report::text::{count, duration, grouped, printable, size};
 
 /// The daemon's rules, on one line.
 pub(crate) fn headline(status: &Entry) -> String {

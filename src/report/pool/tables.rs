@@ -2,8 +2,7 @@
 
 use crate::report::result::{Entry, JobEntry};
 use crate::report::table::{Table, reasons};
-use crate::report::text::{duration, grouped, printable};
-use crate::report::words::{count, estimate};
+use crate::report::text::{count, duration, estimate, grouped, printable};
 
 /// The widest that a command is shown.
 const NAME_WIDTH: usize = 44;

@@ -1,6 +1,6 @@
 //! A run under Linux's own reclaim as a result.
 
-use super::live::{Live, Setting};
+use super::live::{Live, NEVER_WARM, Setting};
 use super::{Entry, JobEntry};
 use crate::address::PAGE;
 use crate::experiment::kernel::{NAME, Outcome};
@@ -30,25 +30,18 @@ pub(crate) fn entry(outcome: &Outcome) -> Entry {
         (!tally.swapping_is_own, "this kernel counts swapping only for the whole machine"),
         (tally.stalled_microseconds.is_none(), "this kernel does not count the time stalled"),
         (outcome.peak_frames.is_none(), "this kernel does not record the peak"),
-        (
-            !outcome.is_warm,
-            "the program ended during the warm-up, so the counts are of the whole run",
-        ),
+        (!outcome.is_warm, NEVER_WARM),
     ];
     let live = Live {
-        kernel: nix::sys::utsname::uname()
-            .map(|system| system.release().to_string_lossy().into())
-            .unwrap_or_default(),
         setting: Setting { mode: "cgroup".into(), store: "swap".into(), ..Setting::default() },
         figures: Figures {
             store_reads: tally.swapped_in,
             stalled_seconds: tally.stalled_microseconds.unwrap_or(0) as f64 / 1e6,
             ..Figures::default()
         },
-        faults_per_second: if seconds > 0.0 { faults as f64 / seconds } else { 0.0 },
         ran_out_of_time: outcome.ran_out_of_time,
         notes: notes.iter().filter(|(holds, _)| *holds).map(|&(_, note)| note.into()).collect(),
-        ..Live::default()
+        ..Live::here(faults, seconds)
     };
     let job = JobEntry {
         name: outcome.name.clone(),
@@ -69,11 +62,9 @@ pub(crate) fn entry(outcome: &Outcome) -> Entry {
         counts,
         overdraft: counts.peak_resident.saturating_sub(frames),
         seconds,
-        version: env!("CARGO_PKG_VERSION").into(),
-        arguments: std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect(),
         live: Some(live),
         jobs: vec![job],
-        ..Entry::default()
+        ..Entry::stamped()
     }
 }
 

@@ -10,6 +10,9 @@ use crate::pager::{Figures, JobReport, Report, Settings};
 use crate::policy::Needs;
 use crate::process::Mode;
 
+pub(super) const NEVER_WARM: &str =
+    "the program ended during the warm-up, so the counts are of the whole run";
+
 /// What only a live run has.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Live {
@@ -39,6 +42,15 @@ pub(crate) struct Live {
     pub trace_error: Option<String>,
 }
 
+impl Live {
+    /// Of a run on this machine.
+    pub(super) fn here(faults: u64, seconds: f64) -> Self {
+        let release = nix::sys::utsname::uname().map(|it| it.release().to_string_lossy().into());
+        let faults_per_second = if seconds > 0.0 { faults as f64 / seconds } else { 0.0 };
+        Self { kernel: release.unwrap_or_default(), faults_per_second, ..Self::default() }
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Setting {
@@ -57,9 +69,7 @@ pub(crate) fn entry(settings: &Settings, mode: Mode, outcome: &Outcome) -> Entry
     live.setting.mode = mode.name().into();
     live.ran_out_of_time = outcome.ran_out_of_time;
     live.trace_error = outcome.trace_error.as_ref().map(ToString::to_string);
-    live.notes.extend((!outcome.is_warm).then(|| {
-        "the program ended during the warm-up, so the counts are of the whole run".into()
-    }));
+    live.notes.extend((!outcome.is_warm).then(|| NEVER_WARM.into()));
     for (job, finished) in entry.jobs.iter_mut().zip(&outcome.finished) {
         job.exit_code = Some(finished.ending.exit_code());
         live.notes.extend(finished.notes.iter().cloned());
@@ -81,15 +91,11 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
         page_cache: !settings.store.direct,
     };
     let live = Live {
-        kernel: nix::sys::utsname::uname()
-            .map(|system| system.release().to_string_lossy().into())
-            .unwrap_or_default(),
         setting,
         figures: report.figures,
-        faults_per_second: if seconds > 0.0 { faults as f64 / seconds } else { 0.0 },
         optimal_is_lower_bound: report.optimal_faults.is_some()
             && (!sees_all || report.figures.forced_grants > 0),
-        ..Live::default()
+        ..Live::here(faults, seconds)
     };
     Entry {
         policy: config.policy.text().into(),
@@ -112,11 +118,9 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
             .map(|optimal| faults as f64 / optimal as f64),
         seconds,
         seed: config.setup.seed,
-        version: env!("CARGO_PKG_VERSION").into(),
-        arguments: std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect(),
         live: Some(live),
         jobs: report.jobs.iter().map(of_job).collect(),
-        ..Entry::default()
+        ..Entry::stamped()
     }
 }
 

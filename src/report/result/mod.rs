@@ -65,6 +65,15 @@ pub(crate) struct Entry {
     pub jobs: Vec<JobEntry>,
 }
 
+impl Entry {
+    /// Empty, but for the version and the arguments of this upager.
+    pub fn stamped() -> Self {
+        let arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into());
+        let version = env!("CARGO_PKG_VERSION").into();
+        Self { version, arguments: arguments.collect(), ..Self::default() }
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct JobEntry {

@@ -1,8 +1,11 @@
 //! `upager sim`.
 
-use std::io::{IsTerminal, Write};
+mod jobs;
+
+use std::io::IsTerminal;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use jobs::JobFlags;
 
 use super::Usage;
 use super::common::input::{InputFlags, tell_warnings};
@@ -10,18 +13,15 @@ use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::tell_left_out;
 use super::common::{DEFAULT_SEED, values};
-use super::mix::simulated::JobFlags;
 use crate::analysis::simulator::{Plan, Sweep, Trial};
 use crate::policy::{Catalog, Spec};
 use crate::report::findings::{self, Findings};
-use crate::report::repeat::Repeat;
 use crate::report::result::{Entry, JobEntry, Results};
 use crate::report::table;
 use crate::trace::About;
 
 /// The most simulations in one command.
 const MAX_TRIALS: usize = 1_000_000;
-const MAX_REPEATS: u64 = 10_000;
 
 /// Simulate policies on traces or on a typed string
 #[derive(clap::Args)]
@@ -42,8 +42,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", default_value = "0", value_parser = warmup)]
     warmup: u64,
     /// Run N times with different seeds, for a mean and its 95% interval
-    #[arg(long, value_name = "N", default_value = "1", value_parser = repeats)]
-    repeat: u64,
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
+    repeat: usize,
     /// The seed for random choices
     #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED)]
     seed: u64,
@@ -63,15 +63,10 @@ fn warmup(text: &str) -> Result<u64, String> {
         .map_err(|_| "a trace has no clock; count references, like 1000 or 1e6".into())
 }
 
-fn repeats(text: &str) -> Result<u64, String> {
-    let runs = Some(values::count(text)?).filter(|runs| (1..=MAX_REPEATS).contains(runs));
-    runs.ok_or_else(|| format!("give from 1 to {MAX_REPEATS} runs"))
-}
-
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let policies = catalog.parse_list(&args.policy.join(","))?;
     let sizes = args.sizes.require(args.input.page_size())?;
-    let seeds: Vec<u64> = (0..args.repeat).map(|run| args.seed.wrapping_add(run)).collect();
+    let seeds: Vec<u64> = (0..args.repeat as u64).map(|run| args.seed.wrapping_add(run)).collect();
     let sources = args.input.sources()?;
     let files = args.results.open()?;
 
@@ -94,7 +89,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     if args.jobs.are_given() {
         let entries = args.jobs.simulate(&plan, &sources);
         spinner.finish_and_clear();
-        return super::mix::report(entries?, files);
+        return files.write_pools(entries?);
     }
     let sweeps = plan.run(&sources);
     spinner.finish_and_clear();
@@ -116,14 +111,9 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     }
     findings.means = findings::means(&traces, &percentages);
 
-    let text = (!files.take_stdout()).then(|| {
-        let tables = traces.iter().map(|entries| table::of_trace(entries, &findings, width()));
-        tables.chain(table::of_all_traces(&findings)).collect::<Vec<_>>().join("\n")
-    });
-    let written =
-        files.write_with(&Results::new(traces.into_iter().flatten().collect()), &findings);
-    let printed = std::io::stdout().write_all(text.unwrap_or_default().as_bytes());
-    written.and(printed.map_err(Into::into))
+    let tables = traces.iter().map(|entries| table::of_trace(entries, &findings, width()));
+    let text = tables.chain(table::of_all_traces(&findings)).collect::<Vec<_>>().join("\n");
+    files.write_with(&Results::new(traces.into_iter().flatten().collect()), &findings, || text)
 }
 
 /// It draws only on a terminal.
@@ -146,9 +136,7 @@ fn tell_notes(sweep: &Sweep) {
 /// By policy, then size.
 fn entries(sweep: &Sweep, plan: &Plan) -> Vec<Entry> {
     let entries = sweep.trials.chunks(plan.seeds.len()).map(|trials| {
-        let mut runs: Vec<Entry> =
-            trials.iter().map(|trial| entry(trial, &sweep.about, plan.warmup)).collect();
-        Entry { repeat: Repeat::of(&runs), ..runs.swap_remove(0) }
+        Entry::of_runs(trials.iter().map(|trial| entry(trial, &sweep.about, plan.warmup)).collect())
     });
     let mut entries: Vec<Entry> = entries.collect();
     if let Some(optimal) = plan.policies.iter().find(|policy| policy.name() == "min") {
@@ -186,10 +174,8 @@ fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
         hit_rate: Some((references - faults) as f64 / references as f64),
         seconds: trial.time.as_secs_f64(),
         seed: trial.seed,
-        version: env!("CARGO_PKG_VERSION").into(),
-        arguments: std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect(),
         jobs: jobs.collect(),
         steps: trial.steps.clone(),
-        ..Entry::default()
+        ..Entry::stamped()
     }
 }

@@ -4,23 +4,22 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::flags;
 use crate::allocation::{self, Clock};
 use crate::analysis::multiprogram::{self, Machine, Outcome, Script};
 use crate::analysis::simulator::{Plan, setup_for};
 use crate::cli::Usage;
 use crate::cli::common::input::tell_warnings;
-use crate::cli::common::values;
+use crate::cli::common::pool;
+use crate::cli::common::values::{self, FaultCost, REFERENCE_TIME};
 use crate::memory::{Config, Memory};
-use crate::policy::{self, GraphSource, Needs, Setup};
+use crate::policy::{self, GraphSource, Setup};
 use crate::report::pool::{JobSharing, Sharing};
-use crate::report::repeat::Repeat;
 use crate::report::result::{Entry, JobEntry};
 use crate::trace::{MAX_PAGES, Source};
 
 /// What a fault costs on the curve of CPU use, unless `--fault-cost` says.
 const CURVE_FAULT_COST: u64 = 1000;
-const REFERENCE_NANOSECONDS: u128 = 100;
+
 const MAX_SIMULATIONS: usize = 100_000;
 
 #[derive(clap::Args)]
@@ -29,10 +28,10 @@ pub(crate) struct JobFlags {
     /// Run the traces together, under each of these: global, equal, proportional, priority,
     /// working-set, pff, knee or all
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    #[arg(long_help = flags::allocation_help("Run the traces together, under each of these, or all"))]
+    #[arg(long_help = pool::allocation_help("Run the traces together, under each of these, or all"))]
     allocation: Vec<String>,
     /// A weight for each trace
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = flags::priority)]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::priority)]
     #[arg(requires = "allocation")]
     priority: Vec<u32>,
     /// A job runs with at least N frames, or waits
@@ -59,10 +58,9 @@ fn quantum(text: &str) -> Result<u64, String> {
 }
 
 fn fault_cost(text: &str) -> Result<u64, String> {
-    let is_time = text.trim().ends_with(char::is_alphabetic);
-    let cost = match is_time {
-        true => (values::time(text)?.as_nanos() / REFERENCE_NANOSECONDS) as u64,
-        false => values::count(text)?,
+    let cost = match values::fault_cost(text)? {
+        FaultCost::Time(time) => (time.as_nanos() / REFERENCE_TIME.as_nanos()) as u64,
+        FaultCost::References(references) => references,
     };
     (cost <= 1_000_000_000).then_some(cost).ok_or("a fault costs at most 1e9 references".into())
 }
@@ -93,9 +91,9 @@ impl JobFlags {
         let fault_cost =
             self.fault_cost.unwrap_or(if counts.is_empty() { 0 } else { CURVE_FAULT_COST });
         counts.extend(counts.is_empty().then_some(sources.len()));
-        let allocations = flags::allocations(&self.allocation, Clock::References { fault_cost })?;
+        let allocations = pool::allocations(&self.allocation, Clock::References { fault_cost })?;
         let machine = Machine { quantum: self.quantum, fault_cost, warmup: plan.warmup };
-        let priorities = flags::priorities(&self.priority, sources.len())?;
+        let priorities = pool::priorities(&self.priority, sources.len())?;
         let policies = policies(plan)?;
         let bench = Bench { plan, scripts: load(plan, sources)?, priorities, machine };
         bench.check(&counts)?;
@@ -110,7 +108,7 @@ impl JobFlags {
         for policy in policies {
             let setup = setup_for(policy, plan.seeds[0], &bench.scripts[0].about, None)?;
             for &frames in &sizes {
-                flags::check_minimum(self.min_frames, frames)?;
+                pool::check_minimum(self.min_frames, frames)?;
                 let setup = Setup { has_timer: false, ..setup.clone() };
                 let config = Config::new(frames, policy.clone(), setup);
                 configs.push(Config {
@@ -138,17 +136,13 @@ fn policies<'a>(plan: &'a Plan) -> Result<Vec<&'a policy::Spec>, Usage> {
 }
 
 fn load(plan: &Plan, sources: &[Source]) -> anyhow::Result<Vec<Script>> {
-    let with_future = plan.policies.iter().any(needs_future);
+    let with_future = plan.policies.iter().any(policy::Spec::needs_future);
     let load = |source: &Source| {
         let trace = source.load()?;
         tell_warnings(&trace.about);
         Ok(Script::new(&trace, with_future))
     };
     sources.iter().map(load).collect()
-}
-
-fn needs_future(policy: &policy::Spec) -> bool {
-    policy.needs(&Setup::default()) == Needs::Future
 }
 
 impl Bench<'_> {
@@ -199,8 +193,7 @@ impl Bench<'_> {
                 let config = Config { allocation: allocation.clone(), setup, ..config.clone() };
                 self.entry(&config, count, &alone)
             };
-            let mut runs: Vec<Entry> = self.plan.seeds.iter().map(with_seed).collect();
-            Entry { repeat: Repeat::of(&runs), ..runs.swap_remove(0) }
+            Entry::of_runs(self.plan.seeds.iter().map(with_seed).collect())
         });
         entries.collect()
     }
@@ -253,16 +246,14 @@ impl Bench<'_> {
             hit_rate: Some(1.0 - outcome.counts.faults() as f64 / references as f64),
             seconds: started.elapsed().as_secs_f64(),
             seed: config.setup.seed,
-            version: env!("CARGO_PKG_VERSION").into(),
-            arguments: super::own_arguments(),
             sharing,
             jobs,
-            ..Entry::default()
+            ..Entry::stamped()
         }
     }
 
     fn doubts(&self, config: &Config, count: usize) -> Vec<String> {
-        let is_blind = needs_future(&config.policy)
+        let is_blind = config.policy.needs_future()
             && self.machine.fault_cost > 0
             && count > 1
             && !config.allocation.build().is_local();

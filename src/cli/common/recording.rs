@@ -9,15 +9,14 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use tempfile::NamedTempFile;
 
+use super::input::tell_warnings;
+use super::live::{PagerFlags, ProgramFlags};
+use super::output::directory_of;
+use super::progress::ProgressLine;
 use crate::cli::Usage;
-use crate::cli::common::input::tell_warnings;
-use crate::cli::common::live::{PagerFlags, ProgramFlags};
-use crate::cli::common::output::directory_of;
-use crate::cli::common::progress::ProgressLine;
-use crate::cli::common::values::MAX_FRAMES;
 use crate::experiment::{self, Outcome, Schedule};
 use crate::pager::{Future, Journal, Settings};
-use crate::policy::{Catalog, Needs};
+use crate::policy::Needs;
 use crate::report::summary;
 use crate::store::DEFAULT_DIRECTORY;
 use crate::trace::{self, Source, Writer};
@@ -106,8 +105,7 @@ pub(crate) fn record(
     program: &ProgramFlags,
     streams: [Option<OwnedFd>; 3],
 ) -> anyhow::Result<(NamedTempFile, Outcome)> {
-    let flags = PagerFlags { window: window.or(Some(1)), ..PagerFlags::default() };
-    let settings = flags.settings(MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)?;
+    let settings = PagerFlags::default().uncapped(window.or(Some(1)))?;
     let file =
         NamedTempFile::new_in(DEFAULT_DIRECTORY).context("cannot make a file for the trace")?;
     let journal = Journal::new(Some(writer(file.reopen()?, &settings)?), None, None);

@@ -1,26 +1,9 @@
 //! The runs of one command, ranked by their faults at each size.
 
+use super::result::Entry;
+use super::table::Table;
+use super::text::{count, duration, estimate, grouped, printable, size};
 use crate::page::PAGE_SIZE;
-use crate::report::repeat::Repeat;
-use crate::report::result::Entry;
-use crate::report::table::Table;
-use crate::report::text::{duration, grouped, printable, size};
-use crate::report::words::{count, estimate};
-
-/// The first of several runs, which speaks for all.
-pub(super) fn merge(mut runs: Vec<Entry>) -> Option<Entry> {
-    let repeat = Repeat::of(&runs);
-    let mut entry = Entry { repeat, ..runs.drain(..runs.len().min(1)).next()? };
-    for run in runs {
-        if entry.exact && !run.exact {
-            (entry.exact, entry.inexact_because) = (false, run.inexact_because);
-        }
-        if let Some((live, other)) = entry.live.as_mut().zip(run.live) {
-            live.same_output = live.same_output.into_iter().chain(other.same_output).min();
-        }
-    }
-    Some(entry)
-}
 
 fn is_lower_bound(entry: &Entry) -> bool {
     entry.live.as_ref().is_some_and(|live| live.optimal_is_lower_bound)
@@ -34,7 +17,7 @@ fn knew_the_future(entry: &Entry) -> bool {
 
 /// Gives each entry the best that is known of MIN at its size: a run under `min`, or else
 /// a count made online, on every reference if there is one. `is_min` tells which policies are MIN.
-pub(super) fn relate_to_optimal(entries: &mut [Entry], is_min: impl Fn(&str) -> bool) {
+pub(crate) fn relate_to_optimal(entries: &mut [Entry], is_min: impl Fn(&str) -> bool) {
     let known = entries.iter().filter_map(|entry| {
         let is_run = is_min(&entry.policy) && knew_the_future(entry);
         let faults = if is_run { entry.faults } else { entry.optimal_faults? };
@@ -52,7 +35,7 @@ pub(super) fn relate_to_optimal(entries: &mut [Entry], is_min: impl Fn(&str) -> 
     }
 }
 
-pub(super) fn text(entries: &[Entry]) -> String {
+pub(crate) fn text(entries: &[Entry]) -> String {
     let Some(first) = entries.first() else { return String::new() };
     let mut text = printable(&first.subject());
     if let Some(repeat) = &first.repeat {

@@ -1,9 +1,9 @@
 //! The flags that say how jobs share a pool.
 
+use super::live::PagerFlags;
+use super::values;
 use crate::allocation::{ALLOCATIONS, Clock, Spec};
 use crate::cli::Usage;
-use crate::cli::common::live::PagerFlags;
-use crate::cli::common::values;
 use crate::daemon::check_sampling;
 use crate::memory::{Config, Memory};
 use crate::pager::Settings;

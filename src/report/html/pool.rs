@@ -1,0 +1,77 @@
+//! The section for jobs that shared a pool, as `mix` and `sim --allocation` give them.
+
+use super::axis::{Axis, Unit};
+use super::chart::{Chart, Series};
+use super::curves::FAULTS;
+use super::markup::{self, Bar};
+use super::results::{detail, provenance};
+use super::{Palette, group_by, live};
+use crate::report::pool::Section;
+use crate::report::result::Entry;
+use crate::report::table;
+
+pub(super) fn section(section: &Section, palette: &Palette) -> String {
+    let entries = section.0;
+    let by_allocation = group_by(entries, |entry| entry.allocation.clone());
+    let chart = |title, note, y, height: fn(&Entry) -> Option<f64>| {
+        let series = by_allocation.iter().map(|entries| Series {
+            name: entries[0].allocation.clone(),
+            colour: palette.of(&entries[0].allocation),
+            points: entries
+                .iter()
+                .filter_map(|e| Some((e.jobs.len() as f64, height(e)?)))
+                .collect(),
+            is_stepped: false,
+        });
+        Chart::new(
+            title,
+            note,
+            Axis::linear("jobs at once", Unit::Count("jobs")),
+            y,
+            series.collect(),
+        )
+        .html()
+    };
+    let bars = |title, note, value: fn(&Entry) -> Option<f64>, unit: Unit, ascending| {
+        let bars = entries.iter().filter_map(|entry| {
+            let value = value(entry)?;
+            let (name, colour) = (entry.allocation.clone(), palette.of(&entry.allocation));
+            Some(Bar { name, value, text: unit.text(value), detail: detail(entry), colour })
+        });
+        markup::bars(title, note, bars.collect(), ascending)
+    };
+    let figures = match entries.len() {
+        _ if section.is_curve() => vec![
+            chart(
+                "Processor use",
+                "It falls when the jobs thrash",
+                Axis::linear("share of the time", Unit::Share),
+                |e| e.sharing.cpu_use,
+            ),
+            chart("Faults", "Of all jobs together", FAULTS, |e| Some(e.mean_faults())),
+        ],
+        1 => Vec::new(),
+        _ => vec![
+            bars(
+                "Faults",
+                "Of all jobs together; fewer is better",
+                |e| Some(e.mean_faults()),
+                Unit::Count(""),
+                true,
+            ),
+            bars(
+                "Throughput",
+                "The jobs' times alone, over their time together",
+                |e| e.sharing.throughput,
+                Unit::Real,
+                false,
+            ),
+        ],
+    };
+    let mut body =
+        markup::notes(section.warnings().chain(table::reasons(entries))) + &markup::grid(figures);
+    body.extend(section.tables().iter().map(markup::table));
+    body += &live::details(entries, |entry| entry.allocation.clone());
+    body += &provenance(entries);
+    markup::section("Jobs sharing memory", section.heading().trim(), &body)
+}
