@@ -129,6 +129,17 @@ traps! {
     the_programs_own_filter_holds: "own_filter",
 }
 
+/// `fwf` evicts all pages at once, so neighbours move with one call, which may stop part-way.
+#[test]
+fn a_batch_survives_pages_that_cannot_be_moved() {
+    let protected = ["protections", "jit", "locked", "sealed", "guard_pages"];
+    let pinned = ["direct_read", "aio_read", "uring_buffers", "vmsplice"];
+    let shared_or_split = ["fork_shares", "fork_protects", "mremap_move", "madvise_free"];
+    for program in [&protected[..], &pinned, &shared_or_split].concat() {
+        survives(program, 24, &["fwf"]);
+    }
+}
+
 #[test]
 fn no_policy_livelocks_in_the_least_memory() {
     for frames in [1, 2, 4] {
