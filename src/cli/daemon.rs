@@ -24,7 +24,7 @@ const MOST_TIMELINES: usize = 64;
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   upager daemon --memory 256M --allocation pff --socket /tmp/pool &
-  upager run --socket /tmp/pool -- sort big.txt")]
+  upager run --socket /tmp/pool -- sort big.txt > sorted.txt")]
 pub(super) struct Args {
     /// The socket to create; only this user and root may use it
     #[arg(long, value_name = "PATH")]

@@ -19,8 +19,8 @@ const MAX_FILE: u64 = 1 << 30;
 /// Turn results and curves into one self-contained page
 #[derive(clap::Args)]
 #[command(after_help = "Example:
-  upager run --memory 8M --json a.json -- sort big.txt
-  upager curve --json b.json -- sort big.txt
+  upager run --memory 8M --json a.json -- sort -n big.txt > sorted.txt
+  upager curve --json b.json -- sort -n small.txt
   upager report a.json b.json -o report.html")]
 pub(super) struct Args {
     /// What other commands wrote with --json; - is standard input

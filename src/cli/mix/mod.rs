@@ -31,7 +31,7 @@ const MOST_RUNS: usize = 10_000;
 /// their output is dropped unless --output keeps it.
 #[derive(clap::Args)]
 #[command(after_help = "Example:
-  upager mix --frames 2000 --allocation global,equal --job 'sort a.txt' --job 'xz -c b.txt'")]
+  upager mix --frames 2000 --allocation global,equal --job 'sort big.txt' --job 'gzip -c big.txt'")]
 pub(super) struct Args {
     /// A command, split into words as a shell would, but not run by one; repeat it for each job
     #[arg(long, value_name = "COMMAND", required = true, value_parser = Command::parse)]
