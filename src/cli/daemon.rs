@@ -23,8 +23,8 @@ const MOST_TIMELINES: usize = 64;
 /// On SIGTERM or Ctrl-C it admits no one, and ends when the last job has.
 #[derive(clap::Args)]
 #[command(after_help = "Example:
-  upager daemon --memory 256M --allocation pff --socket /tmp/pool &
-  upager run --socket /tmp/pool -- sort big.txt > sorted.txt")]
+  upager daemon --memory 256M --allocation pff --socket /tmp/pool
+  upager run --socket /tmp/pool -- sort big.txt > sorted.txt    # in another terminal")]
 pub(super) struct Args {
     /// The socket to create; only this user and root may use it
     #[arg(long, value_name = "PATH")]

@@ -35,8 +35,8 @@ const FRAMES_FOR_GRAPH_SEARCH: usize = 256;
 /// Every run gets the same standard input, and must give the same standard output and exit status.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  upager compare --memory 4M,8M --policy fifo,clock,random -- sort -n big.txt
-  upager compare -k 25%,50% -p random,lru,min --repeat 3 -- sort -n < small.txt")]
+  upager compare --memory 8M --policy fifo,clock,random --repeat 3 -- sort -n big.txt
+  upager compare -k 25%,50% -p fifo,lru,min -- sort -n < small.txt")]
 pub(super) struct Args {
     #[command(flatten)]
     sizes: SizeFlags,
