@@ -161,6 +161,15 @@ impl Core {
         }
     }
 
+    /// For a thread that is known to wait for no page. A signal, or a wake that was meant for
+    /// another thread, may have taken it out of a fault that was put off.
+    pub(super) fn forget_faults_of(&mut self, space: SpaceId, thread: ThreadId) {
+        self.waiting.retain(|fault| (fault.space, fault.thread) != (space, thread));
+        if let Some(state) = self.spaces[space].threads.get_mut(&thread) {
+            state.locating = None;
+        }
+    }
+
     /// Call this whenever a reason to wait may have ended.
     pub(super) fn retry_waiting(&mut self) {
         for fault in std::mem::take(&mut self.waiting) {
@@ -219,6 +228,8 @@ impl Core {
 
     fn wake(&mut self, fault: &Fault) {
         let span = Span::covering(fault.address.round_down(self.page_size()), self.page_size());
+        // This wakes all who wait there. To serve their faults later would count loads that no one asked for.
+        self.waiting.retain(|other| other.space != fault.space || !span.contains(other.address));
         self.wakes.push((Arc::clone(self.spaces[fault.space].inside.uffd()), span));
     }
 

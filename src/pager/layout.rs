@@ -16,6 +16,8 @@ use crate::trace::Event;
 
 impl Core {
     pub(super) fn freeze(&mut self, space: SpaceId, span: Span, thread: ThreadId) {
+        // The call's own faults pass the freeze, and an older one must not be taken for one of those.
+        self.forget_faults_of(space, thread);
         let state = &mut self.spaces[space];
         state.freeze = Some(Freeze { span, thread, to_hide: Vec::new(), victims: Vec::new() });
         if state.pages_in(span).next().is_some() {

@@ -182,7 +182,7 @@ impl Core {
     pub(super) fn remove_thread(&mut self, space: SpaceId, id: ThreadId) {
         let Some(mut thread) = self.spaces[space].threads.remove(&id) else { return };
         self.thread_count -= 1;
-        self.waiting.retain(|fault| (fault.space, fault.thread) != (space, id));
+        self.forget_faults_of(space, id);
         self.job(self.spaces[space].job).window_owner.take_if(|owner| *owner == (space, id));
         self.to_hide.extend(thread.window.close());
         self.unwire_all([thread.call_wires, thread.rseq_wires, thread.grants].concat());

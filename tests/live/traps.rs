@@ -141,6 +141,16 @@ fn a_batch_survives_pages_that_cannot_be_moved() {
 }
 
 #[test]
+fn a_fault_that_its_thread_has_left_is_not_served_during_a_call() {
+    if ready(&[]) {
+        let program = c_program("outlived_faults");
+        for call in ["discard", "remap"] {
+            Run::new("--frames 24 --policy fifo --direct", &[&*program, call]).success();
+        }
+    }
+}
+
+#[test]
 fn no_policy_livelocks_in_the_least_memory() {
     for frames in [1, 2, 4] {
         for program in ["many_pages_at_once", "calls_on_evicted_pages", "blocked_trap"] {
