@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 
-use memmap2::MmapMut;
+use memmap2::{Advice, MmapMut};
 use nix::unistd::Pid;
 
 use crate::address::{Address, PAGE};
@@ -97,7 +97,11 @@ pub(crate) struct OwnPage(MmapMut);
 
 impl OwnPage {
     pub fn new() -> io::Result<Self> {
-        MmapMut::map_anon(PAGE_SIZE).map(Self)
+        let page = MmapMut::map_anon(PAGE_SIZE)?;
+        // Any flag of its own keeps it from merging with what another thread maps beside it, which
+        // would make it soft-dirty.
+        page.advise(Advice::DontFork)?;
+        Ok(Self(page))
     }
 
     pub fn address(&self) -> Address {
@@ -130,6 +134,20 @@ mod tests {
     fn near_indices_share_a_call_of_bounded_length() {
         let found: Vec<_> = runs(&[1, 1, 4, 8, 8191, 8192], 2).collect();
         assert_eq!(found, [&[1, 1, 4][..], &[8], &[8191], &[8192]]);
+    }
+
+    #[test]
+    fn an_own_page_merges_with_no_other_mapping() {
+        let pair = |_| (OwnPage::new().unwrap(), MmapMut::map_anon(PAGE_SIZE).unwrap());
+        let pairs = Vec::from_iter((0..32).map(pair));
+        for line in std::fs::read_to_string("/proc/self/maps").unwrap().lines() {
+            let mut bounds =
+                line.split(['-', ' ']).map(|hex| u64::from_str_radix(hex, 16).unwrap());
+            let range = bounds.next().unwrap()..bounds.next().unwrap();
+            let has_own = pairs.iter().any(|(own, _)| range.contains(&own.address().0));
+            let has_other = pairs.iter().any(|(_, other)| range.contains(&(other.as_ptr() as u64)));
+            assert!(!(has_own && has_other), "{line}");
+        }
     }
 
     #[test]
