@@ -3,10 +3,30 @@ use serde_json::json;
 use super::*;
 
 #[test]
-fn the_textbook_counts_come_from_a_typed_string_and_from_a_pipe() {
-    let typed = sim("-k 3 -p fifo,lru,min", &["--refs", A], "");
-    assert_eq!(column(&typed, "faults"), json!([15, 12, 9]));
-    assert_eq!(column(&sim("-k 1..5 -p fifo", &[], B), "faults"), json!([12, 12, 9, 10, 5]));
+fn every_policy_has_its_textbook_counts() {
+    let table = [
+        ("fifo", 15, [12, 12, 9, 10, 5]),
+        ("lifo", 12, [12, 10, 8, 7, 5]),
+        ("lru", 12, [12, 12, 10, 8, 5]),
+        ("mru", 16, [12, 10, 7, 6, 5]),
+        ("lfu", 11, [12, 11, 10, 8, 5]),
+        ("mfu", 14, [12, 11, 10, 7, 5]),
+        ("fwf", 18, [12, 12, 12, 10, 5]),
+        ("clock", 14, [12, 12, 9, 10, 5]),
+        ("enhanced-clock", 14, [12, 12, 9, 10, 5]),
+        ("aging", 10, [12, 12, 10, 8, 5]),
+        ("far", 9, [12, 12, 9, 7, 5]),
+        ("dg", 10, [12, 11, 9, 7, 5]),
+        ("min", 9, [12, 9, 7, 6, 5]),
+    ];
+    for (policy, on_a, on_b) in table {
+        assert_eq!(
+            column(&sim("-k 3 -p", &[policy, "--refs", A], ""), "faults"),
+            json!([on_a]),
+            "{policy}"
+        );
+        assert_eq!(column(&sim("-k 1..5 -p", &[policy], B), "faults"), json!(on_b), "{policy}");
+    }
 }
 
 #[test]
