@@ -85,7 +85,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let files = args.results.open()?;
     let recorded = (!args.command.is_empty()).then(|| args.record());
 
-    let (mut curves, mut texts) = (Vec::new(), Vec::new());
+    let (mut curves, mut sections) = (Vec::new(), Vec::new());
     for trace in recorded.into_iter().chain(sources.iter().map(|source| Ok(source.load()?))) {
         let trace = trace?;
         tell_warnings(&trace.about);
@@ -100,10 +100,14 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
             wants_steps: args.steps,
         };
         let of_trace = study(&trace, &request, &policies)?;
-        texts.push(render(&of_trace, &cost_in_words));
+        sections.push((curves.len()..curves.len() + of_trace.len(), cost_in_words));
         curves.extend(of_trace);
     }
-    files.write_curves(&Curves::new(curves), || texts.join("\n"))
+    let all = Curves::new(curves);
+    files.write_curves(&all, || {
+        let texts = sections.into_iter().map(|(range, cost)| render(&all.curves[range], &cost));
+        Vec::from_iter(texts).join("\n")
+    })
 }
 
 fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<Vec<Curve>> {

@@ -71,8 +71,11 @@ impl Core {
             self.set_place(page, Place::Absent);
             self.pages.let_go(page);
         }
+        if !refused.is_empty() {
+            counted_dirty.sort_unstable();
+        }
         for &page in &refused {
-            self.keep(page, counted_dirty.contains(&page));
+            self.keep(page, counted_dirty.binary_search(&page).is_ok());
         }
         !refused.is_empty()
     }

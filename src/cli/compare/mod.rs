@@ -118,13 +118,14 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         policies.iter().any(|policy| policy.text() == text && policy.name() == "min")
     });
 
-    let text = ranking::text(&entries);
+    let results = Results::new(entries);
+    let text = || ranking::text(&results.results);
     if finished.is_err() {
         // The runs that came before the failure are still shown.
-        _ = files.print_only(|| text);
+        _ = files.print_only(text);
         return finished;
     }
-    let written = files.write(&Results::new(entries), || text);
+    let written = files.write(&results, text);
     match runner.differences.first() {
         Some(difference) if written.as_ref().err().is_none_or(is_broken_pipe) => {
             bail!("{difference}; if the command varies by itself, add --ignore-output")

@@ -111,9 +111,14 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     }
     findings.means = findings::means(&traces, &percentages);
 
-    let tables = traces.iter().map(|entries| table::of_trace(entries, &findings, width()));
-    let text = tables.chain(table::of_all_traces(&findings)).collect::<Vec<_>>().join("\n");
-    files.write_with(&Results::new(traces.into_iter().flatten().collect()), &findings, || text)
+    let lengths = Vec::from_iter(traces.iter().map(Vec::len));
+    let results = Results::new(traces.into_iter().flatten().collect());
+    files.write_with(&results, &findings, || {
+        let mut rest = &results.results[..];
+        let traces = lengths.into_iter().filter_map(|length| rest.split_off(..length));
+        let tables = traces.map(|entries| table::of_trace(entries, &findings, width()));
+        tables.chain(table::of_all_traces(&findings)).collect::<Vec<_>>().join("\n")
+    })
 }
 
 /// It draws only on a terminal.
