@@ -1,6 +1,6 @@
 //! `upager completions` and `upager man`.
 
-use std::io::Write;
+use super::common::output::print;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -32,5 +32,5 @@ pub(super) fn execute(command: Command, mut cli: clap::Command) -> anyhow::Resul
                 anyhow::anyhow!("cannot write into {}: {error}", directory.display())
             })?,
     }
-    Ok(std::io::stdout().write_all(&text)?)
+    print(text)
 }

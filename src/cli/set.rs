@@ -1,9 +1,9 @@
 //! `upager set`.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use super::Usage;
+use super::common::output::print;
 use super::common::pool;
 use super::common::sizes::Cap;
 use crate::daemon::{self, Changes, Refusal};
@@ -54,5 +54,5 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
             Some(Refusal::Invalid(cause)) => Usage(cause.clone()).into(),
             _ => error,
         })?;
-    Ok(writeln!(std::io::stdout(), "{}", headline(&status))?)
+    print(headline(&status) + "\n")
 }

@@ -14,7 +14,9 @@ const COLUMNS: &str = "name policy frames allocation sampler exact faults first_
     optimal_faults ratio_to_optimal seconds seed faults_mean faults_ci95 exit_code jobs demand \
     throughput fairness cpu_use thrashing job job_frames suspensions priority time time_alone slowdown \
     mode window store_reads unpaged_bytes stalled_seconds forced_grants faults_per_second \
-    latency_p50_us latency_p99_us projected_seconds optimal_is_lower_bound same_output";
+    latency_p50_us latency_p99_us projected_seconds optimal_is_lower_bound same_output \
+    effective_access_seconds mean_resident wired_frames metric metric_alone load_seconds \
+    refaults_per_second compression_ratio";
 /// What a row of a job, or of a later run, has in common with its result.
 const SETTINGS: &str = "name policy frames allocation sampler exact jobs";
 

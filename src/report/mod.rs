@@ -8,6 +8,7 @@ pub(crate) mod pool;
 pub(crate) mod ranking;
 pub(crate) mod repeat;
 pub(crate) mod result;
+pub(crate) mod simulated;
 pub(crate) mod steps;
 pub(crate) mod summary;
 pub(crate) mod table;

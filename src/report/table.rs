@@ -3,9 +3,10 @@
 use comfy_table::CellAlignment;
 use comfy_table::presets::NOTHING;
 
-use super::findings::{Findings, Mean};
+use super::findings::Mean;
 use super::result::Entry;
-use super::text::{count, estimate, grouped, percent, printable, tenths};
+pub(crate) use super::simulated::{of_all_traces, of_trace};
+use super::text::{estimate, grouped, percent, printable, tenths};
 
 /// Built a column at a time.
 #[derive(Default)]
@@ -102,44 +103,10 @@ fn ratio(ratio: Option<f64>) -> String {
     ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default()
 }
 
-/// What `sim` prints for the results of one trace, on a terminal of `width` columns.
-pub(crate) fn of_trace(entries: &[Entry], findings: &Findings, width: usize) -> String {
-    let Some(first) = entries.first() else { return String::new() };
-    let name = first.subject();
-    let mut text = format!(
-        "{}: {}, {}",
-        printable(&name),
-        count(first.references.unwrap_or(0), "reference"),
-        count(first.pages.unwrap_or(0), "page")
-    );
-    if let Some(repeat) = &first.repeat {
-        text += &format!("; mean and 95% interval of {} runs", repeat.runs.len());
-    }
-    text += "\n\n";
-    text.extend(
-        entries.iter().filter(|e| !e.steps.is_empty()).map(|e| super::steps::text(e, width)),
-    );
-    let marks = entries.iter().map(|entry| if entry.exact { "" } else { "inexact" }.to_owned());
-    text += &of_results(Table::default(), entries).words("", marks).text();
-    let anomalies = findings.anomalies.iter().filter(|anomaly| anomaly.trace == name);
-    let notes: Vec<String> =
-        reasons(entries).into_iter().chain(anomalies.map(ToString::to_string)).collect();
-    if !notes.is_empty() {
-        text.push('\n');
-    }
-    text + &notes.iter().map(|note| printable(note) + "\n").collect::<String>()
-}
-
 /// Each reason for an inexact count, once.
 pub(super) fn reasons(entries: &[Entry]) -> Vec<String> {
     let mut reasons: Vec<_> = entries.iter().flat_map(|entry| &entry.inexact_because).collect();
     reasons.sort();
     reasons.dedup();
     reasons.iter().map(|reason| format!("Inexact: {reason}.")).collect()
-}
-
-/// What `sim` prints after several traces.
-pub(crate) fn of_all_traces(findings: &Findings) -> Option<String> {
-    let traces = findings.means.first()?.traces;
-    Some(format!("Mean of {traces} traces\n\n{}", of_means(&findings.means).text()))
 }

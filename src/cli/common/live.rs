@@ -1,7 +1,7 @@
 //! The flags of every command that pages real programs.
 
 use std::ffi::{CString, OsString};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -58,8 +58,10 @@ pub(crate) struct PagerFlags {
     pub seed: Option<u64>,
 }
 
-fn window(text: &str) -> Result<usize, String> {
-    values::frames(text).map_err(|_| "a window is a whole number of pages, at least 1".into())
+pub(crate) fn window(text: &str) -> Result<usize, String> {
+    let most = values::MAX_FRAMES;
+    values::frames(text)
+        .map_err(|_| format!("a window is a whole number of pages, from 1 to {most}"))
 }
 
 fn interval(text: &str) -> Result<Duration, String> {
@@ -71,6 +73,11 @@ fn interval(text: &str) -> Result<Duration, String> {
 impl PagerFlags {
     pub fn seed(&self) -> u64 {
         self.seed.unwrap_or(DEFAULT_SEED)
+    }
+
+    /// Where the store and all other large scratch files go.
+    pub fn directory(&self) -> &Path {
+        self.store.as_deref().unwrap_or(DEFAULT_DIRECTORY.as_ref())
     }
 
     /// With these flags' store, for a run that evicts nothing and only counts or records.
@@ -117,10 +124,7 @@ impl PagerFlags {
             sampling,
             interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
             read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
-            store: StoreOptions {
-                directory: self.store.clone().unwrap_or(DEFAULT_DIRECTORY.into()),
-                direct: self.direct,
-            },
+            store: StoreOptions { directory: self.directory().into(), direct: self.direct },
             page_size: PAGE_SIZE,
             profile: false,
         })

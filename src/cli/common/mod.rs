@@ -9,6 +9,7 @@ pub(super) mod recording;
 pub(super) mod results;
 pub(super) mod sizes;
 pub(super) mod values;
+pub(super) mod workers;
 
 /// The seed unless `--seed` gives another, so that runs repeat.
 pub(super) const DEFAULT_SEED: u64 = 1;

@@ -57,7 +57,10 @@ impl Output {
             Some(Target::Draft(draft)) => Ok(publish(draft, &self.path)?),
             _ => Ok(()),
         });
-        placed.with_context(|| format!("cannot write {}", self.path.display()))
+        placed.with_context(|| match self.is_stdout() {
+            true => "cannot write to standard output".into(),
+            false => format!("cannot write {}", self.path.display()),
+        })
     }
 }
 
@@ -76,6 +79,30 @@ fn publish(mut draft: &File, path: &Path) -> io::Result<()> {
 
 pub(crate) fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(crate) fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    let mut stdout = io::stdout().lock();
+    let written = stdout.write_all(text.as_ref()).and_then(|()| stdout.flush());
+    written.context("cannot write to standard output")
+}
+
+/// A failure with a scratch file in the store's directory.
+pub(crate) fn cannot_keep(what: &str, directory: &Path, cause: io::Error) -> anyhow::Error {
+    let remedy = match cause.kind() {
+        io::ErrorKind::FileTooLarge => "raise `ulimit -f`",
+        _ => "name another directory with --store",
+    };
+    anyhow::anyhow!("cannot keep {what} in {}: {cause}; {remedy}", directory.display())
+}
+
+/// Fails if `file` cannot grow, so that a program is not blamed for what a full disk did to it.
+pub(crate) fn check_room(file: &File) -> io::Result<()> {
+    let metadata = file.metadata()?;
+    if !metadata.is_file() {
+        return Ok(());
+    }
+    file.write_all_at(&[0], metadata.len()).and_then(|()| file.set_len(metadata.len()))
 }
 
 /// Writes to standard error, where a failure has nowhere to be told.

@@ -11,14 +11,13 @@ use tempfile::NamedTempFile;
 
 use super::input::tell_warnings;
 use super::live::{PagerFlags, ProgramFlags};
-use super::output::directory_of;
+use super::output::{cannot_keep, directory_of};
 use super::progress::ProgressLine;
 use crate::cli::Usage;
 use crate::experiment::{self, Outcome, Schedule};
 use crate::pager::{Future, Journal, Settings};
 use crate::policy::Needs;
 use crate::report::summary;
-use crate::store::DEFAULT_DIRECTORY;
 use crate::trace::{self, Source, Writer};
 
 /// A trace file. It takes an old one's place once the program runs, and grows there.
@@ -52,8 +51,9 @@ impl Recording {
         Ok(Self { file, draft, path })
     }
 
-    pub fn writer(&self, settings: &Settings) -> io::Result<Writer<File>> {
-        writer(self.file.try_clone()?, settings)
+    pub fn writer(&self, settings: &Settings) -> anyhow::Result<Writer<File>> {
+        let writer = self.file.try_clone().and_then(|file| writer(file, settings));
+        writer.with_context(|| format!("cannot write {}", self.path.display()))
     }
 
     pub fn publish(self) -> io::Result<()> {
@@ -105,10 +105,21 @@ pub(crate) fn record(
     program: &ProgramFlags,
     streams: [Option<OwnedFd>; 3],
 ) -> anyhow::Result<(NamedTempFile, Outcome)> {
-    let settings = PagerFlags::default().uncapped(window.or(Some(1)))?;
-    let file =
-        NamedTempFile::new_in(DEFAULT_DIRECTORY).context("cannot make a file for the trace")?;
-    let journal = Journal::new(Some(writer(file.reopen()?, &settings)?), None, None);
+    record_with(command, &PagerFlags { window, ..PagerFlags::default() }, program, streams)
+}
+
+/// The same. Of `pager`, only the window and the store count.
+pub(crate) fn record_with(
+    command: &[OsString],
+    pager: &PagerFlags,
+    program: &ProgramFlags,
+    streams: [Option<OwnedFd>; 3],
+) -> anyhow::Result<(NamedTempFile, Outcome)> {
+    let settings = pager.uncapped(pager.window.or(Some(1)))?;
+    let cannot_keep = |cause| cannot_keep("the recording", pager.directory(), cause);
+    let file = NamedTempFile::new_in(pager.directory()).map_err(cannot_keep)?;
+    let trace = file.reopen().and_then(|file| writer(file, &settings)).map_err(cannot_keep)?;
+    let journal = Journal::new(Some(trace), None, None);
     let mut launch = program.launch(command)?;
     launch.program.streams = streams;
     let mut line = ProgressLine::new("recording", false);
@@ -125,6 +136,6 @@ pub(crate) fn record(
     {
         anyhow::bail!(cause);
     }
-    outcome.trace_error.take().map_or(Ok(()), Err).context("cannot write the trace")?;
+    outcome.trace_error.take().map_or(Ok(()), Err).map_err(cannot_keep)?;
     Ok((file, outcome))
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::output::{Output, tell};
+use super::output::{Output, print, tell};
 use crate::cli::Usage;
 use crate::report::curve::Curves;
 use crate::report::findings::Findings;
@@ -71,8 +71,8 @@ impl ResultFiles {
     }
 
     /// For what there is to show of work that has failed.
-    pub fn print_only(self, text: impl FnOnce() -> String) -> std::io::Result<()> {
-        if self.take_stdout() { Ok(()) } else { std::io::stdout().write_all(text().as_bytes()) }
+    pub fn print_only(self, text: impl FnOnce() -> String) -> anyhow::Result<()> {
+        if self.take_stdout() { Ok(()) } else { print(text()) }
     }
 
     pub fn write_with(
@@ -125,7 +125,7 @@ impl ResultFiles {
             self.json.map(|file| file.write(json)),
             self.csv.map(|file| file.write(csv)),
             self.html.map(|file| file.write(html)),
-            text.map(|text| Ok(std::io::stdout().write_all(text.as_bytes())?)),
+            text.map(print),
         ];
         outcomes.into_iter().flatten().collect()
     }

@@ -4,13 +4,14 @@ use std::fs::File;
 use std::io::{self, ErrorKind, PipeWriter, Read, Seek, SeekFrom, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::{FileExt, FileTypeExt};
+use std::path::Path;
 use std::thread;
 
 use anyhow::Context;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use crate::store::DEFAULT_DIRECTORY;
+use crate::cli::common::output::cannot_keep;
 use crate::sys::signals;
 
 /// A pipe that is silent for longer, or brings more, may never end. The runs start without its end.
@@ -37,12 +38,15 @@ pub(super) struct Spool {
 }
 
 impl Input {
-    pub fn capture() -> anyhow::Result<Self> {
-        Self::of(io::stdin().as_fd().try_clone_to_owned()?.into())
-            .with_context(|| format!("cannot keep standard input in {DEFAULT_DIRECTORY}"))
+    /// A copy, if one is needed, goes into `directory`.
+    pub fn capture(directory: &Path) -> anyhow::Result<Self> {
+        let input =
+            io::stdin().as_fd().try_clone_to_owned().context("cannot read standard input")?;
+        Self::of(input.into(), directory)
+            .map_err(|cause| cannot_keep("standard input", directory, cause))
     }
 
-    fn of(mut source: File) -> io::Result<Self> {
+    fn of(mut source: File, directory: &Path) -> io::Result<Self> {
         let kind = source.metadata()?.file_type();
         if kind.is_file() || kind.is_block_device() {
             return Ok(Self::File { start: source.stream_position()?, file: source });
@@ -50,7 +54,7 @@ impl Input {
         if !kind.is_fifo() && !kind.is_socket() {
             return Ok(Self::Nothing);
         }
-        let copy = tempfile::tempfile_in(DEFAULT_DIRECTORY)?;
+        let copy = tempfile::tempfile_in(directory)?;
         let mut copy = Spool { source, copy, length: 0, has_ended: false };
         while !copy.has_ended && copy.length < MOST_COPIED_AHEAD && copy.is_ready()? {
             copy.extend()?;
@@ -70,7 +74,9 @@ impl Input {
             Self::Open(copy) => thread::scope(|scope| {
                 let (reader, writer) = io::pipe()?;
                 // Signals are for the tracer.
-                let feeder = signals::shielded(|| scope.spawn(|| copy.feed(writer)))?;
+                let start = || thread::Builder::new().spawn_scoped(scope, || copy.feed(writer));
+                let feeder = signals::shielded(start)?
+                    .context("cannot start a thread; see whether `ulimit -u` allows one more")?;
                 let result = run(reader.into());
                 let fed = feeder.join().expect("feeding does not panic");
                 fed.context("cannot pass standard input on").and(result)

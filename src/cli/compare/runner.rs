@@ -4,21 +4,20 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Seek};
 use std::os::fd::OwnedFd;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use tempfile::NamedTempFile;
 
 use super::Args;
 use super::input::Input;
-use crate::cli::common::output::{end_of, tell};
+use crate::cli::common::output::{cannot_keep, check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
-use crate::cli::common::recording::record;
+use crate::cli::common::recording::record_with;
 use crate::experiment::{self, Outcome, Progress, kernel};
 use crate::pager::{Journal, Settings};
 use crate::process::{Ending, Launch, Permit};
 use crate::report::result::{self, Entry, live};
 use crate::report::summary;
 use crate::report::text::printable;
-use crate::store::DEFAULT_DIRECTORY;
 
 /// How much of the end of a failing program's standard error is passed on.
 const COMPLAINT_BYTES: usize = 1000;
@@ -54,7 +53,7 @@ impl End {
 
 impl<'a> Runner<'a> {
     pub fn new(args: &'a Args) -> anyhow::Result<Self> {
-        let (permit, input) = (args.program.permit()?, Input::capture()?);
+        let (permit, input) = (args.program.permit()?, Input::capture(args.pager.directory())?);
         Ok(Self { args, permit, input, first: None, differences: Vec::new() })
     }
 
@@ -62,7 +61,7 @@ impl<'a> Runner<'a> {
     pub fn record(&mut self) -> anyhow::Result<(NamedTempFile, u64)> {
         let Args { command, pager, program, .. } = self.args;
         let ((trace, counts), _) = self.watch("the recording", |streams| {
-            let (trace, outcome) = record(command, pager.window, program, streams)?;
+            let (trace, outcome) = record_with(command, pager, program, streams)?;
             Ok(((trace, outcome.report.counts), End::of(&outcome)))
         })?;
         Ok((trace, counts.first_touches + counts.wired_loads))
@@ -128,10 +127,9 @@ impl<'a> Runner<'a> {
         label: &str,
         run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<(T, End)>,
     ) -> anyhow::Result<(T, End)> {
-        let file = || {
-            tempfile::tempfile_in(DEFAULT_DIRECTORY)
-                .with_context(|| format!("cannot keep the program's output in {DEFAULT_DIRECTORY}"))
-        };
+        let directory = self.args.pager.directory();
+        let cannot_keep = |cause| cannot_keep("the program's output", directory, cause);
+        let file = || tempfile::tempfile_in(directory).map_err(cannot_keep);
         let (output, errors) = (file()?, file()?);
         let (to_output, to_errors) = (output.try_clone()?.into(), errors.try_clone()?.into());
         let (extra, outcome) =
@@ -143,6 +141,7 @@ impl<'a> Runner<'a> {
         if let Some(cause) = summary::failure(ending, &self.args.command[0].to_string_lossy()) {
             bail!("{label}: {cause}");
         }
+        check_room(&output).and_then(|()| check_room(&errors)).map_err(cannot_keep)?;
         let exit_code = ending.exit_code();
         let is_news = self.first.as_ref().is_none_or(|first| first.exit_code != exit_code);
         if exit_code != 0 && is_news && !outcome.ran_out_of_time {

@@ -6,7 +6,7 @@ use std::fs::File;
 use anyhow::{Context, bail};
 
 use super::Args;
-use crate::cli::common::output::{end_of, tell};
+use crate::cli::common::output::{check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::experiment::{self, Schedule};
 use crate::pager::{Journal, Settings};
@@ -59,7 +59,7 @@ impl<'a> Runner<'a> {
 
     fn run(&self, label: &str, jobs: &[usize], settings: Settings) -> anyhow::Result<Entry> {
         let launches = jobs.iter().map(|&job| self.launch(label, job));
-        let (launches, errors): (Vec<Launch>, Vec<File>) =
+        let (launches, files): (Vec<Launch>, Vec<[File; 2]>) =
             launches.collect::<anyhow::Result<_>>()?;
         let schedule = Schedule { duration: self.args.duration, ..Schedule::default() };
         let mut line = ProgressLine::new(label, false);
@@ -75,10 +75,15 @@ impl<'a> Runner<'a> {
         if outcome.was_interrupted {
             bail!("interrupted, so there are no results");
         }
-        for ((&job, finished), errors) in jobs.iter().zip(&outcome.finished).zip(&errors) {
+        for ((&job, finished), [output, errors]) in jobs.iter().zip(&outcome.finished).zip(&files) {
             let program = self.args.job[job].0[0].to_string_lossy();
             if let Some(cause) = summary::failure(&finished.ending, &program) {
                 bail!("job {}: {cause}", job + 1);
+            }
+            if let Some(directory) = &self.args.output {
+                check_room(output).and_then(|()| check_room(errors)).with_context(|| {
+                    format!("cannot keep the output of job {} in {}", job + 1, directory.display())
+                })?;
             }
             let code = finished.ending.exit_code();
             if code != 0 && !outcome.ran_out_of_time {
@@ -92,8 +97,8 @@ impl<'a> Runner<'a> {
         Ok(entry)
     }
 
-    /// Also returns the file that takes the job's errors.
-    fn launch(&self, label: &str, job: usize) -> anyhow::Result<(Launch, File)> {
+    /// Also returns the files that take the job's output and errors.
+    fn launch(&self, label: &str, job: usize) -> anyhow::Result<(Launch, [File; 2])> {
         let null = || File::options().read(true).write(true).open("/dev/null");
         let (output, errors) = match &self.args.output {
             None => (null()?, tempfile::tempfile().or_else(|_| null())?),
@@ -115,8 +120,8 @@ impl<'a> Runner<'a> {
         let mut launch = self.args.program.launch(&self.args.job[job].0)?;
         launch.priority = self.priorities[job];
         launch.program.streams =
-            [null()?, output, errors.try_clone()?].map(|file| Some(file.into()));
-        Ok((launch, errors))
+            [null()?, output.try_clone()?, errors.try_clone()?].map(|file| Some(file.into()));
+        Ok((launch, [output, errors]))
     }
 }
 

@@ -1,5 +1,6 @@
 //! The one shape in which `run`, `compare`, `mix`, `sim` and `status` give their results.
 
+mod check;
 pub(crate) mod kernel;
 pub(crate) mod live;
 
@@ -24,7 +25,7 @@ impl Results {
 
 /// One trace or command, under one policy, size and allocation.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, remote = "Self")]
 pub(crate) struct Entry {
     pub policy: String,
     pub frames: u64,
@@ -58,11 +59,30 @@ pub(crate) struct Entry {
     pub repeat: Option<super::repeat::Repeat>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub steps: Vec<super::steps::Step>,
+    /// Under `ws`, the mean number of resident pages.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mean_resident: Option<f64>,
+    #[serde(flatten)]
+    pub simulated: super::simulated::Simulated,
     #[serde(flatten)]
     pub sharing: super::pool::Sharing,
     #[serde(flatten)]
     pub live: Option<live::Live>,
     pub jobs: Vec<JobEntry>,
+}
+
+impl Serialize for Entry {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
+}
+
+/// Whatever reads a result checks it.
+impl<'de> Deserialize<'de> for Entry {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let entry = Self::deserialize(deserializer)?;
+        check::entry(&entry).map(|()| entry).map_err(serde::de::Error::custom)
+    }
 }
 
 impl Entry {
@@ -92,4 +112,37 @@ pub(crate) struct JobEntry {
     pub functions: Vec<crate::experiment::FunctionFaults>,
     #[serde(flatten)]
     pub sharing: super::pool::JobSharing,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    /// Whether all of `old` is in `new`.
+    fn is_kept(new: &Value, old: &Value) -> bool {
+        match (new, old) {
+            (Value::Object(new), Value::Object(old)) => {
+                old.iter().all(|(name, old)| new.get(name).is_some_and(|new| is_kept(new, old)))
+            }
+            (Value::Array(new), Value::Array(old)) => {
+                new.len() == old.len() && new.iter().zip(old).all(|(new, old)| is_kept(new, old))
+            }
+            (Value::Number(new), Value::Number(old)) if old.is_f64() => {
+                new.as_f64().map(|new| new as f32) == old.as_f64().map(|old| old as f32)
+            }
+            _ => new == old,
+        }
+    }
+
+    #[test]
+    fn the_released_results_are_read_whole() {
+        for name in ["run", "compare", "mix", "sim", "steps", "jobs", "status", "joined"] {
+            let path = format!("{}/tests/release/files/{name}.json", env!("CARGO_MANIFEST_DIR"));
+            let old: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+            let read = Results::deserialize(&old).unwrap();
+            assert!(is_kept(&serde_json::json!(read.results), &old["results"]), "{name}");
+        }
+    }
 }

@@ -1,0 +1,71 @@
+//! Few processes, little memory, full disks and outputs that fail.
+
+use support::{is_root, ready};
+
+use super::*;
+
+const LIVE: [&str; 5] = [
+    "run -k 64 -- true",
+    "compare -k 64 -p min -- true",
+    "mix -k 64 --job true",
+    "curve -- upager-walk 1",
+    "doctor",
+];
+
+/// Root is exempt from the limit, and the build directory may be closed to others.
+fn without_threads(arguments: &str) -> Finished {
+    let user = match nix::unistd::geteuid().is_root() {
+        true => "setpriv --reuid 65534 --regid 65534 --clear-groups",
+        false => "",
+    };
+    shell(&format!("{user} prlimit --nproc=1 /proc/self/fd/9 9<$(command -v upager) {arguments}"))
+}
+
+#[test]
+fn a_live_command_that_can_start_no_thread_fails_in_order() {
+    let endless_input = "compare -k 64 -- true < <(yes | head -c 1M; sleep 3)";
+    for command in LIVE.into_iter().chain([endless_input, "daemon -k 64 --socket pool"]) {
+        let finished = without_threads(command);
+        assert_orderly(&finished);
+        assert!(command == "doctor" || !finished.status.success(), "{finished}");
+    }
+}
+
+/// `/var/tmp` is a full disk, for this script alone.
+fn with_full_disk(script: &str) -> Finished {
+    let fill = "mount -t tmpfs -o size=4k full /var/tmp && head -c 4k /dev/zero > /var/tmp/all";
+    shell(&format!("unshare --mount bash -c '{fill} && {script}'"))
+}
+
+#[test]
+fn compare_keeps_all_its_files_where_the_store_is() {
+    if !ready(&["unshare"]) || !is_root() {
+        return;
+    }
+    let compare = "echo 1 2 1 | upager compare -k 3 -p fifo,min --store . -- upager-walk --file -";
+    with_full_disk(&format!("mount -o remount,ro /var/tmp && {compare}")).succeeded();
+}
+
+#[test]
+fn a_full_disk_is_named_and_the_program_is_not_blamed() {
+    if !ready(&["unshare"]) || !is_root() {
+        return;
+    }
+    for (command, place) in [
+        ("compare -k 6400 -- seq 10000", "output in /var/tmp"),
+        ("compare -k 64 -p min -- true", "recording in /var/tmp"),
+        ("mix -k 6400 --output /var/tmp --job \"seq 10000\"", "job 1 in /var/tmp"),
+        ("run -k 64 --trace /var/tmp/trace -- true", "/var/tmp/trace"),
+    ] {
+        let finished = with_full_disk(&format!("upager {command}"));
+        finished.said(place).said("No space left");
+        assert!(!finished.status.success() && !finished.stderr.contains("exited"), "{finished}");
+    }
+}
+
+#[test]
+fn a_huge_window_is_told_its_limit() {
+    for command in ["run -k 64", "compare -k 64"] {
+        shell(&format!("upager {command} --window 1e12 -- true")).said("a window").said("to 2147");
+    }
+}
