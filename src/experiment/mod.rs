@@ -3,6 +3,7 @@
 pub(crate) mod kernel;
 mod local;
 mod profile;
+pub(crate) mod size;
 
 use std::time::{Duration, Instant};
 

@@ -8,6 +8,7 @@ pub(super) mod progress;
 pub(super) mod recording;
 pub(super) mod results;
 pub(super) mod sizes;
+pub(super) mod stdin;
 pub(super) mod values;
 pub(super) mod workers;
 

@@ -1,6 +1,5 @@
 //! `upager compare`.
 
-mod input;
 mod runner;
 
 use std::ffi::OsString;

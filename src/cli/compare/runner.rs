@@ -8,10 +8,10 @@ use anyhow::bail;
 use tempfile::NamedTempFile;
 
 use super::Args;
-use super::input::Input;
 use crate::cli::common::output::{cannot_keep, check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::recording::record_with;
+use crate::cli::common::stdin::Input;
 use crate::experiment::{self, Outcome, Progress, kernel};
 use crate::pager::{Journal, Settings};
 use crate::process::{Ending, Launch, Permit};

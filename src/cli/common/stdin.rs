@@ -11,7 +11,7 @@ use anyhow::Context;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use crate::cli::common::output::cannot_keep;
+use super::output::cannot_keep;
 use crate::sys::signals;
 
 /// A pipe that is silent for longer, or brings more, may never end. The runs start without its end.
@@ -19,7 +19,7 @@ const PATIENCE_MILLISECONDS: u16 = 2000;
 const MOST_COPIED_AHEAD: u64 = 1 << 30;
 const BLOCK: usize = 64 << 10;
 
-pub(super) enum Input {
+pub(crate) enum Input {
     /// For a terminal, whose user would have to type it all again.
     Nothing,
     File {
@@ -30,7 +30,7 @@ pub(super) enum Input {
     Open(Spool),
 }
 
-pub(super) struct Spool {
+pub(crate) struct Spool {
     source: File,
     copy: File,
     length: u64,

@@ -1,0 +1,1 @@
+//! Finds how much memory a program needs.
