@@ -70,6 +70,8 @@ impl Core {
                 self.spaces[space].areas.within(span).for_each(|area| area.is_wiped_on_fork = is)
             }
             Change::AllLocked => self.spaces[space].inside.unlock_annex()?,
+            Change::Guarded(..) => {}
+            Change::KeyUsed(key) => self.spaces[space].inside.note_key(key),
         }
         Ok(())
     }

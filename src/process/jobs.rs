@@ -162,7 +162,7 @@ impl<L: Link> Tracer<L> {
         }
     }
 
-    fn processes(&self, job: Job) -> impl Iterator<Item = Tracee> {
+    pub fn processes(&self, job: Job) -> impl Iterator<Item = Tracee> {
         let leads = |tracee: &Tracee| {
             TaskStatus::of(tracee.0).is_ok_and(|status| status.field("Tgid") == status.field("Pid"))
         };

@@ -20,7 +20,7 @@ pub(crate) type ThreadId = u32;
 pub(crate) const UNKNOWN_POSITION: u64 = 0;
 
 /// The tracer's way to a pager.
-pub(crate) trait Link {
+pub(crate) trait Link: 'static {
     /// Blocks until the pager has answered. An error ends the job that the request was about.
     fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, LinkError>;
 
@@ -106,6 +106,12 @@ pub(crate) enum SpaceRequest {
         position: u64,
     },
     ThreadGone(ThreadId),
+    /// A thread in another pid namespace than the tracer's has the id `task` in the tracer's.
+    /// It comes before the thread's first fault, and holds until [`Self::ThreadGone`].
+    ThreadIs {
+        thread: ThreadId,
+        task: i32,
+    },
 }
 
 /// What a wire is for. A thread unwires all pages of one term together.
@@ -140,6 +146,10 @@ pub(crate) enum Change {
     /// `MADV_WIPEONFORK` or its opposite.
     WipedOnFork(Span, bool),
     AllLocked,
+    /// `MADV_GUARD_INSTALL`, after its [`Self::Zeroed`], or its opposite.
+    Guarded(Span, bool),
+    /// Some mapping may have this protection key from now on. A forked space is told anew.
+    KeyUsed(u8),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! The address space of a traced program, reached through its agent.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -12,6 +13,7 @@ use super::{Agent, Annex, Departure, Fate, Space, SpaceError};
 use crate::address::{Address, PAGE, Span};
 use crate::sys::mailbox::{COPY, Mailbox, layout};
 use crate::sys::mapping::PIDFD_SELF;
+use crate::sys::procfs;
 use crate::sys::uffd::{self, Uffd};
 
 /// The scratch page holds a request for each move, and then the ranges for `process_madvise`.
@@ -19,8 +21,9 @@ const MOVE_REQUEST_SIZE: usize = 40;
 const VECTOR: usize = layout::SCRATCH + layout::BUFFER_COUNT * MOVE_REQUEST_SIZE;
 const LEAST_VECTOR: usize = 4;
 const MOST_VECTOR: usize = 128;
-/// A move takes up to four of the mailbox's calls, and emptying the transit pages one.
-const MOST_SINGLE_DROPS: usize = layout::MAX_CALLS - 4 * layout::BUFFER_COUNT - 1;
+/// A move takes up to four of the mailbox's calls, and resetting the transit pages two.
+const MOST_SINGLE_DROPS: usize = layout::MAX_CALLS - 4 * layout::BUFFER_COUNT - 2;
+const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
 
 pub(crate) struct ProgramSpace {
     uffd: Arc<Uffd>,
@@ -32,6 +35,19 @@ pub(crate) struct ProgramSpace {
     can_move: bool,
     /// Since Linux 6.15 one call can drop many ranges, with one flush of the TLB.
     can_drop_vector: bool,
+    /// The protection keys that its pages may have, apart from 0.
+    keys: BTreeSet<u8>,
+}
+
+/// A move needs the same protection at both ends, and nothing cheap tells a page's.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Protection {
+    executable: bool,
+    key: u8,
+}
+
+impl Protection {
+    const EXECUTABLE: Self = Self { executable: true, key: 0 };
 }
 
 /// A call that drops the next so many pages, and what it returns if it does.
@@ -49,7 +65,7 @@ enum Way {
     /// Only a move refuses a page that the kernel has pinned, and may still write to.
     /// It also refuses one that is, or once was, shared by a fork, until that is unshared.
     Move {
-        executable: bool,
+        protection: Protection,
         unshare: bool,
     },
     /// For read-only pages, and before Linux 6.8. It copies only if the bytes are wanted.
@@ -76,6 +92,7 @@ impl ProgramSpace {
             memory,
             can_move: features.can_move(),
             can_drop_vector: true,
+            keys: BTreeSet::new(),
         })
     }
 
@@ -101,18 +118,21 @@ impl ProgramSpace {
         for group in &groups {
             let span = Span::covering(pages[group[0]].address, group.len() as u64 * PAGE);
             let call = match ways[group[0]] {
-                Way::MoveTogether => self.move_out(span, buffer, false, false)?,
-                Way::Move { executable, unshare } => {
-                    self.move_out(span, buffer, executable, unshare)?
+                Way::MoveTogether => self.move_out(span, buffer, Protection::default(), false)?,
+                Way::Move { protection, unshare } => {
+                    self.move_out(span, buffer, protection, unshare)?
                 }
                 _ => self.copy_and_drop(&mut pages[group[0]])?,
             };
             calls.push((call, buffer));
             buffer += group.len();
         }
-        let transit_is_used = (singly.iter()).any(|&index| {
-            matches!(ways[index], Way::MoveTogether | Way::Move { executable: false, .. })
-        });
+        let transit_is_used = singly.iter().any(|&index| ways[index] != Way::CopyAndDrop);
+        let has_key = |way| matches!(way, Way::Move { protection, .. } if protection.key != 0);
+        if singly.iter().any(|&index| has_key(ways[index])) {
+            let transit = Span { start: self.annex.transit(0), ..self.annex.all_transit() };
+            self.set_protection(transit, Protection::default());
+        }
         let emptied =
             transit_is_used.then(|| self.advise(self.annex.all_transit(), libc::MADV_DONTNEED));
         self.agent.run()?;
@@ -198,7 +218,9 @@ impl ProgramSpace {
                 self.agent.mailbox.read(Mailbox::buffer_offset(index), bytes);
                 page.fate = Fate::Gone;
             }
-            (Way::MoveTogether, Err(_)) => *way = Way::Move { executable: false, unshare: false },
+            (Way::MoveTogether, Err(_)) => {
+                *way = Way::Move { protection: Protection::default(), unshare: false }
+            }
             (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
                 if page.is_dirty {
                     // It was protected for the copy, and a wire takes a dirty page to be writable.
@@ -208,13 +230,19 @@ impl ProgramSpace {
                 }
                 page.fate = Fate::Stuck
             }
-            (Way::Move { executable: false, unshare }, Err(Errno::EINVAL)) => {
-                *way = Way::Move { executable: true, unshare }
+            (Way::Move { protection, unshare }, Err(Errno::EINVAL)) => {
+                match self.protection_after(protection) {
+                    Some(protection) => *way = Way::Move { protection, unshare },
+                    // A pin outlasts the `mprotect` that made the page read-only.
+                    None if page.is_dirty && procfs::has_pinned_pages(self.agent.pid) => {
+                        page.fate = Fate::Stuck
+                    }
+                    None => *way = Way::CopyAndDrop,
+                }
             }
-            (Way::Move { .. }, Err(Errno::EINVAL)) => *way = Way::CopyAndDrop,
             (Way::Move { .. }, Err(Errno::EBUSY)) if !page.is_dirty => *way = Way::CopyAndDrop,
-            (Way::Move { executable, unshare: false }, Err(Errno::EBUSY)) => {
-                *way = Way::Move { executable, unshare: true }
+            (Way::Move { protection, unshare: false }, Err(Errno::EBUSY)) => {
+                *way = Way::Move { protection, unshare: true }
             }
             (Way::Move { .. }, Err(Errno::EBUSY)) => page.fate = Fate::Stuck,
             // The page is being migrated, or its page table changed under the move.
@@ -224,11 +252,23 @@ impl ProgramSpace {
         Ok(())
     }
 
+    /// The next to try.
+    fn protection_after(&self, Protection { executable, key }: Protection) -> Option<Protection> {
+        let key = if executable { *self.keys.iter().find(|&&next| next > key)? } else { key };
+        Some(Protection { executable: !executable, key })
+    }
+
+    fn set_protection(&mut self, span: Span, Protection { executable, key }: Protection) {
+        let access = READ_WRITE | if executable { libc::PROT_EXEC } else { 0 };
+        let arguments = [span.start.0, span.len(), access as u64, key.into()];
+        self.agent.mailbox.push(libc::SYS_pkey_mprotect, arguments);
+    }
+
     fn move_out(
         &mut self,
         span: Span,
         index: usize,
-        executable: bool,
+        protection: Protection,
         unshare: bool,
     ) -> Result<usize, SpaceError> {
         let address = span.start;
@@ -237,8 +277,12 @@ impl ProgramSpace {
             self.uffd.unprotect(span).map_err(SpaceError::on("unprotect the page", address))?;
             self.advise(span, libc::MADV_POPULATE_WRITE);
         }
+        let executable = protection == Protection::EXECUTABLE;
         let transit =
             if executable { self.annex.executable_transit() } else { self.annex.transit(index) };
+        if protection.key != 0 {
+            self.set_protection(Span::covering(transit, PAGE), protection);
+        }
         let request = move_request(index);
         let mailbox = &mut self.agent.mailbox;
         mailbox.write_words(
@@ -264,11 +308,14 @@ impl ProgramSpace {
             if page.is_dirty {
                 self.uffd.protect(span).map_err(SpaceError::on("protect the page", address))?;
             }
-            self.read(address, bytes).map_err(|cause| SpaceError::Kernel {
-                action: "read the page",
-                address,
-                cause,
-            })?;
+            match self.read(address, bytes) {
+                Ok(()) => {}
+                // The kernel refuses this advice, so the page stays as a locked one does.
+                Err(_) if !procfs::can_read_protected_pages() => return Ok(self.advise(span, -1)),
+                Err(cause) => {
+                    return Err(SpaceError::Kernel { action: "read the page", address, cause });
+                }
+            }
         }
         Ok(self.advise(span, libc::MADV_DONTNEED))
     }
@@ -306,6 +353,10 @@ impl Space for ProgramSpace {
 
     fn read(&self, address: Address, bytes: &mut [u8]) -> io::Result<()> {
         self.memory.read_exact_at(bytes, address.0)
+    }
+
+    fn note_key(&mut self, key: u8) {
+        self.keys.insert(key);
     }
 
     fn unlock_annex(&mut self) -> Result<(), SpaceError> {

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::LazyLock;
 
 use nix::unistd::Pid;
 
@@ -114,6 +115,23 @@ impl TaskStatus {
 pub(crate) fn stat_field(task: Pid, number: usize) -> Option<String> {
     let stat = read(task, &format!("task/{task}/stat")).ok()?;
     Some(stat.rsplit_once(") ")?.1.split(' ').nth(number - 3)?.into())
+}
+
+/// Whether a driver or io_uring has pinned pages of the task for a long time.
+pub(crate) fn has_pinned_pages(task: Pid) -> bool {
+    TaskStatus::of(task).is_ok_and(|status| !status.field("VmPin").starts_with('0'))
+}
+
+/// Not on a kernel whose `proc_mem.force_override` is `never` or `ptrace`.
+pub(crate) fn can_read_protected_pages() -> bool {
+    static CAN: LazyLock<bool> = LazyLock::new(|| {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        // SAFETY: the mapping is new, and nothing refers to it. It stays, and takes no memory.
+        let page = unsafe { libc::mmap(std::ptr::null_mut(), 1, libc::PROT_NONE, flags, -1, 0) };
+        let read = |memory: File| memory.read_exact_at(&mut [0], page.addr() as u64).is_ok();
+        page == libc::MAP_FAILED || File::open("/proc/self/mem").map_or(true, read)
+    });
+    *CAN
 }
 
 pub(crate) fn has_thread(process: Pid, thread: Pid) -> bool {

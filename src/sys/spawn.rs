@@ -32,6 +32,9 @@ pub(crate) struct Program {
     /// Variables to set, beside upager's own.
     pub variables: Vec<(OsString, OsString)>,
     pub randomize_addresses: bool,
+    /// It runs beside the paged program, in a process group of its own, and ends with the thread
+    /// that started it.
+    pub is_unpaged: bool,
 }
 
 /// Why a child did not become the program.
@@ -133,13 +136,21 @@ fn prepare(
     if !program.randomize_addresses {
         personality::set(personality::get()? | Persona::ADDR_NO_RANDOMIZE)?;
     }
-    // A huge page would make 512 pages resident at once.
-    nix::sys::prctl::set_thp_disable(true)?;
+    if program.is_unpaged {
+        unistd::setpgid(Pid::from_raw(0), Pid::from_raw(0))?;
+    } else {
+        // A huge page would make 512 pages resident at once.
+        nix::sys::prctl::set_thp_disable(true)?;
+    }
     filter.map_or(Ok(()), Filter::install)?;
     if let Some(identity) = &program.identity {
         unistd::setgroups(&identity.groups)?;
         unistd::setgid(identity.group)?;
         unistd::setuid(identity.user)?;
+    }
+    if program.is_unpaged {
+        // A change of user clears this.
+        nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL)?;
     }
     Ok(())
 }
