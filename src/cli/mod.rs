@@ -102,8 +102,12 @@ fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
     let quiet_level =
         if matches!(cli.command, Command::Daemon(_)) { Level::INFO } else { Level::ERROR };
     let level = [quiet_level, Level::DEBUG, Level::TRACE][usize::from(cli.verbose.min(2))];
-    // A program that embeds upager may have a subscriber of its own.
-    drop(tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr).try_init());
+    let log = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
+    // It would report a failed write with eprintln!, which then panics. And a program that embeds
+    // upager may have a subscriber of its own.
+    drop(log.log_internal_errors(false).try_init());
+    let simulates = matches!(cli.command, Command::Sim(_) | Command::Curve(_));
+    common::workers::start(if simulates { common::workers::wanted() } else { 0 });
     match cli.command {
         Command::Run(args) => return run::execute(args, catalog),
         Command::Doctor(args) => return doctor::execute(args),

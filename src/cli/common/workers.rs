@@ -1,7 +1,5 @@
 //! The threads on which simulations run side by side.
 
-#![allow(dead_code)]
-
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
 use crate::sys::signals;

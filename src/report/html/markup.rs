@@ -5,18 +5,7 @@ use crate::report::text::printable;
 
 /// Text that is safe between tags and inside a quoted attribute.
 pub(super) fn escape(text: &str) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for c in printable(text).chars() {
-        match c {
-            '&' => escaped += "&amp;",
-            '<' => escaped += "&lt;",
-            '>' => escaped += "&gt;",
-            '"' => escaped += "&quot;",
-            '\'' => escaped += "&#39;",
-            _ => escaped.push(c),
-        }
-    }
-    escaped
+    html_escape::encode_quoted_attribute(&printable(text)).into_owned()
 }
 
 /// `<tag class="class">text</tag>`.
