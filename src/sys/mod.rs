@@ -5,6 +5,7 @@
 #[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
 compile_error!("upager runs on Linux on x86-64");
 
+pub(crate) mod coprocess;
 pub(crate) mod descriptors;
 pub(crate) mod file;
 pub(crate) mod mailbox;
