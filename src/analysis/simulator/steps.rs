@@ -58,7 +58,7 @@ fn step(
     let name = |page: Page| names[page.index()].clone();
     let victims = memory.drain_orders().filter_map(|order| match order {
         Order::Evict { page, dirty } | Order::Pool { page, dirty } => Some((page, dirty)),
-        Order::Release(_) => None,
+        _ => None,
     });
     let victims: Vec<(Page, bool)> = victims.collect();
     let mut filled: Vec<Option<Frame>> = vec![None; rows];
