@@ -118,6 +118,12 @@ impl Spec {
         (self.definition.build)(&self.setup).expect("it was checked when it was parsed")
     }
 
+    /// Whether a job's priority changes its share, or its place in the queue for suspension.
+    #[allow(dead_code)]
+    pub fn heeds_priority(&self) -> bool {
+        self.definition.name == super::priority::PRIORITY.name || self.build().turn(1).is_some()
+    }
+
     pub fn watches(&self) -> Watches {
         self.build().watches()
     }

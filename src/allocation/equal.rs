@@ -1,6 +1,6 @@
 //! Equal allocation: k/n frames each.
 
-use super::{Allocation, Claim, Definition, Pool, weights};
+use super::{Allocation, Budget, Claim, Definition, weights};
 
 pub(super) const EQUAL: Definition = Definition {
     name: "equal",
@@ -12,7 +12,7 @@ pub(super) const EQUAL: Definition = Definition {
 struct Equal;
 
 impl Allocation for Equal {
-    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize> {
-        weights::divide(pool, claims, |_| 1)
+    fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize> {
+        weights::divide(budget, claims, |_| 1)
     }
 }

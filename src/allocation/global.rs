@@ -1,6 +1,6 @@
 //! Global replacement: one policy over all frames, so that a job may take another's.
 
-use super::{Allocation, Claim, Definition, Pool};
+use super::{Allocation, Budget, Claim, Definition};
 
 pub(super) const GLOBAL: Definition = Definition {
     name: "global",
@@ -16,7 +16,7 @@ impl Allocation for Global {
         false
     }
 
-    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize> {
-        vec![pool.frames; claims.len()]
+    fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize> {
+        vec![budget.frames; claims.len()]
     }
 }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Allocation, Claim, Clock, Definition, PerJob, Pool, Requests, Use, Watches};
+use super::{Allocation, Budget, Claim, Clock, Definition, PerJob, Requests, Use, Watches};
 use crate::page::{Job, Page};
 use crate::stack::{LruStack, inner_knees};
 
@@ -82,12 +82,12 @@ impl Allocation for Knee {
         Watches::References
     }
 
-    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize> {
+    fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize> {
         let (step, unmeasured) = (self.step, Curve::default());
         let curves: Vec<&Curve> =
             claims.iter().map(|claim| self.curves.get(claim.job).unwrap_or(&unmeasured)).collect();
-        let mut shares = vec![pool.min_frames; claims.len()];
-        let mut spare = pool.frames - pool.min_frames * claims.len();
+        let mut shares = vec![budget.min_frames; claims.len()];
+        let mut spare = budget.frames - budget.min_frames * claims.len();
 
         // If not all knees fit, those that save most per frame come first.
         let mut knees: Vec<(f64, usize, usize)> = Vec::new();

@@ -2,7 +2,7 @@
 
 mod catalog;
 mod clock;
-mod roster;
+mod load_control;
 mod weights;
 
 mod equal;
@@ -15,7 +15,7 @@ mod working_set;
 
 pub(crate) use catalog::{AllocationError, Definition, Spec};
 pub(crate) use clock::Clock;
-pub(crate) use roster::{Roster, Standing};
+pub(crate) use load_control::{RunQueue, Standing};
 
 use crate::page::{Job, Page};
 
@@ -57,7 +57,7 @@ pub(crate) enum Use {
 
 /// The frames to be divided.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pool {
+pub(crate) struct Budget {
     pub frames: usize,
     /// No running job gets less.
     pub min_frames: usize,
@@ -97,7 +97,7 @@ pub(crate) trait Allocation: Send {
     }
 
     /// The share of each running job. Their needs are known to fit into the pool.
-    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize>;
+    fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize>;
 
     /// Under load control, the frames without which the job is better suspended. `wired` of its
     /// pages cannot be watched.

@@ -1,8 +1,8 @@
 //! Page-fault frequency: a job that faults often gains frames, and one that seldom does loses some.
 
-use super::roster::TURN;
+use super::load_control::TURN;
 use super::{
-    Allocation, AllocationError, Claim, Clock, Definition, PerJob, Pool, Requests, Use, Watches,
+    Allocation, AllocationError, Budget, Claim, Clock, Definition, PerJob, Requests, Use, Watches,
 };
 use crate::page::{Job, Page};
 
@@ -70,7 +70,7 @@ impl Allocation for Pff {
         Watches::Faults
     }
 
-    fn divide(&mut self, _: Pool, claims: &[Claim]) -> Vec<usize> {
+    fn divide(&mut self, _: Budget, claims: &[Claim]) -> Vec<usize> {
         for claim in claims {
             self.meters.entry(claim.job).demand = claim.need;
         }

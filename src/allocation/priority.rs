@@ -1,6 +1,6 @@
 //! Priority allocation: a more important job gets more.
 
-use super::{Allocation, Claim, Definition, Pool, Watches, weights};
+use super::{Allocation, Budget, Claim, Definition, Watches, weights};
 
 pub(super) const PRIORITY: Definition = Definition {
     name: "priority",
@@ -18,8 +18,8 @@ impl Allocation for Priority {
         if self.by_size { Watches::Sizes } else { Watches::Jobs }
     }
 
-    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize> {
+    fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize> {
         let size = |claim: &Claim| if self.by_size { claim.size.into() } else { 1 };
-        weights::divide(pool, claims, |claim| u128::from(claim.priority) * size(claim))
+        weights::divide(budget, claims, |claim| u128::from(claim.priority) * size(claim))
     }
 }

@@ -1,6 +1,6 @@
 //! Proportional allocation: a larger job gets more.
 
-use super::{Allocation, Claim, Definition, Pool, Watches, weights};
+use super::{Allocation, Budget, Claim, Definition, Watches, weights};
 
 pub(super) const PROPORTIONAL: Definition = Definition {
     name: "proportional",
@@ -16,7 +16,7 @@ impl Allocation for Proportional {
         Watches::Sizes
     }
 
-    fn divide(&mut self, pool: Pool, claims: &[Claim]) -> Vec<usize> {
-        weights::divide(pool, claims, |claim| claim.size.into())
+    fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize> {
+        weights::divide(budget, claims, |claim| claim.size.into())
     }
 }

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
-use super::roster::TURN;
-use super::{Allocation, Claim, Clock, Definition, PerJob, Pool, Requests, Use, Watches};
+use super::load_control::TURN;
+use super::{Allocation, Budget, Claim, Clock, Definition, PerJob, Requests, Use, Watches};
 use crate::page::{Job, Page};
 
 pub(super) const WORKING_SET: Definition = Definition {
@@ -99,7 +99,7 @@ impl Allocation for WorkingSets {
         Watches::References
     }
 
-    fn divide(&mut self, _: Pool, claims: &[Claim]) -> Vec<usize> {
+    fn divide(&mut self, _: Budget, claims: &[Claim]) -> Vec<usize> {
         claims.iter().map(|claim| claim.need).collect()
     }
 

@@ -11,19 +11,32 @@ use crate::report::result::SCHEMA;
 
 /// List the replacement policies, with what each needs to see
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  upager policies clock,arc")]
+#[command(after_help = "Examples:\n  upager policies\n  upager policies clock,arc")]
 pub(super) struct Args {
-    /// Only these
-    #[arg(value_name = "NAME", default_value = "all")]
+    /// Only these, with their aliases and parameters; `all` for every one
+    #[arg(value_name = "NAME")]
     names: Vec<String>,
     /// Write the list as JSON; - is standard output
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
 }
 
+const PROTOCOL: &str = "\
+exec:COMMAND runs a shell command as the policy, and so comes last in a list. It reads these lines:
+
+start FRAMES    Answer `faults`, or `references` to hear of hits as well
+hit PAGE r|w    A resident page was read or written
+evict PAGE      Memory is full and PAGE is wanted. Answer with the resident page that goes
+load PAGE r|w   PAGE is now resident
+remove PAGE     PAGE has left, though it was not chosen
+
+Pages are decimal numbers. Flush each answer, and exit at the end of the input.
+";
+
 #[derive(Serialize)]
 struct Listing {
     name: &'static str,
+    family: &'static str,
     aliases: &'static [&'static str],
     evicts: &'static str,
     /// In a live run.
@@ -50,6 +63,7 @@ impl Listing {
         };
         Self {
             name: definition.name,
+            family: spec.family().unwrap_or("Your own"),
             aliases: definition.aliases,
             evicts: definition.evicts,
             needs: match spec.needs(&live) {
@@ -66,17 +80,40 @@ impl Listing {
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
-    let specs = catalog.parse_list(&args.names.join(","))?;
+    let names = args.names.join(",");
+    if names.trim().eq_ignore_ascii_case("exec") && args.json.is_none() {
+        return Ok(std::io::stdout().write_all(PROTOCOL.as_bytes())?);
+    }
+    let specs = catalog.parse_list(if names.is_empty() { "all" } else { &names })?;
     let listings: Vec<_> = specs.iter().map(Listing::of).collect();
     let Some(path) = args.json else {
+        let print = if names.is_empty() { print_families } else { print_details };
         return Ok(print(&listings, &mut std::io::stdout().lock())?);
     };
     let json = serde_json::json!({ "schema": SCHEMA, "policies": listings });
     Output::open(&path)?.write(|sink| Ok(writeln!(sink, "{json:#}")?))
 }
 
-fn print(listings: &[Listing], out: &mut impl Write) -> std::io::Result<()> {
-    let width = listings.iter().map(|listing| listing.name.len()).fold("policy".len(), usize::max);
+fn name_width(listings: &[Listing]) -> usize {
+    listings.iter().map(|listing| listing.name.len()).fold("policy".len(), usize::max)
+}
+
+fn print_families(listings: &[Listing], out: &mut dyn Write) -> std::io::Result<()> {
+    let width = name_width(listings);
+    writeln!(out, "{:width$}  {:15}  evicts", "policy", "needs to see")?;
+    for family in listings.chunk_by(|a, b| a.family == b.family) {
+        writeln!(out, "\n{}:", family[0].family)?;
+        for Listing { name, evicts, needs, .. } in family {
+            writeln!(out, "{name:width$}  {needs:15}  {evicts}")?;
+        }
+    }
+    writeln!(out, "\nIn any language:")?;
+    writeln!(out, "{:width$}  {:15}  the page that COMMAND names", "exec:COMMAND", "as it asks")?;
+    writeln!(out, "\n`upager policies NAME` shows a policy's parameters and other names.")
+}
+
+fn print_details(listings: &[Listing], out: &mut dyn Write) -> std::io::Result<()> {
+    let width = name_width(listings);
     writeln!(out, "{:width$}  {:15}  evicts", "policy", "needs to see")?;
     for Listing { name, aliases, evicts, needs, parameters, .. } in listings {
         writeln!(out, "{name:width$}  {needs:15}  {evicts}")?;

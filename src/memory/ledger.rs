@@ -50,6 +50,12 @@ pub(super) struct JobEntry {
     pub peak_size: u64,
     /// The size to allocate by, where it is known beforehand.
     pub declared_size: Option<u64>,
+    pub max_frames: Option<usize>,
+    /// The most frames of the cap that its wired pages took from the policy, at any load.
+    pub peak_wired: usize,
+    /// Under a policy that frees frames by itself: references, and the frames held after each.
+    pub references: u64,
+    pub space_time: u128,
     pub own_time: u64,
     pub suspensions: u64,
 }

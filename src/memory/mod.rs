@@ -5,21 +5,21 @@
 mod counts;
 mod jobs;
 mod ledger;
+mod limit;
 mod orders;
 mod partition;
 mod queries;
-mod settings;
 #[cfg(test)]
 mod tests;
-mod wiring;
 
 pub(crate) use counts::Counts;
 use ledger::{Ledger, PageEntry, State};
+use limit::Limit;
 pub(crate) use orders::{Admission, Order, Outcome};
 use partition::Partition;
 pub(crate) use queries::JobView;
 
-use crate::allocation::{self, Allocation, Requests, Roster, Use, Watches};
+use crate::allocation::{self, Allocation, Requests, RunQueue, Use, Watches};
 use crate::page::{Access, Frame, Job, Label, Page, Reference};
 use crate::policy::{Setup, Spec};
 
@@ -57,11 +57,13 @@ pub(crate) struct Memory {
     ledger: Ledger,
     /// One for all jobs or, under local allocation, one for each.
     partitions: Vec<Partition>,
+    /// Under global allocation, one for each job that has a limit of its own.
+    limits: Vec<Limit>,
     /// The page that was discarded last. Its entry's frame names the one before, or itself.
     unused_page: Option<Page>,
     allocation: Box<dyn Allocation>,
     watches: Watches,
-    roster: Roster,
+    run_queue: RunQueue,
     /// Whether the frames must be divided anew before the next one is filled.
     shares_are_stale: bool,
     requests: Requests,
@@ -74,10 +76,11 @@ impl Memory {
             config,
             ledger: Ledger::default(),
             partitions: Vec::new(),
+            limits: Vec::new(),
             unused_page: None,
             watches: allocation.watches(),
             allocation,
-            roster: Roster::default(),
+            run_queue: RunQueue::default(),
             shares_are_stale: false,
             requests: Requests::default(),
         };
@@ -114,7 +117,7 @@ impl Memory {
         page
     }
 
-    /// The page is used. After anything but a hit there may be orders, also for other jobs' pages.
+    /// The page is used. There may be orders, also for other jobs' pages.
     #[inline]
     pub fn reference(&mut self, reference: Reference) -> Outcome {
         let (entry, partition, _) = self.locate(reference.page);
@@ -123,6 +126,12 @@ impl Memory {
         }
         partition.frames.touch(entry.frame, reference.access);
         partition.policy.hit(&mut partition.frames, entry.frame, reference);
+        if partition.frees_frames {
+            self.trim(entry.job);
+        }
+        if !self.limits.is_empty() {
+            self.enforce_limit(reference);
+        }
         if self.watches == Watches::References {
             self.observe(reference.page, Use::Hit);
         }
@@ -161,7 +170,28 @@ impl Memory {
             self.observe(reference.page, if outcome.is_fault() { fault } else { Use::Hit });
         }
         self.load(reference);
+        if self.partition_of(entry.job).frees_frames {
+            self.trim(entry.job);
+        }
         outcome
+    }
+
+    /// After a reference of `job`, its policy lets go of the pages that it no longer wants.
+    #[inline(never)]
+    fn trim(&mut self, job: Job) {
+        self.partitions[self.ledger.jobs[job.index()].partition].trim(&mut self.ledger);
+        let job = &mut self.ledger.jobs[job.index()];
+        job.references += 1;
+        job.space_time += u128::from(job.held);
+    }
+
+    /// The page holds a frame, or is about to.
+    #[inline(never)]
+    fn enforce_limit(&mut self, reference: Reference) {
+        let job = self.job_of(reference.page);
+        if let Some(limit) = self.limits.iter_mut().find(|limit| limit.job == job) {
+            limit.reference(reference, &mut self.partitions[0], &mut self.ledger);
+        }
     }
 
     /// The page takes a frame without a fault, unless it is resident already.
@@ -217,10 +247,73 @@ impl Memory {
         }
         partition.policy.forget(page);
         ledger.discard(page);
+        self.limits.iter_mut().for_each(|limit| limit.discard(page));
         let before = self.unused_page.replace(page).unwrap_or(page);
         self.ledger.pages[page.index()].frame = Frame::new(before.index());
         self.allocation.forget_page(entry.job, page);
         self.shares_are_stale |= self.watches >= Watches::Sizes;
+    }
+
+    /// The page may not be evicted. If the policy chooses it, it stays and another goes.
+    pub fn wire(&mut self, page: Page) {
+        self.ledger.set_wired(page, true);
+    }
+
+    /// The page may be evicted again. If it was chosen meanwhile, the policy sees it as a new load.
+    pub fn unwire(&mut self, page: Page) {
+        let (entry, partition, ledger) = self.locate(page);
+        ledger.set_wired(page, false);
+        if matches!(entry.state, State::KeptClean | State::KeptDirty) {
+            partition.kept -= 1;
+            partition.load(
+                ledger,
+                Reference::new(page, Access::Read),
+                entry.state == State::KeptDirty,
+            );
+        }
+        if entry.wired && entry.state.holds_frame() {
+            if let Some(limit) = self.limits.iter_mut().find(|limit| limit.job == entry.job) {
+                limit.unwire(page, &mut self.partitions[0], &mut self.ledger);
+            }
+            self.note_stray_frame(entry.job);
+            // Its references could not be watched.
+            if self.watches == Watches::References {
+                self.observe(page, Use::Present);
+            }
+        }
+    }
+
+    /// Its user is done with the page, so it is ordered out unless it is wired.
+    pub fn expel(&mut self, page: Page) {
+        let (_, partition, ledger) = self.locate(page);
+        partition.expel(ledger, page);
+    }
+
+    /// The order to evict or pool this page could not be carried out. It is wired from now on.
+    pub fn refuse(&mut self, page: Page, dirty: bool) {
+        let cap = self.config.frames;
+        let (entry, partition, ledger) = self.locate(page);
+        assert!(
+            matches!(entry.state, State::Evicted | State::Pooled),
+            "{page:?} was not ordered out: {entry:?}"
+        );
+        let counts = &mut ledger.jobs[entry.job.index()].counts;
+        counts.writebacks = counts.writebacks.saturating_sub(u64::from(dirty));
+        // Refusing an earlier page of the same batch may have pushed this one out of the pool.
+        ledger.orders.retain(|&order| order != Order::Release(page));
+        let had_left = !partition.pool.remove(page);
+        counts.evictions = counts.evictions.saturating_sub(u64::from(had_left));
+        ledger.pages[page.index()].state = State::kept(dirty);
+        ledger.set_wired(page, true);
+        partition.kept += 1;
+        partition.make_room(ledger, 0);
+        if had_left {
+            ledger.charge(entry.job, cap);
+        }
+        if let Some(limit) = self.limits.iter_mut().find(|limit| limit.job == entry.job) {
+            limit.refuse(page, &mut self.partitions[0], &mut self.ledger);
+        }
+        self.note_stray_frame(entry.job);
     }
 
     /// The timer's period has passed.
@@ -228,6 +321,7 @@ impl Memory {
         for partition in &mut self.partitions {
             partition.policy.tick(&mut partition.frames);
         }
+        self.limits.iter_mut().for_each(Limit::tick);
     }
 
     /// The orders given since the last call.
@@ -240,7 +334,8 @@ impl Memory {
     /// The allocation has bits of its own, so the policy's bit of such a page may still be set.
     pub fn drain_cleared_bits(&mut self) -> impl Iterator<Item = Page> {
         let by_policies = self.partitions.iter_mut().flat_map(|part| part.frames.drain_cleared());
-        by_policies.chain(self.requests.watch.drain(..))
+        let by_limits = self.limits.iter_mut().flat_map(Limit::drain_cleared);
+        by_policies.chain(by_limits).chain(self.requests.watch.drain(..))
     }
 
     #[inline]
@@ -265,6 +360,9 @@ impl Memory {
         if self.shares_are_stale && !was_pooled {
             self.divide();
         }
+        if !self.limits.is_empty() {
+            self.enforce_limit(reference);
+        }
         let cap = self.config.frames;
         let (entry, partition, ledger) = self.locate(reference.page);
         if was_pooled {
@@ -273,6 +371,11 @@ impl Memory {
         partition.load(ledger, reference, reference.access == Access::Write);
         if !was_pooled {
             ledger.charge(entry.job, cap);
+        }
+        let job = &mut ledger.jobs[entry.job.index()];
+        if job.wired > 0 {
+            let overdraft = partition.kept - partition.lost_frames();
+            job.peak_wired = job.peak_wired.max(job.wired.saturating_sub(overdraft));
         }
         self.note_stray_frame(entry.job);
     }

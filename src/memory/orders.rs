@@ -11,6 +11,9 @@ pub(crate) enum Order {
     Pool { page: Page, dirty: bool },
     /// Let go of the bytes of a pooled page.
     Release(Page),
+    /// Save the dirty page, which stays and is clean from now on. If that cannot be done, tell
+    /// [`set_dirty`](super::Memory::set_dirty).
+    WriteBack(Page),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

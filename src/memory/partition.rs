@@ -6,12 +6,14 @@ use crate::policy::{Frames, List, Policy};
 
 /// However many pages are wired, the policy keeps this many frames (or its whole share, if that
 /// is less), so that the program can still run. What does not fit then is overdraft.
-const FRAMES_LEFT_TO_POLICY: usize = 8;
+pub(super) const FRAMES_LEFT_TO_POLICY: usize = 8;
 
 pub(super) struct Partition {
     pub policy: Box<dyn Policy>,
     pub frames: Frames,
     pub share: usize,
+    /// What the policy answers to [`Policy::frees_frames`].
+    pub frees_frames: bool,
     /// Victims that could not go. They hold frames, but the policy has forgotten them.
     pub kept: usize,
     /// Victims that wait, clean, for their frame to be needed.
@@ -21,8 +23,10 @@ pub(super) struct Partition {
 
 impl Partition {
     pub fn new(config: &Config, share: usize) -> Self {
+        let policy = config.policy.build(&config.setup);
         let mut partition = Self {
-            policy: config.policy.build(&config.setup),
+            frees_frames: policy.frees_frames(),
+            policy,
             frames: Frames::new(share, config.log_cleared_bits),
             share,
             kept: 0,
@@ -47,7 +51,13 @@ impl Partition {
 
     /// Whether the next load may take a page out, from the policy or from the pool.
     pub fn is_tight(&self) -> bool {
-        self.frames.in_use() + self.kept + self.pool_size.max(self.pool.len()) >= self.share
+        self.frees_frames
+            || self.frames.in_use() + self.kept + self.pool_size.max(self.pool.len()) >= self.share
+    }
+
+    /// The frames of the share that kept pages take from the policy. The others are overdraft.
+    pub fn lost_frames(&self) -> usize {
+        self.share - self.usable()
     }
 
     /// Takes the page out although the policy has not chosen it. A wired page stays.
@@ -95,14 +105,37 @@ impl Partition {
                 && (self.frames.in_use() + wanted + pool_size > self.usable()
                     || self.policy.keeps_evicting())
             {
-                let victim = self.policy.evict(&mut self.frames);
-                self.take_out(ledger, victim, pool_size > 0);
+                self.evict(ledger, pool_size > 0);
             }
         }
         while self.pool.len() > 0 && self.frames.in_use() + wanted + self.pool.len() > self.usable()
         {
             ledger.release(self.pool.pop_oldest().expect("the pool is not empty"));
         }
+    }
+
+    /// Evicts for as long as the policy wishes, although there is room.
+    pub fn trim(&mut self, ledger: &mut Ledger) {
+        while self.frames.in_use() > 0 && self.policy.keeps_evicting() {
+            self.evict(ledger, self.pool_size() > 0);
+        }
+    }
+
+    #[inline]
+    fn evict(&mut self, ledger: &mut Ledger, into_pool: bool) {
+        let victim = self.policy.evict(&mut self.frames);
+        while let Some(frame) = self.frames.next_cleaned() {
+            let page = self.frames.page(frame);
+            let entry = ledger.pages[page.index()];
+            // The victim's eviction saves it anyway, and a wired page cannot be write-protected.
+            if frame == victim || entry.wired {
+                self.frames.set_dirty(frame, true);
+            } else {
+                ledger.jobs[entry.job.index()].counts.writebacks += 1;
+                ledger.orders.push(Order::WriteBack(page));
+            }
+        }
+        self.take_out(ledger, victim, into_pool);
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use super::{Counts, Memory, State};
 use crate::allocation::{Standing, Watches};
 use crate::page::{Access, Frame, Job, Page};
-use crate::policy::{Frames, Needs, Policy};
+use crate::policy::{Frames, Needs, Policy, PolicyFailure};
 
 /// A job's place in the pool.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -19,6 +19,9 @@ pub(crate) struct JobView {
     /// What load control takes it to need.
     pub demand: Option<u64>,
     pub suspensions: u64,
+    /// Its own limit, if it has one.
+    #[serde(default)]
+    pub max_frames: Option<u64>,
 }
 
 impl Memory {
@@ -44,10 +47,10 @@ impl Memory {
 
     pub fn view_of(&self, job: Job) -> JobView {
         let entry = &self.ledger.jobs[job.index()];
-        let seat = self.roster.seats().iter().find(|seat| seat.claim.job == job);
+        let queued = self.run_queue.jobs().iter().find(|queued| queued.claim.job == job);
         JobView {
             standing: entry.standing,
-            priority: seat.map_or(0, |seat| seat.claim.priority),
+            priority: queued.map_or(0, |queued| queued.claim.priority),
             frames: match self.allocation.is_local() {
                 true => self.partition_of(job).share as u64,
                 false => entry.held,
@@ -57,6 +60,7 @@ impl Memory {
             peak_size: entry.peak_size,
             demand: self.allocation.demand(job, entry.wired).map(|demand| demand as u64),
             suspensions: entry.suspensions,
+            max_frames: entry.max_frames.map(|most| most as u64),
         }
     }
 
@@ -105,7 +109,10 @@ impl Memory {
 
     /// Whether a fault of `job` could take a page out.
     pub fn is_tight(&self, job: Job) -> bool {
-        self.shares_are_stale || self.watches > Watches::Jobs || self.partition_of(job).is_tight()
+        self.shares_are_stale
+            || self.limits.iter().any(|limit| limit.job == job)
+            || self.watches > Watches::Jobs
+            || self.partition_of(job).is_tight()
     }
 
     pub fn counts_of(&self, job: Job) -> Counts {
@@ -124,11 +131,37 @@ impl Memory {
         self.ledger.overdraft
     }
 
-    /// Ends the warm-up: the counts of events start again, and the peaks stay.
+    /// The most frames of the cap that the job's wired pages took from the policy, at any load.
+    #[allow(dead_code)]
+    pub fn wired_frames(&self, job: Job) -> u64 {
+        self.ledger.jobs[job.index()].peak_wired as u64
+    }
+
+    /// The frames that the job's policy lacks now, because victims could not go.
+    #[allow(dead_code)]
+    pub fn frames_wired_now(&self, job: Job) -> u64 {
+        self.partition_of(job).lost_frames() as u64
+    }
+
+    /// The frames that the job held, on average over its references, if its policy frees frames.
+    #[allow(dead_code)]
+    pub fn mean_resident(&self, job: Job) -> Option<f64> {
+        let job = &self.ledger.jobs[job.index()];
+        (job.references > 0).then(|| job.space_time as f64 / job.references as f64)
+    }
+
+    /// Why the counts are no longer the policy's. The table itself stays consistent.
+    #[allow(dead_code)]
+    pub fn take_policy_failure(&self) -> Option<PolicyFailure> {
+        self.config.policy.take_failure()
+    }
+
+    /// Ends the warm-up: the counts of events start again, and the peaks of held frames stay.
     pub fn restart_counts(&mut self) {
         self.ledger.departed = Counts::default();
         for job in &mut self.ledger.jobs {
             job.counts = Counts { peak_resident: job.counts.peak_resident, ..Counts::default() };
+            (job.peak_wired, job.references, job.space_time) = (0, 0, 0);
         }
     }
 }

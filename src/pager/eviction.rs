@@ -19,6 +19,7 @@ enum Why {
     Pool,
     Hide,
     Early,
+    WriteBack,
 }
 
 impl Core {
@@ -36,15 +37,21 @@ impl Core {
     /// Returns whether a page was refused, which gives new orders.
     fn carry_out_batch(&mut self, arriving: Option<Page>, hide: bool) -> bool {
         let (mut leaving, mut released, mut counted_dirty) = (Vec::new(), Vec::new(), Vec::new());
+        let mut has_write_backs = false;
         for order in self.memory.drain_orders() {
             let (page, dirty, why) = match order {
                 Order::Evict { page, dirty } => (page, dirty, Why::Evict),
                 Order::Pool { page, dirty } => (page, dirty, Why::Pool),
+                Order::WriteBack(page) => (page, false, Why::WriteBack),
                 Order::Release(page) => {
                     released.push(page);
                     continue;
                 }
             };
+            if why != Why::WriteBack && has_write_backs {
+                leaving.retain(|&other| other != (page, Why::WriteBack));
+            }
+            has_write_backs |= why == Why::WriteBack;
             leaving.push((page, why));
             counted_dirty.extend(dirty.then_some(page));
         }
@@ -62,6 +69,7 @@ impl Core {
             Why::Evict | Why::Pool => has_left(&page),
             // Those that are saved together lie together, which a region's pages do not.
             Why::Early => !self.backing.has_homes() && self.pages[page].place == Place::Early,
+            Why::WriteBack => Some(page) != arriving && self.pages[page].place == Place::Hidden,
             Why::Hide => false,
         });
         self.write_back(to_save.map(|&(page, _)| page).collect());
@@ -89,6 +97,7 @@ impl Core {
         }
         self.to_hide.sort_unstable();
         self.to_hide.dedup();
+        self.to_hide.retain(|&page| !leaving.contains(&(page, Why::WriteBack)));
         // A page that has just been ordered out has no frame any more.
         let can_hide = |page: &Page| {
             self.memory.frame_of(*page).is_some()
@@ -136,6 +145,7 @@ impl Core {
         for &(page, why) in leaving {
             let entry = self.pages[page];
             match (self.spaces[entry.space].freeze_at(entry.address), why) {
+                (_, Why::WriteBack) if Some(page) == arriving => {}
                 _ if Some(page) == arriving => refused.push(page),
                 (None, _) if entry.place.is_mapped() => {
                     mapped.push((entry.space, entry.address, page, why))
@@ -159,7 +169,7 @@ impl Core {
             for (&(_, _, page, why), departure) in group.iter().zip(departures) {
                 match (departure.fate, why) {
                     (Fate::Stuck, Why::Evict | Why::Pool) => refused.push(page),
-                    (Fate::Stuck, Why::Hide) => self.note_stuck(page),
+                    (Fate::Stuck, Why::Hide | Why::WriteBack) => self.note_stuck(page),
                     (Fate::Stuck, Why::Early) => {
                         self.set_place(page, Place::Mapped { was_early: true })
                     }

@@ -6,7 +6,7 @@ use crate::page::{Frame, Page, Reference};
 
 pub(super) const ARC: Definition = Definition::new(
     "arc",
-    "the least recent of the pages used once, or of the others, as past victims advise",
+    "the least recent page used once, or more often, as ghosts advise",
     |_| Ok(Box::<Adaptive>::default()),
 );
 

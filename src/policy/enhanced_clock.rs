@@ -8,7 +8,7 @@ use crate::page::{Frame, Reference};
 
 pub(super) const ENHANCED_CLOCK: Definition = Definition::new(
     "enhanced-clock",
-    "the first unreferenced clean page under the hand, or else as clock does",
+    "the first unused clean page under the hand, or else as clock does",
     |_| Ok(Box::<EnhancedClock>::default()),
 );
 

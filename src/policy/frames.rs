@@ -19,6 +19,10 @@ pub struct Frames {
     capacity: usize,
     /// The pages whose bit was cleared, if a sampler wants to know.
     cleared: Option<Vec<Page>>,
+    /// The page whose bit was cleared as it was loaded. It joins `cleared` at the next such load.
+    arriving: Option<Page>,
+    /// The frames that the policy wants written back.
+    cleaned: Vec<Frame>,
 }
 
 impl Frames {
@@ -61,6 +65,29 @@ impl Frames {
             cleared.push(entry.page);
         }
         was_set
+    }
+
+    /// Clears the bit of the page that was just loaded. A sampler learns of that only at the next
+    /// fault, since it cannot hide a page that the program is waiting for.
+    #[inline]
+    pub(super) fn clear_on_load(&mut self, frame: Frame) {
+        let entry = &mut self.entries[frame.index()];
+        entry.referenced = false;
+        if let Some(cleared) = &mut self.cleared {
+            cleared.extend(self.arriving.replace(entry.page).filter(|&page| page != entry.page));
+        }
+    }
+
+    /// Has the dirty page written back, while it stays. Only [`Policy::evict`](super::Policy::evict)
+    /// may ask for that.
+    pub(super) fn clean(&mut self, frame: Frame) {
+        self.set_dirty(frame, false);
+        self.cleaned.push(frame);
+    }
+
+    #[inline]
+    pub(crate) fn next_cleaned(&mut self) -> Option<Frame> {
+        self.cleaned.pop()
     }
 
     /// The reference bit and the dirty bit, as in `10`.

@@ -2,6 +2,8 @@
 
 mod catalog;
 mod collections;
+mod definition;
+mod exec;
 mod frames;
 mod parameters;
 mod ranked;
@@ -11,32 +13,48 @@ mod ticker;
 
 mod aging;
 mod arc;
+mod car;
 mod clock;
+mod clock_pro;
 mod dg;
+mod eelru;
 mod enhanced_clock;
 mod far;
 mod fifo;
 mod fwf;
 mod lfu;
 mod lifo;
+mod linux;
 mod lirs;
 mod lru;
+mod lru_k;
 mod marking;
 mod mfu;
+mod mglru;
 mod min;
+mod mq;
 mod mru;
+mod nfu;
 mod nru;
+mod online_min;
 mod random;
 mod s3fifo;
 mod segmented_fifo;
 mod sieve;
+mod slru;
 mod two_queues;
+mod ws;
+mod wsclock;
 
+use std::fmt::Display;
+use std::str::FromStr;
 use std::sync::Arc;
 
-pub use catalog::Definition;
-pub(crate) use catalog::{Catalog, Spec};
+#[allow(unused_imports)]
+pub(crate) use catalog::{Catalog, Spec, split_list};
 pub(crate) use collections::List;
+pub use definition::Definition;
+pub(crate) use exec::{Peer, PolicyFailure, Spawner};
 pub use frames::Frames;
 pub(crate) use parameters::Parameters;
 pub use parameters::PolicyError;
@@ -44,30 +62,39 @@ pub(crate) use ranked::Rule;
 
 use crate::page::{Frame, Label, Page, Reference};
 
-/// The table of names.
-const BUILT_IN: &[Definition] = &[
-    fifo::FIFO,
-    lifo::LIFO,
-    lru::LRU,
-    mru::MRU,
-    lfu::LFU,
-    mfu::MFU,
-    fwf::FWF,
-    random::RANDOM,
-    marking::MARKING,
-    clock::CLOCK,
-    enhanced_clock::ENHANCED_CLOCK,
-    nru::NRU,
-    segmented_fifo::SEGMENTED_FIFO,
-    aging::AGING,
-    far::FAR,
-    dg::DG,
-    min::MIN,
-    arc::ARC,
-    two_queues::TWO_QUEUES,
-    lirs::LIRS,
-    s3fifo::S3FIFO,
-    sieve::SIEVE,
+/// The table of names, by family.
+const BUILT_IN: &[(&str, &[Definition])] = &[
+    ("The classics", &[fifo::FIFO, lifo::LIFO, lru::LRU, mru::MRU, lfu::LFU, mfu::MFU, fwf::FWF]),
+    ("Randomised", &[random::RANDOM, marking::MARKING, online_min::ONLINE_MIN]),
+    (
+        "Virtual memory in the textbooks",
+        &[
+            clock::CLOCK,
+            enhanced_clock::ENHANCED_CLOCK,
+            nru::NRU,
+            segmented_fifo::SEGMENTED_FIFO,
+            aging::AGING,
+            nfu::NFU,
+            wsclock::WSCLOCK,
+            ws::WS,
+        ],
+    ),
+    ("Knowing the program", &[far::FAR, dg::DG, min::MIN]),
+    (
+        "Recency and frequency",
+        &[
+            arc::ARC,
+            two_queues::TWO_QUEUES,
+            lirs::LIRS,
+            s3fifo::S3FIFO,
+            sieve::SIEVE,
+            lru_k::LRU_K,
+            slru::SLRU,
+            mq::MQ,
+            eelru::EELRU,
+        ],
+    ),
+    ("For large programs", &[car::CAR, clock_pro::CLOCK_PRO, linux::LINUX, mglru::MGLRU]),
 ];
 
 /// What a policy must see to decide as its definition says. A live run pays for no more.
@@ -120,6 +147,12 @@ pub trait Policy: Send {
         false
     }
 
+    /// Whether [`keeps_evicting`](Self::keeps_evicting) is to be asked after every reference, so
+    /// that the policy can give up frames that no fault needs.
+    fn frees_frames(&self) -> bool {
+        false
+    }
+
     /// Appends to `victims` up to `count` frames that will probably be evicted next. It is only a
     /// hint, which lets a live run unmap pages in batches; it changes no count of faults.
     fn upcoming(&self, _count: usize, _victims: &mut Vec<Frame>) {}
@@ -160,6 +193,23 @@ pub struct Setup {
     /// The graph that [`Spec::graph_source`] asked for.
     pub(crate) graph: Option<Edges>,
     pub(crate) parameters: Parameters,
+}
+
+impl Setup {
+    /// The value of `key`, as in `name:key=value`, if the user gave one. The policy must have
+    /// declared the key with [`Definition::taking`].
+    ///
+    /// # Errors
+    /// If the value is no `T`.
+    pub fn parameter<T>(&self, key: &str) -> Result<Option<T>, PolicyError>
+    where
+        T: FromStr<Err: Display>,
+    {
+        let parse = |text: &str| {
+            text.parse().map_err(|cause| PolicyError(format!("cannot use {key}={text}: {cause}")))
+        };
+        self.parameters.get(key).map(parse).transpose()
+    }
 }
 
 /// Where the driver finds a policy's access graph.

@@ -9,6 +9,13 @@ use std::str::FromStr;
 #[error("{0}")]
 pub struct PolicyError(pub(crate) String);
 
+impl PolicyError {
+    /// For a policy of your own to refuse its parameters with.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Parameters(Vec<(String, String)>);
 

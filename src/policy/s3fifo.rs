@@ -6,7 +6,7 @@ use crate::page::{Frame, Page, Reference};
 
 pub(super) const S3FIFO: Definition = Definition::new(
     "s3fifo",
-    "a little-used page from a small FIFO queue, or an unused one from the main queue",
+    "a little-used page of a small FIFO, or an unused one of a large",
     |_| Ok(Box::<S3Fifo>::default()),
 )
 .also_called(&["s3-fifo"]);

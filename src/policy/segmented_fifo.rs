@@ -5,7 +5,7 @@ use crate::page::{Frame, Reference};
 
 pub(super) const SEGMENTED_FIFO: Definition = Definition::new(
     "segmented-fifo",
-    "the page that has waited longest, unused, since it left a FIFO queue",
+    "the page that has waited longest, unused, behind a FIFO queue",
     |setup| {
         let percent = setup.parameters.number("secondary", 0.0..=100.0)?.unwrap_or(25.0);
         Ok(Box::new(SegmentedFifo { percent, ..SegmentedFifo::default() }))

@@ -6,7 +6,7 @@ use crate::page::{Frame, Reference};
 
 pub(super) const SIEVE: Definition = Definition::new(
     "sieve",
-    "the first unvisited page under a hand that moves from old loads to new",
+    "the first unvisited page under a hand that moves towards new loads",
     |_| Ok(Box::<Sieve>::default()),
 );
 

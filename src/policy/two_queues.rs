@@ -6,7 +6,7 @@ use crate::page::{Frame, Page, Reference};
 
 pub(super) const TWO_QUEUES: Definition = Definition::new(
     "2q",
-    "the oldest newcomer if they hold over a quarter of memory, else the least recent other page",
+    "the oldest of too many newcomers, else the least recent other page",
     |_| Ok(Box::<TwoQueues>::default()),
 );
 

@@ -82,6 +82,11 @@ impl Sampling {
     pub fn shortfall(self, needs: Needs) -> Option<String> {
         let falls_short = self.is_timed() || self.sees() < needs.min(Needs::EveryReference);
         falls_short.then(|| match self.kind {
+            Kind::Trap if self.window.is_none() => {
+                "the policy clears a page's bit as it loads it, and the page is hidden only at the \
+                 next fault; --window 1 is exact"
+                    .into()
+            }
             Kind::Trap => format!(
                 "a window of {} pages hides the order of references within it",
                 self.window.unwrap_or(0)

@@ -140,6 +140,18 @@ policies! {
     lirs: "lirs",
     s3fifo: "s3fifo",
     sieve: "sieve",
+    car: "car",
+    clock_pro: "clock-pro",
+    wsclock: "wsclock:tau=9",
+    nfu: "nfu:tick=7",
+    ws: "ws:delta=20",
+    eelru: "eelru",
+    lru_k: "lru-k",
+    slru: "slru",
+    mq: "mq:lifetime=30",
+    online_min: "online-min",
+    linux: "linux",
+    mglru: "mglru",
 }
 
 #[test]

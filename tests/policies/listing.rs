@@ -15,7 +15,17 @@ fn each_policy_is_listed_with_what_it_needs_to_see() {
         let line = text.lines().find(|line| line.split(' ').next() == Some(name)).unwrap();
         assert!(line.contains(needs), "{line}");
     }
+    let families = text.lines().filter(|line| line.ends_with(':')).count();
+    let policies = list("policies", &upager("policies --json -")).len();
+    assert!(families > 3 && text.lines().count() <= policies + 2 * families + 4, "{text}");
+    assert!(text.lines().all(|line| line.chars().count() <= 100), "{text}");
+}
+
+#[test]
+fn a_policy_that_is_named_is_shown_in_detail() {
+    let text = upager("policies clock").succeeded().text();
     assert!(text.contains("second-chance") && text.contains(":load=set|clear"));
+    assert!(upager("policies exec").succeeded().text().contains("evict PAGE"));
 }
 
 #[test]

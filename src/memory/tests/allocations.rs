@@ -158,3 +158,29 @@ fn knee_finds_the_sizes_of_unequal_loops() {
     }
     assert_eq!(faults, [0, 0, 3500]);
 }
+
+#[test]
+fn what_a_limited_job_cannot_use_goes_to_the_others() {
+    for allocation in ["global", "equal", "proportional", "priority", "knee"] {
+        let mut memory = Memory::new(config(60, "lru", allocation));
+        let jobs = [memory.add_job(), memory.add_job()];
+        let [limited, free] = jobs.map(|job| add_pages(&mut memory, job, 50));
+        read_all(&mut memory, &limited);
+        memory.set_max_frames(jobs[0], Some(10));
+        read_all(&mut memory, &free);
+        assert_eq!(read_all(&mut memory, &limited), 50, "{allocation}");
+        assert_eq!(read_all(&mut memory, &limited[40..]), 0, "{allocation}");
+        assert_eq!(read_all(&mut memory, &free), 0, "{allocation}");
+        assert_eq!(jobs.map(|job| memory.held_by(job)), [10, 50], "{allocation}");
+    }
+}
+
+#[test]
+fn a_limit_reserves_nothing_under_global_replacement() {
+    let mut memory = Memory::new(config(60, "lru", "global"));
+    let jobs = [memory.add_job(), memory.add_job()];
+    memory.set_max_frames(jobs[0], Some(10));
+    let pages = jobs.map(|job| add_pages(&mut memory, job, 60));
+    read_all(&mut memory, &pages.concat());
+    assert_eq!(jobs.map(|job| memory.held_by(job)), [0, 60]);
+}

@@ -81,6 +81,10 @@ impl Driver {
                 self.jobs.retain(|&other| other != job);
                 self.memory.remove_job(job);
             }
+            (199, Some(job), _) => {
+                let most = self.dice.random_bool(0.8).then(|| self.dice.random_range(1..20));
+                self.memory.set_max_frames(job, most);
+            }
             (6, Some(job), _) => self.memory.set_priority(job, self.dice.random_range(1..9)),
             (7..=14, Some(job), _) => {
                 self.now += self.dice.random_range(0..3000) << (6 * self.dice.random_range(0..2));
@@ -123,6 +127,7 @@ impl Driver {
         let writes = self.dice.random_bool(0.3);
         let reference = Reference::new(page, if writes { Access::Write } else { Access::Read });
         let was_tight = self.memory.is_tight(self.memory.job_of(page));
+        let frees_frames = self.memory.policy_of(self.memory.job_of(page)).0.frees_frames();
         if without_fault && matches!(before, Place::Mapped { .. }) {
             return;
         } else if without_fault {
@@ -137,7 +142,7 @@ impl Driver {
             *count += 1;
             assert_eq!(self.memory.reference(reference), expected);
         }
-        let may_order = was_tight && !matches!(before, Place::Mapped { .. });
+        let may_order = was_tight && (frees_frames || !matches!(before, Place::Mapped { .. }));
         assert!(may_order || self.memory.ledger.orders.is_empty());
         let dirty = writes || before == Place::Mapped { dirty: true };
         self.pages.insert(page, Place::Mapped { dirty });
@@ -154,6 +159,9 @@ impl Driver {
             let (page, expected, after) = match order {
                 Order::Evict { page, dirty } => (page, Place::Mapped { dirty }, Place::Stored),
                 Order::Pool { page, dirty } => (page, Place::Mapped { dirty }, Place::Pooled),
+                Order::WriteBack(page) => {
+                    (page, Place::Mapped { dirty: true }, Place::Mapped { dirty: false })
+                }
                 Order::Release(page) if refused.iter().any(|&(other, _)| other == page) => continue,
                 Order::Release(page) => (page, Place::Pooled, Place::Stored),
             };
@@ -161,7 +169,8 @@ impl Driver {
             assert!(!self.wired.contains(&page), "{order:?}");
             let dirty = expected == Place::Mapped { dirty: true };
             let chance = if refused.is_empty() { 0.05 } else { 0.8 };
-            if self.is_sticky && expected != Place::Pooled && self.dice.random_bool(chance) {
+            let may_fail = matches!(order, Order::Evict { .. } | Order::Pool { .. });
+            if self.is_sticky && may_fail && self.dice.random_bool(chance) {
                 refused.push((page, dirty));
                 continue;
             }
@@ -195,6 +204,12 @@ impl Driver {
         let touched = self.pages.values().filter(|&&place| place != Place::Untouched).count();
         assert_eq!(views.iter().map(|view| view.size).sum::<u64>(), touched as u64);
         assert_eq!(views.iter().map(|view| view.held).sum::<u64>(), held);
+        for view in &views {
+            assert!(
+                view.max_frames
+                    .is_none_or(|most| view.held <= most + (self.wired.len() + stopped) as u64)
+            );
+        }
         assert!(stopped < self.jobs.len() || self.jobs.is_empty(), "nobody runs");
         if memory.allocation.is_local() {
             assert!(views.iter().map(|view| view.frames).sum::<u64>() <= cap);

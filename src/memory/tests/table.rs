@@ -93,3 +93,17 @@ fn jobs_that_have_left_take_no_room_and_stay_in_the_totals() {
     let tables = (memory.ledger.jobs.len(), memory.ledger.pages.len(), memory.partitions.len());
     assert_eq!(tables, (1, 3, 1));
 }
+
+#[test]
+fn wired_frames_are_those_of_the_cap_that_the_policy_could_not_use() {
+    let (mut memory, pages) = one_job(config(10, "lru", "global"), 11);
+    let job = memory.job_of(pages[0]);
+    read(&mut memory, pages[0]);
+    memory.wire(pages[0]);
+    assert_eq!(read_all(&mut memory, &pages[1..].repeat(10)), 100);
+    assert_eq!(memory.wired_frames(job), 1);
+    memory.unwire(pages[0]);
+    memory.restart_counts();
+    read_all(&mut memory, &pages);
+    assert_eq!(memory.wired_frames(job), 0);
+}

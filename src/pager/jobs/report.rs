@@ -91,6 +91,7 @@ impl Core {
     pub(super) fn inexact_because(&self, counts: &Counts, figures: &Figures) -> Vec<String> {
         let config = self.memory.config();
         let policy = config.policy.build(&config.setup);
+        let needs = config.policy.needs_to_be_exact(&config.setup);
         let has_shared_windows = self.jobs.values().any(|job| job.has_shared_windows);
         let reasons = [
             (
@@ -98,7 +99,7 @@ impl Core {
                 "the policy ticks on a timer; give it tick=N to count references".into(),
             ),
             (
-                has_shared_windows && policy.needs() >= Needs::EveryReference,
+                has_shared_windows && needs >= Needs::EveryReference,
                 "several threads ran at once, each with a window of its own".into(),
             ),
             (
@@ -126,7 +127,7 @@ impl Core {
         let reasons = reasons.into_iter().filter_map(|(holds, reason)| holds.then_some(reason));
         self.settings
             .sampling
-            .shortfall(policy.needs())
+            .shortfall(needs)
             .into_iter()
             .chain(self.journal.departure())
             .chain(reasons)

@@ -52,10 +52,19 @@ impl Ghosts {
     #[inline]
     pub fn keep_newest(&mut self, len: usize) {
         while self.len > len {
+            self.pop_oldest();
+        }
+    }
+
+    #[inline]
+    pub fn pop_oldest(&mut self) -> Option<Page> {
+        while self.len > 0 {
             if let Some(page) = self.pop_entry() {
                 self.remove(page);
+                return Some(page);
             }
         }
+        None
     }
 
     #[inline]

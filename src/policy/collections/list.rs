@@ -48,6 +48,11 @@ impl<T: Member> List<T> {
         Self::member(self.links[member.to_index() + 1].newer)
     }
 
+    /// The same towards the oldest end.
+    pub fn older(&self, member: T) -> Option<T> {
+        Self::member(self.links[member.to_index() + 1].older)
+    }
+
     /// From the oldest to the newest.
     pub fn iter(&self) -> impl Iterator<Item = T> {
         std::iter::successors(self.oldest(), |&member| self.newer(member))

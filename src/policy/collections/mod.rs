@@ -1,14 +1,18 @@
 //! What policies keep their frames and pages in. All are indexed, so a hit hashes nothing.
 
 mod bag;
+mod banded;
 mod ghosts;
 mod heap;
+mod levels;
 mod list;
 mod table;
 
 pub(super) use bag::{Bag, Dice, dice};
+pub(super) use banded::Banded;
 pub(super) use ghosts::Ghosts;
 pub(super) use heap::Heap;
+pub(super) use levels::Levels;
 pub(crate) use list::List;
 pub(super) use table::Table;
 

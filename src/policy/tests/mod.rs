@@ -15,7 +15,8 @@ use crate::page::{Access, Frame, Page, Reference};
 const VARIANTS: &str = "all, clock:load=clear, clock:bits=3, lfu:counts=resident, lfu:ties=fifo, \
     mfu:counts=resident, aging:tick=1, nru:tick=3, vms:secondary=0, vms:secondary=100, \
     far:marking=on, far:directed=on, far:ties=fifo, far:ties=fifo:marking=on, dg:floor=on:gamma=1, \
-    min:ties=fifo, random:order=fixed";
+    min:ties=fifo, random:order=fixed, clock-pro:cold=50, wsclock:tau=3, nfu:tick=2, ws:delta=9, \
+    lru-k:k=3:history=resident, slru:segments=2, mq:lifetime=5:ghosts=0.5";
 
 fn spec(text: &str) -> Spec {
     Catalog::with(&[]).parse(text).unwrap()
@@ -81,6 +82,13 @@ impl Driver {
     }
 
     fn reference(&mut self, reference: Reference) {
+        self.serve(reference);
+        while self.policy.frees_frames() && self.policy.keeps_evicting() {
+            self.evict();
+        }
+    }
+
+    fn serve(&mut self, reference: Reference) {
         if let Some(frame) = self.homes[reference.page.index()] {
             self.frames.touch(frame, reference.access);
             return self.policy.hit(&mut self.frames, frame, reference);
@@ -102,6 +110,7 @@ impl Driver {
         let page = self.frames.page(frame);
         assert_eq!(self.homes[page.index()].take(), Some(frame), "the victim is resident");
         self.writebacks += usize::from(self.frames.is_dirty(frame));
+        self.writebacks += std::iter::from_fn(|| self.frames.next_cleaned()).count();
         self.frames.vacate(frame);
         self.victims.push(page);
         page

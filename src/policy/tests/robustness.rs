@@ -11,6 +11,7 @@ fn torment(policy: &Spec, seed: u64, is_sampled: bool) -> Vec<Page> {
     let mut setup = setup_for(&random_string(&mut dice, pages, 40), seed);
     setup.has_timer = dice.random();
     setup.graph.take_if(|_| dice.random());
+    let needs = policy.needs_to_be_exact(&setup);
     let mut driver = Driver::new(policy, &setup, dice.random_range(1..=pages));
     for page in random_string(&mut dice, pages, 1500).into_iter().map(Page::new) {
         let access = if dice.random_ratio(1, 4) { Access::Write } else { Access::Read };
@@ -31,7 +32,7 @@ fn torment(policy: &Spec, seed: u64, is_sampled: bool) -> Vec<Page> {
                 driver.reference(Reference::new(victim, access));
             }
             (9 | 10, Some(frame)) => set_dirty(&mut driver, frame, dice.random()),
-            (_, Some(frame)) if is_sampled && !needs_hit(&driver, frame) => {
+            (_, Some(frame)) if is_sampled && !needs_hit(needs, &driver, frame) => {
                 if access == Access::Write {
                     set_dirty(&mut driver, frame, true);
                 }
@@ -50,8 +51,8 @@ fn torment(policy: &Spec, seed: u64, is_sampled: bool) -> Vec<Page> {
     driver.victims
 }
 
-fn needs_hit(driver: &Driver, frame: Frame) -> bool {
-    match driver.policy.needs() {
+fn needs_hit(needs: Needs, driver: &Driver, frame: Frame) -> bool {
+    match needs {
         Needs::Faults => false,
         Needs::ReferenceBits => !driver.frames.is_referenced(frame),
         Needs::EveryReference | Needs::Future => true,
@@ -92,12 +93,12 @@ fn a_new_page_inherits_nothing_from_the_last_owner_of_its_number() {
 }
 
 #[test]
-fn a_timer_lets_aging_and_nru_make_do_with_reference_bits() {
+fn a_timer_lets_a_policy_with_periods_make_do_with_reference_bits() {
     let live = Setup { has_timer: true, ..Setup::default() };
-    for name in ["aging", "nru"] {
+    for (name, key) in [("aging", "tick"), ("nru", "tick"), ("nfu", "tick"), ("wsclock", "tau")] {
         let timed = spec(name).build(&live);
         assert_eq!((timed.needs(), timed.wants_ticks()), (Needs::ReferenceBits, true));
-        let counted = spec(&format!("{name}:tick=5")).build(&live);
+        let counted = spec(&format!("{name}:{key}=5")).build(&live);
         assert_eq!((counted.needs(), counted.wants_ticks()), (Needs::EveryReference, false));
     }
 }

@@ -20,6 +20,15 @@ fn each_policy_makes_its_known_faults() {
         ("aging", 10, [12, 12, 10, 8, 5]),
         ("far", 9, [12, 12, 9, 7, 5]),
         ("dg", 10, [12, 11, 9, 7, 5]),
+        ("car", 11, [12, 12, 10, 8, 5]),
+        ("clock-pro", 13, [12, 10, 9, 8, 5]),
+        ("wsclock", 13, [12, 12, 9, 10, 5]),
+        ("nfu", 10, [12, 12, 10, 8, 5]),
+        ("ws", 12, [12, 12, 10, 8, 5]),
+        ("eelru", 13, [12, 11, 12, 8, 5]),
+        ("lru-k", 13, [12, 11, 10, 8, 5]),
+        ("slru", 14, [12, 10, 9, 7, 5]),
+        ("mq", 11, [12, 11, 10, 8, 5]),
         ("min", 9, [12, 9, 7, 6, 5]),
     ] {
         assert_eq!(faults(&spec(name), &A, 3), on_a, "{name}");
@@ -85,4 +94,71 @@ fn segmented_fifo_runs_from_fifo_to_lru() {
         assert_eq!(victims("vms:secondary=0"), victims("fifo"));
         assert_eq!(victims("vms:secondary=100"), victims("lru"));
     }
+}
+
+#[test]
+fn ws_evicts_although_frames_are_free() {
+    let on_b = [1, 2, 3, 4, 5].map(|frames| faults(&spec("ws:delta=4"), &B, frames));
+    assert_eq!(on_b, [12, 12, 10, 8, 8]);
+}
+
+/// WSClock as it is told, with a hand that visits every frame. Returns faults and write-backs.
+fn plain_wsclock(references: &[Reference], size: usize, tau: usize) -> (usize, usize) {
+    struct Entry {
+        page: Page,
+        is_used: bool,
+        is_dirty: bool,
+        stamp: usize,
+    }
+    let (mut ring, mut hand, mut faults, mut writebacks) = (Vec::<Entry>::new(), 0, 0, 0);
+    for (now, &Reference { page, access, .. }) in references.iter().enumerate() {
+        let is_dirty = access == Access::Write;
+        if let Some(entry) = ring.iter_mut().find(|entry| entry.page == page) {
+            (entry.is_used, entry.is_dirty) = (true, entry.is_dirty || is_dirty);
+            continue;
+        }
+        faults += 1;
+        let new = Entry { page, is_used: true, is_dirty, stamp: now };
+        if ring.len() < size {
+            ring.push(new);
+            continue;
+        }
+        let (turn, mut written) = ((hand..hand + size).map(|at| at % size), None);
+        let old_and_clean = turn.clone().find(|&at| {
+            let entry = &mut ring[at];
+            if std::mem::take(&mut entry.is_used) {
+                entry.stamp = now;
+            } else if now - entry.stamp > tau && std::mem::take(&mut entry.is_dirty) {
+                writebacks += 1;
+                written.get_or_insert(at);
+                return false;
+            }
+            now - entry.stamp > tau
+        });
+        let oldest = turn.min_by_key(|&at| (ring[at].stamp, ring[at].is_dirty));
+        let victim = old_and_clean.or(written).or(oldest).unwrap();
+        writebacks += usize::from(std::mem::replace(&mut ring[victim], new).is_dirty);
+        hand = victim + 1;
+    }
+    (faults, writebacks)
+}
+
+#[test]
+fn wsclock_skips_young_pages_and_loses_nothing_by_it() {
+    let mut dice = dice(2);
+    for (size, tau) in (1..12).flat_map(|size| [0, 3, 20].map(|tau| (size, tau))) {
+        let references = references(&random_string(&mut dice, 20, 400), |page| page % 3 > 0);
+        let mut driver = Driver::new(&spec(&format!("wsclock:tau={tau}")), &Setup::default(), size);
+        driver.run(&references);
+        assert_eq!((driver.faults, driver.writebacks), plain_wsclock(&references, size, tau));
+    }
+}
+
+#[test]
+fn linux_keeps_pages_that_were_used_twice_through_a_scan() {
+    let scan = |pages: std::ops::Range<usize>| pages.flat_map(|page| [0, 1, page]);
+    let string = Vec::from_iter(scan(2..30).chain(30..60));
+    let again = [&string[..], &[0, 1]].concat();
+    let kept = |name| faults(&spec(name), &again, 12) == faults(&spec(name), &string, 12);
+    assert!(kept("linux") && !kept("clock"));
 }

@@ -23,14 +23,23 @@ fn adversary(policy: &Spec, setup: &Setup, frames: usize, length: usize) -> Vec<
     (0..length).map(ask).collect()
 }
 
-fn mean_faults(name: &str, string: &[usize], frames: usize) -> f64 {
+/// The mean over 20 seeds, and its standard error.
+fn mean_faults(name: &str, string: &[usize], frames: usize) -> (f64, f64) {
     let references = references(string, |_| false);
     let run = |seed| {
         let mut driver = Driver::new(&spec(name), &Setup { seed, ..Setup::default() }, frames);
         driver.run(&references);
         driver.faults as f64
     };
-    (0..20).map(run).sum::<f64>() / 20.0
+    // Not the seed 0 of the adversaries: a policy whose dice are known is deterministic.
+    let runs = Vec::from_iter((1..=20).map(run));
+    let mean = runs.iter().sum::<f64>() / 20.0;
+    let variance = runs.iter().map(|faults| (faults - mean).powi(2)).sum::<f64>() / 19.0;
+    (mean, (variance / 20.0).sqrt())
+}
+
+fn harmonic(k: usize) -> f64 {
+    (1..=k).map(|term| 1.0 / term as f64).sum()
 }
 
 #[test]
@@ -58,9 +67,33 @@ fn lru_fifo_clock_and_fwf_are_k_competitive() {
 fn marking_is_within_twice_the_harmonic_number_on_average() {
     let loops = (1..40).map(|k| ((0..600).map(|step| step % (k + 1)).collect(), k));
     for (string, k) in cases().chain(loops) {
-        let harmonic: f64 = (1..=k).map(|term| 1.0 / term as f64).sum();
-        let bound = 2.0 * harmonic * faults(&spec("min"), &string, k) as f64 + k as f64;
-        assert!(mean_faults("marking", &string, k) <= bound, "{k} frames");
+        let bound = 2.0 * harmonic(k) * faults(&spec("min"), &string, k) as f64 + k as f64;
+        assert!(mean_faults("marking", &string, k).0 <= bound, "{k} frames");
+    }
+}
+
+#[test]
+fn online_min_is_within_the_harmonic_number_on_average() {
+    let against = |name, k| (adversary(&spec(name), &Setup::default(), k, 600), k);
+    let names = ["lru", "fifo", "lifo", "lfu", "clock", "marking", "online-min"];
+    let worst = [1, 2, 4, 8, 16].into_iter().flat_map(|k| names.map(|name| against(name, k)));
+    for (string, k) in cases().chain(worst) {
+        let bound = harmonic(k) * faults(&spec("min"), &string, k) as f64 + k as f64;
+        // On k + 1 pages the expectation is all but the bound, so a sample's mean lies on either side.
+        let (mean, error) = mean_faults("online-min", &string, k);
+        assert!(mean <= bound + 3.0 * error, "{mean} ± {error} against {bound} with {k} frames");
+    }
+}
+
+/// On these strings every online policy faults H(k) times as often as MIN, so none does better.
+#[test]
+fn online_min_meets_the_lower_bound_on_uniform_strings() {
+    for k in [4, 8] {
+        let mut dice = dice(k as u64);
+        let string = Vec::from_iter((0..20_000).map(|_| dice.random_range(0..=k)));
+        let ratio =
+            mean_faults("online-min", &string, k).0 / faults(&spec("min"), &string, k) as f64;
+        assert!((ratio / harmonic(k) - 1.0).abs() < 0.04, "{ratio} with {k} frames");
     }
 }
 

@@ -23,7 +23,7 @@ pub(crate) enum Standing {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Seat {
+pub(crate) struct QueuedJob {
     pub claim: Claim,
     pub standing: Standing,
     /// Whether it would run if it could. A job that sleeps displaces nobody.
@@ -34,7 +34,7 @@ pub(crate) struct Seat {
     has_turn: bool,
 }
 
-impl Seat {
+impl QueuedJob {
     pub fn is_running(&self) -> bool {
         self.standing == Standing::Running
     }
@@ -42,14 +42,14 @@ impl Seat {
 
 /// The jobs, in the order in which they got their standing.
 #[derive(Debug, Default)]
-pub(crate) struct Roster {
-    seats: Vec<Seat>,
+pub(crate) struct RunQueue {
+    jobs: Vec<QueuedJob>,
     now: u64,
 }
 
-impl Roster {
+impl RunQueue {
     pub fn add(&mut self, job: Job, priority: u32) {
-        self.seats.push(Seat {
+        self.jobs.push(QueuedJob {
             claim: Claim { job, priority, size: 0, need: 0 },
             standing: Standing::Waiting,
             is_eager: true,
@@ -59,15 +59,15 @@ impl Roster {
     }
 
     pub fn remove(&mut self, job: Job) {
-        self.seats.retain(|seat| seat.claim.job != job);
+        self.jobs.retain(|queued| queued.claim.job != job);
     }
 
-    pub fn seats(&self) -> &[Seat] {
-        &self.seats
+    pub fn jobs(&self) -> &[QueuedJob] {
+        &self.jobs
     }
 
-    pub fn seats_mut(&mut self) -> &mut [Seat] {
-        &mut self.seats
+    pub fn jobs_mut(&mut self) -> &mut [QueuedJob] {
+        &mut self.jobs
     }
 
     pub fn set_time(&mut self, now: u64) {
@@ -78,11 +78,13 @@ impl Roster {
     /// else's would. No need exceeds `frames`, so some job runs.
     pub fn settle(&mut self, frames: usize, turn: Option<u64>) {
         let now = self.now;
-        for seat in &mut self.seats {
-            seat.has_turn &= turn.is_some_and(|turn| now - seat.since < turn);
+        for queued in &mut self.jobs {
+            queued.has_turn &= turn.is_some_and(|turn| now - queued.since < turn);
         }
         // The job that came in last has lost least.
-        self.suspend_until(frames, |at, seat| (seat.has_turn, seat.claim.priority, Reverse(at)));
+        self.suspend_until(frames, |at, queued| {
+            (queued.has_turn, queued.claim.priority, Reverse(at))
+        });
         if let Some(turn) = turn {
             self.give_turn(frames, turn);
         }
@@ -93,40 +95,40 @@ impl Roster {
 
     /// The job that has waited longest, if for a whole turn, displaces those that have run longest.
     fn give_turn(&mut self, frames: usize, turn: u64) {
-        let Some(&waiter) = self.seats.iter().find(|seat| !seat.is_running() && seat.is_eager)
+        let Some(&waiter) = self.jobs.iter().find(|queued| !queued.is_running() && queued.is_eager)
         else {
             return;
         };
         let room = frames - waiter.claim.need;
-        if self.now - waiter.since < turn || self.needed(|seat| seat.has_turn) > room {
+        if self.now - waiter.since < turn || self.needed(|queued| queued.has_turn) > room {
             return;
         }
-        self.suspend_until(room, |at, seat| (seat.has_turn, seat.claim.priority, at));
-        let at = self.seats.iter().position(|seat| seat.claim.job == waiter.claim.job);
-        self.change(at.expect("the waiter has a seat"), Standing::Running).has_turn = true;
+        self.suspend_until(room, |at, queued| (queued.has_turn, queued.claim.priority, at));
+        let at = self.jobs.iter().position(|queued| queued.claim.job == waiter.claim.job);
+        self.change(at.expect("the waiter is queued"), Standing::Running).has_turn = true;
     }
 
     /// Suspends the running jobs of the lowest `rank` until the rest need at most `frames`.
-    fn suspend_until<R: Ord>(&mut self, frames: usize, rank: impl Fn(usize, &Seat) -> R) {
+    fn suspend_until<R: Ord>(&mut self, frames: usize, rank: impl Fn(usize, &QueuedJob) -> R) {
         while self.needed(|_| true) > frames {
-            let running = self.seats.iter().enumerate().filter(|(_, seat)| seat.is_running());
-            let (at, _) = running.min_by_key(|(at, seat)| rank(*at, seat)).expect("a job runs");
+            let running = self.jobs.iter().enumerate().filter(|(_, queued)| queued.is_running());
+            let (at, _) = running.min_by_key(|(at, queued)| rank(*at, queued)).expect("a job runs");
             self.change(at, Standing::Suspended);
         }
     }
 
     fn first_that_fits(&self, free: usize) -> Option<usize> {
-        self.seats.iter().position(|seat| !seat.is_running() && seat.claim.need <= free)
+        self.jobs.iter().position(|queued| !queued.is_running() && queued.claim.need <= free)
     }
 
-    fn needed(&self, counts: impl Fn(&Seat) -> bool) -> usize {
-        let running = self.seats.iter().filter(|seat| seat.is_running() && counts(seat));
-        running.map(|seat| seat.claim.need).sum()
+    fn needed(&self, counts: impl Fn(&QueuedJob) -> bool) -> usize {
+        let running = self.jobs.iter().filter(|queued| queued.is_running() && counts(queued));
+        running.map(|queued| queued.claim.need).sum()
     }
 
-    fn change(&mut self, at: usize, standing: Standing) -> &mut Seat {
-        let seat = self.seats.remove(at);
-        self.seats.push(Seat { standing, since: self.now, has_turn: false, ..seat });
-        self.seats.last_mut().expect("it was just pushed")
+    fn change(&mut self, at: usize, standing: Standing) -> &mut QueuedJob {
+        let queued = self.jobs.remove(at);
+        self.jobs.push(QueuedJob { standing, since: self.now, has_turn: false, ..queued });
+        self.jobs.last_mut().expect("it was just pushed")
     }
 }
