@@ -8,10 +8,10 @@ use super::common::sizes::Cap;
 use super::common::{pool, values};
 use crate::allocation::{self, Clock};
 use crate::daemon::{Daemon, Rules, Socket, check_policy};
-use crate::pager::{Details, Report, Settings};
+use crate::pager::{Report, Settings};
 use crate::policy::Catalog;
 use crate::report::pool::add_sharing;
-use crate::report::result::live;
+use crate::report::result::{Details, live};
 use crate::sampler::Sampling;
 
 /// With more jobs, a status leaves out their time series.

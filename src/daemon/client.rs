@@ -16,6 +16,7 @@ use serde_json::Value;
 use super::protocol::{Answer, Changes, Greeting, PATIENCE, Purpose, VERSION};
 use super::socket;
 use super::wire::{self, WireError};
+use crate::experiment::Meter;
 use crate::process::link::{Link, LinkError, Notice, Reply, Request, SpaceId, SpaceRequest};
 
 pub(crate) fn status<T: DeserializeOwned>(socket: &Path) -> anyhow::Result<T> {
@@ -132,5 +133,22 @@ impl Link for RemoteLink {
 
     fn next_notice(&mut self) -> Option<Notice> {
         self.notices.try_recv().ok()
+    }
+}
+
+/// The daemon counts, and tells only at the job's end.
+impl Meter for RemoteLink {
+    type Reading = ();
+
+    fn progress(&mut self) -> Option<(u64, u64)> {
+        None
+    }
+
+    fn restart(&mut self) -> anyhow::Result<()> {
+        anyhow::bail!("a daemon counts the whole of each job")
+    }
+
+    fn read(&mut self) -> anyhow::Result<()> {
+        Ok(())
     }
 }

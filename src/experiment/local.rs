@@ -1,12 +1,36 @@
-//! The link to a pager in this process.
+//! Jobs under a pager in this process.
 
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
+use std::time::Instant;
 
 use crossbeam_channel::Receiver;
 
-use crate::pager::{Notifier, Pager};
+use super::schedule::Schedule;
+use super::subject::{Meter, Subject};
+use super::supervisor::{Outcome, Progress, supervise};
+use super::traced::Traced;
+use crate::pager::{Journal, Notifier, Pager, Report, Settings};
 use crate::process::link::{Link, LinkError, Notice, Reply, Request};
+use crate::process::{Launch, Permit, Tracer};
+use crate::sys::signals::Signals;
+
+/// Admits all the jobs, runs them together, and returns when the last has ended.
+pub(crate) fn run(
+    settings: Settings,
+    journal: Journal,
+    permit: Permit,
+    launches: Vec<Launch>,
+    schedule: Schedule,
+    tell: &mut dyn FnMut(Progress),
+) -> anyhow::Result<Outcome> {
+    let signals = Signals::hold()?;
+    let link = LocalLink::new(Pager::start(settings, journal)?, signals.waker());
+    let mut jobs = Traced::launch(Tracer::new(link, signals, permit)?, launches)?;
+    let outcome = supervise(&mut jobs, &schedule, tell);
+    let trace_error = jobs.meter().pager.with(|core| core.finish_trace()).err();
+    Ok(Outcome { trace_error, ..outcome? })
+}
 
 pub(crate) struct LocalLink {
     pub pager: Pager,
@@ -29,5 +53,31 @@ impl Link for LocalLink {
 
     fn next_notice(&mut self) -> Option<Notice> {
         self.notices.try_recv().ok()
+    }
+}
+
+impl Meter for LocalLink {
+    type Reading = Report;
+
+    fn progress(&mut self) -> Option<(u64, u64)> {
+        Some(self.pager.with(|core| core.progress()))
+    }
+
+    fn restart(&mut self) -> anyhow::Result<()> {
+        self.pager.with(|core| core.restart_counts());
+        Ok(())
+    }
+
+    fn read(&mut self) -> anyhow::Result<Report> {
+        Ok(self.pager.with(|core| core.report()))
+    }
+
+    fn restart_after(&mut self, faults: u64) -> bool {
+        self.pager.with(|core| core.warm_up_for(faults));
+        true
+    }
+
+    fn restarted_at(&mut self) -> Option<Instant> {
+        self.pager.with(|core| core.warm_since())
     }
 }

@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 
 use object::{Object, ObjectSegment, ObjectSymbol, SymbolKind};
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 
 use crate::pager::Site;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct FunctionFaults {
     /// `[unknown]` where the file has no symbol for the place.
     pub function: String,

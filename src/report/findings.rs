@@ -50,26 +50,6 @@ impl fmt::Display for Anomaly {
     }
 }
 
-impl Entry {
-    /// The trace, or else the commands.
-    pub(crate) fn subject(&self) -> String {
-        let names =
-            || self.jobs.iter().map(|job| job.name.as_str()).collect::<Vec<_>>().join(" + ");
-        self.trace.clone().unwrap_or_else(names)
-    }
-
-    pub(crate) fn mean_faults(&self) -> f64 {
-        self.repeat.as_ref().map_or(self.faults as f64, |repeat| repeat.faults.mean)
-    }
-
-    pub(crate) fn mean_hit_rate(&self) -> Option<f64> {
-        match (&self.repeat, self.references) {
-            (Some(repeat), Some(length @ 1..)) => Some(1.0 - repeat.faults.mean / length as f64),
-            _ => self.hit_rate,
-        }
-    }
-}
-
 /// Compares the results of one trace with those of the policy written as `optimal`.
 pub(crate) fn relate_to_optimal(entries: &mut [Entry], optimal: &str) {
     let of_optimal = entries.iter().filter(|entry| entry.policy == optimal);

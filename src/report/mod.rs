@@ -6,7 +6,6 @@ pub(crate) mod findings;
 pub(crate) mod html;
 pub(crate) mod pool;
 pub(crate) mod ranking;
-pub(crate) mod repeat;
 pub(crate) mod result;
 pub(crate) mod simulated;
 pub(crate) mod steps;

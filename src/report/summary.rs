@@ -3,9 +3,8 @@
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
-use super::result::live::Live;
-use super::result::{Entry, JobEntry};
-use super::text::{duration, grouped, printable, size};
+use super::result::{Entry, Function, JobEntry, Live};
+use super::text::{count, decimal, duration, grouped, printable, size};
 use crate::address::PAGE;
 use crate::process::Ending;
 
@@ -27,10 +26,12 @@ pub(crate) fn failure(ending: &Ending, program: &str) -> Option<String> {
     }
 }
 
-pub(crate) fn of_run(entry: &Entry, ending: &Ending) -> String {
+/// `was_stopped` says that upager has ended the program, as planned.
+pub(crate) fn of_run(entry: &Entry, ending: &Ending, was_stopped: bool) -> String {
     let (Some(live), Some(job)) = (&entry.live, entry.jobs.first()) else { return String::new() };
     let how = match ending {
         _ if live.ran_out_of_time => "was ended by --duration".into(),
+        _ if was_stopped => "was stopped at the load's end,".into(),
         Ending::Signalled(signal) => format!(
             "was killed by {}",
             Signal::try_from(*signal)
@@ -41,12 +42,13 @@ pub(crate) fn of_run(entry: &Entry, ending: &Ending) -> String {
     let mut text = format!(
         "upager: {} {how} after {}\n",
         printable(&shortened(&job.name)),
-        duration(entry.seconds)
+        duration(entry.seconds + live.warmup.map_or(0.0, |warmup| warmup.seconds))
     );
     let rows = match entry.policy == crate::experiment::kernel::NAME {
-        true => super::result::kernel::rows(entry, live),
+        true => under_kernel(entry, live),
         false => [counts(entry, live), costs(entry, live), functions(job)].concat(),
     };
+    let rows = [schedule(entry, live), rows].concat();
     let width = rows.iter().map(|(_, value, _)| value.chars().count()).max().unwrap_or(0);
     for (label, value, remark) in rows {
         text += format!("  {label:<12}{value:>width$}  {}", printable(&remark)).trim_end();
@@ -61,6 +63,46 @@ pub(crate) fn of_run(entry: &Entry, ending: &Ending) -> String {
 
 /// A label, a value and a remark.
 type Row = (&'static str, String, String);
+
+/// Which part of the run the other rows cover, and what the load made of it.
+fn schedule(entry: &Entry, live: &Live) -> Vec<Row> {
+    let warmup = live.warmup.map(|warmup| {
+        let faults = count(warmup.faults, "fault");
+        ("warm-up", duration(warmup.seconds), format!("with {faults}, which are not counted below"))
+    });
+    let rate = live
+        .load
+        .refaults_per_second
+        .map(|rate| format!("under load; {} refaults per second", grouped(rate.round() as u64)));
+    let measured = (warmup.is_some() || rate.is_some())
+        .then(|| ("measured", duration(entry.seconds), rate.unwrap_or_default()));
+    let metric =
+        live.load.metric.map(|it| ("metric", decimal(it), "from the load's output".into()));
+    [warmup, measured, metric].into_iter().flatten().collect()
+}
+
+fn under_kernel(entry: &Entry, live: &Live) -> Vec<Row> {
+    let (counts, figures) = (&entry.counts, &live.figures);
+    let (minor, major) = (grouped(counts.first_touches), grouped(counts.refaults));
+    let cap = format!("{} ({} frames)", size(entry.frames * PAGE), grouped(entry.frames));
+    let mut rows = vec![
+        (
+            "policy",
+            entry.policy.clone(),
+            format!("the reclaim of Linux {}; not exact", live.kernel),
+        ),
+        ("faults", grouped(entry.faults), format!("{minor} minor, {major} major")),
+        ("write-backs", grouped(counts.writebacks), {
+            format!("to swap, in {} evictions", grouped(counts.evictions))
+        }),
+        ("store reads", grouped(figures.store_reads), "from swap, with its read-ahead".into()),
+        ("resident", size(counts.peak_resident * PAGE), format!("at the peak; the cap is {cap}")),
+    ];
+    if figures.stalled_seconds > 0.0 {
+        rows.push(("stalled", duration(figures.stalled_seconds), "in reclaim and on swap".into()));
+    }
+    rows
+}
 
 fn counts(entry: &Entry, live: &Live) -> Vec<Row> {
     let (counts, figures) = (&entry.counts, &live.figures);
@@ -172,7 +214,7 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
         ),
     ];
     rows.extend(live.projected_seconds.map(|seconds| {
-        ("projected", duration(seconds), "with --fault-cost for each refault".into())
+        ("projected", duration(seconds), "with --fault-cost for each read and write-back".into())
     }));
     rows
 }
@@ -202,7 +244,7 @@ fn shortened(name: &str) -> String {
 /// A line for each function, as flame-graph tools read it: `library;function count`.
 pub(crate) fn folded(job: &JobEntry) -> String {
     let frame = |name: &str| printable(name).replace(';', ":");
-    let line = |function: &crate::experiment::FunctionFaults| {
+    let line = |function: &Function| {
         let kernel = if function.in_system_call { ";[kernel]" } else { "" };
         format!(
             "{};{}{kernel} {}\n",

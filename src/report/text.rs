@@ -1,6 +1,6 @@
 //! Numbers and users' text, as people read them.
 
-use super::repeat::Estimate;
+use super::result::Estimate;
 
 /// Makes control characters visible, so that a name cannot drive the terminal.
 pub(crate) fn printable(text: &str) -> String {
@@ -57,5 +57,16 @@ pub(crate) fn estimate(first: u64, estimate: Option<Estimate>) -> String {
     match estimate.filter(|estimate| estimate.ci95 > 0.0) {
         Some(Estimate { mean, ci95 }) => format!("{} ± {}", tenths(mean), tenths(ci95)),
         None => grouped(first),
+    }
+}
+
+/// A number of any sign and size, to about four digits: `0.01235`, `12.35`, `12,346`.
+pub(crate) fn decimal(value: f64) -> String {
+    let sign = if value < 0.0 { "-" } else { "" };
+    match value.abs() {
+        0.0 => "0".into(),
+        size @ 1e3..1e18 => format!("{sign}{}", grouped(size.round() as u64)),
+        size @ 1e-4..1e3 => format!("{value:.*}", (3.0 - size.log10().floor()) as usize),
+        _ => format!("{value:.3e}"),
     }
 }

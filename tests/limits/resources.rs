@@ -4,6 +4,16 @@ use support::{is_root, ready};
 
 use super::*;
 
+const OFFLINE: [&str; 8] = [
+    "sim -k 2,3 -p fifo,min --refs '1 2 3 1'",
+    "sim -k 4 --allocation global,equal --refs '1 2 3 1'",
+    "curve -p lru,fifo,min --refs '1 2 3 1'",
+    "gen loop",
+    "report - < $RELEASED/run.json",
+    "policies",
+    "man",
+    "completions bash",
+];
 const LIVE: [&str; 5] = [
     "run -k 64 -- true",
     "compare -k 64 -p min -- true",
@@ -22,12 +32,48 @@ fn without_threads(arguments: &str) -> Finished {
 }
 
 #[test]
+fn simulations_need_no_second_thread() {
+    for command in OFFLINE {
+        let free = shell(&format!("upager {command}"));
+        assert!(without_threads(command).succeeded().stdout == free.stdout, "{command}");
+    }
+}
+
+#[test]
 fn a_live_command_that_can_start_no_thread_fails_in_order() {
     let endless_input = "compare -k 64 -- true < <(yes | head -c 1M; sleep 3)";
     for command in LIVE.into_iter().chain([endless_input, "daemon -k 64 --socket pool"]) {
         let finished = without_threads(command);
         assert_orderly(&finished);
         assert!(command == "doctor" || !finished.status.success(), "{finished}");
+    }
+}
+
+#[test]
+fn no_command_minds_an_output_that_is_closed_or_full() {
+    let live = if ready(&[]) { &LIVE[..] } else { &[] };
+    for command in OFFLINE.iter().chain(live) {
+        for outputs in [">/dev/full 2>/dev/full", ">&- 2>&-"] {
+            assert_orderly(&shell(&format!("upager -vv {command} {outputs}")));
+        }
+    }
+    shell(&format!("upager {} >/dev/full", OFFLINE[0])).exited_with(1).said("standard output");
+}
+
+#[test]
+fn a_daemon_outlives_its_log() {
+    if !ready(&[]) {
+        return;
+    }
+    for log in ["2>/dev/full", "2> >(:)"] {
+        let script = format!(
+            "upager daemon -k 64 --socket pool {log} & daemon=$!
+             trap 'kill $daemon' EXIT
+             until upager status --socket pool; do kill -0 $daemon || exit 1; sleep 0.02; done
+             upager run --socket pool -- true && upager set --socket pool -k 32 &&
+             upager run --socket pool -- true"
+        );
+        shell(&script).succeeded();
     }
 }
 
@@ -65,7 +111,7 @@ fn a_full_disk_is_named_and_the_program_is_not_blamed() {
 
 #[test]
 fn a_huge_window_is_told_its_limit() {
-    for command in ["run -k 64", "compare -k 64"] {
+    for command in ["run -k 64", "curve"] {
         shell(&format!("upager {command} --window 1e12 -- true")).said("a window").said("to 2147");
     }
 }

@@ -147,6 +147,54 @@ fn a_program_that_runs_on_is_ended_in_each_run() {
 }
 
 #[test]
+fn the_command_also_runs_alone_and_each_run_has_its_slowdown() {
+    if !ready(&["grep"]) {
+        return;
+    }
+    // It says whether it is traced.
+    let command = "-- grep -c 'TracerPid:.0' /proc/self/status";
+    upager(&format!("compare -k 64 {command}")).succeeded().said("the run alone exited with 0");
+    let finished = on_a("-k 3 --repeat 2 --json -");
+    let json: Value = serde_json::from_slice(&finished.succeeded().stdout).unwrap();
+    let (result, alone) = (&json["results"][0], json["alone"]["seconds"].as_f64().unwrap());
+    let expected = result["repeat"]["seconds"]["mean"].as_f64().unwrap() / alone;
+    assert!((result["slowdown"].as_f64().unwrap() / expected - 1.0).abs() < 1e-9, "{json}");
+    assert!(on_a("-k 3").text().contains("slowdown"));
+    assert!(!on_a("-k 3 --no-alone").succeeded().text().contains("slowdown"));
+}
+
+#[test]
+fn rows_within_each_others_noise_tie() {
+    if !ready(&[]) {
+        return;
+    }
+    let text = on_a("-k 3 -p lru,fifo,random --repeat 2 --seed 2 --no-alone").succeeded().text();
+    let row = |policy| text.lines().find(|line| line.split_whitespace().nth(1) == Some(policy));
+    assert!(row("random").unwrap().ends_with("ties with lru, fifo"), "{text}");
+    assert!(row("fifo").unwrap().trim().starts_with('2'), "{text}");
+}
+
+#[test]
+fn a_window_as_wide_as_the_cap_is_said_to_turn_lru_into_fifo() {
+    if !ready(&[]) {
+        return;
+    }
+    assert!(on_a("-k 3 -p lru --window 3").succeeded().text().contains("turns lru into fifo"));
+    assert!(!on_a("-k 3 -p lru --window 2").succeeded().text().contains("into fifo"));
+}
+
+#[test]
+fn much_unpaged_memory_is_pointed_out() {
+    if !ready(&["python3"]) {
+        return;
+    }
+    let script = "import mmap, time; m = mmap.mmap(-1, 40 << 20); m[::4096] = bytes(10240)";
+    let finished =
+        upager(&format!("compare -m 64M --no-alone -- python3 -Sc '{script}; time.sleep(.2)'"));
+    assert!(finished.succeeded().text().contains("more lay outside the cap"), "{finished}");
+}
+
+#[test]
 fn senseless_requests_are_refused_before_any_run() {
     for (arguments, cause) in [
         ("-- true", "give a cap"),
@@ -154,6 +202,9 @@ fn senseless_requests_are_refused_before_any_run() {
         ("-k 3 --repeat 0 -- true", "--repeat"),
         ("-k 1..9000 -p all -- true", "fewer sizes"),
         ("-k 3 -p min --sampler none -- true", "--optimal"),
+        ("-k 3 -p min --load true -- true", "--optimal"),
+        ("-k 3 --load true --metric tps -- true", "parentheses"),
+        ("-k 3 --metric '(.)' -- true", "--load"),
         ("-k 100,3 --free-pool 9 -- true", "half of the cap"),
     ] {
         upager(&format!("compare {arguments}")).exited_with(2).said(cause);

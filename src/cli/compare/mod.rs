@@ -1,5 +1,6 @@
 //! `upager compare`.
 
+mod alone;
 mod runner;
 
 use std::ffi::OsString;
@@ -10,14 +11,14 @@ use anyhow::bail;
 use runner::Runner;
 
 use super::Usage;
-use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
 use super::common::output::is_broken_pipe;
 use super::common::recording::load_future;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::tell_left_out;
 use super::common::values::{self, MAX_FRAMES};
-use crate::experiment::{Schedule, Warmup, kernel};
+use crate::experiment::kernel;
 use crate::page::PAGE_SIZE;
 use crate::pager::{Journal, Settings};
 use crate::policy::{Catalog, Spec};
@@ -32,10 +33,13 @@ const FRAMES_FOR_GRAPH_SEARCH: usize = 256;
 /// Run one command under several policies and sizes, and rank them
 ///
 /// Every run gets the same standard input, and must give the same standard output and exit status.
+/// The command is also run without upager, to give each run's slowdown.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   upager compare --memory 8M --policy fifo,clock,random --repeat 3 -- sort -n big.txt
-  upager compare -k 25%,50% -p fifo,lru,min -- sort -n < small.txt")]
+  upager compare -k 25%,50% -p fifo,lru,min -- sort -n < small.txt
+  upager compare -m 64M,128M --ready pg_isready --load 'pgbench -T 20' \\
+      --metric 'tps = ([0-9.]+)' -- postgres -D data")]
 pub(super) struct Args {
     #[command(flatten)]
     sizes: SizeFlags,
@@ -52,12 +56,11 @@ pub(super) struct Args {
     /// Accept runs whose output or exit status differs
     #[arg(long)]
     ignore_output: bool,
-    /// Leave the first N faults, or the first TIME such as 5s, out of the counts
-    #[arg(long, value_name = "N|TIME", value_parser = values::warmup)]
-    warmup: Option<Warmup>,
-    /// End each run this long after the warm-up, with SIGTERM and then SIGKILL
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
-    duration: Option<Duration>,
+    /// Do not also run the command without upager; there is then no slowdown
+    #[arg(long)]
+    no_alone: bool,
+    #[command(flatten)]
+    schedule: ScheduleFlags,
     /// What a refault would cost on another device, for a projected time
     #[arg(long, value_name = "TIME", value_parser = values::time)]
     fault_cost: Option<Duration>,
@@ -112,13 +115,18 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let mut runs = vec![Vec::new(); plan.len()];
     let finished = args.run_rounds(&plan, future, &mut runner, &mut runs);
     let mut entries =
-        Vec::from_iter(runs.into_iter().filter(|runs| !runs.is_empty()).map(Entry::of_runs));
+        Vec::from_iter(runs.into_iter().filter(|runs| !runs.is_empty()).map(|runs| {
+            let against_alone = alone::against(&runner.alone, &runs);
+            let mut entry = Entry::of_runs(runs);
+            entry.live.iter_mut().for_each(|live| live.against_alone = against_alone);
+            entry
+        }));
     ranking::relate_to_optimal(&mut entries, |text| {
         policies.iter().any(|policy| policy.text() == text && policy.name() == "min")
     });
 
-    let results = Results::new(entries);
-    let text = || ranking::text(&results.results);
+    let results = Results { alone: alone::summary(&runner.alone), ..Results::new(entries) };
+    let text = || ranking::text(&results);
     if finished.is_err() {
         // The runs that came before the failure are still shown.
         _ = files.print_only(text);
@@ -140,8 +148,9 @@ fn leave_out_slow(policies: &mut Vec<Spec>, sizes: &[usize]) {
 }
 
 impl Args {
-    fn schedule(&self) -> Schedule {
-        Schedule { warmup: self.warmup, duration: self.duration }
+    /// A run that `--duration` ends has no time to compare, though its load may have a metric.
+    fn runs_alone(&self) -> bool {
+        !self.no_alone && (self.schedule.duration.is_none() || self.schedule.load.is_some())
     }
 
     fn check(&self, policies: &[Spec], sizes: &[usize]) -> anyhow::Result<()> {
@@ -150,12 +159,12 @@ impl Args {
         }
         for settings in self.plan(policies, sizes)? {
             let policy = &settings.memory.policy;
-            if policy.needs_future()
-                && (settings.sampling.window.is_none() || self.duration.is_some())
-            {
+            let ScheduleFlags { duration, ready, load, .. } = &self.schedule;
+            let is_partial = duration.is_some() || ready.is_some() || load.is_some();
+            if policy.needs_future() && (settings.sampling.window.is_none() || is_partial) {
                 bail!(Usage(format!(
                     "{} repeats a whole recorded run under the sampler `trap`, so it takes no \
-                     --duration and no other --sampler; use --optimal instead",
+                     --duration, --ready, --load or other --sampler; use --optimal instead",
                     policy.text()
                 )));
             }
@@ -206,6 +215,10 @@ impl Args {
                     live::project(&mut entry, cost);
                 }
                 runs.push(entry);
+            }
+            // It comes last, so that a command that can run only once has been measured.
+            if self.runs_alone() {
+                runner.run_alone()?;
             }
         }
         Ok(())

@@ -7,14 +7,14 @@ use std::os::fd::OwnedFd;
 use anyhow::bail;
 use tempfile::NamedTempFile;
 
-use super::Args;
+use super::{Args, alone};
 use crate::cli::common::output::{cannot_keep, check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::recording::record_with;
 use crate::cli::common::stdin::Input;
-use crate::experiment::{self, Outcome, Progress, kernel};
+use crate::experiment::{self, Outcome, Progress, Schedule, ServerError, kernel};
 use crate::pager::{Journal, Settings};
-use crate::process::{Ending, Launch, Permit};
+use crate::process::{Launch, Permit};
 use crate::report::result::{self, Entry, live};
 use crate::report::summary;
 use crate::report::text::printable;
@@ -29,6 +29,7 @@ pub(super) struct Runner<'a> {
     first: Option<Behaviour>,
     /// How each run that differed from the first did so.
     pub differences: Vec<String>,
+    pub alone: Vec<alone::Run>,
 }
 
 struct Behaviour {
@@ -37,34 +38,29 @@ struct Behaviour {
     output: File,
 }
 
-/// How a run ended, under a pager or under the kernel.
-struct End {
-    ending: Ending,
-    was_interrupted: bool,
-    ran_out_of_time: bool,
-}
-
-impl End {
-    fn of(outcome: &Outcome) -> Self {
-        let Outcome { was_interrupted, ran_out_of_time, .. } = *outcome;
-        Self { ending: outcome.finished[0].ending.clone(), was_interrupted, ran_out_of_time }
-    }
+/// Whether a run that differs from the first fails the comparison.
+#[derive(Clone, Copy, PartialEq)]
+enum Difference {
+    Fails,
+    Warns,
 }
 
 impl<'a> Runner<'a> {
     pub fn new(args: &'a Args) -> anyhow::Result<Self> {
         let (permit, input) = (args.program.permit()?, Input::capture(args.pager.directory())?);
-        Ok(Self { args, permit, input, first: None, differences: Vec::new() })
+        Ok(Self { args, permit, input, first: None, differences: Vec::new(), alone: Vec::new() })
     }
 
     /// Returns the trace, and how many pages the program touched.
     pub fn record(&mut self) -> anyhow::Result<(NamedTempFile, u64)> {
-        let Args { command, pager, program, .. } = self.args;
-        let ((trace, counts), _) = self.watch("the recording", |streams| {
-            let (trace, outcome) = record_with(command, pager, program, streams)?;
-            Ok(((trace, outcome.report.counts), End::of(&outcome)))
+        let (Args { command, pager, program, .. }, mut trace) = (self.args, None);
+        let outcome = self.watch("the recording", Difference::Fails, |streams| {
+            let (file, outcome) = record_with(command, pager, program, streams)?;
+            trace = Some(file);
+            Ok(outcome)
         })?;
-        Ok((trace, counts.first_touches + counts.wired_loads))
+        let counts = outcome.report.counts;
+        Ok((trace.expect("it has run"), counts.first_touches + counts.wired_loads))
     }
 
     pub fn count_pages(&mut self) -> anyhow::Result<u64> {
@@ -81,85 +77,127 @@ impl<'a> Runner<'a> {
         settings: &Settings,
         journal: Journal,
     ) -> anyhow::Result<Entry> {
-        let (schedule, permit) = (self.args.schedule(), self.permit);
-        self.measure(label, |launch, show| {
-            let outcome =
-                experiment::run(settings.clone(), journal, permit, vec![launch], schedule, show)?;
-            Ok((live::entry(settings, permit.mode, &outcome), End::of(&outcome)))
-        })
+        let permit = self.permit;
+        self.measure(
+            label,
+            |launch, schedule, show| {
+                experiment::run(settings.clone(), journal, permit, vec![launch], schedule, show)
+            },
+            |outcome| live::entry(settings, permit.mode, outcome),
+        )
     }
 
     pub fn run_under_kernel(&mut self, label: &str, frames: usize) -> anyhow::Result<Entry> {
-        let schedule = self.args.schedule();
-        self.measure(label, |launch, show| {
-            let outcome = kernel::run(frames, launch, schedule, show)?;
-            let entry = result::kernel::entry(&outcome);
-            let kernel::Outcome { ending, was_interrupted, ran_out_of_time, .. } = outcome;
-            Ok((entry, End { ending, was_interrupted, ran_out_of_time }))
-        })
+        let name = self.args.program.launch(&self.args.command)?.name();
+        self.measure(
+            label,
+            |launch, schedule, show| kernel::run(frames, launch, &schedule, show),
+            |outcome| result::kernel::entry(name, frames, outcome),
+        )
     }
 
-    fn measure(
+    pub fn run_alone(&mut self) -> anyhow::Result<()> {
+        let outcome = self.launch("the run alone", Difference::Warns, experiment::alone::run)?;
+        self.alone.push(alone::Run::of(&outcome));
+        Ok(())
+    }
+
+    fn measure<R>(
         &mut self,
         label: &str,
-        run: impl FnOnce(Launch, &mut dyn FnMut(Progress)) -> anyhow::Result<(Entry, End)>,
+        run: impl FnOnce(Launch, Schedule, &mut dyn FnMut(Progress)) -> anyhow::Result<Outcome<R>>,
+        describe: impl FnOnce(&Outcome<R>) -> Entry,
     ) -> anyhow::Result<Entry> {
-        let (args, differences) = (self.args, self.differences.len());
-        let (mut entry, end) = self.watch(label, |streams| {
-            let mut launch = args.program.launch(&args.command)?;
-            launch.program.streams = streams;
-            let mut line = ProgressLine::new(label, false);
-            run(launch, &mut |progress| line.show(progress))
-        })?;
-        if let Some(live) = entry.live.as_mut().filter(|_| self.checks(&end)) {
+        let differences = self.differences.len();
+        let outcome = self.launch(label, Difference::Fails, run)?;
+        let mut entry = describe(&outcome);
+        if let Some(live) = entry.live.as_mut().filter(|_| self.checks(&outcome)) {
             live.same_output = Some(self.differences.len() == differences);
         }
         Ok(entry)
     }
 
-    /// A program that is cut short has written whatever it had time for.
-    fn checks(&self, outcome: &End) -> bool {
-        !self.args.ignore_output && !outcome.ran_out_of_time
-    }
-
-    fn watch<T>(
+    fn launch<R>(
         &mut self,
         label: &str,
-        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<(T, End)>,
-    ) -> anyhow::Result<(T, End)> {
+        difference: Difference,
+        run: impl FnOnce(Launch, Schedule, &mut dyn FnMut(Progress)) -> anyhow::Result<Outcome<R>>,
+    ) -> anyhow::Result<Outcome<R>> {
+        let args = self.args;
+        self.watch(label, difference, |streams| {
+            let mut launch = args.program.launch(&args.command)?;
+            launch.program.streams = streams;
+            let mut line = ProgressLine::new(label, false);
+            run(launch, args.schedule.schedule(false), &mut |progress| line.show(progress))
+        })
+    }
+
+    /// A program that is cut short has written whatever it had time for.
+    fn checks<R>(&self, outcome: &Outcome<R>) -> bool {
+        !self.args.ignore_output && !outcome.was_stopped()
+    }
+
+    fn watch<R>(
+        &mut self,
+        label: &str,
+        difference: Difference,
+        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<Outcome<R>>,
+    ) -> anyhow::Result<Outcome<R>> {
         let directory = self.args.pager.directory();
         let cannot_keep = |cause| cannot_keep("the program's output", directory, cause);
         let file = || tempfile::tempfile_in(directory).map_err(cannot_keep);
         let (output, errors) = (file()?, file()?);
         let (to_output, to_errors) = (output.try_clone()?.into(), errors.try_clone()?.into());
-        let (extra, outcome) =
-            self.input.lend(|input| run([input, to_output, to_errors].map(Some)))?;
+        let outcome = self.input.lend(|input| run([input, to_output, to_errors].map(Some)));
+        let outcome = outcome.map_err(|error| {
+            if !error.is::<ServerError>() {
+                return error;
+            }
+            quote("the server's output ends with", &output);
+            quote("the server's errors end with", &errors);
+            error.context(label.to_owned())
+        })?;
         if outcome.was_interrupted {
             bail!("interrupted during {label}");
         }
-        let ending = &outcome.ending;
+        let ending = &outcome.finished[0].ending;
         if let Some(cause) = summary::failure(ending, &self.args.command[0].to_string_lossy()) {
             bail!("{label}: {cause}");
         }
         check_room(&output).and_then(|()| check_room(&errors)).map_err(cannot_keep)?;
+        if let Some(Err(why)) = outcome.load.as_ref().and_then(|load| load.metric.as_ref()) {
+            tell(&format!("upager: warning: {label}: {}\n", printable(why)));
+        }
+        if outcome.was_stopped() {
+            return Ok(outcome);
+        }
         let exit_code = ending.exit_code();
-        let is_news = self.first.as_ref().is_none_or(|first| first.exit_code != exit_code);
-        if exit_code != 0 && is_news && !outcome.ran_out_of_time {
+        if exit_code != 0 && self.first.as_ref().is_none_or(|first| first.exit_code != exit_code) {
             tell(&format!("upager: warning: the command exited with {exit_code} in {label}\n"));
-            end_of(&errors, COMPLAINT_BYTES)
-                .lines()
-                .for_each(|line| tell(&format!("  {}\n", printable(line))));
+            tell(&last_lines(&errors));
         }
         let this = Behaviour { label: label.into(), exit_code, output };
         match &self.first {
-            _ if outcome.ran_out_of_time => {}
-            Some(first) if self.checks(&outcome) => {
-                self.differences.extend(this.differs_from(first)?)
-            }
+            Some(first) if self.checks(&outcome) => match (this.differs_from(first)?, difference) {
+                (found, Difference::Fails) => self.differences.extend(found),
+                (Some(how), Difference::Warns) => tell(&format!("upager: warning: {how}\n")),
+                (None, Difference::Warns) => {}
+            },
             Some(_) => {}
             None => self.first = Some(this),
         }
-        Ok((extra, outcome))
+        Ok(outcome)
+    }
+}
+
+fn last_lines(file: &File) -> String {
+    end_of(file, COMPLAINT_BYTES).lines().map(|line| format!("  {}\n", printable(line))).collect()
+}
+
+fn quote(heading: &str, file: &File) {
+    let lines = last_lines(file);
+    if !lines.is_empty() {
+        tell(&format!("upager: {heading}:\n{lines}"));
     }
 }
 

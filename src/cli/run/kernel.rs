@@ -1,16 +1,14 @@
 //! `upager run --policy kernel`.
 
-use std::io::IsTerminal;
-
-use super::Args;
+use super::{Args, Run, shares_terminal};
 use crate::cli::Usage;
 use crate::cli::common::live::PagerFlags;
 use crate::cli::common::progress::ProgressLine;
-use crate::experiment::{Schedule, kernel};
-use crate::process::{Ending, Launch};
-use crate::report::result::{self, Entry};
+use crate::experiment::kernel;
+use crate::process::Launch;
+use crate::report::result;
 
-pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<(Entry, Ending)> {
+pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<Run> {
     let needs_a_pager = [
         (args.trace.is_some(), "--trace"),
         (args.optimal, "--optimal"),
@@ -22,9 +20,9 @@ pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<
     if let Some((_, flag)) = needs_a_pager.iter().find(|(is_given, _)| *is_given) {
         return Err(Usage(format!("--policy kernel runs no pager; leave out {flag}")).into());
     }
-    let mut line =
-        ProgressLine::new("upager", std::io::stdout().is_terminal()).hidden_if(args.quiet);
-    let schedule = Schedule { warmup: args.warmup, duration: args.duration };
-    let outcome = kernel::run(frames, launch, schedule, &mut |progress| line.show(progress))?;
-    Ok((result::kernel::entry(&outcome), outcome.ending))
+    let mut line = ProgressLine::new("upager", shares_terminal(args)).hidden_if(args.quiet);
+    let schedule = args.schedule.schedule(!args.quiet);
+    let name = launch.name();
+    let outcome = kernel::run(frames, launch, &schedule, &mut |progress| line.show(progress))?;
+    Ok(Run::new(result::kernel::entry(name, frames, &outcome), &outcome))
 }

@@ -12,14 +12,14 @@ use std::time::Duration;
 use anyhow::Context;
 
 use super::Usage;
-use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
 use super::common::output::{Output, tell};
 use super::common::progress::ProgressLine;
 use super::common::recording::{Recording, load_future};
 use super::common::results::ResultFlags;
 use super::common::sizes::Cap;
 use super::common::values;
-use crate::experiment::{self, Schedule, Warmup};
+use crate::experiment::{self, Outcome};
 use crate::pager::{Journal, Settings};
 use crate::policy::Catalog;
 use crate::process::{Ending, Launch};
@@ -36,19 +36,16 @@ use crate::stack::OnlineMin;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   upager run --memory 8M -- sort -n big.txt > sorted.txt
-  upager run -k 256 --policy lru --window 8 --json result.json -- python3 script.py")]
+  upager run -k 256 --policy lru --window 8 --json result.json -- python3 script.py
+  upager run -m 64M --ready 'redis-cli ping' --load 'redis-benchmark -q -t get' -- redis-server")]
 pub(super) struct Args {
     #[command(flatten)]
     cap: Cap,
     /// NAME[:key=value…]; `upager policies` lists them, and `kernel` is Linux's own reclaim [default: clock]
     #[arg(short, long, value_name = "NAME")]
     policy: Option<String>,
-    /// Leave the first N faults, or the first TIME such as 5s, out of the counts
-    #[arg(long, value_name = "N|TIME", value_parser = values::warmup)]
-    warmup: Option<Warmup>,
-    /// End the program this long after the warm-up, with SIGTERM and then SIGKILL
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
-    duration: Option<Duration>,
+    #[command(flatten)]
+    schedule: ScheduleFlags,
     /// Record the references, for `sim`, `curve` and --future; sets --window 1 unless that is given
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
@@ -80,6 +77,21 @@ pub(super) struct Args {
     results: ResultFlags,
 }
 
+/// A run that has ended.
+struct Run {
+    entry: Entry,
+    ending: Ending,
+    /// upager has ended the program, as planned.
+    was_stopped: bool,
+}
+
+impl Run {
+    fn new<Reading>(entry: Entry, outcome: &Outcome<Reading>) -> Self {
+        let ending = outcome.finished[0].ending.clone();
+        Self { entry, ending, was_stopped: outcome.was_stopped() }
+    }
+}
+
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode> {
     if args.command.is_empty() {
         return Err(Usage(
@@ -90,18 +102,13 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
     let launch = args.program.launch(&args.command)?;
     let files = args.results.open()?;
     let profile = args.profile.as_deref().map(Output::open).transpose()?;
-    let (mut entry, ending) = match args.remote.is_given() {
+    let Run { mut entry, ending, was_stopped } = match args.remote.is_given() {
         true => remote::run(&args, launch)?,
         false => run_here(&args, catalog, launch)?,
     };
 
-    let exit_code = if entry.live.as_ref().is_some_and(|live| live.ran_out_of_time)
-        && !matches!(ending, Ending::Failed(_))
-    {
-        0
-    } else {
-        ending.exit_code()
-    };
+    let has_run = matches!(ending, Ending::Exited(_) | Ending::Signalled(_));
+    let exit_code = if was_stopped && has_run { 0 } else { ending.exit_code() };
     if let Some(cause) = summary::failure(&ending, &args.command[0].to_string_lossy()) {
         tell(&format!("upager: {}\n", printable(&cause)));
         return Ok(ExitCode::from(exit_code as u8));
@@ -110,7 +117,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         live::project(&mut entry, cost);
     }
     if !args.quiet {
-        tell(&summary::of_run(&entry, &ending));
+        tell(&summary::of_run(&entry, &ending, was_stopped));
     }
     let profiled = profile.map_or(Ok(()), |output| {
         output.write(|sink| Ok(sink.write_all(summary::folded(&entry.jobs[0]).as_bytes())?))
@@ -123,7 +130,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
     Ok(ExitCode::from(exit_code as u8))
 }
 
-fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(Entry, Ending)> {
+fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<Run> {
     let frames = args.cap.require()?;
     if args.policy.as_deref().is_some_and(experiment::kernel::is_named) {
         return kernel::run(args, frames, launch);
@@ -149,11 +156,10 @@ fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(E
     let trace = recording.as_ref().map(|recording| recording.writer(&settings)).transpose()?;
     let journal = Journal::new(trace, args.optimal.then(|| OnlineMin::new(frames)), future);
 
-    let mut line =
-        ProgressLine::new("upager", std::io::stdout().is_terminal()).hidden_if(args.quiet);
+    let mut line = ProgressLine::new("upager", shares_terminal(args)).hidden_if(args.quiet);
 
     let mut published = Ok(());
-    let schedule = Schedule { warmup: args.warmup, duration: args.duration };
+    let schedule = args.schedule.schedule(!args.quiet);
     let outcome = experiment::run(
         settings.clone(),
         journal,
@@ -166,9 +172,13 @@ fn run_here(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<(E
             line.show(progress);
         },
     )?;
-    let ending = outcome.finished[0].ending.clone();
-    if !matches!(ending, Ending::NotStarted(_)) {
+    if !matches!(outcome.finished[0].ending, Ending::NotStarted(_)) {
         recording.map_or(published, Recording::publish).context("cannot put the trace in place")?;
     }
-    Ok((live::entry(&settings, permit.mode, &outcome), ending))
+    Ok(Run::new(live::entry(&settings, permit.mode, &outcome), &outcome))
+}
+
+/// Whether the program, or its load, writes to the terminal too.
+fn shares_terminal(args: &Args) -> bool {
+    std::io::stdout().is_terminal() || args.schedule.load.is_some()
 }

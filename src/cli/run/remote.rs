@@ -1,16 +1,15 @@
 //! `run --socket`: the program joins a daemon's pool.
 
 use std::path::PathBuf;
-use std::time::Instant;
 
-use super::Args;
+use super::{Args, Run};
 use crate::cli::Usage;
 use crate::cli::common::live::PagerFlags;
 use crate::cli::common::pool;
 use crate::cli::common::progress::ProgressLine;
 use crate::daemon::RemoteLink;
-use crate::experiment::{self, Progress};
-use crate::process::{Ending, Event, Launch, Tracer};
+use crate::experiment::{Subject, Traced, supervise};
+use crate::process::{Ending, Launch, Tracer};
 use crate::report::result::Entry;
 use crate::sys::signals::Signals;
 
@@ -42,7 +41,9 @@ fn check(args: &Args) -> Result<(), Usage> {
         return Err(Usage("with --socket, give the pager's flags to `upager daemon`".into()));
     }
     let own_pager = [
-        ("--warmup", args.warmup.is_some()),
+        ("--warmup", args.schedule.warmup.is_some()),
+        ("--ready", args.schedule.ready.is_some()),
+        ("--load", args.schedule.load.is_some()),
         ("--trace", args.trace.is_some()),
         ("--optimal", args.optimal),
         ("--future", args.future.is_some()),
@@ -53,36 +54,30 @@ fn check(args: &Args) -> Result<(), Usage> {
     })
 }
 
-pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<(Entry, Ending)> {
+pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<Run> {
     check(args)?;
     let socket = args.remote.socket.as_deref().expect("the flag is given");
     let permit = args.program.permit()?;
     let signals = Signals::hold()?;
     let link = RemoteLink::join(socket, signals.waker())?;
-    let mut tracer = Tracer::new(link, signals, permit)?;
-    let job = tracer.launch(&Launch { priority: args.remote.priority.unwrap_or(1), ..launch })?;
-
-    let time_up = args.duration.map(|duration| Instant::now() + duration);
-    let (mut shutdown, mut ran_out_of_time) = (experiment::Shutdown::default(), false);
-    let finished = loop {
-        match tracer.wait(shutdown.next_step(time_up)) {
-            Event::Finished(finished) => break finished,
-            Event::Lingering(count) => ProgressLine::new("", true).show(Progress::Lingering(count)),
-            Event::Timeout => {
-                ran_out_of_time = true;
-                shutdown.step(&mut tracer, &[job]);
-            }
-        }
-    };
-    let mut entry: Entry = match tracer.link().result() {
+    let launch = Launch { priority: args.remote.priority.unwrap_or(1), ..launch };
+    let mut job = Traced::launch(Tracer::new(link, signals, permit)?, vec![launch])?;
+    let mut line = ProgressLine::new("", true);
+    let schedule = args.schedule.schedule(false);
+    let mut outcome = supervise(&mut job, &schedule, &mut |progress| line.show(progress))?;
+    let finished = outcome.finished.remove(0);
+    let mut entry: Entry = match job.meter().result() {
         Ok(entry) => entry,
-        Err(loss) => return Ok((Entry::default(), Ending::Failed(format!("{loss:#}")))),
+        Err(loss) => {
+            let ending = Ending::Failed(format!("{loss:#}"));
+            return Ok(Run { entry: Entry::default(), ending, was_stopped: false });
+        }
     };
     entry.arguments = Entry::stamped().arguments;
     entry.jobs.iter_mut().for_each(|job| job.exit_code = Some(finished.ending.exit_code()));
     if let Some(live) = &mut entry.live {
         live.setting.mode = permit.mode.name().into();
-        live.ran_out_of_time = ran_out_of_time;
+        live.ran_out_of_time = outcome.ran_out_of_time;
         let sharing = format!("the cap was shared, under the allocation {}", entry.allocation);
         let suspensions = entry.jobs.iter().map(|job| job.suspensions).sum::<u64>();
         live.notes.push(match suspensions {
@@ -91,5 +86,5 @@ pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<(Entry, Ending)
         });
         live.notes.extend(finished.notes);
     }
-    Ok((entry, finished.ending))
+    Ok(Run { entry, ending: finished.ending, was_stopped: outcome.ran_out_of_time })
 }

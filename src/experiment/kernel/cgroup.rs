@@ -5,8 +5,12 @@ use std::{fs, io};
 
 use anyhow::Context;
 use nix::unistd::{AccessFlags, Pid, eaccess};
+use procfs_core::process::MountInfos;
+use procfs_core::{FromRead, MemoryPressure, ProcessCGroups, VmStat};
 
 use crate::address::PAGE;
+use crate::experiment::subject::Meter;
+use crate::experiment::untraced::Group;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Missing {
@@ -48,17 +52,18 @@ pub(crate) fn find_parent() -> Result<PathBuf, Missing> {
 
 /// Where cgroup v2 is mounted, and the directory of this process's cgroup.
 fn locate(mountinfo: &str, membership: &str) -> Option<(PathBuf, PathBuf)> {
-    let own = Path::new(membership.lines().find_map(|line| line.strip_prefix("0::"))?);
-    mountinfo.lines().filter(|line| line.contains(" - cgroup2 ")).find_map(|line| {
-        let mut fields = line.split(' ').skip(3);
-        let (root, top) = (fields.next()?, Path::new(fields.next()?));
-        Some((top.into(), top.join(own.strip_prefix(root).ok()?).components().collect()))
+    let groups = ProcessCGroups::from_read(membership.as_bytes()).ok()?;
+    let own = PathBuf::from(groups.into_iter().find(|group| group.hierarchy == 0)?.pathname);
+    let mounts = MountInfos::from_read(mountinfo.as_bytes()).ok()?;
+    mounts.into_iter().filter(|mount| mount.fs_type == "cgroup2").find_map(|mount| {
+        let inside = mount.mount_point.join(own.strip_prefix(&mount.root).ok()?);
+        Some((mount.mount_point, inside.components().collect()))
     })
 }
 
 /// What the kernel has counted so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tally {
+pub(crate) struct Counters {
     pub faults: u64,
     /// Those of the faults that waited for a device.
     pub major_faults: u64,
@@ -71,8 +76,8 @@ pub(crate) struct Tally {
     pub stalled_microseconds: Option<u64>,
 }
 
-impl Tally {
-    pub fn since(self, start: Self) -> Self {
+impl Counters {
+    fn since(self, start: Self) -> Self {
         Self {
             faults: self.faults.saturating_sub(start.faults),
             major_faults: self.major_faults.saturating_sub(start.major_faults),
@@ -86,12 +91,25 @@ impl Tally {
     }
 }
 
+/// What a run has used.
+#[derive(Clone, Copy)]
+pub(crate) struct Usage {
+    pub counters: Counters,
+    /// `None` before Linux 5.19.
+    pub peak_frames: Option<u64>,
+}
+
+/// In one of cgroup v2's files of keys and values.
 fn field(text: &str, name: &str) -> Option<u64> {
     text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
 }
 
 /// It is removed when it is dropped, if it is empty by then.
-pub(super) struct Cgroup(PathBuf);
+pub(super) struct Cgroup {
+    path: PathBuf,
+    /// As they were when the counts began.
+    start: Counters,
+}
 
 impl Cgroup {
     pub fn create(frames: usize) -> anyhow::Result<Self> {
@@ -99,68 +117,91 @@ impl Cgroup {
         // An upager with this id may have been killed before it could clean up.
         _ = fs::remove_dir(&path);
         fs::create_dir(&path).with_context(|| format!("cannot make {}", path.display()))?;
-        let cgroup = Self(path);
+        let cgroup = Self { path, start: Counters::default() };
         cgroup.write("memory.max", frames as u64 * PAGE)?;
         Ok(cgroup)
     }
 
     fn write(&self, file: &str, value: impl ToString) -> anyhow::Result<()> {
-        let path = self.0.join(file);
+        let path = self.path.join(file);
         fs::write(&path, value.to_string())
             .with_context(|| format!("cannot write to {}", path.display()))
     }
 
-    fn read(&self, file: &str) -> io::Result<String> {
-        fs::read_to_string(self.0.join(file))
-    }
-
-    pub fn admit(&self, process: Pid) -> anyhow::Result<()> {
-        self.write("cgroup.procs", process)
-    }
-
-    pub fn processes(&self) -> Vec<Pid> {
-        let list = self.read("cgroup.procs").unwrap_or_default();
-        let ids = list.lines().filter_map(|line| line.parse().ok());
-        // One in another pid namespace is listed as 0, which would signal our whole group.
-        ids.filter(|&id| id > 0).map(Pid::from_raw).collect()
-    }
-
-    pub fn is_populated(&self) -> bool {
-        self.read("cgroup.events").is_ok_and(|events| field(&events, "populated") == Some(1))
-    }
-
-    pub fn kill(&self) -> anyhow::Result<()> {
-        self.write("cgroup.kill", 1)
+    fn text(&self, file: &str) -> io::Result<String> {
+        fs::read_to_string(self.path.join(file))
     }
 
     pub fn ran_out_of_memory(&self) -> bool {
-        self.read("memory.events").is_ok_and(|events| field(&events, "oom_kill") > Some(0))
+        self.text("memory.events").is_ok_and(|events| field(&events, "oom_kill") > Some(0))
     }
 
     /// `memory.current` or `memory.peak`, in frames.
-    pub fn frames(&self, file: &str) -> Option<u64> {
-        Some(self.read(file).ok()?.trim().parse::<u64>().ok()? / PAGE)
+    fn frames(&self, file: &str) -> Option<u64> {
+        Some(self.text(file).ok()?.trim().parse::<u64>().ok()? / PAGE)
     }
 
-    pub fn tally(&self) -> anyhow::Result<Tally> {
+    fn counters(&self) -> anyhow::Result<Counters> {
         // memory.stat lags by up to 64 events a core. Before Linux 6.16, this brings it up to date.
-        _ = self.read("cpu.stat");
-        let stat = self.read("memory.stat").context("cannot read the cgroup's memory.stat")?;
+        _ = self.text("cpu.stat");
+        let stat = self.text("memory.stat").context("cannot read the cgroup's memory.stat")?;
         let swapping_is_own = field(&stat, "pswpout").is_some();
-        let machine = fs::read_to_string("/proc/vmstat").unwrap_or_default();
+        let machine = (!swapping_is_own).then(|| VmStat::from_file("/proc/vmstat").ok()).flatten();
         let count = |name| field(&stat, name).with_context(|| format!("memory.stat lacks {name}"));
-        let swapping = |name| field(if swapping_is_own { &stat } else { &machine }, name);
-        let pressure = self.read("memory.pressure").unwrap_or_default();
-        let stalled = pressure.lines().next().and_then(|some| some.split_once("total="));
-        Ok(Tally {
+        let swapping = |name| match &machine {
+            Some(VmStat(machine)) => machine.get(name).map(|&pages| pages as u64),
+            None => field(&stat, name),
+        };
+        let pressure = self.text("memory.pressure").unwrap_or_default();
+        let stalled = MemoryPressure::from_read(pressure.as_bytes()).ok();
+        Ok(Counters {
             faults: count("pgfault")?,
             major_faults: count("pgmajfault")?,
             reclaimed: count("pgsteal")?,
             swapped_in: swapping("pswpin").unwrap_or(0),
             swapped_out: swapping("pswpout").unwrap_or(0),
             swapping_is_own,
-            stalled_microseconds: stalled.and_then(|(_, total)| total.parse().ok()),
+            stalled_microseconds: stalled.map(|pressure| pressure.some.total),
         })
+    }
+}
+
+impl Group for Cgroup {
+    fn admit(&mut self, process: Pid) -> anyhow::Result<()> {
+        self.write("cgroup.procs", process).and_then(|()| self.restart())
+    }
+
+    fn processes(&self) -> Vec<Pid> {
+        let list = self.text("cgroup.procs").unwrap_or_default();
+        let ids = list.lines().filter_map(|line| line.parse().ok());
+        // One in another pid namespace is listed as 0, which would signal our whole group.
+        ids.filter(|&id| id > 0).map(Pid::from_raw).collect()
+    }
+
+    fn is_populated(&self) -> bool {
+        self.text("cgroup.events").is_ok_and(|events| field(&events, "populated") == Some(1))
+    }
+
+    fn kill(&self) -> anyhow::Result<()> {
+        self.write("cgroup.kill", 1)
+    }
+}
+
+impl Meter for Cgroup {
+    type Reading = Usage;
+
+    fn progress(&mut self) -> Option<(u64, u64)> {
+        let faults = self.counters().ok()?.since(self.start).faults;
+        Some((faults, self.frames("memory.current").unwrap_or(0)))
+    }
+
+    fn restart(&mut self) -> anyhow::Result<()> {
+        self.counters().map(|now| self.start = now)
+    }
+
+    fn read(&mut self) -> anyhow::Result<Usage> {
+        let counters = self.counters()?.since(self.start);
+        Ok(Usage { counters, peak_frames: self.frames("memory.peak") })
     }
 }
 
@@ -169,7 +210,7 @@ impl Drop for Cgroup {
         if self.is_populated() {
             _ = self.kill();
         }
-        _ = fs::remove_dir(&self.0);
+        _ = fs::remove_dir(&self.path);
     }
 }
 

@@ -1,8 +1,8 @@
 //! What the pager reports of a pool, as the figures of a result.
 
-use super::JobSharing;
+use crate::allocation::Standing;
 use crate::pager::{JobReport, Report};
-use crate::report::result::Entry;
+use crate::report::result::{Entry, JobSharing, JobState};
 
 /// Adds to `entry`, which was made from `report`, how the jobs shared the pool.
 pub(crate) fn add_sharing(entry: &mut Entry, report: &Report) {
@@ -23,6 +23,11 @@ fn of_job(job: &JobReport) -> JobSharing {
     if job.has_ended {
         return ended;
     }
-    let (state, held, size) = (job.view.standing, job.view.held, job.view.size);
+    let state = match job.view.standing {
+        Standing::Running => JobState::Running,
+        Standing::Waiting => JobState::Waiting,
+        Standing::Suspended => JobState::Suspended,
+    };
+    let (held, size) = (job.view.held, job.view.size);
     JobSharing { state: Some(state), held: Some(held), size: Some(size), ..ended }
 }

@@ -1,8 +1,7 @@
 //! What `status` prints.
 
-use crate::allocation::Standing;
 use crate::page::PAGE_SIZE;
-use crate::report::result::{Entry, JobEntry};
+use crate::report::result::{Entry, JobEntry, JobState};
 use crate::report::table::Table;
 use crate::report::text::{count, duration, grouped, printable, size};
 
@@ -20,9 +19,9 @@ pub(crate) fn headline(status: &Entry) -> String {
 
 pub(super) fn state_of(job: &JobEntry) -> &'static str {
     match job.sharing.state {
-        Some(Standing::Running) => "running",
-        Some(Standing::Waiting) => "waiting",
-        Some(Standing::Suspended) => "suspended",
+        Some(JobState::Running) => "running",
+        Some(JobState::Waiting) => "waiting",
+        Some(JobState::Suspended) => "suspended",
         None => "ended",
     }
 }

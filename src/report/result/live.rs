@@ -2,79 +2,55 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Entry, JobEntry};
-use crate::experiment::{self, Outcome};
-use crate::pager::{Figures, JobReport, Report, Settings};
+use super::entry::{Entry, JobEntry};
+use super::figures::{
+    Details, Figures, Function, Live, LoadFigures, Mapping, Percentiles, Sample, Setting, Warmup,
+};
+use crate::experiment::{self, FunctionFaults, Outcome};
+use crate::pager::{self, JobReport, Report, Settings};
 use crate::policy::Needs;
 use crate::process::Mode;
 
-pub(super) const NEVER_WARM: &str =
-    "the program ended during the warm-up, so the counts are of the whole run";
-
-/// What only a live run has.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Live {
-    /// Its presence marks a result as live; the other fields may be missing.
-    pub kernel: String,
-    #[serde(flatten)]
-    pub setting: Setting,
-    #[serde(flatten)]
-    pub figures: Figures,
-    #[serde(default)]
-    pub faults_per_second: f64,
-    /// MIN was counted on the references seen, and those were not all.
-    #[serde(default)]
-    pub optimal_is_lower_bound: bool,
-    /// The program was ended by `--duration`.
-    #[serde(default)]
-    pub ran_out_of_time: bool,
-    /// With `--fault-cost`: the run without its stalls, and with that cost for each refault.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub projected_seconds: Option<f64>,
-    /// With `compare`: whether output and exit status were those of the first run.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub same_output: Option<bool>,
-    #[serde(default)]
-    pub notes: Vec<String>,
-    #[serde(skip)]
-    pub trace_error: Option<String>,
-}
-
-impl Live {
-    /// Of a run on this machine.
-    pub(super) fn here(faults: u64, seconds: f64) -> Self {
-        let release = nix::sys::utsname::uname().map(|it| it.release().to_string_lossy().into());
-        let faults_per_second = if seconds > 0.0 { faults as f64 / seconds } else { 0.0 };
-        Self { kernel: release.unwrap_or_default(), faults_per_second, ..Self::default() }
-    }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Setting {
-    pub mode: String,
-    pub window: Option<usize>,
-    pub free_pool: usize,
-    pub read_ahead: usize,
-    pub store: String,
-    /// Whether the store went through the page cache.
-    pub page_cache: bool,
-}
-
 pub(crate) fn entry(settings: &Settings, mode: Mode, outcome: &Outcome) -> Entry {
     let mut entry = of_report(settings, &outcome.report, outcome.seconds);
+    entry.live.iter_mut().for_each(|live| live.setting.mode = mode.name().into());
+    add_outcome(&mut entry, outcome);
+    entry
+}
+
+/// Of a run on this machine.
+pub(super) fn here(faults: u64, seconds: f64) -> Live {
+    let release = nix::sys::utsname::uname().map(|it| it.release().to_string_lossy().into());
+    let faults_per_second = rate(faults, seconds);
+    Live { kernel: release.unwrap_or_default(), faults_per_second, ..Live::default() }
+}
+
+fn rate(count: u64, seconds: f64) -> f64 {
+    if seconds > 0.0 { count as f64 / seconds } else { 0.0 }
+}
+
+/// Adds how the run went through its schedule, and how it ended.
+pub(super) fn add_outcome<Reading>(entry: &mut Entry, outcome: &Outcome<Reading>) {
     let live = entry.live.as_mut().expect("the entry is live");
-    live.setting.mode = mode.name().into();
     live.ran_out_of_time = outcome.ran_out_of_time;
     live.trace_error = outcome.trace_error.as_ref().map(ToString::to_string);
-    live.notes.extend((!outcome.is_warm).then(|| NEVER_WARM.into()));
+    live.warmup = outcome.left_out.map(|it| Warmup { seconds: it.seconds, faults: it.faults });
+    live.notes.extend((!outcome.is_warm).then(|| match outcome.load {
+        Some(_) => "the load ended during the warm-up, so the counts are of the whole load".into(),
+        None => "the program ended during the warm-up, so the counts are of the whole run".into(),
+    }));
+    if let Some(load) = &outcome.load {
+        live.notes.extend(load.metric.clone().and_then(Result::err));
+        live.load = LoadFigures {
+            load_seconds: Some(load.seconds),
+            metric: load.metric.clone().and_then(Result::ok),
+            refaults_per_second: Some(rate(entry.counts.refaults, entry.seconds)),
+        };
+    }
     for (job, finished) in entry.jobs.iter_mut().zip(&outcome.finished) {
         job.exit_code = Some(finished.ending.exit_code());
         live.notes.extend(finished.notes.iter().cloned());
     }
-    entry
 }
 
 /// The jobs have no exit code yet, and the run no mode.
@@ -92,10 +68,11 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
     };
     let live = Live {
         setting,
-        figures: report.figures,
+        figures: of_figures(&report.figures),
+        notes: wide_window(settings).into_iter().collect(),
         optimal_is_lower_bound: report.optimal_faults.is_some()
             && (!sees_all || report.figures.forced_grants > 0),
-        ..Live::here(faults, seconds)
+        ..here(faults, seconds)
     };
     Entry {
         policy: config.policy.text().into(),
@@ -124,6 +101,66 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
     }
 }
 
+fn wide_window(settings: &Settings) -> Option<String> {
+    let (window, config) = (settings.sampling.window?, &settings.memory);
+    let wants_hits = || config.policy.needs(&config.setup) >= Needs::EveryReference;
+    (window > 1 && window >= config.frames && wants_hits()).then(|| {
+        let effect = match config.policy.name() {
+            "lru" => "turns lru into fifo".into(),
+            name => format!("hides nearly every hit from {name}"),
+        };
+        format!("a window as wide as the cap {effect}; give a --window of at most half the cap")
+    })
+}
+
+fn of_figures(figures: &pager::Figures) -> Figures {
+    let latency = figures.fault_latency_us;
+    Figures {
+        store_reads: figures.store_reads,
+        unpaged_bytes: figures.unpaged_bytes,
+        stalled_seconds: figures.stalled_seconds,
+        forced_grants: figures.forced_grants,
+        refused_evictions: figures.refused_evictions,
+        early_touches: figures.early_touches,
+        pages_used: figures.pages_used,
+        sampler_passes: figures.sampler_passes,
+        sampler_hits: figures.sampler_hits,
+        local_loads: figures.local_loads,
+        remote_loads: figures.remote_loads,
+        fault_latency_us: Percentiles {
+            p50: latency.p50,
+            p90: latency.p90,
+            p99: latency.p99,
+            max: latency.max,
+        },
+    }
+}
+
+fn of_details(details: &pager::Details) -> Details {
+    let timeline = (details.timeline.iter()).map(|at| Sample {
+        seconds: at.seconds,
+        faults: at.faults,
+        frames: at.frames,
+    });
+    let mappings = details.mappings.iter().map(|mapping| Mapping {
+        // As the daemon's protocol names it.
+        kind: serde_json::json!(mapping.kind).as_str().unwrap_or_default().into(),
+        start: mapping.start,
+        bytes: mapping.bytes,
+        faults: mapping.faults,
+    });
+    Details {
+        timeline: timeline.collect(),
+        fault_map: details.fault_map.clone(),
+        mappings: mappings.collect(),
+    }
+}
+
+fn of_function(found: FunctionFaults) -> Function {
+    let FunctionFaults { function, library, in_system_call, faults } = found;
+    Function { function, library, in_system_call, faults }
+}
+
 fn of_job(job: &JobReport) -> JobEntry {
     JobEntry {
         name: job.name.clone(),
@@ -131,17 +168,18 @@ fn of_job(job: &JobReport) -> JobEntry {
         frames: job.view.frames,
         counts: job.counts,
         suspensions: job.view.suspensions,
-        details: job.details.clone(),
-        functions: experiment::functions(&job.sites),
+        details: of_details(&job.details),
+        functions: experiment::functions(&job.sites).into_iter().map(of_function).collect(),
         ..JobEntry::default()
     }
 }
 
-/// What the run would take if each refault cost `cost`.
+/// What the run would take if each refault, page read ahead and write-back cost `cost`.
 pub(crate) fn project(entry: &mut Entry, cost: Duration) {
     if let Some(live) = &mut entry.live {
         let computing = (entry.seconds - live.figures.stalled_seconds).max(0.0);
-        live.projected_seconds =
-            Some(computing + entry.counts.refaults as f64 * cost.as_secs_f64());
+        let reads = entry.counts.refaults.max(live.figures.store_reads);
+        let transfers = reads + entry.counts.writebacks;
+        live.projected_seconds = Some(computing + transfers as f64 * cost.as_secs_f64());
     }
 }

@@ -1,12 +1,19 @@
-//! The one shape in which `run`, `compare`, `mix`, `sim` and `status` give their results.
+//! The one shape in which `run`, `compare`, `mix`, `sim` and `status` give their results. These
+//! types are the JSON: a field that has been released stays as it is.
 
-mod check;
+mod entry;
+mod figures;
 pub(crate) mod kernel;
 pub(crate) mod live;
+mod repeat;
+mod sharing;
 
 use serde::{Deserialize, Serialize};
 
-use crate::memory::Counts;
+pub(crate) use entry::{Entry, JobEntry};
+pub(crate) use figures::{AgainstAlone, Details, Function, Live};
+pub(crate) use repeat::Estimate;
+pub(crate) use sharing::{JobSharing, JobState, Sharing};
 
 /// The version of the JSON. Fields may be added without changing it.
 pub(crate) const SCHEMA: u32 = 1;
@@ -15,103 +22,26 @@ pub(crate) const SCHEMA: u32 = 1;
 pub(crate) struct Results {
     pub schema: u32,
     pub results: Vec<Entry>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alone: Option<Alone>,
 }
 
 impl Results {
     pub fn new(results: Vec<Entry>) -> Self {
-        Self { schema: SCHEMA, results }
+        Self { schema: SCHEMA, results, alone: None }
     }
 }
 
-/// One trace or command, under one policy, size and allocation.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default, remote = "Self")]
-pub(crate) struct Entry {
-    pub policy: String,
-    pub frames: u64,
-    pub allocation: String,
-    /// `None` in a simulation.
-    pub sampler: Option<String>,
-    pub exact: bool,
-    /// Why the count is not exact.
-    pub inexact_because: Vec<String>,
-    pub faults: u64,
-    #[serde(flatten)]
-    pub counts: Counts,
-    pub overdraft: u64,
-    pub references: Option<u64>,
-    pub hit_rate: Option<f64>,
-    pub optimal_faults: Option<u64>,
-    pub seconds: f64,
-    pub seed: u64,
-    /// The version of upager.
-    pub version: String,
-    /// upager's own arguments.
-    pub arguments: Vec<String>,
-    /// The trace of a simulation.
+/// The command of `compare` without upager. With `--repeat`, means and their intervals.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Alone {
+    /// Of the load, or else of the whole command. `None` if `--duration` ended it.
+    pub seconds: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub trace: Option<String>,
-    /// Distinct pages, where they are known.
-    pub pages: Option<u64>,
-    pub ratio_to_optimal: Option<f64>,
-    /// With `--repeat`: all runs. The other fields are those of the first.
+    pub seconds_ci95: Option<f64>,
+    pub metric: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub repeat: Option<super::repeat::Repeat>,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub steps: Vec<super::steps::Step>,
-    /// Under `ws`, the mean number of resident pages.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub mean_resident: Option<f64>,
-    #[serde(flatten)]
-    pub simulated: super::simulated::Simulated,
-    #[serde(flatten)]
-    pub sharing: super::pool::Sharing,
-    #[serde(flatten)]
-    pub live: Option<live::Live>,
-    pub jobs: Vec<JobEntry>,
-}
-
-impl Serialize for Entry {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Self::serialize(self, serializer)
-    }
-}
-
-/// Whatever reads a result checks it.
-impl<'de> Deserialize<'de> for Entry {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let entry = Self::deserialize(deserializer)?;
-        check::entry(&entry).map(|()| entry).map_err(serde::de::Error::custom)
-    }
-}
-
-impl Entry {
-    /// Empty, but for the version and the arguments of this upager.
-    pub fn stamped() -> Self {
-        let arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into());
-        let version = env!("CARGO_PKG_VERSION").into();
-        Self { version, arguments: arguments.collect(), ..Self::default() }
-    }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct JobEntry {
-    /// The command, or the trace.
-    pub name: String,
-    pub exit_code: Option<i32>,
-    pub faults: u64,
-    pub frames: u64,
-    #[serde(flatten)]
-    pub counts: Counts,
-    pub suspensions: u64,
-    #[serde(flatten)]
-    pub details: crate::pager::Details,
-    /// With `--profile`: the most faults first.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub functions: Vec<crate::experiment::FunctionFaults>,
-    #[serde(flatten)]
-    pub sharing: super::pool::JobSharing,
+    pub metric_ci95: Option<f64>,
 }
 
 #[cfg(test)]
@@ -134,6 +64,14 @@ mod tests {
             }
             _ => new == old,
         }
+    }
+
+    #[test]
+    fn a_mean_is_exact_only_if_every_run_is() {
+        let exact = Entry { exact: true, faults: 3, ..Entry::default() };
+        let inexact = Entry { inexact_because: vec!["why".into()], ..Entry::default() };
+        let mean = Entry::of_runs(vec![exact, inexact]);
+        assert_eq!((mean.faults, mean.exact, mean.inexact_because), (3, false, vec!["why".into()]));
     }
 
     #[test]

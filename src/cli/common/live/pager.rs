@@ -1,22 +1,16 @@
-//! The flags of every command that pages real programs.
+//! The flags that set up a pager.
 
-use std::ffi::{CString, OsString};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Context;
-use nix::unistd::{Uid, User, getgrouplist};
-
-use super::{DEFAULT_SEED, values};
 use crate::cli::Usage;
+use crate::cli::common::{DEFAULT_SEED, values};
 use crate::memory;
 use crate::page::PAGE_SIZE;
 use crate::pager::Settings;
 use crate::policy::{Catalog, GraphSource, Setup, Spec};
-use crate::process::{Launch, Mode, Permit};
 use crate::sampler::{Kind, Sampling};
 use crate::store::{DEFAULT_DIRECTORY, StoreOptions};
-use crate::sys::spawn::{Identity, Program};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
 /// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
@@ -128,53 +122,5 @@ impl PagerFlags {
             page_size: PAGE_SIZE,
             profile: false,
         })
-    }
-}
-
-/// How a program is started.
-#[derive(clap::Args, Clone, Debug, Default)]
-#[command(next_help_heading = "Program")]
-pub(crate) struct ProgramFlags {
-    /// Keep address randomisation, which is off so that counts repeat
-    #[arg(long)]
-    aslr: bool,
-    /// Under sudo: run the program as this user
-    #[arg(long, value_name = "NAME")]
-    user: Option<String>,
-    /// How the kernel's own accesses are served [default: full where it is allowed, else rootless]
-    #[arg(long, value_name = "MODE", ignore_case = true)]
-    mode: Option<Mode>,
-}
-
-impl ProgramFlags {
-    pub fn permit(&self) -> anyhow::Result<Permit> {
-        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?)
-    }
-
-    /// With upager's own standard streams, and a priority of 1.
-    pub fn launch(&self, command: &[OsString]) -> anyhow::Result<Launch> {
-        let mut program = Program {
-            command: command.to_vec(),
-            randomize_addresses: self.aslr,
-            ..Program::default()
-        };
-        if let Some(name) = &self.user {
-            let by_number = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
-            let user = User::from_name(name).ok().flatten().or_else(by_number);
-            let user = user.ok_or_else(|| Usage(format!("--user: there is no user {name:?}")))?;
-            if Uid::effective().is_root() {
-                let groups = getgrouplist(&CString::new(user.name.clone())?, user.gid)
-                    .context("cannot list the user's groups")?;
-                program.identity = Some(Identity { user: user.uid, group: user.gid, groups });
-                program.variables = vec![
-                    ("HOME".into(), user.dir.into()),
-                    ("USER".into(), user.name.clone().into()),
-                    ("LOGNAME".into(), user.name.into()),
-                ];
-            } else if user.uid != Uid::effective() {
-                return Err(Usage("--user needs root; run upager with sudo".into()).into());
-            }
-        }
-        Ok(Launch { program, priority: 1 })
     }
 }

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::allocation::Standing;
 use crate::memory::JobView;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -36,7 +35,7 @@ pub(crate) struct JobSharing {
     pub id: Option<u64>,
     /// Left out once it has ended.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub state: Option<Standing>,
+    pub state: Option<JobState>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub priority: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,6 +53,14 @@ pub(crate) struct JobSharing {
     pub faults_alone: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slowdown: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum JobState {
+    Running,
+    Waiting,
+    Suspended,
 }
 
 impl JobSharing {

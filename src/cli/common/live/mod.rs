@@ -1,0 +1,10 @@
+//! The flags of every command that pages real programs.
+
+mod pager;
+mod program;
+mod schedule;
+
+#[allow(unused_imports)]
+pub(crate) use pager::{PagerFlags, window};
+pub(crate) use program::ProgramFlags;
+pub(crate) use schedule::ScheduleFlags;

@@ -1,0 +1,58 @@
+//! How a program is started.
+
+use std::ffi::{CString, OsString};
+
+use anyhow::Context;
+use nix::unistd::{Uid, User, getgrouplist};
+
+use crate::cli::Usage;
+use crate::process::{Launch, Mode, Permit};
+use crate::sys::spawn::{Identity, Program};
+
+/// How a program is started.
+#[derive(clap::Args, Clone, Debug, Default)]
+#[command(next_help_heading = "Program")]
+pub(crate) struct ProgramFlags {
+    /// Keep address randomisation, which is off so that counts repeat
+    #[arg(long)]
+    aslr: bool,
+    /// Under sudo: run the program as this user
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// How the kernel's own accesses are served [default: full where it is allowed, else rootless]
+    #[arg(long, value_name = "MODE", ignore_case = true)]
+    mode: Option<Mode>,
+}
+
+impl ProgramFlags {
+    pub fn permit(&self) -> anyhow::Result<Permit> {
+        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?)
+    }
+
+    /// With upager's own standard streams, and a priority of 1.
+    pub fn launch(&self, command: &[OsString]) -> anyhow::Result<Launch> {
+        let mut program = Program {
+            command: command.to_vec(),
+            randomize_addresses: self.aslr,
+            ..Program::default()
+        };
+        if let Some(name) = &self.user {
+            let by_number = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
+            let user = User::from_name(name).ok().flatten().or_else(by_number);
+            let user = user.ok_or_else(|| Usage(format!("--user: there is no user {name:?}")))?;
+            if Uid::effective().is_root() {
+                let groups = getgrouplist(&CString::new(user.name.clone())?, user.gid)
+                    .context("cannot list the user's groups")?;
+                program.identity = Some(Identity { user: user.uid, group: user.gid, groups });
+                program.variables = vec![
+                    ("HOME".into(), user.dir.into()),
+                    ("USER".into(), user.name.clone().into()),
+                    ("LOGNAME".into(), user.name.into()),
+                ];
+            } else if user.uid != Uid::effective() {
+                return Err(Usage("--user needs root; run upager with sudo".into()).into());
+            }
+        }
+        Ok(Launch { program, priority: 1 })
+    }
+}

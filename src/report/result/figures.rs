@@ -1,0 +1,162 @@
+//! The counts and measurements of a result, as the JSON has them. docs/run.md says what each is.
+
+use serde::{Deserialize, Serialize};
+
+use crate::memory;
+
+/// The fields that [`memory::Counts`] gives a result.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "memory::Counts", default = "memory::Counts::default")]
+pub(super) struct Counts {
+    first_touches: u64,
+    refaults: u64,
+    soft_faults: u64,
+    evictions: u64,
+    writebacks: u64,
+    wired_loads: u64,
+    pages_fetched: u64,
+    peak_resident: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Figures {
+    pub store_reads: u64,
+    pub unpaged_bytes: u64,
+    pub stalled_seconds: f64,
+    pub forced_grants: u64,
+    pub refused_evictions: u64,
+    pub early_touches: u64,
+    pub pages_used: u64,
+    pub sampler_passes: u64,
+    pub sampler_hits: u64,
+    /// `None` on a machine with one node.
+    pub local_loads: Option<u64>,
+    pub remote_loads: Option<u64>,
+    pub fault_latency_us: Percentiles,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Percentiles {
+    pub p50: f64,
+    pub p90: f64,
+    pub p99: f64,
+    pub max: f64,
+}
+
+/// How a job's faults spread over time and memory.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Details {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub timeline: Vec<Sample>,
+    /// An even sample of the faults, as seconds and page number.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub fault_map: Vec<(f32, u64)>,
+    /// Those that faulted most.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub mappings: Vec<Mapping>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Sample {
+    pub seconds: f32,
+    /// So far.
+    pub faults: u64,
+    pub frames: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Mapping {
+    pub kind: String,
+    pub start: u64,
+    pub bytes: u64,
+    pub faults: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Function {
+    pub function: String,
+    pub library: String,
+    pub in_system_call: bool,
+    pub faults: u64,
+}
+
+/// What a live run did before its counts began.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Warmup {
+    pub seconds: f64,
+    pub faults: u64,
+}
+
+/// What only a live run has.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Live {
+    /// Its presence marks a result as live; the other fields may be missing.
+    pub kernel: String,
+    #[serde(flatten)]
+    pub setting: Setting,
+    #[serde(flatten)]
+    pub figures: Figures,
+    #[serde(default)]
+    pub faults_per_second: f64,
+    /// MIN was counted on the references seen, and those were not all.
+    #[serde(default)]
+    pub optimal_is_lower_bound: bool,
+    /// Under a window: the least and the most that the policy makes if it sees every reference.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fault_bounds: Option<[u64; 2]>,
+    /// The program was ended by `--duration`.
+    #[serde(default)]
+    pub ran_out_of_time: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warmup: Option<Warmup>,
+    #[serde(flatten)]
+    pub load: LoadFigures,
+    #[serde(flatten)]
+    pub against_alone: AgainstAlone,
+    /// With `--fault-cost`: the run without its stalls, and with that cost for each transfer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub projected_seconds: Option<f64>,
+    /// With `compare`: whether output and exit status were those of the first run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub same_output: Option<bool>,
+    #[serde(default)]
+    pub notes: Vec<String>,
+    #[serde(skip)]
+    pub trace_error: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Setting {
+    pub mode: String,
+    pub window: Option<usize>,
+    pub free_pool: usize,
+    pub read_ahead: usize,
+    pub store: String,
+    /// Whether the store went through the page cache.
+    pub page_cache: bool,
+}
+
+/// With `--load`.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct LoadFigures {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load_seconds: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub metric: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refaults_per_second: Option<f64>,
+}
+
+/// In `compare`. With `--repeat`, these are of the means.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct AgainstAlone {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_alone: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub metric_alone: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slowdown: Option<f64>,
+}
