@@ -56,7 +56,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 
     let (sampler, window) = (args.pager.sampler, args.pager.window);
     let rules = Rules {
-        catalog: catalog.clone(),
+        catalog: catalog.for_clients(),
         most_frames: values::MAX_FRAMES as usize,
         sampling: Box::new(move |needs| Sampling::choose(needs, sampler, window)),
         describe,

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::Usage;
-use super::common::output::print;
+use super::common::output::{print, tell};
 use super::common::pool;
 use super::common::sizes::Cap;
 use crate::daemon::{self, Changes, Refusal};
@@ -54,5 +54,8 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
             Some(Refusal::Invalid(cause)) => Usage(cause.clone()).into(),
             _ => error,
         })?;
+    if let Some(notice) = args.priority.and(pool::ignored_priority(&status.allocation)) {
+        tell(&format!("upager: {notice}\n"));
+    }
     print(headline(&status) + "\n")
 }

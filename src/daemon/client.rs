@@ -48,21 +48,21 @@ fn ask(stream: &UnixStream, purpose: &Purpose) -> anyhow::Result<(Value, Vec<Own
 pub(crate) struct RemoteLink {
     stream: UnixStream,
     notices: Receiver<Notice>,
-    watch: Arc<Mutex<Watch>>,
+    liveness: Arc<Mutex<Liveness>>,
     result: Option<Value>,
 }
 
 /// What the thread that waits for notices shares with the tracer.
 #[derive(Default)]
-struct Watch {
+struct Liveness {
     /// A space is removed before its process is reaped, so these numbers are never another's.
     processes: FxHashMap<SpaceId, Pid>,
     /// Why the daemon can serve us no more.
     loss: Option<String>,
 }
 
-fn lock(watch: &Mutex<Watch>) -> MutexGuard<'_, Watch> {
-    watch.lock().unwrap_or_else(PoisonError::into_inner)
+fn lock(liveness: &Mutex<Liveness>) -> MutexGuard<'_, Liveness> {
+    liveness.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn loss(error: &WireError) -> String {
@@ -79,8 +79,8 @@ impl RemoteLink {
         let (_, mut descriptors) = ask(&stream, &Purpose::Join { process: Pid::this().as_raw() })?;
         let source = UnixStream::from(descriptors.pop().context("the daemon sent no socket")?);
         let (queue, notices) = crossbeam_channel::unbounded();
-        let watch = Arc::<Mutex<Watch>>::default();
-        let watched = Arc::clone(&watch);
+        let liveness = Arc::<Mutex<Liveness>>::default();
+        let shared = Arc::clone(&liveness);
         std::thread::Builder::new().name("upager-notices".into()).spawn(move || {
             let error = loop {
                 match wire::receive(&source, None) {
@@ -89,18 +89,18 @@ impl RemoteLink {
                 }
                 wake_tracer();
             };
-            let mut watch = lock(&watched);
-            _ = queue.send(Notice::PagerLost(watch.loss.insert(loss(&error)).clone()));
+            let mut liveness = lock(&shared);
+            _ = queue.send(Notice::PagerLost(liveness.loss.insert(loss(&error)).clone()));
             // The tracer may be waiting for a thread whose fault will now never be served.
-            watch.processes.values().for_each(|&process| _ = kill(process, Signal::SIGKILL));
+            liveness.processes.values().for_each(|&process| _ = kill(process, Signal::SIGKILL));
             wake_tracer();
         })?;
-        Ok(Self { stream, notices, watch, result: None })
+        Ok(Self { stream, notices, liveness, result: None })
     }
 
     /// What the daemon said of the job when it ended, or why it said nothing.
     pub fn result<T: DeserializeOwned>(&mut self) -> anyhow::Result<T> {
-        let loss = || lock(&self.watch).loss.clone().unwrap_or_else(|| loss(&WireError::Closed));
+        let loss = || lock(&self.liveness).loss.clone().unwrap_or_else(|| loss(&WireError::Closed));
         read(self.result.take().with_context(loss)?)
     }
 
@@ -121,12 +121,12 @@ impl RemoteLink {
 impl Link for RemoteLink {
     fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, LinkError> {
         if let Request::In(space, SpaceRequest::Remove) = &request {
-            lock(&self.watch).processes.remove(space);
+            lock(&self.liveness).processes.remove(space);
         }
         let reply = self.exchange(&request, &descriptors);
         let reply = reply.map_err(|error| LinkError::Failed(loss(&error)))??;
         if let (Request::AddSpace(new), Reply::Space(space)) = (&request, &reply) {
-            lock(&self.watch).processes.insert(*space, Pid::from_raw(new.process));
+            lock(&self.liveness).processes.insert(*space, Pid::from_raw(new.process));
         }
         Ok(reply)
     }

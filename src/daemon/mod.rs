@@ -9,6 +9,7 @@ mod protocol;
 mod server;
 mod session;
 mod socket;
+mod state;
 mod wire;
 
 pub(crate) use client::{RemoteLink, change, status};

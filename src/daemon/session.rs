@@ -8,8 +8,8 @@ use nix::unistd::Pid;
 use serde_json::Value;
 
 use super::protocol::{Answer, Greeting, PATIENCE, Purpose, Refusal, VERSION};
-use super::server::Shared;
 use super::socket::trusted_peer;
+use super::state::State;
 use super::wire::{self, WireError};
 use crate::page::Job;
 use crate::pager::{Core, Notifier};
@@ -18,14 +18,14 @@ use crate::process::link::{LinkError, Reply, Request};
 /// A job's name is cut after this many characters.
 const LONGEST_NAME: usize = 1000;
 
-pub(super) fn serve(daemon: &Shared, stream: &UnixStream) {
+pub(super) fn serve(daemon: &State, stream: &UnixStream) {
     match greet(daemon, stream) {
         Ok(()) | Err(WireError::Closed) => {}
         Err(error) => tracing::warn!("dropped a client: {error}"),
     }
 }
 
-fn greet(daemon: &Shared, stream: &UnixStream) -> Result<(), WireError> {
+fn greet(daemon: &State, stream: &UnixStream) -> Result<(), WireError> {
     let refuse = |why: String| {
         tracing::warn!("refused a client: {why}");
         wire::send(stream, &Answer::Err(Refusal::Unable(why)), &[])
@@ -49,30 +49,30 @@ fn greet(daemon: &Shared, stream: &UnixStream) -> Result<(), WireError> {
         Purpose::Join { process } if Pid::from_raw(process) != peer => {
             return refuse("a job must be in the daemon's pid namespace".into());
         }
-        Purpose::Join { .. } => match daemon.enter() {
-            Some(_pass) => return Member::join(daemon, stream)?.serve(),
+        Purpose::Join { .. } => match daemon.admission.admit() {
+            Some(_guard) => return JobSession::join(daemon, stream)?.serve(),
             None => return refuse("the daemon is shutting down, and admits no more jobs".into()),
         },
     };
     wire::send(stream, &answer, &[])
 }
 
-fn status(daemon: &Shared) -> Value {
+fn status(daemon: &State) -> Value {
     let (settings, report) = daemon.pager.with(|core| (core.settings(), core.report()));
     (daemon.rules.describe)(&settings, report, daemon.started.elapsed().as_secs_f64())
 }
 
 /// A client that runs one job. However the connection ends, the job's frames are freed.
-struct Member<'a> {
-    daemon: &'a Shared,
+struct JobSession<'a> {
+    daemon: &'a State,
     stream: &'a UnixStream,
     notifier: Notifier,
     /// The job, and its number for users.
     job: Option<(Job, u64)>,
 }
 
-impl<'a> Member<'a> {
-    fn join(daemon: &'a Shared, stream: &'a UnixStream) -> Result<Self, WireError> {
+impl<'a> JobSession<'a> {
+    fn join(daemon: &'a State, stream: &'a UnixStream) -> Result<Self, WireError> {
         // The pager gives notices under its lock, so a thread of their own waits for the client.
         let (near, far) = UnixStream::pair()?;
         let (queue, notices) = crossbeam_channel::unbounded();
@@ -147,7 +147,7 @@ impl<'a> Member<'a> {
     }
 }
 
-impl Drop for Member<'_> {
+impl Drop for JobSession<'_> {
     fn drop(&mut self) {
         self.retire("lost its client");
     }

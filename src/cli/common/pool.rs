@@ -33,6 +33,17 @@ pub(crate) fn priority(text: &str) -> Result<u32, String> {
     weight.map(|weight| weight as u32).ok_or(format!("a priority is from 1 to {MAX_PRIORITY}"))
 }
 
+/// What to tell a user who gives a priority to a job in a daemon with this allocation.
+pub(crate) fn ignored_priority(allocation: &str) -> Option<String> {
+    let spec = Spec::parse(allocation, Clock::Microseconds).ok()?;
+    (!spec.heeds_priority()).then(|| {
+        format!(
+            "the allocation {allocation} ignores priorities; `upager set --allocation priority` \
+             makes them count"
+        )
+    })
+}
+
 /// One for each job.
 pub(crate) fn priorities(given: &[u32], jobs: usize) -> Result<Vec<u32>, Usage> {
     match given.len() {

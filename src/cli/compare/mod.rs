@@ -1,27 +1,25 @@
 //! `upager compare`.
 
 mod alone;
+mod args;
 mod runner;
 
-use std::ffi::OsString;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::bail;
+pub(super) use args::Args;
 use runner::Runner;
 
 use super::Usage;
-use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
+use super::common::live::ScheduleFlags;
 use super::common::output::is_broken_pipe;
 use super::common::recording::load_future;
-use super::common::results::ResultFlags;
-use super::common::sizes::SizeFlags;
 use super::common::tell_left_out;
-use super::common::values::{self, MAX_FRAMES};
+use super::common::values::MAX_FRAMES;
 use crate::experiment::kernel;
 use crate::page::PAGE_SIZE;
 use crate::pager::{Journal, Settings};
-use crate::policy::{Catalog, Spec};
+use crate::policy::{Catalog, Spec, split_list};
 use crate::report::ranking;
 use crate::report::result::{Entry, Results, live};
 use crate::stack::OnlineMin;
@@ -30,51 +28,6 @@ const MAX_RUNS: usize = 100_000;
 /// With more frames than this, a search of the graph at each fault takes far longer than the fault.
 const FRAMES_FOR_GRAPH_SEARCH: usize = 256;
 
-/// Run one command under several policies and sizes, and rank them
-///
-/// Every run gets the same standard input, and must give the same standard output and exit status.
-/// The command is also run without upager, to give each run's slowdown.
-#[derive(clap::Args)]
-#[command(after_help = "Examples:
-  upager compare --memory 8M --policy fifo,clock,random --repeat 3 -- sort -n big.txt
-  upager compare -k 25%,50% -p fifo,lru,min -- sort -n < small.txt
-  upager compare -m 64M,128M --ready pg_isready --load 'pgbench -T 20' \\
-      --metric 'tps = ([0-9.]+)' -- postgres -D data")]
-pub(super) struct Args {
-    #[command(flatten)]
-    sizes: SizeFlags,
-    /// Policies, as NAME[:key=value…], all, or kernel; for min, a first run is recorded
-    #[arg(short, long, value_name = "NAME", default_value = "clock")]
-    policy: Vec<String>,
-    /// Make N rounds of all runs, with different seeds, for a mean and its 95% interval
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
-    repeat: u32,
-    /// Count what MIN would have done in each run; a lower bound unless some window is 1
-    #[arg(long)]
-    optimal: bool,
-    /// Accept runs whose output or exit status differs
-    #[arg(long)]
-    ignore_output: bool,
-    /// Do not also run the command without upager; there is then no slowdown
-    #[arg(long)]
-    no_alone: bool,
-    #[command(flatten)]
-    schedule: ScheduleFlags,
-    /// What a refault would cost on another device, for a projected time
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
-    fault_cost: Option<Duration>,
-    /// The program and its arguments
-    #[arg(trailing_var_arg = true, required = true, value_name = "COMMAND")]
-    command: Vec<OsString>,
-    #[command(flatten)]
-    pager: PagerFlags,
-    #[command(flatten)]
-    program: ProgramFlags,
-    #[command(flatten)]
-    results: ResultFlags,
-}
-
 #[expect(clippy::large_enum_variant, reason = "most trials are the large one")]
 enum Trial {
     Paged(Settings),
@@ -82,7 +35,7 @@ enum Trial {
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
-    let names: Vec<_> = args.policy.iter().flat_map(|list| list.split(',')).collect();
+    let names: Vec<_> = args.policy.iter().flat_map(|list| split_list(list)).collect();
     let kernel_at = names.iter().position(|name| kernel::is_named(name));
     let others: Vec<_> = names.iter().copied().filter(|name| !kernel::is_named(name)).collect();
     let mut policies =

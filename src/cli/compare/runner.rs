@@ -7,7 +7,8 @@ use std::os::fd::OwnedFd;
 use anyhow::bail;
 use tempfile::NamedTempFile;
 
-use super::{Args, alone};
+use super::alone;
+use super::args::Args;
 use crate::cli::common::output::{cannot_keep, check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::recording::record_with;

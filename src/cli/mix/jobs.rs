@@ -1,11 +1,10 @@
 //! One live run of a mix: its commands, and where their output goes.
 
-use std::ffi::OsString;
 use std::fs::File;
 
 use anyhow::{Context, bail};
 
-use super::Args;
+use super::args::Args;
 use crate::cli::common::output::{check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::experiment::{self, Schedule};
@@ -17,20 +16,6 @@ use crate::report::{pool, summary};
 
 /// How much of a failed job's last words is shown, in bytes.
 const LAST_WORDS: usize = 300;
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Command(Vec<OsString>);
-
-impl Command {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let words =
-            shlex::split(text).ok_or("a quote is not closed, or it ends with a backslash")?;
-        if words.is_empty() {
-            return Err("it names no program".into());
-        }
-        Ok(Self(words.into_iter().map(OsString::from).collect()))
-    }
-}
 
 pub(super) struct Runner<'a> {
     args: &'a Args,

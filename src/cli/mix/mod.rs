@@ -1,77 +1,25 @@
 //! `upager mix`.
 
+mod args;
 mod jobs;
 
-use std::path::PathBuf;
-use std::time::Duration;
-
-use jobs::{Command, Runner};
+pub(super) use args::Args;
+use jobs::Runner;
 
 use super::Usage;
-use super::common::live::{PagerFlags, ProgramFlags};
 use super::common::output::tell;
-use super::common::results::ResultFlags;
-use super::common::sizes::SizeFlags;
-use super::common::{pool, values};
+use super::common::pool;
 use crate::allocation::{self, Clock};
 use crate::daemon::check_policy;
 use crate::memory::Memory;
 use crate::page::PAGE_SIZE;
 use crate::pager::Settings;
-use crate::policy::{Catalog, Spec};
+use crate::policy::{Catalog, Spec, split_list};
 use crate::report::pool::sum_up;
 use crate::report::result::Entry;
 use crate::report::text::printable;
 
 const MOST_RUNS: usize = 10_000;
-
-/// Run programs together in one pool of frames, once for each allocation
-///
-/// Each job is also run alone with the whole pool, to give its slowdown. Jobs read nothing, and
-/// their output is dropped unless --output keeps it.
-#[derive(clap::Args)]
-#[command(after_help = "Example:
-  upager mix --frames 2000 --allocation global,equal --job 'sort big.txt' --job 'gzip -c big.txt'")]
-pub(super) struct Args {
-    /// A command, split into words as a shell would, but not run by one; repeat it for each job
-    #[arg(long, value_name = "COMMAND", required = true, value_parser = Command::parse)]
-    #[arg(allow_hyphen_values = true)]
-    job: Vec<Command>,
-    #[command(flatten)]
-    sizes: SizeFlags,
-    /// Run the jobs under each of these: global, equal, proportional, priority, working-set, pff,
-    /// knee or all
-    #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "global")]
-    #[arg(long_help = pool::allocation_help("Run the jobs under each of these, or all"))]
-    allocation: Vec<String>,
-    /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
-    #[arg(short, long, value_name = "NAME", default_value = "clock")]
-    policy: Vec<String>,
-    /// A weight for each job
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::priority)]
-    priority: Vec<u32>,
-    /// A job runs with at least N frames, or waits
-    #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
-    min_frames: usize,
-    /// Run everything N times, interleaved and with different seeds, for means and 95% intervals
-    #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
-    repeat: usize,
-    /// End the jobs after this long, with SIGTERM and then SIGKILL; implies --no-alone
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
-    duration: Option<Duration>,
-    /// Do not run each job alone; there is then no slowdown, throughput or fairness
-    #[arg(long)]
-    no_alone: bool,
-    /// Keep each job's output and errors in this directory, as ALLOCATION.JOB.out and .err
-    #[arg(long, value_name = "DIR")]
-    output: Option<PathBuf>,
-    #[command(flatten)]
-    pager: PagerFlags,
-    #[command(flatten)]
-    program: ProgramFlags,
-    #[command(flatten)]
-    results: ResultFlags,
-}
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let policies = policies(&args, catalog)?;
@@ -117,7 +65,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 /// `all` leaves out those that a pool cannot run.
 fn policies(args: &Args, catalog: &Catalog) -> anyhow::Result<Vec<Spec>> {
     let text = args.policy.join(",");
-    for name in text.split(',').filter_map(|name| catalog.parse(name).ok()) {
+    for name in split_list(&text).into_iter().filter_map(|name| catalog.parse(name).ok()) {
         check_policy(&name).map_err(|refusal| Usage(refusal.to_string()))?;
     }
     let mut policies = catalog.parse_list(&text)?;

@@ -1,14 +1,15 @@
 //! `upager run --policy kernel`.
 
-use super::{Args, Run, shares_terminal};
+use super::args::Args;
+use super::ended::Run;
 use crate::cli::Usage;
 use crate::cli::common::live::PagerFlags;
-use crate::cli::common::progress::ProgressLine;
 use crate::experiment::kernel;
 use crate::process::Launch;
 use crate::report::result;
 
-pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<Run> {
+pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<Run> {
+    let frames = args.cap.require()?;
     let needs_a_pager = [
         (args.trace.is_some(), "--trace"),
         (args.optimal, "--optimal"),
@@ -20,7 +21,7 @@ pub(super) fn run(args: &Args, frames: usize, launch: Launch) -> anyhow::Result<
     if let Some((_, flag)) = needs_a_pager.iter().find(|(is_given, _)| *is_given) {
         return Err(Usage(format!("--policy kernel runs no pager; leave out {flag}")).into());
     }
-    let mut line = ProgressLine::new("upager", shares_terminal(args)).hidden_if(args.quiet);
+    let mut line = args.progress_line();
     let schedule = args.schedule.schedule(!args.quiet);
     let name = launch.name();
     let outcome = kernel::run(frames, launch, &schedule, &mut |progress| line.show(progress))?;

@@ -1,8 +1,9 @@
 //! `run --socket`: the program joins a daemon's pool.
 
-use std::path::PathBuf;
+use std::path::Path;
 
-use super::{Args, Run};
+use super::args::Args;
+use super::ended::Run;
 use crate::cli::Usage;
 use crate::cli::common::live::PagerFlags;
 use crate::cli::common::pool;
@@ -12,24 +13,6 @@ use crate::experiment::{Subject, Traced, supervise};
 use crate::process::{Ending, Launch, Tracer};
 use crate::report::result::Entry;
 use crate::sys::signals::Signals;
-
-#[derive(clap::Args)]
-#[group(id = "remote")]
-#[command(next_help_heading = "Daemon")]
-pub(super) struct Flags {
-    /// Join the pool of the daemon on this socket, which sets the cap and the policy
-    #[arg(long, value_name = "PATH")]
-    socket: Option<PathBuf>,
-    /// The job's weight in that pool [default: 1]
-    #[arg(long, value_name = "N", requires = "socket", value_parser = pool::priority)]
-    priority: Option<u32>,
-}
-
-impl Flags {
-    pub fn is_given(&self) -> bool {
-        self.socket.is_some()
-    }
-}
 
 fn check(args: &Args) -> Result<(), Usage> {
     if args.cap.frames().is_some() || args.policy.is_some() {
@@ -54,9 +37,8 @@ fn check(args: &Args) -> Result<(), Usage> {
     })
 }
 
-pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<Run> {
+pub(super) fn run(args: &Args, socket: &Path, launch: Launch) -> anyhow::Result<Run> {
     check(args)?;
-    let socket = args.remote.socket.as_deref().expect("the flag is given");
     let permit = args.program.permit()?;
     let signals = Signals::hold()?;
     let link = RemoteLink::join(socket, signals.waker())?;
@@ -84,6 +66,7 @@ pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<Run> {
             0 => sharing,
             times => format!("{sharing}; the job was suspended {times} time(s)"),
         });
+        live.notes.extend(args.remote.priority.and(pool::ignored_priority(&entry.allocation)));
         live.notes.extend(finished.notes);
     }
     Ok(Run { entry, ending: finished.ending, was_stopped: outcome.ran_out_of_time })

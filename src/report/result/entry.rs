@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::figures::{self, Details, Function, Live};
 use super::repeat::{Repeat, Run};
 use super::sharing::{JobSharing, Sharing};
+use super::simulated::Simulated;
 use crate::analysis::simulator::Step;
 use crate::memory::Counts;
-use crate::report::simulated::Simulated;
 
 /// Far beyond any run, and small enough to be summed over jobs or turned into bytes.
 const MOST: u64 = 1 << 50;

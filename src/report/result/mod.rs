@@ -7,6 +7,7 @@ pub(crate) mod kernel;
 pub(crate) mod live;
 mod repeat;
 mod sharing;
+pub(crate) mod simulated;
 
 use serde::{Deserialize, Serialize};
 

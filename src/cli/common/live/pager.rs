@@ -108,6 +108,7 @@ impl PagerFlags {
         let or_fast = |given: Option<u64>, preset| {
             given.map_or(if self.fast { preset } else { 0 }, |given| given as usize)
         };
+        policy.start(frames)?;
         let sampling = Sampling::choose(policy.needs(&setup), self.sampler, self.window);
         let free_pool = or_fast(self.free_pool, FAST_POOL.min(frames / FRAMES_PER_POOLED));
         Ok(Settings {
