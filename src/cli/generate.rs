@@ -128,8 +128,8 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let generator = Generator::new(pattern, args.length(), args.writes, args.seed);
     let words = args.graph.as_deref().map(words_of).unwrap_or_default();
     Output::open(&args.output)?.write(|sink| match args.trace_format {
-        Encoding::Ids => Ok(generator.write_text(&words, sink)?),
-        Encoding::Upager => Ok(generator.write_native(&args.kind.name(), sink)?),
+        Encoding::Ids => generator.write_text(&words, sink),
+        Encoding::Upager => generator.write_native(&args.kind.name(), sink),
     })
 }
 
@@ -153,6 +153,12 @@ impl Args {
     fn length(&self) -> u64 {
         let one_pass = self.pages.filter(|_| self.kind == Kind::Sequential);
         self.length.or(one_pass).unwrap_or(DEFAULT_LENGTH)
+    }
+
+    /// Text may go to another program, with other limits.
+    fn has_too_many_pages(&self) -> bool {
+        let pages = self.pages.unwrap_or(self.length());
+        matches!(self.trace_format, Encoding::Upager) && pages > MAX_PAGES as u64
     }
 
     fn refuse_idle_flags(&self) -> Result<(), Usage> {
@@ -182,6 +188,10 @@ impl Args {
     fn pattern(&self, catalog: &Catalog) -> anyhow::Result<Pattern> {
         let pages = self.pages.unwrap_or(DEFAULT_PAGES);
         Ok(match self.kind {
+            Kind::Sequential if self.has_too_many_pages() => {
+                let cause = format!("a trace has at most {MAX_PAGES} pages; add --pages");
+                return Err(Usage(cause).into());
+            }
             Kind::Sequential => Pattern::Sequential { pages: self.pages.unwrap_or(self.length()) },
             Kind::Loop => Pattern::Loop { pages },
             Kind::Uniform => Pattern::Uniform { pages },

@@ -1,26 +1,27 @@
-//! What only a simulation's result has, and what `sim` prints.
-
-use serde::{Deserialize, Serialize};
+//! What `sim` prints.
 
 use super::findings::Findings;
 use super::result::Entry;
 use super::table::{Table, of_means, of_results, reasons};
-use super::text::{count, printable};
+use super::text::{count, printable, tenths};
+use crate::trace::Reading;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Simulated {}
+/// `12 references, 5 pages, 3 writes, read as ids`.
+pub(crate) fn reading(reading: &Reading) -> String {
+    let Reading { format, references, writes, pages } = reading;
+    let counts = [count(*references, "reference"), count(*pages, "page"), count(*writes, "write")];
+    format!("{}, read as {}", counts.join(", "), printable(format))
+}
 
 /// What `sim` prints for the results of one trace, on a terminal of `width` columns.
 pub(crate) fn of_trace(entries: &[Entry], findings: &Findings, width: usize) -> String {
     let Some(first) = entries.first() else { return String::new() };
     let name = first.subject();
-    let mut text = format!(
-        "{}: {}, {}",
-        printable(&name),
-        count(first.references.unwrap_or(0), "reference"),
-        count(first.pages.unwrap_or(0), "page")
-    );
+    let read_as = first.simulated.read_as.clone().unwrap_or_default();
+    let mut text = format!("{}: {}", printable(&name), reading(&read_as));
+    if let Some(counted) = first.references.filter(|&counted| counted < read_as.references) {
+        text += &format!("; counts cover the last {}", count(counted, "reference"));
+    }
     if let Some(repeat) = &first.repeat {
         text += &format!("; mean and 95% interval of {} runs", repeat.runs.len());
     }
@@ -29,7 +30,17 @@ pub(crate) fn of_trace(entries: &[Entry], findings: &Findings, width: usize) -> 
         entries.iter().filter(|e| !e.steps.is_empty()).map(|e| super::steps::text(e, width)),
     );
     let marks = entries.iter().map(|entry| if entry.exact { "" } else { "inexact" }.to_owned());
-    text += &of_results(Table::default(), entries).words("", marks).text();
+    let cells = |value: fn(&Entry) -> Option<f64>, unit: &'static str| {
+        entries
+            .iter()
+            .map(move |it| value(it).map(|value| tenths(value) + unit).unwrap_or_default())
+    };
+    let nanoseconds = |entry: &Entry| Some(entry.simulated.effective_access_seconds? * 1e9);
+    text += &of_results(Table::default(), entries)
+        .numbers("mean resident", cells(|entry| entry.mean_resident, ""))
+        .numbers("effective access", cells(nanoseconds, " ns"))
+        .words("", marks)
+        .text();
     let anomalies = findings.anomalies.iter().filter(|anomaly| anomaly.trace == name);
     let notes: Vec<String> =
         reasons(entries).into_iter().chain(anomalies.map(ToString::to_string)).collect();

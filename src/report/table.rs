@@ -5,7 +5,6 @@ use comfy_table::presets::NOTHING;
 
 use super::findings::Mean;
 use super::result::Entry;
-pub(crate) use super::simulated::{of_all_traces, of_trace};
 use super::text::{estimate, grouped, percent, printable, tenths};
 
 /// Built a column at a time.

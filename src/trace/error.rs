@@ -23,11 +23,22 @@ impl Problem {
         Self { line: Some(line), cause: cause.into() }
     }
 
+    /// On `line`, unless it names another.
+    pub fn or_at(self, line: u64) -> Self {
+        Self { line: self.line.or(Some(line)), ..self }
+    }
+
     pub fn in_file(self, name: &str) -> TraceError {
         TraceError(match self.line {
             Some(line) => format!("{name}, line {line}: {}", self.cause),
             None => format!("{name}: {}", self.cause),
         })
+    }
+}
+
+impl From<String> for Problem {
+    fn from(cause: String) -> Self {
+        Self::new(cause)
     }
 }
 

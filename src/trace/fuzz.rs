@@ -4,13 +4,20 @@ use clap::ValueEnum;
 
 use super::{Format, Options, Source, Trace, Writer, graph};
 
-/// The first byte chooses the options, and the rest is the file.
+/// The first two bytes choose the options, and the rest is the file.
 pub(crate) fn check(data: &[u8]) {
-    let Some((&choice, bytes)) = data.split_first() else { return };
+    let [choice, more, ref bytes @ ..] = *data else { return };
     let options = Options {
         format: Format::value_variants().get(usize::from(choice & 0x1f)).copied(),
         page_size: (choice & 0x20 != 0).then_some(512),
         column: [None, None, Some("2"), Some("key")][usize::from(choice >> 6)].map(String::from),
+        size_column: (more & 1 != 0).then(|| "3".into()),
+        block_size: (more & 2 != 0).then_some(512),
+        space_columns: [&[][..], &["3"], &["1"], &["1", "pid"]][usize::from(more >> 2 & 3)]
+            .iter()
+            .map(|name| name.to_string())
+            .collect(),
+        preload: if more & 16 != 0 { "1 2:w" } else { "" }.parse().expect("these are pages"),
     };
     let source = Source::typed(bytes, options);
     drop(graph::edges(&source));
@@ -24,6 +31,12 @@ fn check_trace(trace: &Trace) {
     let future = trace.foresee();
     assert_eq!(future.len() as u64, trace.about.references);
     assert_eq!(trace.page_string().len(), future.len());
+    for (position, (_, _, label)) in trace.labelled().enumerate().take(100) {
+        assert!(!trace.name_of(label).contains('\u{1f}'));
+        let has_address = position as u64 + trace.about.preloaded < trace.about.references
+            && trace.about.addressing.is_some();
+        assert_eq!(trace.address_of(position).is_some(), has_address);
+    }
     for (position, now) in future.iter().enumerate() {
         if let Some(then) = future.get(now.next_use as usize) {
             assert!(now.next_use > position as u64 && then.label == now.label);

@@ -2,29 +2,37 @@
 //!
 //! A [`Source`] opens into a [`Reader`], which streams [`Chunk`]s or loads a whole [`Trace`].
 
+mod about;
+mod binary;
 mod chunk;
 mod error;
 mod format;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod graph;
+mod input;
 mod native;
 mod number_table;
 mod numbering;
-mod oracle;
+mod preload;
 mod reader;
+mod runs;
+mod sink;
 mod source;
+mod spaces;
 #[cfg(test)]
 mod tests;
 mod text;
 mod whole;
 
+pub(crate) use about::{About, Reading};
 pub(crate) use chunk::{Chunk, Event, Touch};
 pub(crate) use error::TraceError;
 pub(crate) use format::{Format, Options};
 pub(crate) use graph::read_graph;
 pub(crate) use native::{Sampling, Writer};
-pub(crate) use reader::{About, Reader};
+pub(crate) use preload::Preload;
+pub(crate) use reader::Reader;
 pub(crate) use source::Source;
 pub(crate) use whole::{NextUses, Trace};
 
@@ -32,7 +40,9 @@ pub(crate) use whole::{NextUses, Trace};
 const MAX_LINE: usize = 16 << 20;
 /// The most distinct pages at once.
 pub(crate) const MAX_PAGES: usize = 1 << 26;
-/// The most pages that one line of an ARC or lackey trace stands for.
+/// The most pages that one line stands for.
 const MAX_RUN: u64 = 1 << 16;
 /// The most references of a trace that is held in memory.
-const MAX_HELD_REFERENCES: usize = 1 << 30;
+const MAX_HELD_REFERENCES: u64 = 1 << 30;
+/// The most references that are shown one by one, and whose addresses are kept for that.
+pub(crate) const MAX_STEPS: u64 = 10_000;

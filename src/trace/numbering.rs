@@ -48,6 +48,12 @@ impl Numbering {
         }
     }
 
+    #[inline]
+    pub fn push_reads(&mut self, numbers: impl Iterator<Item = u64>) {
+        self.pending.extend(numbers.map(|number| (number, Access::Read)));
+        self.settle();
+    }
+
     pub fn push(&mut self, id: Id, access: Access) {
         match id {
             Id::Number(number) => self.push_number(number, access),
@@ -66,6 +72,11 @@ impl Numbering {
     #[inline]
     pub fn is_full(&self) -> bool {
         self.pending.len() + self.chunk.len() >= Self::CHUNK
+    }
+
+    /// How many references the chunk has so far.
+    pub fn references(&self) -> u64 {
+        (self.pending.len() + self.chunk.references.len()) as u64
     }
 
     pub fn finish_chunk(&mut self) -> Result<(), Problem> {

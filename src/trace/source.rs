@@ -7,14 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::error::Problem;
-use super::{Options, Reader, Trace, TraceError, text};
-
-pub(super) type Bytes = Box<dyn Read + Send>;
-
-/// How much of a trace its format is detected from.
-const HEAD: u64 = 64 << 10;
-/// How many compressions may be nested.
-const MAX_LAYERS: usize = 3;
+use super::input::{Bytes, Input, peek};
+use super::{About, Options, Preload, Reader, Trace, TraceError, text};
 
 #[derive(Clone, Debug)]
 enum Origin {
@@ -49,6 +43,11 @@ impl Source {
         Self { name: "typed string".into(), origin: Origin::Typed(text.as_ref().into()), options }
     }
 
+    /// The same trace, after references that put `preload` into memory.
+    pub fn preloaded(self, preload: Preload) -> Self {
+        Self { options: Options { preload, ..self.options }, ..self }
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -61,7 +60,12 @@ impl Source {
 
     /// Reads all of the trace into memory.
     pub fn load(&self) -> Result<Trace, TraceError> {
-        Trace::load(self.open()?)
+        self.load_while(|_| true)
+    }
+
+    /// The same, but only as far as `go_on` says after each chunk.
+    pub fn load_while(&self, go_on: impl FnMut(&About) -> bool) -> Result<Trace, TraceError> {
+        Trace::load(self.open()?, go_on)
     }
 
     /// The same trace, fit to be opened many times: a pipe is copied to an unnamed file.
@@ -104,80 +108,6 @@ impl Source {
             Origin::Spool(file) => Box::new(SpoolReader { file: file.clone(), offset: 0 }),
         })
     }
-}
-
-/// Decompressed bytes.
-pub(super) struct Input {
-    /// A copy of the first bytes.
-    pub head: Vec<u8>,
-    /// All bytes, from the first.
-    pub bytes: Bytes,
-}
-
-impl Input {
-    fn new(mut raw: Bytes) -> Result<Self, Problem> {
-        for _ in 0..=MAX_LAYERS {
-            let (head, bytes) = peek(raw)?;
-            let refuse = |kind| {
-                Err(Problem::new(format!("it is {kind}; unpack it, or use gzip, zstd or xz")))
-            };
-            raw = match head[..] {
-                [0x1f, 0x8b, 8, ..] => labelled("gzip", flate2::read::MultiGzDecoder::new(bytes)),
-                [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                    let mut decoder = zstd::Decoder::new(bytes)?;
-                    // Published traces are often packed with `zstd --long`.
-                    decoder.window_log_max(31)?;
-                    labelled("zstd", decoder)
-                }
-                [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-                    labelled("xz", liblzma::read::XzDecoder::new_multi_decoder(bytes))
-                }
-                [b'P', b'K', 3, 4, ..] => return refuse("a zip archive or a spreadsheet"),
-                [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => return refuse("packed with bzip2"),
-                _ if head.get(257..262) == Some(b"ustar") && head.contains(&0) => {
-                    return refuse("a tar archive");
-                }
-                _ => return Ok(Self { head, bytes }),
-            };
-        }
-        Err(Problem::new(format!("it is compressed more than {MAX_LAYERS} times over; unpack it")))
-    }
-
-    /// Whether there may be more than the head.
-    pub fn is_long(&self) -> bool {
-        self.head.len() as u64 == HEAD
-    }
-
-    /// The same input, read through `filter`.
-    pub fn through(self, filter: impl FnOnce(Bytes) -> Bytes) -> Result<Self, Problem> {
-        let (head, bytes) = peek(filter(self.bytes))?;
-        Ok(Self { head, bytes })
-    }
-}
-
-fn peek(mut bytes: Bytes) -> io::Result<(Vec<u8>, Bytes)> {
-    let mut head = Vec::new();
-    bytes.by_ref().take(HEAD).read_to_end(&mut head)?;
-    // A terminal would wait for more after its end of file.
-    let rest: Bytes = if (head.len() as u64) < HEAD { Box::new(io::empty()) } else { bytes };
-    Ok((head.clone(), Box::new(Cursor::new(head).chain(rest))))
-}
-
-/// Makes a decoder's errors say what was being decoded.
-fn labelled(kind: &'static str, decoder: impl Read + Send + 'static) -> Bytes {
-    struct Labelled<R>(&'static str, R);
-    impl<R: Read> Read for Labelled<R> {
-        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-            self.1.read(buffer).map_err(|error| match error.raw_os_error() {
-                Some(_) => error,
-                None => io::Error::other(format!(
-                    "its {} data is truncated or corrupt: {error}",
-                    self.0
-                )),
-            })
-        }
-    }
-    Box::new(Labelled(kind, decoder))
 }
 
 struct SpoolReader {

@@ -3,6 +3,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::error::Problem;
+use super::sink::Sink;
+use super::spaces::Spaces;
 use super::{About, Chunk, Event, MAX_HELD_REFERENCES, Reader, Touch, TraceError};
 use crate::page::{Job, Label, Page, Reference};
 use crate::policy::Edges;
@@ -13,6 +15,8 @@ pub(crate) struct Trace {
     /// All of the trace, as one chunk.
     pub content: Chunk,
     words: FxHashMap<Label, Box<str>>,
+    spaces: Spaces,
+    addresses: Vec<u64>,
 }
 
 /// A reference of a recorded run, as a run that repeats it can recognise it.
@@ -49,21 +53,28 @@ impl NextUses {
 }
 
 impl Trace {
-    pub(super) fn load(mut reader: Reader) -> Result<Self, TraceError> {
+    pub(super) fn load(
+        mut reader: Reader,
+        mut go_on: impl FnMut(&About) -> bool,
+    ) -> Result<Self, TraceError> {
         let mut content = Chunk::default();
         while let Some(chunk) = reader.next_chunk()? {
             let before = content.references.len();
             content.events.extend(chunk.events.iter().map(|&(at, event)| (before + at, event)));
             content.references.extend_from_slice(&chunk.references);
-            if content.len() > MAX_HELD_REFERENCES {
+            if content.len() as u64 + reader.sink.runs.references() > MAX_HELD_REFERENCES {
                 let cause = format!(
                     "it has more than {MAX_HELD_REFERENCES} references, the limit for what needs \
                      the future; use a part of it, or only online policies"
                 );
                 return Err(Problem::new(cause).in_file(&reader.about().name));
             }
+            if reader.about().references > 0 && !go_on(reader.about()) {
+                break;
+            }
         }
-        Ok(Self { about: reader.sink.about, content, words: reader.sink.pages.into_words() })
+        let Sink { about, pages, spaces, addresses, .. } = reader.sink;
+        Ok(Self { about, content, words: pages.into_words(), spaces, addresses })
     }
 
     pub fn next_uses(&self) -> NextUses {
@@ -146,10 +157,21 @@ impl Trace {
 
     /// A page as the trace calls it.
     pub fn name_of(&self, label: Label) -> String {
-        match self.words.get(&label) {
-            Some(word) => word.to_string(),
-            None if self.about.has_addresses => format!("{label:#x}"),
-            None => label.to_string(),
+        if let Some(word) = self.words.get(&label) {
+            return Spaces::readable(word);
         }
+        let (space, page) = self.spaces.unpack(label);
+        match self.about.has_addresses {
+            true => format!("{space}{page:#x}"),
+            false => format!("{space}{page}"),
+        }
+    }
+
+    /// The address of one of the first references, preloaded ones apart, and its offset in its page.
+    pub fn address_of(&self, position: usize) -> Option<(String, String)> {
+        let (address, unit) = (*self.addresses.get(position)?, self.about.addressing?);
+        let written =
+            |number| if unit.is_hex { format!("{number:#x}") } else { format!("{number}") };
+        Some((written(address), written(address % unit.page_size)))
     }
 }

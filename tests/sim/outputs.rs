@@ -30,7 +30,7 @@ fn a_failure_leaves_the_old_file() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("old.csv");
     std::fs::write(&path, "old").unwrap();
-    assert!(!upager("sim -k 3 --csv", &[path.to_str().unwrap()], "1 -1").status.success());
+    assert!(!upager("sim -k 3 --csv", &[path.to_str().unwrap()], "1 -2").status.success());
     assert_eq!(std::fs::read_to_string(&path).unwrap(), "old");
 }
 

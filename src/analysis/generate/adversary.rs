@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::memory::{Config, Memory, Order};
 use crate::page::{Access, Label, Page, Reference};
+use crate::policy::PolicyFailure;
 
 pub(crate) struct Adversary {
     memory: Memory,
@@ -20,7 +21,7 @@ impl Adversary {
         Self { memory, absent }
     }
 
-    pub(super) fn ask(&mut self, access: Access) -> Label {
+    pub(super) fn ask(&mut self, access: Access) -> Result<Label, PolicyFailure> {
         let page = self.absent.pop_first().expect("there are more pages than frames");
         self.memory.reference(Reference::new(page, access));
         for order in self.memory.drain_orders() {
@@ -28,6 +29,6 @@ impl Adversary {
                 self.absent.insert(page);
             }
         }
-        page.index() as Label
+        self.memory.take_policy_failure().map_or(Ok(page.index() as Label), Err)
     }
 }

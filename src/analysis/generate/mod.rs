@@ -3,7 +3,7 @@
 mod adversary;
 mod walk;
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Dice;
@@ -13,7 +13,8 @@ pub(crate) use adversary::Adversary;
 pub(crate) use walk::Walk;
 
 use crate::page::{Access, Job, Label, Page};
-use crate::trace::{Event, Writer};
+use crate::policy::PolicyFailure;
+use crate::trace::{Event, MAX_PAGES, Writer};
 
 /// Pages are numbered from 0.
 pub(crate) enum Pattern {
@@ -76,9 +77,9 @@ impl Generator {
         Self { pattern, length, writes, step: 0, locality: 0, page_dice, access_dice }
     }
 
-    fn page(&mut self, access: Access) -> Label {
+    fn page(&mut self, access: Access) -> Result<Label, PolicyFailure> {
         let (step, dice) = (self.step, &mut self.page_dice);
-        match self.pattern {
+        Ok(match self.pattern {
             Pattern::Sequential { pages } => {
                 (u128::from(step) * u128::from(pages) / u128::from(self.length.max(pages))) as u64
             }
@@ -92,7 +93,7 @@ impl Generator {
                 self.locality + dice.random_range(0..size)
             }
             Pattern::Walk(ref mut walk) => walk.step(dice),
-            Pattern::Adversary(ref mut adversary) => adversary.ask(access),
+            Pattern::Adversary(ref mut adversary) => adversary.ask(access)?,
             Pattern::BadForLfu { frames } => {
                 then_take_turns(step, frames - 1, self.length / (frames + 1) + 1)
             }
@@ -101,7 +102,7 @@ impl Generator {
                 (round, 0) if round > 0 => frames + (round - 1) / (ROUNDS_PER_FRAME * frames),
                 (_, page) => page,
             },
-        }
+        })
     }
 
     /// An id a line, as `3` or `3:w`. `words` names the pages that are no numbers.
@@ -109,8 +110,9 @@ impl Generator {
         self,
         words: &FxHashMap<Label, String>,
         sink: &mut dyn Write,
-    ) -> io::Result<()> {
-        for (label, access) in self {
+    ) -> anyhow::Result<()> {
+        for reference in self {
+            let (label, access) = reference?;
             let end = if access == Access::Write { ":w\n" } else { "\n" };
             match words.get(&label) {
                 Some(word) => write!(sink, "{word}{end}")?,
@@ -120,19 +122,21 @@ impl Generator {
         Ok(())
     }
 
-    pub fn write_native(self, name: &str, sink: &mut dyn Write) -> io::Result<()> {
+    pub fn write_native(self, name: &str, sink: &mut dyn Write) -> anyhow::Result<()> {
         let mut writer = Writer::new(sink, None)?;
         writer.new_job(name)?;
         let mut pages = FxHashMap::default();
-        for (label, access) in self {
+        for reference in self {
+            let (label, access) = reference?;
             let fresh = Page::new(pages.len());
             let page = *pages.entry(label).or_insert(fresh);
+            anyhow::ensure!(pages.len() <= MAX_PAGES, "a trace has at most {MAX_PAGES} pages");
             if page == fresh {
                 writer.event(Event::NewPage { page, job: Job::new(0), label })?;
             }
             writer.reference(page, access)?;
         }
-        writer.finish()
+        Ok(writer.finish()?)
     }
 }
 
@@ -142,15 +146,15 @@ fn then_take_turns(step: u64, idle: u64, rounds: u64) -> Label {
 }
 
 impl Iterator for Generator {
-    type Item = (Label, Access);
+    type Item = Result<(Label, Access), PolicyFailure>;
 
     fn next(&mut self) -> Option<Self::Item> {
         (self.step < self.length).then(|| {
             let is_write = self.access_dice.random_bool(self.writes);
             let access = if is_write { Access::Write } else { Access::Read };
-            let page = self.page(access);
+            let page = self.page(access)?;
             self.step += 1;
-            (page, access)
+            Ok((page, access))
         })
     }
 }

@@ -1,8 +1,11 @@
 //! Drives the frame table with a trace.
 
+pub mod library;
 mod simulation;
 mod steps;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod trial;
 
 pub(crate) use simulation::{Simulation, setup_for};

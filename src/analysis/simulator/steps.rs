@@ -11,10 +11,15 @@ use crate::trace::{Event, NextUses, Touch, Trace};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Step {
     pub page: String,
+    /// Where the trace has addresses: as it writes them, and so the offset in the page.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offset: Option<String>,
     pub access: Access,
     pub fault: bool,
     pub victims: Vec<String>,
-    /// How many of the victims were dirty.
+    /// How many dirty pages were written, victims or not.
     pub writebacks: u64,
     /// The page in each frame. The lists leave out frames that the trace can never fill.
     pub frames: Vec<Option<String>>,
@@ -43,7 +48,9 @@ pub(super) fn replay(
                 names[page.index()] = trace.name_of(label);
             }
         }
-        steps.push(step(memory, touch, outcome, &names, rows));
+        let position = steps.len().checked_sub(trace.about.preloaded as usize);
+        let (address, offset) = position.and_then(|position| trace.address_of(position)).unzip();
+        steps.push(Step { address, offset, ..step(memory, touch, outcome, &names, rows) });
     });
     steps
 }
@@ -56,11 +63,17 @@ fn step(
     rows: usize,
 ) -> Step {
     let name = |page: Page| names[page.index()].clone();
-    let victims = memory.drain_orders().filter_map(|order| match order {
-        Order::Evict { page, dirty } | Order::Pool { page, dirty } => Some((page, dirty)),
-        _ => None,
-    });
-    let victims: Vec<(Page, bool)> = victims.collect();
+    let (mut victims, mut writebacks) = (Vec::new(), 0);
+    for order in memory.drain_orders() {
+        match order {
+            Order::Evict { page, dirty } | Order::Pool { page, dirty } => {
+                victims.push(name(page));
+                writebacks += u64::from(dirty);
+            }
+            Order::WriteBack(_) => writebacks += 1,
+            Order::Release(_) => {}
+        }
+    }
     let mut filled: Vec<Option<Frame>> = vec![None; rows];
     for frame in (0..names.len()).filter_map(|page| memory.frame_of(Page::new(page))) {
         filled[frame.index()] = Some(frame);
@@ -68,10 +81,12 @@ fn step(
     let (policy, frames) = memory.policy_of(Job::new(0));
     Step {
         page: name(touch.page()),
+        address: None,
+        offset: None,
         access: touch.access(),
         fault: outcome.is_fault(),
-        victims: victims.iter().map(|&(page, _)| name(page)).collect(),
-        writebacks: victims.iter().filter(|(_, dirty)| *dirty).count() as u64,
+        victims,
+        writebacks,
         frames: filled.iter().map(|frame| frame.map(|frame| name(frames.page(frame)))).collect(),
         dirty: filled
             .iter()

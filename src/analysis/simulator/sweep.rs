@@ -8,13 +8,12 @@ use rayon::prelude::*;
 use super::{Simulation, Trial, setup_for, steps};
 use crate::memory::Config;
 use crate::policy::{GraphSource, Setup, Spec};
-use crate::trace::{About, Reader, Source, Trace};
+use crate::trace::{About, MAX_STEPS, Reader, Source, Trace};
 
 /// How many simulations share one reading of a streamed trace. Each has a table of all pages.
 const SIMULATIONS_PER_PASS: usize = 32;
 /// The most cells in the tables of steps of one trace.
 const MAX_STEP_CELLS: u64 = 1_000_000;
-const MAX_STEPS: u64 = 10_000;
 /// A policy that searches a graph is left out of `all` if it might visit more edges than this.
 const MAX_SEARCH: u64 = 50_000_000;
 
@@ -54,17 +53,28 @@ impl Plan<'_> {
         self.policies.len() * (self.sizes)(1).len() * self.seeds.len()
     }
 
+    /// A policy in another process may have failed, and then its counts mean nothing.
+    pub fn check_policies(&self) -> anyhow::Result<()> {
+        self.policies.iter().find_map(Spec::take_failure).map_or(Ok(()), |it| Err(it.into()))
+    }
+
+    fn uncounted(&self, about: &About) -> u64 {
+        self.warmup.saturating_add(about.preloaded)
+    }
+
     fn sweep(&self, source: &Source) -> anyhow::Result<Sweep> {
         let needs_whole = |policy: &Spec| {
             policy.needs_future() || policy.graph_source() == Some(GraphSource::Trace)
         };
+        let may_be_shown = |about: &About| !self.with_steps || about.references <= MAX_STEPS;
         let sweep = match self.with_steps || self.policies.iter().any(needs_whole) {
-            true => self.sweep_held(&source.load()?)?,
+            true => self.sweep_held(&source.load_while(may_be_shown)?)?,
             false => self.sweep_streamed(source)?,
         };
-        let About { name, references, .. } = &sweep.about;
+        self.check_policies()?;
+        let (name, references) = (&sweep.about.name, sweep.about.reading().references);
         ensure!(
-            self.warmup < *references,
+            self.warmup < references,
             "{name}: --warmup {} leaves none of its {references} references; make it shorter",
             self.warmup
         );
@@ -90,7 +100,7 @@ impl Plan<'_> {
         let trials = configs.into_par_iter().with_max_len(1).map(|config| {
             let start = Instant::now();
             let uses = next_uses.as_ref().filter(|_| config.policy.needs_future());
-            let mut simulation = Simulation::new(config, self.warmup);
+            let mut simulation = Simulation::new(config, self.uncounted(about));
             let mut steps = Vec::new();
             match self.with_steps {
                 true => steps = steps::replay(&mut simulation, trace, uses),
@@ -120,8 +130,8 @@ impl Plan<'_> {
     }
 
     fn pass(&self, reader: &mut Reader, configs: &[Config]) -> anyhow::Result<Vec<Trial>> {
-        let start =
-            |config: &Config| (Simulation::new(config.clone(), self.warmup), Duration::ZERO);
+        let uncounted = self.uncounted(reader.about());
+        let start = |config: &Config| (Simulation::new(config.clone(), uncounted), Duration::ZERO);
         let mut simulations: Vec<_> = configs.iter().map(start).collect();
         while let Some(chunk) = reader.next_chunk()? {
             simulations.par_iter_mut().for_each(|(simulation, time)| {
@@ -129,6 +139,7 @@ impl Plan<'_> {
                 simulation.replay(chunk, None);
                 *time += start.elapsed();
             });
+            self.check_policies()?;
             (self.progress)((chunk.references.len() * configs.len()) as u64);
         }
         let trials = simulations

@@ -26,6 +26,19 @@ pub(crate) struct InputFlags {
     /// The column of a CSV that holds the pages: its name, or its number from 1
     #[arg(long, value_name = "NAME", help_heading = "Input")]
     column: Option<String>,
+    /// The column with each row's size in bytes; a row is then a reference to each of its pages
+    #[arg(long, value_name = "NAME", help_heading = "Input")]
+    size_column: Option<String>,
+    /// The pages' column counts blocks of this size, such as 512
+    #[arg(long, value_name = "SIZE", value_parser = block_size, help_heading = "Input")]
+    block_size: Option<u64>,
+    /// Rows that differ in these columns, such as a process or a volume, share no page
+    #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Input")]
+    space_column: Vec<String>,
+}
+
+fn block_size(text: &str) -> Result<u64, String> {
+    page_size(text).map_err(|why| why.replace("a page", "a block"))
 }
 
 fn page_size(text: &str) -> Result<u64, String> {
@@ -69,6 +82,10 @@ impl InputFlags {
             format: self.trace_format,
             page_size: self.page_size,
             column: self.column.clone(),
+            size_column: self.size_column.clone(),
+            block_size: self.block_size,
+            space_columns: self.space_column.clone(),
+            ..Options::default()
         }
     }
 }

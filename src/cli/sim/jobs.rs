@@ -10,7 +10,7 @@ use crate::analysis::simulator::{Plan, setup_for};
 use crate::cli::Usage;
 use crate::cli::common::input::tell_warnings;
 use crate::cli::common::pool;
-use crate::cli::common::values::{self, FaultCost, REFERENCE_TIME};
+use crate::cli::common::values;
 use crate::memory::{Config, Memory};
 use crate::policy::{self, GraphSource, Setup};
 use crate::report::pool::{JobSharing, Sharing};
@@ -42,10 +42,6 @@ pub(crate) struct JobFlags {
     #[arg(long, value_name = "N", default_value = "100", value_parser = quantum)]
     #[arg(requires = "allocation")]
     quantum: u64,
-    /// How long the paging device takes for a fault: N references, or a time, at 100ns a reference
-    /// [default: 0; 1000 with --jobs]
-    #[arg(long, value_name = "TIME|N", value_parser = fault_cost, requires = "allocation")]
-    fault_cost: Option<u64>,
     /// Draw CPU use against the number of jobs, like 1..12; the traces are repeated as needed
     #[arg(long, value_name = "N", value_delimiter = ',', value_parser = job_counts)]
     #[arg(requires = "allocation")]
@@ -55,14 +51,6 @@ pub(crate) struct JobFlags {
 fn quantum(text: &str) -> Result<u64, String> {
     let quantum = Some(values::count(text)?).filter(|quantum| (1..=1 << 40).contains(quantum));
     quantum.ok_or_else(|| "a turn has from 1 to 1e12 references".into())
-}
-
-fn fault_cost(text: &str) -> Result<u64, String> {
-    let cost = match values::fault_cost(text)? {
-        FaultCost::Time(time) => (time.as_nanos() / REFERENCE_TIME.as_nanos()) as u64,
-        FaultCost::References(references) => references,
-    };
-    (cost <= 1_000_000_000).then_some(cost).ok_or("a fault costs at most 1e9 references".into())
 }
 
 fn job_counts(text: &str) -> Result<std::ops::RangeInclusive<usize>, String> {
@@ -86,10 +74,14 @@ impl JobFlags {
     }
 
     /// By policy, size, allocation and number of jobs.
-    pub fn simulate(&self, plan: &Plan, sources: &[Source]) -> anyhow::Result<Vec<Entry>> {
+    pub fn simulate(
+        &self,
+        plan: &Plan,
+        sources: &[Source],
+        fault_cost: Option<u64>,
+    ) -> anyhow::Result<Vec<Entry>> {
         let mut counts: Vec<usize> = self.jobs.iter().cloned().flatten().collect();
-        let fault_cost =
-            self.fault_cost.unwrap_or(if counts.is_empty() { 0 } else { CURVE_FAULT_COST });
+        let fault_cost = fault_cost.unwrap_or(if counts.is_empty() { 0 } else { CURVE_FAULT_COST });
         counts.extend(counts.is_empty().then_some(sources.len()));
         let allocations = pool::allocations(&self.allocation, Clock::References { fault_cost })?;
         let machine = Machine { quantum: self.quantum, fault_cost, warmup: plan.warmup };
@@ -120,7 +112,8 @@ impl JobFlags {
         }
         let entries =
             configs.par_iter().flat_map(|config| bench.run(config, &allocations, &counts));
-        Ok(entries.collect())
+        let entries = entries.collect();
+        plan.check_policies().map(|()| entries)
     }
 }
 
@@ -265,6 +258,9 @@ impl Bench<'_> {
                 "as a job, a recorded run is only its references, without its unmapping and wiring",
             ),
         ];
-        doubts.iter().filter(|doubt| doubt.0).map(|doubt| doubt.1.into()).collect()
+        let of_threads =
+            self.cast(count).find_map(|at| self.scripts[at].about.doubt_about_threads());
+        let doubts = doubts.iter().filter(|doubt| doubt.0).map(|doubt| doubt.1);
+        doubts.chain(of_threads).map(Into::into).collect()
     }
 }

@@ -1,9 +1,13 @@
 //! `upager sim`.
 
+mod costs;
+mod exercise;
 mod jobs;
 
 use std::io::IsTerminal;
 
+use costs::CostFlags;
+use exercise::ExerciseFlags;
 use indicatif::{ProgressBar, ProgressStyle};
 use jobs::JobFlags;
 
@@ -16,9 +20,10 @@ use super::common::{DEFAULT_SEED, values};
 use crate::analysis::simulator::{Plan, Sweep, Trial};
 use crate::policy::{Catalog, Spec};
 use crate::report::findings::{self, Findings};
+use crate::report::result::simulated::Simulated;
 use crate::report::result::{Entry, JobEntry, Results};
-use crate::report::table;
-use crate::trace::About;
+use crate::report::simulated;
+use crate::trace::{About, Source};
 
 /// The most simulations in one command.
 const MAX_TRIALS: usize = 1_000_000;
@@ -27,6 +32,7 @@ const MAX_TRIALS: usize = 1_000_000;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   upager sim --frames 3 --policy fifo,lru,min --refs '7 0 1 2 0 3 0 4' --steps
+  upager sim --frames 3 --policy lru --preload '1 2 3' --refs '4 1 2' --steps-format latex --blank
   upager sim --frames 500 --allocation global,equal,pff --fault-cost 1000 a.trace b.trace
   upager sim --frames 100,1000,25% --policy all *.trace.gz --html report.html")]
 pub(super) struct Args {
@@ -35,9 +41,6 @@ pub(super) struct Args {
     /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
     #[arg(short, long, value_name = "NAME", default_value = "clock")]
     policy: Vec<String>,
-    /// Show the frames after each reference, with faults, victims, bits and the hand
-    #[arg(long)]
-    steps: bool,
     /// Leave the first N references out of the counts
     #[arg(long, value_name = "N", default_value = "0", value_parser = warmup)]
     warmup: u64,
@@ -50,6 +53,10 @@ pub(super) struct Args {
     /// Keep N of the frames as a pool of free ones, from which a victim can be taken back
     #[arg(long, value_name = "N", default_value = "0", value_parser = values::count)]
     free_pool: u64,
+    #[command(flatten)]
+    costs: CostFlags,
+    #[command(flatten)]
+    exercise: ExerciseFlags,
     #[command(flatten)]
     input: InputFlags,
     #[command(flatten)]
@@ -67,7 +74,15 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let policies = catalog.parse_list(&args.policy.join(","))?;
     let sizes = args.sizes.require(args.input.page_size())?;
     let seeds: Vec<u64> = (0..args.repeat as u64).map(|run| args.seed.wrapping_add(run)).collect();
-    let sources = args.input.sources()?;
+    args.costs.check(args.jobs.are_given())?;
+    let check_preload = |sizes: &[usize]| {
+        sizes.iter().try_for_each(|&frames| args.exercise.check_preload_fits(frames))
+    };
+    if !sizes.has_shares() {
+        check_preload(&sizes.resolve(1))?;
+    }
+    let preloaded = |source: Source| source.preloaded(args.exercise.preload());
+    let sources = Vec::from_iter(args.input.sources()?.into_iter().map(preloaded));
     let files = args.results.open()?;
 
     let spinner = spinner();
@@ -78,7 +93,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         seeds: &seeds,
         warmup: args.warmup,
         free_pool: args.free_pool as usize,
-        with_steps: args.steps,
+        with_steps: args.exercise.wants_steps(),
         progress: &|references| spinner.inc(references),
     };
     if plan.trials_per_trace().saturating_mul(sources.len()) > MAX_TRIALS {
@@ -87,9 +102,11 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         return Err(Usage(cause).into());
     }
     if args.jobs.are_given() {
-        let entries = args.jobs.simulate(&plan, &sources);
+        let entries = args.jobs.simulate(&plan, &sources, args.costs.fault_cost()?);
         spinner.finish_and_clear();
-        return files.write_pools(entries?);
+        let mut entries = entries?;
+        entries.iter_mut().for_each(|entry| args.costs.add_effective_time(entry));
+        return files.write_pools(entries);
     }
     let sweeps = plan.run(&sources);
     spinner.finish_and_clear();
@@ -98,8 +115,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let mut findings = Findings::default();
     let mut traces = Vec::new();
     for sweep in sweeps? {
+        check_preload(&sizes.resolve(sweep.about.pages))?;
         tell_notes(&sweep);
-        let entries = entries(&sweep, &plan);
+        let mut entries = entries(&sweep, &plan);
+        entries.iter_mut().for_each(|entry| args.costs.add_effective_time(entry));
         let specs = sweep.trials.iter().step_by(percentages.len() * seeds.len());
         for (of_policy, trial) in entries.chunks(percentages.len()).zip(specs) {
             // A random policy's ups and downs are chance.
@@ -114,10 +133,13 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let lengths = Vec::from_iter(traces.iter().map(Vec::len));
     let results = Results::new(traces.into_iter().flatten().collect());
     files.write_with(&results, &findings, || {
+        if let Some(table) = args.exercise.table_alone(&results.results, width()) {
+            return table;
+        }
         let mut rest = &results.results[..];
         let traces = lengths.into_iter().filter_map(|length| rest.split_off(..length));
-        let tables = traces.map(|entries| table::of_trace(entries, &findings, width()));
-        tables.chain(table::of_all_traces(&findings)).collect::<Vec<_>>().join("\n")
+        let tables = traces.map(|entries| simulated::of_trace(entries, &findings, width()));
+        tables.chain(simulated::of_all_traces(&findings)).collect::<Vec<_>>().join("\n")
     })
 }
 
@@ -151,7 +173,7 @@ fn entries(sweep: &Sweep, plan: &Plan) -> Vec<Entry> {
 }
 
 fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
-    let (faults, references) = (trial.counts.faults(), about.references - warmup);
+    let (faults, references) = (trial.counts.faults(), about.references - about.preloaded - warmup);
     let jobs = trial.jobs.iter().enumerate().map(|(index, &(counts, frames))| JobEntry {
         name: about
             .jobs
@@ -174,13 +196,19 @@ fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
         faults,
         counts: trial.counts,
         overdraft: trial.overdraft,
+        mean_resident: trial.mean_resident,
         references: Some(references),
         pages: Some(about.pages),
         hit_rate: Some((references - faults) as f64 / references as f64),
         seconds: trial.time.as_secs_f64(),
         seed: trial.seed,
         jobs: jobs.collect(),
-        steps: trial.steps.clone(),
+        steps: trial.steps.iter().skip(about.preloaded as usize).cloned().collect(),
+        simulated: Simulated {
+            read_as: Some(about.reading()),
+            start: trial.steps.iter().take(about.preloaded as usize).next_back().cloned(),
+            ..Simulated::default()
+        },
         ..Entry::stamped()
     }
 }

@@ -35,6 +35,7 @@ mod code {
     pub const UNWIRE: u64 = 8;
     pub const DISCARD: u64 = 9;
     pub const TICK: u64 = 10;
+    pub const SHARED_WINDOWS: u64 = 11;
 }
 
 pub(super) fn is_native(head: &[u8]) -> bool {

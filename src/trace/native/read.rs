@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use super::{Header, MAX_TEXT, SIGNATURE, VERSION, code, kind, unzigzag};
 use crate::page::{Access, Job, Label, Page};
 use crate::trace::error::Problem;
+use crate::trace::input::Bytes;
 use crate::trace::numbering::check_pages;
-use crate::trace::reader::{Decoder, Sink};
-use crate::trace::source::Bytes;
+use crate::trace::sink::{Decoder, Sink};
 use crate::trace::{Event, Options, Touch};
 
 /// Why decoding cannot go on.
@@ -35,6 +35,9 @@ pub(in crate::trace) fn decoder(
         return Err(Problem::new(
             "upager's own traces hold pages, not addresses; drop --page-size",
         ));
+    }
+    if sink.about.preloaded > 0 {
+        return Err(Problem::new("upager's own traces start from empty memory; drop --preload"));
     }
     let mut native = Native {
         bytes: BufReader::with_capacity(64 << 10, bytes),
@@ -129,6 +132,10 @@ impl Native {
             }
             code::NEW_JOB => {
                 sink.about.jobs.push(self.text()?);
+                return Ok(());
+            }
+            code::SHARED_WINDOWS => {
+                sink.about.has_shared_windows = true;
                 return Ok(());
             }
             code::NEW_PAGE | code::INHERITED => self.birth(code, sink.about.jobs.len())?,

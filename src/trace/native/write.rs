@@ -11,13 +11,14 @@ pub(crate) struct Writer<W: Write> {
     sink: BufWriter<W>,
     last_page: u64,
     last_label: Label,
+    has_shared_windows: bool,
 }
 
 impl<W: Write> Writer<W> {
     /// `sampling` is `None` for a string that is complete, such as a generated one.
     pub fn new(sink: W, sampling: Option<Sampling>) -> io::Result<Self> {
         let sink = BufWriter::with_capacity(64 << 10, sink);
-        let mut writer = Self { sink, last_page: 0, last_label: 0 };
+        let mut writer = Self { sink, last_page: 0, last_label: 0, has_shared_windows: false };
         writer.sink.write_all(SIGNATURE)?;
         writer.number(VERSION)?;
         writer.text(&serde_json::to_vec(&Header { sampling })?)?;
@@ -51,6 +52,16 @@ impl<W: Write> Writer<W> {
             Event::Unwire(page) => self.about(code::UNWIRE, page),
             Event::Discard(page) => self.about(code::DISCARD, page),
             Event::Tick => self.code(code::TICK),
+        }
+    }
+
+    /// From here on several threads each have a window, so that a page which is visible to one
+    /// hides the others' references to it. Only the first call writes anything.
+    #[allow(dead_code)]
+    pub fn note_shared_windows(&mut self) -> io::Result<()> {
+        match std::mem::replace(&mut self.has_shared_windows, true) {
+            true => Ok(()),
+            false => self.code(code::SHARED_WINDOWS),
         }
     }
 

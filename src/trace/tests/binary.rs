@@ -11,7 +11,15 @@ pub(super) fn oracle(ids: &[u64]) -> Vec<u8> {
     ids.iter().flat_map(record).collect()
 }
 
-fn compressed(bytes: &[u8]) -> [(&'static str, Vec<u8>); 3] {
+/// Each instruction with its address, destinations and sources.
+pub(super) fn champsim(instructions: &[(u64, [u64; 2], [u64; 4])]) -> Vec<u8> {
+    let record = |(address, written, read): &(u64, [u64; 2], [u64; 4])| {
+        [&[*address, 0x0600_0000][..], written, read].concat()
+    };
+    instructions.iter().flat_map(record).flat_map(u64::to_le_bytes).collect()
+}
+
+pub(super) fn compressed(bytes: &[u8]) -> [(&'static str, Vec<u8>); 3] {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(bytes).unwrap();
     [
@@ -63,6 +71,46 @@ fn the_next_use_column_of_oracle_general_is_not_trusted() {
     let uses: Vec<_> = trace.foresee().iter().map(|now| (now.label, now.next_use)).collect();
     assert_eq!(uses, [(7, 2), (0, Reference::NEVER), (7, Reference::NEVER)]);
     assert!(read(&oracle(&[7, 0, 7])[..60]).contains("record 3 has 12 of its 24 bytes"));
+}
+
+#[test]
+fn records_of_size_0_count_and_get_one_warning() {
+    let mut bytes = oracle(&[7; 5000]);
+    assert!(load(&bytes, Options::default()).unwrap().about.warnings.is_empty());
+    (bytes[24 * 4000 + 12], bytes[24 * 4999 + 12]) = (0, 0);
+    let about = load(&bytes, Options::default()).unwrap().about;
+    assert_eq!(about.references, 5000);
+    assert!(
+        matches!(&about.warnings[..], [only] if only.contains("size 0") && only.ends_with(" 2"))
+    );
+}
+
+#[test]
+fn champsim_is_told_from_oracle_general_at_a_length_that_fits_both() {
+    let bytes = champsim(&[
+        (0x40_1000, [0; 2], [0, 0x5000, 0x6000, 0]),
+        (0x40_1004, [0x7000, 0x5008], [0x5008, 0x7008, 0, 0]),
+        (0x40_2000, [0; 2], [0; 4]),
+    ]);
+    assert_eq!(read(&bytes), "0x401 0x5 0x6 0x401 0x7 0x7:w 0x5:w 0x402");
+    assert!(read(&bytes[..168]).contains("ChampSim record 3 has 40 of its 64 bytes"));
+    assert_eq!(read(oracle(&[1, 2, 3, 4, 5, 6, 7, 8])), "1 2 3 4 5 6 7 8");
+}
+
+#[test]
+fn a_recording_says_once_that_its_threads_shared_windows() {
+    let recording = |calls| {
+        let mut bytes = Vec::new();
+        let mut writer = Writer::new(&mut bytes, Some(sampling())).unwrap();
+        writer.new_job("sort").unwrap();
+        writer.event(Event::NewPage { page: Page::new(0), job: Job::new(0), label: 1 }).unwrap();
+        writer.reference(Page::new(0), Access::Read).unwrap();
+        (0..calls).for_each(|_| writer.note_shared_windows().unwrap());
+        writer.finish().map(|()| bytes).unwrap()
+    };
+    let is_shared =
+        |calls| load(recording(calls), Options::default()).unwrap().about.has_shared_windows;
+    assert!(!is_shared(0) && is_shared(1) && recording(1) == recording(2));
 }
 
 #[test]

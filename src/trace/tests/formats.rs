@@ -1,5 +1,4 @@
 use super::*;
-use crate::trace::Format;
 
 #[test]
 fn addresses_fall_into_pages() {
@@ -32,7 +31,7 @@ fn a_wrapped_string_is_no_other_format() {
 
 #[test]
 fn the_page_size_and_the_format_can_be_given() {
-    let with = |format, page_size| Options { format, page_size, column: None };
+    let with = |format, page_size| Options { format, page_size, ..Options::default() };
     assert_eq!(read_with("00412000 R", with(None, Some(1 << 20))), "0x4");
     assert_eq!(read_with("100 432 101 612", with(None, Some(100))), "1 4 1 6");
     assert_eq!(read_with("1000 R\n2000", with(Some(Format::Hex), None)), "0x1 0x2");
@@ -55,43 +54,62 @@ fn a_bad_line_of_any_format_is_named() {
 }
 
 #[test]
-fn tables_read_alike() {
-    let spellings = [
-        "time,op,lbn\n1,28,1234\n2,2a,7\n",
-        "time;op;lbn\r\n1;R;1234\r\n;;\r\n2;W;7",
-        "\u{feff}Time\tOp\tPage Number\n1\tread\t1234\n2\twrite\t7",
-        "sep=,\nDisk trace,,\n\n\"id\",\"op\",\"page\"\n1,R,\"1234\"\n2, W , 7.0",
-        "note,page,write\n\"a, \"\"b\"\"\nc\",1234,0\nd,7,1",
-        "time  page  op\n1     1234  R\n2     7     W",
-        "page,op\n1234,R\n7,W",
-    ];
-    assert_reads(&spellings.map(|text| (text, "1234 7:w")));
-    assert_reads(&[
-        ("t,page\n1,\"1,234\"\n2,7\n3,7", "1234 7 7"),
-        ("t,key\n1,a b\n2,#c", "a b #c"),
-    ]);
+fn a_third_field_of_a_course_trace_is_no_size_but_may_be_a_process() {
+    let text = "l 0x1fff 0\ns 0x1fff 1\nl 0x1000 0";
+    let processes = || Options { space_columns: vec!["3".into()], ..Options::default() };
+    assert_reads(&[(text, "0x1 0x1:w 0x1"), ("l 0x1fff 9\ns 0x1fff 1", "0x1 0x1:w")]);
+    assert_warned(&[(text, "--space-column 3"), (&text.to_uppercase(), "--space-column 3")]);
+    assert_eq!(read_with(text, processes()), "0:0x1 1:0x1:w 0:0x1");
+    assert_eq!(read_with(text.to_uppercase(), processes()), "0:0x1 1:0x1:w 0:0x1");
+    assert!(read_with("l 0x1fff 0\nl 0x1fff", processes()).contains("line 2"));
+    assert_reads(&[("L 0x1fff 9\nS 0x1fff 1", "0x1 0x2 0x1:w")]);
 }
 
 #[test]
-fn a_column_is_chosen_by_name_or_number() {
-    let column = |name: &str| Options { column: Some(name.into()), ..Options::default() };
-    assert_eq!(read_with("when,what\n1,7\n2,8", column("What")), "7 8");
-    assert_eq!(read_with("when,what\n1,7\n2,8", column("1")), "1 2");
-    assert_eq!(read_with("a,b\n1,7\n2,8", column("b")), "7 8");
-    assert_eq!(read_with("1,7,W\n2,8,R", column("2")), "7:w 8");
-    assert_eq!(read_with("thing\n7\n8", column("thing")), "7 8");
-    assert!(read_with("when,what\n1,7", column("who")).contains("choose one of when, what"));
-}
-
-#[test]
-fn a_bad_row_is_named() {
+fn a_close_call_names_the_flag_that_settles_it() {
     assert_refused(&[
-        ("when,what\n1,7\n2,8", 1, "--column with one of when, what"),
-        ("t,page,size\n1,7,4\n2,8,4\n3,9", 4, "2 fields"),
-        ("t,page\n1,7\n2,8\n3,9,4", 4, "3 fields"),
-        ("t,page\n1,7\n2,\n3,8", 3, "is empty"),
-        ("t,page\n1,7\n2,8\n3,n/a", 4, "no plain number"),
-        ("op,page\nR,7\nW,8\nX,9", 4, "neither R nor W"),
-        ("t,page\n1,7\n\"2,8\n3,9", 3, "never closed"),
+        ("i 40a100 4\nm 7fdff0 8", 1, "--trace-format dinero or course"),
+        ("l 4000\ns 5000", 1, "--trace-format course"),
+        ("l 10\ns 20\nl 30", 1, "--trace-format course"),
+        ("1 w 3a10c4 8\n2 r 3a10c8 8", 1, "--trace-format course"),
+        ("0,0x40a010,R\n1,0x40a010,W", 1, "--column N"),
+        ("1000,read,7\n1001,write,7", 1, "--trace-format dramsim"),
+        ("1700000000,8,100,r,5\n1700000001,8,100,w,5", 1, "--trace-format spc"),
     ]);
+    assert_eq!(read_with("i 40a100 4\nm 7fdff0 8", named(Format::Dinero)), "0x40a 0x7fd");
+    assert_eq!(read_with("i 40a100 4\nm 7fdff0 8", named(Format::Course)), "0x40a 0x7fd:w");
+    assert_warned(&[("Page faults\n2 408ed4\n0 10019d94", "--trace-format dinero")]);
+}
+
+#[test]
+fn dinero_and_lackey_are_read_in_all_their_forms() {
+    assert_reads(&[("2 408ed4 17 18\n1 9ffff\n0 a000 a b", "0x408 0x9f:w 0xa")]);
+    assert_refused(&[("r 408ed4 4\nw 9ffff 1\nc 0 0", 3, "Dinero label")]);
+    let small_pages = Options { page_size: Some(16), ..Options::default() };
+    assert_eq!(read_with(" L 1e,4\n S 7,1", small_pages), "0x1 0x2 0x0:w");
+}
+
+#[test]
+fn perf_is_read_whatever_fields_it_prints() {
+    assert_reads(&[
+        ("a b 7 [001] 1.5: 9 minor-faults:u: 7f01000", "0x7f01"),
+        ("a 7/8 1.5: page-faults: 7f01000\na 7/9 1.5: page-faults: 7f01000", "7:0x7f01 7:0x7f01"),
+        ("a 7/8 [0] 1.5: 3 cpu/mem-stores/P: 5000 401a2b f (/x)\n\t401c00 main (/x)", "7:0x5:w"),
+        ("1/2 x 7 1.5: page-faults: 5000 v (/x) 401a2b f(int, char) (/x)", "0x5"),
+    ]);
+    for text in ["a 7 1.5: 1 page-faults: 401a2b add (/x)", "a 7 1.5: 1 page-faults:\n\t4a f (/x)"]
+    {
+        assert_refused(&[(text, 1, "-F +addr")]);
+        assert!(read_with(text, named(Format::Perf)).contains("-F +addr"));
+    }
+    assert_refused(&[("a 7 1.5: page-faults: 5000\na 7 1.6: cycles: 401a2b f (/x)", 2, "sample")]);
+}
+
+#[test]
+fn drmemtrace_is_read_in_each_version() {
+    for start in ["9: T880", "9 4: 880", "9 4: W0.T880"] {
+        let text =
+            format!("{start} <marker: version 3>\n{start} write 8 byte(s) @ 0x1ffc by PC 0x9000");
+        assert_reads(&[(&text, "0x1:w 0x2:w")]);
+    }
 }

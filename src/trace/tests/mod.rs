@@ -1,9 +1,13 @@
 mod binary;
 mod formats;
+mod limits;
 mod robustness;
+mod round_trip;
+mod saved;
+mod tables;
 mod typed;
 
-use super::{Options, Source, Trace, TraceError};
+use super::{Format, Options, Source, Trace, TraceError};
 use crate::page::Access;
 
 fn load(bytes: impl AsRef<[u8]>, options: Options) -> Result<Trace, TraceError> {
@@ -42,4 +46,20 @@ fn assert_refused(cases: &[(&str, u64, &str)]) {
     });
     let wrong: Vec<_> = wrong.collect();
     assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+/// Each text is read with one warning, of which a part is given.
+#[track_caller]
+fn assert_warned(cases: &[(&str, &str)]) {
+    let told = |text| load(text, Options::default()).map(|trace| trace.about.warnings);
+    let found = cases.iter().map(|&(text, warning)| (text, warning, told(text)));
+    let wrong = found.filter(
+        |(_, warning, found)| !matches!(found.as_deref(), Ok([only]) if only.contains(warning)),
+    );
+    let wrong: Vec<_> = wrong.collect();
+    assert!(wrong.is_empty(), "{wrong:#?}");
+}
+
+fn named(format: Format) -> Options {
+    Options { format: Some(format), ..Options::default() }
 }

@@ -1,10 +1,11 @@
 use rand::{Rng, SeedableRng};
 
-use super::binary::{oracle, recorded};
+use super::binary::{champsim, oracle, recorded};
+use super::saved::SAMPLES;
 use crate::trace::fuzz::check;
 
-/// As in the fuzzer, the first byte of a case chooses the options; this one chooses none.
-const DETECT: u8 = 0x1f;
+/// As in the fuzzer, the first bytes of a case choose the options; these choose none.
+const DETECT: [u8; 2] = [0x1f, 0];
 
 #[test]
 fn damaged_traces_never_panic() {
@@ -17,11 +18,12 @@ fn damaged_traces_never_panic() {
         "110 3 0 0\n7 1 0 1\n",
         "t,op,key\n1,R,\"a\nb\"\n2,W,7\n",
     ];
-    let seeds: Vec<Vec<u8>> =
-        texts.map(Vec::from).into_iter().chain([oracle(&[1, 2]), recorded()]).collect();
+    let texts = texts.into_iter().chain(SAMPLES.iter().map(|sample| sample.text));
+    let binaries = [oracle(&[1, 2]), champsim(&[(0x5000, [1, 0], [2; 4])]), recorded()];
+    let seeds: Vec<Vec<u8>> = texts.map(Vec::from).chain(binaries).collect();
     let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
     for seed in seeds.iter().cycle().take(5000) {
-        let mut case = [&[DETECT][..], seed].concat();
+        let mut case = [&DETECT[..], seed].concat();
         for _ in 0..random.random_range(1..4) {
             let at = random.random_range(0..case.len());
             let other = case[random.random_range(0..case.len())];

@@ -1,5 +1,5 @@
 use super::*;
-use crate::trace::{Format, MAX_LINE, graph};
+use crate::trace::{MAX_LINE, graph};
 
 #[test]
 fn strings_as_people_type_them_read_alike() {
@@ -34,6 +34,9 @@ fn strings_as_people_type_them_read_alike() {
         "Reference string,,,,\n7,0,1,2,0",
         "Page references\n7 0\n1 2 0",
         "Homework 3, part b\n7,0,1,2,0",
+        "7 0 1 2 0 -1",
+        "7\n0\n1\n2\n0\n-1\n\n# end",
+        "refs: 7, 0, 1, 2, 0, -1",
         "Ref\n7\n0\n1\n2\n0",
     ];
     assert_reads(&spellings.map(|text| (text, "7 0 1 2 0")));
@@ -76,13 +79,18 @@ fn other_encodings_read_alike() {
     let units = || "\u{feff}café 1\r\n𝄞x café".encode_utf16();
     assert_eq!(read(units().flat_map(u16::to_le_bytes).collect::<Vec<_>>()), "café 1 𝄞x café");
     assert_eq!(read(units().flat_map(u16::to_be_bytes).collect::<Vec<_>>()), "café 1 𝄞x café");
+    let unmarked = || "café 1\r\ncafè".encode_utf16();
+    assert_eq!(read(Vec::from_iter(unmarked().flat_map(u16::to_le_bytes))), "café 1 cafè");
+    assert_eq!(read(Vec::from_iter(unmarked().flat_map(u16::to_be_bytes))), "café 1 cafè");
+    assert!(read(b"\xff\xfe1\0\n\x002\x003").contains("line 2: it is truncated"));
     assert_eq!(read(b"caf\xe9\ncaf\xe8\ncaf\xe9"), "café cafè café");
 }
 
 #[test]
 fn what_is_ambiguous_or_malformed_names_its_line_and_cause() {
     assert_refused(&[
-        ("1\n2\n-1\n", 3, "is no page"),
+        ("1\n2\n-1\n3\n", 3, "is no page"),
+        ("1 2 -1 -1", 1, "is no page"),
         ("1 2\n1.5", 2, "is no page"),
         ("1 2 3 ...", 1, "is no page"),
         ("1\n2\n3\n4\nTotal 4", 5, "stands among numbers"),
@@ -102,18 +110,50 @@ fn what_is_ambiguous_or_malformed_names_its_line_and_cause() {
 
 #[test]
 fn nothing_is_skipped_or_guessed_in_silence() {
-    let cases = [
+    let addresses: String = (0..30).map(|at| format!("{}\n", 5_000_000 + at * 400)).collect();
+    assert_warned(&[
         ("Lecture 5\n1 2 3", "line 1: \"Lecture 5\" is taken for a title"),
         ("1\n*\n2", "line 2: lines of `*`"),
         ("1 2 3 4 5 6 7 8 9\n1x2", "line 2: \"1x2\" is no number"),
         ("ABCABD", "line 1: this is one reference"),
         ("0x7fff1234\n0x7fff1238", "line 1: each value is taken for a page"),
+        ("4* 5 4 6*", "`3:w`, or add --trace-format words"),
+        ("4 5 4 6 7 8 9 1 2 3 4*", "`3:w`, or add --trace-format words"),
+        ("r4 w5 R4", "`3:w`, or add --trace-format words"),
+        ("x yW x zr", "`3:w`, or add --trace-format words"),
+        ("2\n4 5 4 6", "number of frames, remove it, and if not, add --trace-format ids"),
+        ("4\n4 5 4 6 -1", "the string's length"),
+        ("7\n4 5 4 6\n4 5 4", "the string's length"),
+        (&addresses, "--page-size 4K"),
+        ("X 0x7fff1234\nY 0x7fff5678\nX 0x7fff1238", "fits no format"),
+        ("fetch=1 7fff1a34 x\nat 0x7fff5678\nZ 7fff1a38 y z\nat 7fff1a3c", "fits no format"),
+        ("l 10\ns 20", "--trace-format course"),
+    ]);
+}
+
+#[test]
+fn a_clean_string_draws_no_warning() {
+    let large_ids: String = (0..30).map(|at| format!("{}\n", 5_000_000 + at % 5 * 8)).collect();
+    let lirs = "1\n2\n*\n".repeat(50);
+    let texts = [
+        "7 0 1\n# remark\n2",
+        "cow jar cow",
+        "P1 Q2 R3",
+        "3\n4\n5",
+        "0 0x1000 0x2000 0x3000",
+        "1,1000,2000,3000",
+        "R 0x10 W 0x20",
+        &large_ids,
+        &lirs,
     ];
-    for (text, warning) in cases {
-        let warnings = load(text, Options::default()).unwrap().about.warnings;
-        assert!(matches!(&warnings[..], [only] if only.contains(warning)), "{text}: {warnings:?}");
+    for text in texts {
+        let about = load(text, Options::default()).unwrap().about;
+        assert!(about.warnings.is_empty(), "{text}: {:?}", about.warnings);
+        assert_eq!(about.reading().format, if text == lirs { "lirs" } else { "ids" }, "{text}");
     }
-    assert!(load("7 0 1\n# remark\n2", Options::default()).unwrap().about.warnings.is_empty());
+    for (text, format) in [("4* 5", Format::Words), ("2\n4 5 4 6", Format::Ids)] {
+        assert!(load(text, named(format)).unwrap().about.warnings.is_empty(), "{text}");
+    }
 }
 
 #[test]
@@ -134,7 +174,7 @@ fn lines_are_counted_across_buffers_and_chunks() {
     for ending in ["\n", "\r\n"] {
         let text = format!("12345{ending}").repeat(100_000);
         assert_eq!(load(&text, Options::default()).unwrap().about.references, 100_000);
-        assert!(read(text + "-1").starts_with("typed string, line 100001:"));
+        assert!(read(text + "-2").starts_with("typed string, line 100001:"));
     }
     assert_eq!(load("12 ".repeat(100_000), Options::default()).unwrap().about.references, 100_000);
 }

@@ -1,84 +1,89 @@
-//! Finds the delimiter, the header and the columns of a table.
+//! Finds the delimiter and the header of a table.
 
-use super::Line;
-use super::table::{Meaning, Table, fields, operation, write_flag};
-use super::tokens::{Look, access, hex, is_digits, look};
+use super::cells::Cells;
+use super::lines::Line;
+use super::names::{OWNER_NAMES, PAGE_NAMES, TITLE_WORDS, is_page_name, plain};
+use super::titles::{MAX_TITLES, count_titles, is_title};
+use super::tokens::{access, hex, is_digits};
 use crate::trace::Options;
-use crate::trace::error::{Problem, Quoted};
-use crate::trace::reader::Sink;
+use crate::trace::error::Quoted;
 
 const DELIMITERS: [u8; 5] = *b"\t;,| ";
 /// How many columns are looked at for a header or for marks of writes.
-const MAX_COLUMNS: usize = 256;
-/// How far down a header is looked for.
-pub(super) const MAX_TITLES: usize = 10;
-
-/// Names of the pages' column, as [`plain`] spells them; those of an earlier group go first.
-const PAGE_NAMES: [&[&str]; 3] = [
-    &["page", "pages", "pageid", "pageno", "pagenum", "pagenumber", "vpn"],
-    &[
-        "lbn", "lba", "block", "blockid", "key", "objid", "objectid", "object", "address", "addr",
-        "vaddr",
-    ],
-    &["id", "ref", "refs", "reference", "references"],
-];
-const ACCESS_NAMES: &[&str] =
-    &["op", "operation", "opcode", "access", "rw", "type", "mode", "iotype"];
-/// With one of these, words between spaces are a title, as in `Page references`.
-const TITLE_WORDS: &[&str] = &["reference", "references", "string", "sequence", "trace", "numbers"];
-const WRITE_FLAG_NAMES: &[&str] = &["write", "iswrite", "dirty"];
-
-fn plain(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-pub(super) fn is_page_name(name: &str) -> bool {
-    PAGE_NAMES.concat().contains(&&*plain(name))
-}
+pub(super) const MAX_COLUMNS: usize = 256;
 
 /// The sample, cut into a header and rows.
-pub(super) struct Grid<'a> {
-    delimiter: u8,
+pub(super) struct Grid {
+    pub delimiter: u8,
     /// Empty if there is no header.
-    names: Vec<&'a str>,
-    rows: Vec<Vec<&'a str>>,
-    /// How many lines stand above the header, or else above the rows.
+    pub names: Vec<String>,
+    /// Whether the header stands behind a `#`.
+    pub is_in_comment: bool,
+    pub rows: Vec<Vec<String>>,
+    /// How many lines of the sample stand above the header, or else above the rows.
     pub titles: usize,
-    line: u64,
+    /// How many stand above the rows.
+    pub first_row: usize,
+    /// The number of the header's line, or else of the first row's.
+    pub line: u64,
 }
 
-impl<'a> Grid<'a> {
-    fn cut(sample: &'a [Line], titles: usize, delimiter: u8) -> Option<Self> {
-        let line = sample.get(titles)?.number;
-        let rows = sample[titles..].iter().filter_map(|line| fields(&line.text, delimiter));
-        Some(Self { delimiter, names: Vec::new(), rows: rows.collect(), titles, line })
+impl Grid {
+    fn cut(sample: &[Line], titles: usize, delimiter: u8) -> Option<Self> {
+        let (line, mut cells) = (sample.get(titles)?.number, Cells::new(delimiter));
+        let (names, mut rows) = (Vec::new(), Vec::new());
+        for line in &sample[titles..] {
+            if cells.feed(&line.text) {
+                rows.push(cells.to_vec());
+            }
+        }
+        Some(Self { delimiter, names, is_in_comment: false, rows, titles, first_row: titles, line })
     }
 
     /// The grid under a row of at least two names, if there is one.
-    pub fn with_header(sample: &'a [Line], options: &Options) -> Option<Self> {
+    pub fn with_header(sample: &[Line], options: &Options) -> Option<Self> {
         let places = (0..sample.len().min(MAX_TITLES)).flat_map(|at| DELIMITERS.map(|d| (at, d)));
-        let grids = places.filter_map(|(titles, delimiter)| {
-            let names = fields(&sample[titles].text, delimiter)?;
-            let named = names.iter().filter(|name| name.contains(char::is_alphabetic)).count();
-            if named < 2 || names.iter().any(|name| name.starts_with(|c: char| c.is_ascii_digit()))
-            {
-                return None;
-            }
-            let grid = Self { names, titles, ..Self::cut(sample, titles + 1, delimiter)? };
-            Some(Self { line: sample[titles].number, ..grid })
-                .filter(|grid| grid.is_headed(options))
-        });
+        let under_line = places.clone().filter_map(|(at, d)| Self::under_line(sample, at, d));
+        let under_comment = places.filter_map(|(at, d)| Self::under_comment(sample, at, d));
+        let under_comment = under_comment.filter(|grid| grid.names_pages(options));
+        let grids = under_line.chain(under_comment).filter(|grid| grid.is_headed(options));
         // A title can pass for a header, but it does not name the column.
         grids.min_by_key(|grid| grid.page_column(options).is_err())
     }
 
-    /// The grid of the rows after `titles`, cut where that gives them all the same width.
-    pub fn without_header(sample: &'a [Line], titles: usize) -> Option<Self> {
-        let grids = DELIMITERS.into_iter().filter_map(|d| Self::cut(sample, titles, d));
-        grids.min_by_key(|grid| (grid.width() < 2, !grid.is_even()))
+    fn under_line(sample: &[Line], titles: usize, delimiter: u8) -> Option<Self> {
+        let lines = sample[titles..].iter().map(|line| &*line.text);
+        let (names, height) = header(lines, delimiter)?;
+        let rows = Self::cut(sample, titles + height, delimiter)?;
+        Some(Self { names, titles, line: sample[titles].number, ..rows })
     }
 
-    fn width(&self) -> usize {
+    fn under_comment(sample: &[Line], titles: usize, delimiter: u8) -> Option<Self> {
+        let (line, comment) = sample[titles].comment.as_ref()?;
+        let (names, _) = header([&**comment].into_iter(), delimiter)?;
+        let grid = Self::cut(sample, titles, delimiter)?;
+        let fits = names.len() == grid.width() && sample[..titles].iter().all(is_title);
+        fits.then_some(Self { names, is_in_comment: true, line: *line, ..grid })
+    }
+
+    /// The grid of the rows under the titles, cut where that gives them all the same width.
+    pub fn without_header(sample: &[Line]) -> Option<Self> {
+        let below =
+            |titles| DELIMITERS.into_iter().filter_map(move |d| Self::cut(sample, titles, d));
+        let rank = |grid: &Self| (grid.width() < 2, !grid.is_even());
+        let best = below(count_titles(sample)).min_by_key(rank)?;
+        if best.is_even() {
+            return Some(best);
+        }
+        // Above rows with words in them, a title stands out only by its width.
+        let most = sample.iter().take(MAX_TITLES).take_while(|line| is_title(line)).count();
+        let mut others = (best.titles + 1..=most).flat_map(below);
+        others
+            .find(|grid| rank(grid) == (false, false) && grid.rows.len() > grid.titles)
+            .or(Some(best))
+    }
+
+    pub fn width(&self) -> usize {
         self.rows.first().map_or(0, Vec::len)
     }
 
@@ -86,106 +91,106 @@ impl<'a> Grid<'a> {
         self.rows.iter().all(|row| row.len() == self.width())
     }
 
-    fn column(&self, index: usize) -> impl Iterator<Item = &'a str> + Clone {
-        self.rows.iter().filter_map(move |row| row.get(index).copied())
+    /// Whether the header could be a sentence.
+    pub fn is_worded(&self) -> bool {
+        self.delimiter == b' '
+    }
+
+    pub fn column(&self, index: usize) -> impl Iterator<Item = &str> + Clone {
+        self.rows.iter().filter_map(move |row| row.get(index).map(String::as_str))
+    }
+
+    fn names_pages(&self, options: &Options) -> bool {
+        let wanted = options.column.as_deref().map(plain);
+        let is_sentence =
+            self.is_worded() && self.names.iter().any(|name| TITLE_WORDS.contains(&&*plain(name)));
+        let is_wanted =
+            |name: &String| is_page_name(name) && !is_sentence || wanted == Some(plain(name));
+        self.names.iter().any(is_wanted)
     }
 
     /// Whether the first row names the columns, rather than being a title or data.
     fn is_headed(&self, options: &Options) -> bool {
-        let filled = |row: &[&str]| row.iter().rposition(|field| !field.is_empty());
+        let filled = |row: &[String]| row.iter().rposition(|field| !field.is_empty());
         let last_name = filled(&self.names);
-        let fits = |row: &&Vec<&str>| row.len() == self.names.len() || filled(row) == last_name;
+        let fits = |row: &&Vec<String>| row.len() == self.names.len() || filled(row) == last_name;
         if self.rows.iter().filter(fits).count() * 2 < self.rows.len().max(1) {
             return false;
         }
-        let wanted = options.column.as_deref().map(plain);
-        let is_sentence = self.delimiter == b' '
-            && self.names.iter().any(|name| TITLE_WORDS.contains(&&*plain(name)));
-        let is_wanted =
-            |name: &&str| is_page_name(name) && !is_sentence || wanted == Some(plain(name));
         let mut columns = self.names.iter().enumerate().take(MAX_COLUMNS);
-        if self.names.iter().any(is_wanted) {
-            return !columns.all(|(at, name)| self.column(at).any(|field| field == *name));
+        if self.names_pages(options) {
+            return !columns.all(|(at, name)| self.column(at).any(|field| field == name));
         }
-        self.delimiter != b' '
+        !self.is_worded()
             && self.names.iter().all(|name| access(name).is_none())
             && columns.any(|(at, name)| {
                 name.len() > 1 && hex(name).is_none() && self.column(at).all(is_digits)
             })
     }
 
-    pub fn has_header(&self) -> bool {
-        !self.names.is_empty()
+    pub fn is_called(&self, index: usize, names: &[&str]) -> bool {
+        self.names.get(index).is_some_and(|name| names.contains(&&*plain(name)))
     }
 
-    fn page_column(&self, options: &Options) -> Result<usize, String> {
-        let width = if self.has_header() { self.names.len() } else { self.width() };
-        let named = |wanted: &[&str]| -> Vec<usize> {
-            (0..self.names.len()).filter(|&at| wanted.contains(&&*plain(self.names[at]))).collect()
-        };
-        let choices = match self.has_header() {
-            true => format!("one of {}", self.names[..width.min(24)].join(", ")),
-            false => format!("a number from 1 to {width}"),
-        };
-        let Some(wanted) = &options.column else {
-            return match PAGE_NAMES.map(named).iter().find(|found| !found.is_empty()) {
-                Some(found) if found.len() == 1 => Ok(found[0]),
-                None if width == 1 => Ok(0),
-                _ => Err(format!("which column holds the pages? Add --column with {choices}")),
-            };
-        };
-        match (&named(&[&plain(wanted)])[..], wanted.parse::<usize>()) {
+    pub fn called(&self, names: &[&str]) -> Vec<usize> {
+        (0..self.names.len()).filter(|&at| self.is_called(at, names)).collect()
+    }
+
+    pub fn is_address(&self, index: usize) -> bool {
+        self.names.get(index).is_some_and(|name| plain(name).contains("addr"))
+    }
+
+    /// A column of processes or volumes.
+    pub fn owner(&self) -> Option<usize> {
+        self.called(OWNER_NAMES).into_iter().find(|&at| at < self.width())
+    }
+
+    fn columns(&self) -> usize {
+        if self.names.is_empty() { self.width() } else { self.names.len() }
+    }
+
+    fn choices(&self) -> String {
+        match &self.names[..] {
+            [] => format!("a number from 1 to {}", self.columns()),
+            names => format!("one of {}", names[..names.len().min(24)].join(", ")),
+        }
+    }
+
+    /// By its name, or its number from 1.
+    pub fn find(&self, wanted: &str) -> Result<usize, String> {
+        let quoted = Quoted(wanted);
+        match (&self.called(&[&plain(wanted)])[..], wanted.trim().parse::<usize>()) {
             (&[index], _) => Ok(index),
-            ([], Ok(number)) if (1..=width).contains(&number) => Ok(number - 1),
-            ([], _) => Err(format!("there is no column {}; choose {choices}", Quoted(wanted))),
-            _ => Err(format!("several columns are called {}; give its number", Quoted(wanted))),
+            ([], Ok(number)) if (1..=self.columns()).contains(&number) => Ok(number - 1),
+            ([], _) => Err(format!("there is no column {quoted}; choose {}", self.choices())),
+            _ => Err(format!("several columns are called {quoted}; give its number")),
         }
     }
 
-    /// Whether the header says that the pages are no addresses.
-    pub fn names_ids(&self, options: &Options) -> bool {
-        self.page_column(options).is_ok_and(|column| !self.is_address(column))
-    }
-
-    fn is_address(&self, column: usize) -> bool {
-        self.names.get(column).is_some_and(|name| plain(name).contains("addr"))
-    }
-
-    pub fn grammar(&self, options: &Options, sink: &mut Sink) -> Result<Table, Problem> {
-        let page = self.page_column(options).map_err(|why| Problem::at(self.line, why))?;
-        let is_address = self.is_address(page) || options.page_size.is_some();
-        sink.about.has_addresses = is_address;
-        let is_called = |at: usize, names: &[&str]| {
-            self.names.get(at).is_some_and(|name| names.contains(&&*plain(name)))
-        };
-        let mut access = None;
-        for at in (0..self.width().min(MAX_COLUMNS)).filter(|&at| at != page) {
-            let meaning: Meaning = match () {
-                _ if is_called(at, ACCESS_NAMES) => operation,
-                _ if is_called(at, WRITE_FLAG_NAMES) => write_flag,
-                _ => super::tokens::access,
-            };
-            if self.column(at).filter_map(meaning).count() * 2 >= self.rows.len() {
-                access = access.or(Some((at, meaning)));
-            } else if is_called(at, &ACCESS_NAMES[..5]) {
-                let name = Quoted(self.names[at]);
-                let doubt =
-                    format!("{name} holds more than R and W, so every row counts as a read");
-                sink.warn(Problem::at(self.line, doubt));
-            }
+    pub fn page_column(&self, options: &Options) -> Result<usize, String> {
+        if let Some(wanted) = &options.column {
+            return self.find(wanted);
         }
-        Ok(Table {
-            delimiter: self.delimiter,
-            width: self.width().min(if self.has_header() { self.names.len() } else { usize::MAX }),
-            widest: self.width().max(self.names.len()),
-            page,
-            name: self.names.get(page).map(|name| name.to_string()),
-            access,
-            is_hex: is_address
-                && look(self.column(page).filter(|f| hex(f).is_some())) == Look::HexAddresses,
-            is_numeric: self.column(page).filter(|f| is_digits(f)).count() * 2 > self.rows.len(),
-            page_size: is_address.then(|| options.bytes_per_page()),
-            open_row: None,
-        })
+        match PAGE_NAMES.map(|names| self.called(names)).iter().find(|found| !found.is_empty()) {
+            Some(found) if found.len() == 1 => Ok(found[0]),
+            None if self.columns() == 1 => Ok(0),
+            _ => Err(format!("which column holds the pages? Add --column with {}", self.choices())),
+        }
     }
+}
+
+/// The first row if it could be one of names, and how many lines it takes.
+fn header<'a>(lines: impl Iterator<Item = &'a str>, delimiter: u8) -> Option<(Vec<String>, usize)> {
+    let mut lines = lines.take(MAX_TITLES).peekable();
+    // Most files have no header, and their lines need no parser to show it.
+    let may_have_names = |line: &&&str| {
+        line.contains(char::is_alphabetic) && line.contains([char::from(delimiter), '"'])
+    };
+    lines.peek().filter(may_have_names)?;
+    let mut cells = Cells::new(delimiter);
+    let height = lines.position(|line| cells.feed(line))? + 1;
+    let names = cells.to_vec();
+    let named = names.iter().filter(|name| name.contains(char::is_alphabetic)).count();
+    let has_number = names.iter().any(|name| name.starts_with(|c: char| c.is_ascii_digit()));
+    (named >= 2 && !has_number).then_some((names, height))
 }

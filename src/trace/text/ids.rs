@@ -1,24 +1,17 @@
 //! Plain ids, as programs write them and as people type them.
 
-use super::tokens::{access, hex, is_digits, is_prose, parse_id, tokens, without_0x};
-use super::{Grammar, Line};
-use crate::page::Access;
+use super::doubts::{number_above_string, taken_for_a_page};
+use super::grammar::Grammar;
+use super::lines::Line;
+use super::titles::after_caption;
+use super::tokens::{access, is_digits, is_prose, parse_id, split_access, tokens, without_0x};
 use crate::trace::error::{Problem, Quoted};
 use crate::trace::numbering::Id;
-use crate::trace::reader::Sink;
+use crate::trace::sink::{Sink, Span};
 use crate::trace::{Format, Options};
 
-/// What follows a caption such as `Reference string:` or `refs =`, if that is a list of pages.
-pub(super) fn after_caption(line: &str) -> Option<&str> {
-    let (caption, rest) = line.split_once([':', '='])?;
-    let is_apart = rest.starts_with([' ', '\t', '[', '(', '{']) || caption.contains(' ');
-    let is_caption =
-        caption.trim_start().starts_with(char::is_alphabetic) && !caption.contains(',');
-    let is_list = tokens(rest).count() > 2
-        && tokens(rest).all(|token| !is_prose(token) && parse_id(token).is_ok())
-        && tokens(rest).next().and_then(access).is_none();
-    (is_apart && is_caption && is_list).then_some(rest)
-}
+/// What many exercises end their string with.
+const END: &str = "-1";
 
 /// Where a separate `R` or `W` stands.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,48 +42,70 @@ impl Marks {
     }
 }
 
+/// As LIRS traces are, where a `*` is no slip of the hand.
+fn is_long_column(body: &[Line]) -> bool {
+    body.len() >= 100
+        && body.iter().map(|line| line.text.trim()).all(|it| is_digits(it) || it == "*")
+}
+
 pub(super) struct Ids {
     marks: Marks,
-    page_size: Option<u64>,
+    has_addresses: bool,
     /// Every word is a page, however it looks.
     is_literal: bool,
     is_mostly_numbers: bool,
     warns_of_word: bool,
     warns_of_checkpoint: bool,
     first_line: u64,
+    /// The first line's number, if it may be no page.
+    number_above: Option<u64>,
+    /// The line of [`END`].
+    end: Option<u64>,
 }
 
 impl Ids {
     pub fn new(body: &[Line], options: &Options, sink: &mut Sink) -> Self {
         let is_literal = options.format == Some(Format::Words);
-        let marks = if is_literal { Marks::None } else { Marks::of(body) };
-        let pages = body.iter().flat_map(|line| tokens(&line.text));
-        let pages = pages.filter(|token| marks == Marks::None || access(token).is_none());
-        let all = pages.clone().count();
-        let numbers = pages.clone().filter(|token| is_digits(split_access(token).0)).count();
-        let first_line = body.first().map_or(0, |line| line.number);
-        let is_address = |token: &str| {
-            token.len() >= 8 && hex(token).is_some()
-                || without_0x(token).is_some_and(|d| d.len() > 3)
-        };
-        let doubt = if options.format.is_some() || options.page_size.is_some() {
-            None
-        } else if numbers < all && pages.clone().all(is_address) {
-            Some("each value is taken for a page; if they are addresses, add --trace-format hex")
-        } else {
-            (all == 1 && pages.clone().all(|token| token.len() > 3))
-                .then_some("this is one reference; put spaces or commas between pages")
-        };
-        doubt.into_iter().for_each(|doubt| sink.warn(Problem::at(first_line, doubt)));
-        Self {
-            marks,
-            page_size: options.page_size,
+        let mut ids = Self {
+            marks: if is_literal { Marks::None } else { Marks::of(body) },
+            has_addresses: options.page_size.is_some(),
             is_literal,
-            is_mostly_numbers: numbers * 2 >= all,
-            warns_of_word: !is_literal && numbers * 10 >= all * 9,
-            warns_of_checkpoint: options.format != Some(Format::Lirs),
-            first_line,
+            is_mostly_numbers: false,
+            warns_of_word: false,
+            warns_of_checkpoint: options.format != Some(Format::Lirs) && !is_long_column(body),
+            first_line: body.first().map_or(0, |line| line.number),
+            number_above: number_above_string(body).filter(|_| options.format.is_none()),
+            end: None,
+        };
+        let pages = ids.pages_of(body);
+        let numbers = pages.iter().filter(|page| is_digits(page)).count();
+        ids.is_mostly_numbers = numbers * 2 >= pages.len();
+        ids.warns_of_word = !is_literal && numbers * 10 >= pages.len() * 9;
+        if let Some(page_size) = options.page_size {
+            sink.take_addresses(page_size, pages.iter().any(|page| without_0x(page).is_some()));
         }
+        ids
+    }
+
+    /// The words that will be pages, without their marks.
+    pub fn pages_of<'a>(&self, body: &'a [Line]) -> Vec<&'a str> {
+        let words = body.iter().flat_map(|line| tokens(self.string_of(line.number, &line.text)));
+        let pages = words.filter(|word| self.marks == Marks::None || access(word).is_none());
+        pages.filter(|word| *word != END).map(|word| split_access(word).0).collect()
+    }
+
+    /// One warning about the words is enough.
+    pub fn told_of(mut self, doubt: Option<Problem>, sink: &mut Sink) -> Self {
+        if let Some(doubt) = doubt {
+            sink.warn(doubt);
+            self.warns_of_word = false;
+        }
+        self
+    }
+
+    fn string_of<'a>(&self, number: u64, line: &'a str) -> &'a str {
+        let may_have_caption = number == self.first_line && !self.is_literal;
+        may_have_caption.then(|| after_caption(line)).flatten().unwrap_or(line)
     }
 
     fn id<'a>(&mut self, number: u64, token: &'a str, sink: &mut Sink) -> Result<Id<'a>, String> {
@@ -98,17 +113,16 @@ impl Ids {
             parse_id(token).or_else(|why| self.is_literal.then_some(Id::Word(token)).ok_or(why))?;
         let word = Quoted(token);
         let or_literal = "or add --trace-format words if it is a page";
-        match (id, self.page_size) {
-            (Id::Number(address), Some(size)) => return Ok(Id::Number(address / size)),
-            (Id::Word(_), Some(_)) => {
+        match id {
+            Id::Number(_) => return Ok(id),
+            Id::Word(_) if self.has_addresses => {
                 return Err(format!(
                     "--page-size needs numbers, and {word} is none; for hex addresses add \
                      --trace-format hex"
                 ));
             }
-            (Id::Number(_), None) => return Ok(id),
-            (Id::Word(_), None) if self.is_literal => return Ok(id),
-            (Id::Word(_), None) => {}
+            Id::Word(_) if self.is_literal => return Ok(id),
+            Id::Word(_) => {}
         }
         let digits = token.trim_end_matches(['r', 'R', 'w', 'W']);
         let has_bad_mark = token.split_once(':').is_some_and(|(page, how)| {
@@ -123,34 +137,32 @@ impl Ids {
             ));
         }
         if std::mem::take(&mut self.warns_of_word) {
-            sink.warn(Problem::at(number, format!("{word} is no number, and is taken for a page")));
+            sink.warn(Problem::at(number, taken_for_a_page(token)));
         }
         Ok(id)
     }
 }
 
-/// `3:w` is a write of page 3.
-fn split_access(token: &str) -> (&str, Access) {
-    let marked = token.rsplit_once(':').and_then(|(page, how)| Some((page, access(how)?)));
-    marked.unwrap_or((token, Access::Read))
-}
-
 impl Grammar for Ids {
-    fn read(&mut self, number: u64, mut line: &str, sink: &mut Sink) -> Result<(), String> {
+    fn read(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), Problem> {
         if line.trim() == "*" && !self.is_literal {
+            sink.about.format = Some(Format::Lirs);
             if std::mem::take(&mut self.warns_of_checkpoint) {
-                sink.warn(Problem::at(
-                    number,
-                    "lines of `*` are LIRS checkpoints, and are skipped",
-                ));
+                let doubt = "lines of `*` are LIRS checkpoints, and are skipped";
+                sink.warn(Problem::at(number, doubt));
             }
             return Ok(());
         }
-        if number == self.first_line && !self.is_literal {
-            line = after_caption(line).unwrap_or(line);
-        }
-        let mut rest = tokens(line);
+        let mut rest = tokens(self.string_of(number, line));
         while let Some(token) = rest.next() {
+            if let Some(line) = self.end {
+                let cause = format!("\"{END}\" is no page, and may only end the string; remove it");
+                return Err(Problem::at(line, cause));
+            }
+            if token == END && !self.is_literal {
+                self.end = Some(number);
+                continue;
+            }
             let marked = match self.marks {
                 Marks::None => Some(split_access(token)),
                 Marks::AfterPage => rest.next().and_then(access).map(|how| (token, how)),
@@ -159,13 +171,31 @@ impl Grammar for Ids {
             let (page, how) = marked.ok_or_else(|| {
                 format!("{} lacks the R or W that the other pages have", Quoted(token))
             })?;
-            let id = self.id(number, page, sink)?;
-            sink.pages.push(id, how);
+            match self.id(number, page, sink)? {
+                Id::Number(address) if self.has_addresses => {
+                    sink.push(Span::at(address, how), None)?
+                }
+                id => sink.pages.push(id, how),
+            }
         }
         Ok(())
     }
 
     fn takes_bare_numbers(&self) -> bool {
-        self.marks == Marks::None && self.page_size.is_none()
+        self.marks == Marks::None && !self.has_addresses && self.end.is_none()
+    }
+
+    fn finish(&mut self, _: Option<(u64, &str)>, sink: &mut Sink) -> Result<(), Problem> {
+        if let Some(number) = self.number_above {
+            let references = sink.about.references + sink.pages.references() - sink.about.preloaded;
+            let is_length = references.checked_sub(1) == Some(number);
+            let doubt = format!(
+                "{number} is taken for a page; if it is the {}, remove it, and if not, add \
+                 --trace-format ids",
+                if is_length { "string's length" } else { "number of frames" }
+            );
+            sink.warn(Problem::at(self.first_line, doubt));
+        }
+        Ok(())
     }
 }

@@ -4,9 +4,17 @@ use std::io::Read;
 
 use crate::trace::MAX_LINE;
 use crate::trace::error::Problem;
-use crate::trace::source::Bytes;
+use crate::trace::input::Bytes;
 
 const READ_SIZE: u64 = 64 << 10;
+
+/// One of the first lines, which is neither blank nor a comment.
+pub(super) struct Line {
+    pub number: u64,
+    pub text: String,
+    /// The last comment since the line before, with its number.
+    pub comment: Option<(u64, String)>,
+}
 
 pub(in crate::trace) struct Lines {
     bytes: Bytes,
@@ -16,17 +24,23 @@ pub(in crate::trace) struct Lines {
     is_at_end: bool,
     number: u64,
     cleaned: String,
+    unended: Option<String>,
 }
 
 impl Lines {
     pub fn new(bytes: Bytes) -> Self {
         let (buffer, cleaned) = Default::default();
-        Self { bytes, buffer, start: 0, is_at_end: false, number: 0, cleaned }
+        Self { bytes, buffer, start: 0, is_at_end: false, number: 0, cleaned, unended: None }
     }
 
     /// The number of the line that was read last.
     pub fn number(&self) -> u64 {
         self.number
+    }
+
+    /// The text's last line, once it was read, if nothing ends it.
+    pub fn unended(&self) -> Option<&str> {
+        self.unended.as_deref()
     }
 
     /// The next line, and its number from 1.
@@ -40,12 +54,20 @@ impl Lines {
         self.start = (self.start + length + ending).min(self.buffer.len());
         self.number += 1;
         let line = &rest[..length];
-        let is_plain = line.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\t'));
+        if length == rest.len() {
+            if line.ends_with("\u{fffd}".as_bytes()) {
+                return Err(Problem::at(self.number, "it is truncated within a character"));
+            }
+            self.unended = Some(String::from_utf8_lossy(line).into_owned());
+        }
+        // With no early exit, this takes many bytes at once.
+        let is_plain =
+            line.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~' | b'\t'));
         let cleaned = match str::from_utf8(line) {
             Ok(text) if is_plain => return Ok(Some((self.number, text))),
-            Ok(text) => clean(text.chars()),
+            Ok(text) => clean(text),
             // Latin-1 is near enough to any old code page to keep different words apart.
-            Err(_) => clean(line.iter().copied().map(char::from)),
+            Err(_) => clean(&encoding_rs::mem::decode_latin1(line)),
         };
         self.cleaned = cleaned.map_err(|control| {
             let cause = format!("it holds the control character {control:?}; remove it");
@@ -100,8 +122,8 @@ impl Lines {
 }
 
 /// Replaces what word processors put in. An error is a control character.
-fn clean(line: impl Iterator<Item = char>) -> Result<String, char> {
-    let plain = line.filter_map(|c| match c {
+fn clean(line: &str) -> Result<String, char> {
+    let plain = line.chars().filter_map(|c| match c {
         '\u{feff}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{1a}' => None,
         '\t' => Some(Ok(c)),
         '“' | '”' | '„' => Some(Ok('"')),

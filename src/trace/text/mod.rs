@@ -1,50 +1,38 @@
 //! The text formats: one way to split lines, and a grammar for each.
 
-mod addresses;
+mod accesses;
+mod cells;
+mod columns;
 mod detect;
+mod doubts;
 mod encoding;
+mod fit;
+mod grammar;
 mod grid;
 mod ids;
+mod layout;
 mod lines;
+mod names;
 mod table;
+mod titles;
 mod tokens;
 
 use std::io::Cursor;
 
 pub(super) use encoding::{as_utf8, is_text};
+use grammar::Grammar;
+use lines::Line;
 pub(super) use lines::Lines;
-pub(super) use tokens::{parse_id, tokens};
+pub(super) use tokens::{parse_id, split_access, tokens};
 
 use super::Options;
 use super::error::Problem;
-use super::reader::{Decoder, Sink};
-use super::source::Input;
+use super::input::Input;
+use super::sink::{Decoder, Sink};
 use crate::page::Access;
 
 /// How many lines a format is detected from.
 const SAMPLE_LINES: usize = 1000;
-
-/// How the lines of one format are read.
-trait Grammar: Send {
-    /// Reads a line that is neither blank nor a comment. An error is its cause and remedy.
-    fn read(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), String>;
-
-    /// Whether a line of digits is a read of that page, and nothing more.
-    fn takes_bare_numbers(&self) -> bool {
-        false
-    }
-
-    /// An error if the text may not end here.
-    fn finish(&mut self) -> Result<(), Problem> {
-        Ok(())
-    }
-}
-
-/// A line that is neither blank nor a comment.
-struct Line {
-    number: u64,
-    text: String,
-}
 
 pub(super) fn decoder(
     input: Input,
@@ -55,7 +43,7 @@ pub(super) fn decoder(
     let sample = sample(&input)?;
     let (grammar, titles) = detect::detect(&sample, options, sink)?;
     let last_title = sample[..titles].last().map_or(0, |line| line.number);
-    Ok(Box::new(Text { lines: Lines::new(input.bytes), grammar, last_title }))
+    Ok(Box::new(Text { lines: Lines::new(input.bytes), grammar, last_title, has_ended: false }))
 }
 
 fn sample(input: &Input) -> Result<Vec<Line>, Problem> {
@@ -67,20 +55,27 @@ fn sample(input: &Input) -> Result<Vec<Line>, Problem> {
         head = &head[..end.unwrap_or(head.len())];
     }
     let mut lines = Lines::new(Box::new(Cursor::new(head.to_vec())));
-    let mut sample = Vec::new();
+    let (mut sample, mut comment, mut is_within_quotes) = (Vec::new(), None, false);
     while sample.len() < SAMPLE_LINES
         && let Some((number, text)) = lines.next_line()?
     {
-        if !is_blank(text) {
-            sample.push(Line { number, text: text.into() });
+        let turns = text.matches('"').count() % 2 == 1;
+        if !is_blank(text) || is_within_quotes && turns {
+            is_within_quotes ^= turns;
+            sample.push(Line { number, text: text.into(), comment: comment.take() });
+        } else if text.contains('#') {
+            comment = Some((number, text.replacen('#', "", 1)));
         }
     }
     Ok(sample)
 }
 
 /// A comment, or nothing but separators.
+#[inline]
 fn is_blank(line: &str) -> bool {
-    tokens(line).next().is_none()
+    let first = line.bytes().find(|&byte| byte != b' ');
+    !first.is_some_and(|byte| byte.is_ascii_alphanumeric())
+        && tokens(line).next().is_none()
         && (tokens::starts_comment(line.trim_start_matches([' ', '\t', '"']))
             || !line.contains(['#', '/'])
             || line.contains("# "))
@@ -91,19 +86,42 @@ struct Text {
     grammar: Box<dyn Grammar>,
     /// The number of the last line before the data.
     last_title: u64,
+    has_ended: bool,
+}
+
+impl Text {
+    #[inline]
+    fn read_line(&mut self, sink: &mut Sink) -> Result<(), Problem> {
+        if self.lines.number() >= self.last_title && self.grammar.takes_bare_numbers() {
+            self.lines.take_bare_numbers(|number| sink.pages.push_number(number, Access::Read));
+        }
+        let Some((number, line)) = self.lines.next_line()? else {
+            self.has_ended = true;
+            let unended = self.lines.unended().map(|line| (self.lines.number(), line));
+            return self.grammar.finish(unended, sink);
+        };
+        if number > self.last_title && (!is_blank(line) || self.grammar.is_within_quotes()) {
+            self.grammar.read(number, line, sink).map_err(|problem| problem.or_at(number))?;
+        }
+        Ok(())
+    }
 }
 
 impl Decoder for Text {
     fn decode(&mut self, sink: &mut Sink) -> Result<bool, Problem> {
         while !sink.pages.is_full() {
-            if self.lines.number() >= self.last_title && self.grammar.takes_bare_numbers() {
-                self.lines.take_bare_numbers(|number| sink.pages.push_number(number, Access::Read));
-            }
-            let Some((number, line)) = self.lines.next_line()? else {
-                return self.grammar.finish().map(|()| false);
-            };
-            if number > self.last_title && !is_blank(line) {
-                self.grammar.read(number, line, sink).map_err(|why| Problem::at(number, why))?;
+            if sink.runs.references() > 0 {
+                sink.runs.expand_next(&mut sink.pages);
+            } else if self.has_ended {
+                return Ok(false);
+            } else {
+                self.read_line(sink)?;
+                if sink.runs.references() > 0 {
+                    while sink.runs.wants_more() && !self.has_ended {
+                        self.read_line(sink)?;
+                    }
+                    sink.runs.check()?;
+                }
             }
         }
         Ok(true)

@@ -1,97 +1,92 @@
-//! CSV and its kin: a reference a row, with the page in one column.
+//! CSV and its kin: a request a row, with the page in one column.
 
-use std::borrow::Cow;
-
-use super::Grammar;
-use super::tokens::{access, decimal, hex, is_digits, parse_id};
+use super::cells::Cells;
+use super::grammar::Grammar;
+use super::names::Meaning;
+use super::tokens::{decimal, hex, is_digits, parse_id};
 use crate::page::Access;
 use crate::trace::MAX_LINE;
 use crate::trace::error::{Problem, Quoted};
 use crate::trace::numbering::Id;
-use crate::trace::reader::Sink;
-
-/// The fields of a row, trimmed and unquoted; `None` if a quote is left open.
-pub(super) fn fields(row: &str, delimiter: u8) -> Option<Vec<&str>> {
-    let delimiter = char::from(delimiter);
-    let is_padding = |c| c == ' ' || c == '\t' && delimiter != '\t';
-    let (mut fields, mut rest) = (Vec::new(), row.trim_end_matches(is_padding));
-    loop {
-        rest = rest.trim_start_matches(is_padding);
-        let mut quoted = 0;
-        while rest[quoted..].starts_with('"') {
-            quoted += rest[quoted + 1..].find('"')? + 2;
-        }
-        let end = rest[quoted..].find(delimiter).map(|at| quoted + at);
-        let field = rest[..end.unwrap_or(rest.len())].trim();
-        fields.push(
-            field.strip_prefix('"').and_then(|f| f.strip_suffix('"')).unwrap_or(field).trim(),
-        );
-        let Some(end) = end else { return Some(fields) };
-        rest = &rest[end + 1..];
-    }
-}
-
-pub(super) type Meaning = fn(&str) -> Option<Access>;
-
-/// Besides R and W: the SCSI opcodes, and the verbs of key-value stores.
-pub(super) fn operation(field: &str) -> Option<Access> {
-    access(field).or_else(|| match &*field.to_ascii_lowercase() {
-        "08" | "28" | "88" | "a8" | "get" | "gets" | "load" | "l" | "i" => Some(Access::Read),
-        "0a" | "2a" | "8a" | "aa" | "set" | "put" | "store" | "s" | "m" => Some(Access::Write),
-        "add" | "replace" | "cas" | "append" | "prepend" | "incr" | "decr" | "delete" => {
-            Some(Access::Write)
-        }
-        _ => None,
-    })
-}
-
-pub(super) fn write_flag(field: &str) -> Option<Access> {
-    match &*field.to_ascii_lowercase() {
-        "0" | "false" | "no" => Some(Access::Read),
-        "1" | "true" | "yes" => Some(Access::Write),
-        _ => access(field),
-    }
-}
+use crate::trace::sink::{Sink, Span};
 
 pub(super) struct Table {
-    pub delimiter: u8,
+    pub cells: Cells,
     /// The fewest and the most fields of a row.
     pub width: usize,
     pub widest: usize,
-    pub page: usize,
-    pub name: Option<String>,
-    pub access: Option<(usize, Meaning)>,
-    pub is_hex: bool,
-    pub is_numeric: bool,
-    pub page_size: Option<u64>,
-    /// A row with a line break inside quotes, and the line where it starts.
-    pub open_row: Option<(u64, String)>,
+    pub page: PageColumn,
+    pub access: Option<AccessColumn>,
+    pub size: Option<usize>,
+    pub spaces: Vec<usize>,
+    /// A column that may name spaces, though no flag says so.
+    pub owner: Option<OwnerColumn>,
+    /// Where the row starts, while a line break inside quotes keeps it open.
+    pub open_since: Option<u64>,
 }
 
-impl Table {
+pub(super) struct PageColumn {
+    pub index: usize,
+    pub name: Option<String>,
+    pub is_hex: bool,
+    pub is_numeric: bool,
+    /// How many bytes it counts in, if it holds no ids.
+    pub unit: Option<u64>,
+}
+
+pub(super) struct AccessColumn {
+    pub index: usize,
+    pub meaning: Meaning,
+    /// Whether another word is a read and gets one warning, rather than an error.
+    pub is_guessed: bool,
+    pub has_warned: bool,
+}
+
+pub(super) struct OwnerColumn {
+    pub index: usize,
+    pub name: String,
+    pub first: String,
+}
+
+impl PageColumn {
     fn id<'a>(&self, field: &'a str) -> Result<Id<'a>, String> {
         let id = match field {
             "" => {
                 return Err(format!(
                     "column {} is empty; fill it or remove the row",
-                    self.page + 1
+                    self.index + 1
                 ));
             }
             _ if self.is_hex => hex(field).map_or(Id::Word(field), Id::Number),
-            _ => match ungrouped(field).filter(|_| self.is_numeric) {
+            _ => match decimal(field).or_else(|| ungrouped(field).filter(|_| self.is_numeric)) {
                 Some(number) => Id::Number(number),
                 None => parse_id(field)?,
             },
         };
-        let is_remark = self.is_numeric && hex(field).is_none() && !is_digits(field);
-        match (id, self.page_size) {
-            (Id::Number(address), Some(size)) => Ok(Id::Number(address / size)),
-            (Id::Word(_), Some(_)) => Err(format!("{} is no address", Quoted(field))),
-            (Id::Word(_), None) if is_remark => {
+        match id {
+            Id::Number(_) => Ok(id),
+            Id::Word(_) if self.unit.is_some() => Err(format!("{} is no address", Quoted(field))),
+            Id::Word(_) if self.is_numeric && hex(field).is_none() && !is_digits(field) => {
                 Err(format!("{} is no plain number, unlike the rest of its column", Quoted(field)))
             }
-            _ => Ok(id),
+            Id::Word(_) => Ok(id),
         }
+    }
+}
+
+impl AccessColumn {
+    fn of(&mut self, field: &str, line: u64, sink: &mut Sink) -> Result<Access, String> {
+        if let Some(access) = (self.meaning)(field) {
+            return Ok(access);
+        }
+        let cause = format!("{} is neither R nor W", Quoted(field));
+        if !self.is_guessed {
+            return Err(cause);
+        }
+        if !std::mem::replace(&mut self.has_warned, true) {
+            sink.warn(Problem::at(line, cause + ", and counts as a read"));
+        }
+        Ok(Access::Read)
     }
 }
 
@@ -103,41 +98,83 @@ fn ungrouped(field: &str) -> Option<u64> {
     decimal(&field.replace([',', ' ', '\''], "")).filter(|_| is_grouped)
 }
 
-impl Grammar for Table {
-    fn read(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), String> {
-        let (start, row) = match self.open_row.take() {
-            Some((start, row)) if row.len() > MAX_LINE => {
-                return Err(format!("a quote on line {start} is never closed"));
-            }
-            Some((start, row)) if line.matches('"').count().is_multiple_of(2) => {
-                self.open_row = Some((start, row + "\n" + line));
-                return Ok(());
-            }
-            Some((start, row)) => (start, Cow::Owned(row + "\n" + line)),
-            None => (number, Cow::Borrowed(line)),
-        };
-        let Some(fields) = fields(&row, self.delimiter) else {
-            self.open_row = Some((start, row.into_owned()));
-            return Ok(());
-        };
-        let needed = self.width.max(self.page + 1).max(self.access.map_or(0, |(at, _)| at + 1));
-        if fields.len() < needed || fields.iter().skip(self.widest).any(|field| !field.is_empty()) {
-            let (row, found) = (Quoted(&row), fields.len());
-            return Err(format!("{row} is truncated or malformed: {found} fields, not {needed}"));
+fn size(field: &str) -> Result<u64, String> {
+    match ungrouped(field).map(Id::Number).or_else(|| parse_id(field).ok()) {
+        Some(Id::Number(size)) => Ok(size),
+        _ => Err(format!("{} is no size; write a whole number of bytes", Quoted(field))),
+    }
+}
+
+impl Table {
+    fn read_row(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), Problem> {
+        let cells = &self.cells;
+        let found = cells.len();
+        if found < self.width || (self.widest..found).any(|at| !cells.get(at).is_empty()) {
+            let (row, needed) = (Quoted(line), self.width);
+            return Err(
+                format!("{row} is truncated or malformed: {found} fields, not {needed}").into()
+            );
         }
-        if self.name.as_deref() == Some(fields[self.page]) {
-            return Err("the header comes again; remove it".into());
+        let page = cells.get(self.page.index);
+        if self.page.name.as_deref() == Some(page) {
+            return Err(Problem::new("the header comes again; remove it"));
         }
-        let access = self.access.map_or(Ok(Access::Read), |(at, meaning)| {
-            meaning(fields[at]).ok_or_else(|| format!("{} is neither R nor W", Quoted(fields[at])))
-        })?;
-        sink.pages.push(self.id(fields[self.page])?, access);
+        let access = match &mut self.access {
+            Some(column) => column.of(cells.get(column.index), number, sink)?,
+            None => Access::Read,
+        };
+        if let Some(owner) = self.owner.take_if(|owner| cells.get(owner.index) != owner.first) {
+            let doubt = format!(
+                "{} has several values, whose pages are merged; to keep them apart, add \
+                 --space-column {}",
+                Quoted(&owner.name),
+                if owner.name.chars().all(char::is_alphanumeric) {
+                    owner.name.clone()
+                } else {
+                    (owner.index + 1).to_string()
+                }
+            );
+            sink.warn(Problem::at(number, doubt));
+        }
+        let space = match self.spaces.is_empty() {
+            true => None,
+            false => Some(sink.space(self.spaces.iter().map(|&at| cells.get(at)))?),
+        };
+        match (self.page.id(page)?, space) {
+            (Id::Number(start), _) => {
+                let start = start.checked_mul(self.page.unit.unwrap_or(1));
+                let start =
+                    start.ok_or_else(|| Problem::new("the block lies past the last address"))?;
+                let length = self.size.map_or(Ok(1), |at| size(cells.get(at)))?;
+                return sink.push(Span { start, length, access }, space);
+            }
+            (Id::Word(word), Some(space)) => {
+                sink.pages.push(Id::Word(&sink.spaces.pack_word(space, word)), access);
+            }
+            (word, None) => sink.pages.push(word, access),
+        }
         Ok(())
     }
+}
 
-    fn finish(&mut self) -> Result<(), Problem> {
-        self.open_row
-            .take()
-            .map_or(Ok(()), |(line, _)| Err(Problem::at(line, "a quote is never closed")))
+impl Grammar for Table {
+    fn read(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), Problem> {
+        let start = self.open_since.take().unwrap_or(number);
+        if self.cells.feed(line) {
+            return self.read_row(number, line, sink);
+        }
+        self.open_since = Some(start);
+        match self.cells.bytes() > MAX_LINE {
+            true => self.finish(None, sink),
+            false => Ok(()),
+        }
+    }
+
+    fn is_within_quotes(&self) -> bool {
+        self.open_since.is_some()
+    }
+
+    fn finish(&mut self, _: Option<(u64, &str)>, _: &mut Sink) -> Result<(), Problem> {
+        self.open_since.map_or(Ok(()), |line| Err(Problem::at(line, "a quote is never closed")))
     }
 }

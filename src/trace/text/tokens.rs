@@ -56,6 +56,13 @@ pub(in crate::trace) fn tokens(line: &str) -> impl Iterator<Item = &str> + Clone
     })
 }
 
+/// The first `N` words of a line.
+#[inline]
+pub(super) fn fields<const N: usize>(line: &str) -> [Option<&str>; N] {
+    let mut rest = tokens(line);
+    std::array::from_fn(|_| rest.next())
+}
+
 pub(super) fn is_digits(token: &str) -> bool {
     !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_digit())
 }
@@ -81,6 +88,17 @@ pub(super) fn access(token: &str) -> Option<Access> {
     } else {
         (is("w") || is("write")).then_some(Access::Write)
     }
+}
+
+/// `3:w` is a write of page 3.
+pub(in crate::trace) fn split_access(token: &str) -> (&str, Access) {
+    let marked = token.rsplit_once(':').and_then(|(page, how)| Some((page, access(how)?)));
+    marked.unwrap_or((token, Access::Read))
+}
+
+/// A long hex number.
+pub(super) fn is_address(token: &str) -> bool {
+    token.len() >= 8 && hex(token).is_some() || without_0x(token).is_some_and(|d| d.len() > 3)
 }
 
 /// A word of a sentence, rather than a letter, a number or a hex number.

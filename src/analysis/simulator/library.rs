@@ -1,0 +1,1 @@
+//! The simulator, for programs that link upager.
