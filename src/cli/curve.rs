@@ -124,7 +124,11 @@ fn study(trace: &Trace, request: &Request, policies: &[Spec]) -> anyhow::Result<
     let (left_out, policies): (Vec<_>, Vec<_>) =
         policies.iter().partition(|policy| study.leaves_out(policy));
     tell_left_out(Some(&trace.about.name), left_out.into_iter().map(Spec::text));
-    Ok(policies.into_iter().map(|policy| study.curve(policy)).collect::<Result<_, _>>()?)
+    let curve = |policy: &Spec| {
+        let curve = study.curve(policy)?;
+        policy.take_failure().map_or(Ok(curve), |failure| Err(failure.into()))
+    };
+    policies.into_iter().map(curve).collect()
 }
 
 impl Args {

@@ -73,10 +73,12 @@ pub fn main(custom: &[Definition]) -> ExitCode {
         std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     let is_run = first_word.is_some_and(|word| word == "run");
     let error = match Cli::try_parse() {
-        Ok(cli) => match execute(cli, &Catalog::with(custom)) {
-            Ok(code) => return code,
-            Err(error) => error,
-        },
+        Ok(cli) => {
+            match execute(cli, &Catalog::with(custom).launching(crate::sys::coprocess::spawner)) {
+                Ok(code) => return code,
+                Err(error) => error,
+            }
+        }
         Err(error)
             if !error.use_stderr()
                 || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>

@@ -51,7 +51,7 @@ pub(crate) struct ResultFiles {
 }
 
 impl ResultFiles {
-    fn take_stdout(&self) -> bool {
+    pub fn take_stdout(&self) -> bool {
         [&self.json, &self.csv, &self.html].into_iter().flatten().any(Output::is_stdout)
     }
 
