@@ -18,11 +18,16 @@ fail() {
     exit 2
 }
 
+# need_package_lists PACKAGE...: brings apt's lists up to date, unless they offer all of these.
 need_package_lists() {
+    local package
     command -v apt-get >/dev/null || fail "this needs Debian's apt-get to fetch QEMU and kernels"
-    if ! apt-cache "${apt_options[@]}" policy busybox-static | grep -E '^ +[0-9]+ [a-z+]+:' >/dev/null; then
-        apt-get update -qq || fail "apt has no package lists; run: sudo apt-get update"
-    fi
+    for package; do
+        if ! apt-cache "${apt_options[@]}" policy "$package" | grep -E '^ +[0-9]+ [a-z+]+:' >/dev/null; then
+            apt-get update -qq || fail "apt does not know $package; run: sudo apt-get update"
+            return
+        fi
+    done
 }
 
 # unpack DIRECTORY PACKAGE...: the packages, and those of their dependencies that the host lacks.
@@ -30,7 +35,7 @@ unpack() {
     local directory=$1 lacking
     shift
     [ ! -d "$directory" ] || return 0
-    need_package_lists
+    need_package_lists "$@"
     echo "fetching $*" >&2
     lacking=$(apt-get "${apt_options[@]}" install --simulate --no-install-recommends "$@" |
         sed -n 's/^Inst \([^ ]*\).*/\1/p')
@@ -59,21 +64,55 @@ find_full_kernel() {
     [ -f "$kernel" ] || fail "GUEST_KERNEL names $kernel, which is no file"
 }
 
-# Sets `kernel` to Debian's 6.1.
+# What the tests need of Debian's modules, in the order in which they are loaded.
+modules=(crc32c_generic ext4 nvme virtio_pci 9pnet_virtio 9p fuse ghash-generic ctr gcm tls nfsd nfsv4)
+
+# add_module FROM TO NAME: unpacks a module after those that it needs, unless it is built in.
+add_module() {
+    local file needed
+    file=$(find "$1" -name "${3//[-_]/[-_]}.ko*" -print -quit)
+    [ -n "$file" ] && [ ! -e "$2/$3.ko" ] || return 0
+    xz --decompress --force --stdout "$file" >"$2/$3.ko"
+    for needed in $(tr '\0' '\n' <"$2/$3.ko" | LC_ALL=C sed -n 's/^depends=//p' | tr , ' '); do
+        add_module "$1" "$2" "$needed"
+    done
+    echo "$3" >>"$2/order"
+}
+
+# find_debian_kernel VERSION [PACKAGE]: sets `kernel` to the image of this package, or of Debian's
+# newest of that version. Its modules lie beside it, in a directory named for its release.
+find_debian_kernel() {
+    local package=${2:-} directory=$work/${2:-debian-$1} release module
+    kernel=$directory/image
+    [ ! -e "$kernel" ] || return 0
+    need_package_lists "${package:-linux-source-$1}"
+    [ -n "$package" ] || package=$(apt-cache "${apt_options[@]}" pkgnames "linux-image-$1." |
+        sed -n '/[0-9]-amd64$/p' | sort -V | tail -n1)
+    [ -n "$package" ] || fail "apt has no Linux $1, as Debian 12 does"
+    echo "fetching $package" >&2
+    release=${package#linux-image-}
+    download "$run/$package" "$package"
+    dpkg-deb --extract "$run/$package"/*.deb "$run/$package"
+    mkdir -p "$run/kernel/modules/$release"
+    for module in "${modules[@]}"; do
+        add_module "$run/$package" "$run/kernel/modules/$release" "$module"
+    done
+    mv "$run/$package"/boot/vmlinuz-* "$run/kernel/image"
+    mv "$run/kernel" "$directory"
+    rm -r "${run:?}/$package"
+}
+
+# Sets `kernel` to Debian's 6.1, or to the image or the package that GUEST_STOCK_KERNEL names.
 find_stock_kernel() {
-    kernel=${GUEST_STOCK_KERNEL:-$work/linux-stock}
-    if [ -z "${GUEST_STOCK_KERNEL:-}" ] && [ ! -e "$kernel" ]; then
-        local package
-        need_package_lists
-        package=$(apt-cache "${apt_options[@]}" pkgnames linux-image-6.1.0- |
-            sed -n '/[0-9]-cloud-amd64$/p' | sort -V | tail -n1)
-        [ -n "$package" ] || fail "apt has no Linux 6.1, as Debian 12 does; name an image in GUEST_STOCK_KERNEL"
-        echo "fetching $package" >&2
-        download "$run/stock" "$package"
-        dpkg-deb --fsys-tarfile "$run"/stock/*.deb | tar -xO --wildcards './boot/vmlinuz-*' >"$run/stock/image"
-        mv "$run/stock/image" "$kernel"
-    fi
-    [ -f "$kernel" ] || fail "GUEST_STOCK_KERNEL names $kernel, which is no file"
+    kernel=${GUEST_STOCK_KERNEL:-}
+    case $kernel in
+        '' | linux-image-*) find_debian_kernel 6.1 "$kernel" ;;
+        *) [ -f "$kernel" ] || fail "GUEST_STOCK_KERNEL names $kernel, which is no file" ;;
+    esac
+}
+
+find_recent_kernel() {
+    find_debian_kernel 6.12
 }
 
 # build CARGO_ARGUMENT...: puts the executables into the guest's /bin, tests as NAME-tests.
@@ -119,6 +158,7 @@ steady_clock=(-icount shift=1)
 
 # boot KERNEL SECONDS SCRIPT [QEMU_ARGUMENT...]: runs a script of the image on two cores and two
 # nodes, with no network. Its output comes to standard output, and its status is returned.
+# `kernel_options` are added to the kernel's command line, and `processor` replaces QEMU's plainest.
 # Both cores share one thread, since on a busy host two would mostly wait for each other.
 boot() {
     local tools=$work/tools status files
@@ -129,14 +169,14 @@ boot() {
         QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-x86_64" \
         -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
-        "${@:4}" -accel tcg,thread=single -cpu qemu64 -smp 2,sockets=2 -m 1G \
+        "${@:4}" -accel tcg,thread=single -cpu "${processor:-qemu64}" -smp 2,sockets=2 -m 1G \
         -object memory-backend-ram,id=first,size=512M -numa node,cpus=0,memdev=first \
         -object memory-backend-ram,id=second,size=512M -numa node,cpus=1,memdev=second \
         -drive "file=$files/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$files/console" -serial stdio -serial "file:$files/status" \
         -kernel "$1" -initrd "$run/image" \
-        -append "console=ttyS0 panic=-1 no_timer_check mitigations=off cryptomgr.notests UPAGER_GUEST=1 -- $3" \
+        -append "console=ttyS0 panic=-1 no_timer_check mitigations=off cryptomgr.notests ${kernel_options:-} UPAGER_GUEST=1 -- $3" \
         </dev/null || true
     status=$(tr -cd 0-9 <"$files/status")
     if [ -z "$status" ]; then

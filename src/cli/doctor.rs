@@ -18,6 +18,7 @@ use crate::report::text::printable;
 use crate::sampler::{Kind, TimedSampler};
 use crate::store::{DEFAULT_DIRECTORY, Store, StoreOptions};
 use crate::sys::numa::{self, Topology};
+use crate::sys::procfs;
 
 /// Tell what this kernel and user can do, and how to get what is missing
 ///
@@ -56,6 +57,7 @@ pub(super) fn execute(args: Args) -> anyhow::Result<ExitCode> {
         findings.push(("pinned pages", check_move(permit)));
     }
     findings.extend([
+        ("protected pages", check_protected_pages()),
         ("idle", check_sampler(Kind::Idle, "reads and writes")),
         ("soft-dirty", check_sampler(Kind::SoftDirty, "writes")),
         ("--policy kernel", check_kernel_reclaim()),
@@ -132,7 +134,14 @@ fn check_move(permit: Permit) -> Finding {
     match permit.features.can_move() {
         true if permit.mode == Mode::Rootless => Ok("programs may use O_DIRECT".into()),
         true => Ok("programs may use O_DIRECT and io_uring".into()),
-        false => Err("O_DIRECT stops a program and io_uring is refused; Linux 6.8 has the UFFDIO_MOVE that they need".into()),
+        false => Err("O_DIRECT slows a program, AIO on it stops one, and io_uring is refused; Linux 6.8 has the UFFDIO_MOVE that they need".into()),
+    }
+}
+
+fn check_protected_pages() -> Finding {
+    match procfs::can_read_protected_pages() {
+        true => Ok("a page that the program may not read can still be evicted".into()),
+        false => Err("a dirty page that the program may not read stays resident; boot with proc_mem.force_override=always".into()),
     }
 }
 

@@ -2,8 +2,6 @@
 //!
 //! The kernel would put it on the node of the worker that copies it, wherever that runs.
 
-use std::fs;
-
 use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
@@ -12,7 +10,7 @@ use super::pages::Place;
 use super::{Core, Fault};
 use crate::process::link::{LinkError, SpaceId, ThreadId};
 use crate::sys::numa::{self, CoreWatch, Node, Preference, Topology};
-use crate::sys::procfs::TaskStatus;
+use crate::sys::procfs;
 
 /// Each holds a descriptor, and nothing tells when its thread has ended.
 const MOST_WATCHES: usize = 512;
@@ -50,13 +48,12 @@ impl Placement {
 
 /// A fault names its thread as the program's pid namespace does, and /proc as ours does.
 fn outer_id(process: Pid, thread: ThreadId) -> Option<Pid> {
-    if !TaskStatus::of(process).ok()?.field("NSpid").contains('\t') {
+    if procfs::status(process).ok()?.nspid.is_none_or(|ids| ids.len() < 2) {
         return Some(Pid::from_raw(thread as i32));
     }
-    let entries = fs::read_dir(format!("/proc/{process}/task")).ok()?.flatten();
-    entries
-        .filter_map(|entry| entry.file_name().to_str()?.parse().ok().map(Pid::from_raw))
-        .find(|&task| TaskStatus::of(task).is_ok_and(|status| status.inner_id() == Some(thread)))
+    let inner_id = |task| procfs::status(task).ok()?.nspid?.pop();
+    let mut tasks = procfs::numbers_in(process, "task").map(|task| Pid::from_raw(task as i32));
+    tasks.find(|&task| inner_id(task) == Some(thread as i32))
 }
 
 impl Core {

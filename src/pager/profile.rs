@@ -34,7 +34,7 @@ impl Code {
     fn site(&mut self, task: Pid, instruction: Address, is_in_call: bool) -> Site {
         if !self.0.iter().any(|mapping| mapping.span.contains(instruction)) {
             self.0 = procfs::mappings(task).unwrap_or_default();
-            self.0.retain(|mapping| mapping.permissions.contains('x'));
+            self.0.retain(|mapping| mapping.is_executable());
         }
         let mapping = self
             .0

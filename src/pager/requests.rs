@@ -74,6 +74,7 @@ impl Core {
                     .read_memory(space, address, length.min(LONGEST_READ))
                     .map(Reply::Bytes);
             }
+            (SpaceRequest::MayPin, _) => self.spaces[space].inside.note_pins(),
             (SpaceRequest::ThreadIs { .. }, _) => {}
             (SpaceRequest::Located { thread, position }, _) => {
                 self.on_located(space, thread, position)

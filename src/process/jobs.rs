@@ -1,13 +1,11 @@
 //! A job's life: launched, running, ended.
 
 use nix::errno::Errno;
+use rustc_hash::FxHashSet;
 
-use super::link::{Link, Reply, Request};
-use super::{Event, Task, Tracer};
 use crate::page::Job;
-use crate::sys::procfs::TaskStatus;
 use crate::sys::ptrace::{Status, Tracee};
-use crate::sys::spawn::{self, Child, Program, StartFailure};
+use crate::sys::spawn::{Child, Program, StartFailure};
 
 #[derive(Debug)]
 pub(crate) struct Launch {
@@ -58,6 +56,7 @@ impl Ending {
             (None, _) => None,
         }
     }
+
     pub fn exit_code(&self) -> i32 {
         match self {
             Self::Exited(code) => *code,
@@ -83,154 +82,74 @@ pub(super) struct Running {
     /// How its first process ended.
     ending: Option<Ending>,
     failure: Option<String>,
-    tasks: usize,
     notes: Vec<String>,
     has_told_of_lingering: bool,
-    pub is_being_killed: bool,
+    is_being_killed: bool,
+    pub tasks: FxHashSet<Tracee>,
+    /// Its tasks stop at the entry and the exit of every call, whatever the filter says.
+    pub stops_at_all_calls: bool,
 }
 
 impl Running {
+    pub fn new(child: Child) -> Self {
+        Self {
+            child,
+            ending: None,
+            failure: None,
+            notes: Vec::new(),
+            has_told_of_lingering: false,
+            is_being_killed: false,
+            tasks: FxHashSet::default(),
+            stops_at_all_calls: false,
+        }
+    }
+
+    pub fn release(&mut self) {
+        self.child.release();
+    }
+
     /// While it lives.
     pub fn first_process(&self) -> Option<Tracee> {
         self.ending.is_none().then_some(Tracee(self.child.pid))
     }
-}
 
-impl<L: Link> Tracer<L> {
-    /// Admits a job. It starts with the next [`wait`](Self::wait).
-    pub fn launch(&mut self, launch: &Launch) -> anyhow::Result<Job> {
-        let request = Request::AddJob { name: launch.name(), priority: launch.priority };
-        let Reply::Job(job) = self.link.call(request, Vec::new())? else {
-            anyhow::bail!("the pager admitted no job")
-        };
-        let child = spawn::spawn(&launch.program, Some(&self.filter))
-            .map_err(|cause| anyhow::anyhow!("cannot start a process: {cause}"))?;
-        let first = Tracee(child.pid);
-        if let Err(errno) = first.seize() {
-            super::install::end(first);
-            anyhow::bail!(
-                "cannot trace the program ({}); upager cannot run under a debugger, needs kernel.yama.ptrace_scope of at most 1, and in a container --cap-add SYS_PTRACE",
-                errno.desc()
-            );
-        }
-        let running = Running {
-            child,
-            ending: None,
-            failure: None,
-            tasks: 0,
-            notes: Vec::new(),
-            has_told_of_lingering: false,
-            is_being_killed: false,
-        };
-        self.jobs.insert(job, running);
-        self.add_task(first, Task::new(job, None, 0));
-        Ok(job)
-    }
-
-    pub(super) fn release_jobs(&mut self) {
-        self.jobs.values_mut().for_each(|job| job.child.release());
-    }
-
-    /// Sends `signal` to each of the job's processes.
-    pub fn signal(&self, job: Job, signal: i32) {
-        self.processes(job).for_each(|process| process.signal(signal));
-    }
-
-    pub fn kill(&mut self, job: Job) {
-        let lingering = self.processes(job).count();
-        let Some(running) = self.jobs.get_mut(&job).filter(|running| !running.is_being_killed)
-        else {
-            return;
-        };
-        running.is_being_killed = true;
-        if running.ending.is_some() && running.failure.is_none() {
-            running.notes.push(format!(
-                "killed {lingering} background process(es) that had outlived the command"
-            ));
-        }
-        self.tasks
-            .iter()
-            .filter(|(_, task)| task.job == job)
-            .for_each(|(tracee, _)| tracee.signal(libc::SIGKILL));
-    }
-
-    /// Ends the job before it can run on with wrong memory.
-    pub(super) fn fail(&mut self, job: Job, reason: &str) {
-        if let Some(running) = self.jobs.get_mut(&job).filter(|running| !running.is_being_killed) {
-            running.failure = Some(reason.into());
-            self.kill(job);
+    pub fn note(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
         }
     }
 
-    pub fn processes(&self, job: Job) -> impl Iterator<Item = Tracee> {
-        let leads = |tracee: &Tracee| {
-            TaskStatus::of(tracee.0).is_ok_and(|status| status.field("Tgid") == status.field("Pid"))
-        };
-        self.tasks
-            .iter()
-            .filter(move |(_, task)| task.job == job)
-            .map(|(&tracee, _)| tracee)
-            .filter(leads)
-    }
-
-    pub(super) fn is_first_process(&self, tracee: Tracee) -> bool {
-        self.jobs[&self.tasks[&tracee].job].first_process() == Some(tracee)
-    }
-
-    pub(super) fn add_task(&mut self, tracee: Tracee, task: Task) {
-        self.running(task.job).tasks += 1;
-        self.tasks.insert(tracee, task);
-    }
-
-    pub(super) fn remove_task(&mut self, tracee: Tracee) -> Task {
-        let task = self.tasks.remove(&tracee).expect("the task is known");
-        self.running(task.job).tasks -= 1;
-        task
-    }
-
-    pub(super) fn note(&mut self, tracee: Tracee, note: &str) {
-        let job = self.task(tracee).job;
-        let notes = &mut self.running(job).notes;
-        if !notes.iter().any(|known| known == note) {
-            notes.push(note.into());
+    pub fn note_death(&mut self, tracee: Tracee, status: Status) {
+        if self.first_process() == Some(tracee) {
+            self.ending = Ending::of(&mut self.child, status);
         }
     }
 
-    pub(super) fn note_death(&mut self, job: Job, tracee: Tracee, status: Status) {
-        let running = self.running(job);
-        if running.first_process() == Some(tracee) {
-            running.ending = Ending::of(&mut running.child, status);
+    pub fn is_being_killed(&self) -> bool {
+        self.is_being_killed
+    }
+
+    /// Only the first reason counts.
+    pub fn kill(&mut self, failure: Option<String>) {
+        if !std::mem::replace(&mut self.is_being_killed, true) {
+            self.failure = failure;
+            self.tasks.iter().for_each(|task| task.signal(libc::SIGKILL));
         }
     }
 
-    /// Tells of the job's end, or of its command's.
-    pub(super) fn settle(&mut self, job: Job) {
-        let Some(running) = self.jobs.get_mut(&job).filter(|running| running.ending.is_some())
-        else {
-            return;
-        };
-        if running.tasks == 0 {
-            let running = self.jobs.remove(&job).expect("the job is known");
-            // A pager that has gone needs no telling.
-            _ = self.link.call(Request::EndJob(job), Vec::new());
-            let ending = running
-                .failure
-                .map(Ending::Failed)
-                .or(running.ending)
-                .expect("its first process has ended");
-            self.events.push_back(Event::Finished(Finished { job, ending, notes: running.notes }));
-        } else if !running.is_being_killed
-            && !std::mem::replace(&mut running.has_told_of_lingering, true)
-        {
-            let is_alive = |tracee: &Tracee| {
-                !self.tasks[tracee].has_left_space && !super::deaths::is_dying(*tracee)
-            };
-            let lingering = self.processes(job).filter(is_alive).count();
-            self.events.extend((lingering > 0).then_some(Event::Lingering(lingering)));
-        }
+    pub fn has_ended(&self) -> bool {
+        self.ending.is_some() && self.tasks.is_empty()
     }
 
-    fn running(&mut self, job: Job) -> &mut Running {
-        self.jobs.get_mut(&job).expect("the job is known")
+    /// True once, when its first process has ended and others have not.
+    pub fn starts_to_linger(&mut self) -> bool {
+        self.ending.is_some()
+            && !self.is_being_killed
+            && !std::mem::replace(&mut self.has_told_of_lingering, true)
+    }
+
+    pub fn finish(self, job: Job) -> Finished {
+        let ending = self.failure.map(Ending::Failed).or(self.ending);
+        Finished { job, ending: ending.expect("its first process has ended"), notes: self.notes }
     }
 }

@@ -106,6 +106,8 @@ pub(crate) enum SpaceRequest {
         position: u64,
     },
     ThreadGone(ThreadId),
+    /// The kernel may pin pages for a long time from now on, without showing it in `VmPin`.
+    MayPin,
     /// A thread in another pid namespace than the tracer's has the id `task` in the tracer's.
     /// It comes before the thread's first fault, and holds until [`Self::ThreadGone`].
     ThreadIs {

@@ -3,32 +3,39 @@
 //! A loop that alternates between two pages and one instruction that needs both make the same
 //! faults. Only in the loop do the registers change.
 
-use super::link::{Link, SpaceId, SpaceRequest, ThreadId, UNKNOWN_POSITION};
-use super::{Tracer, Trouble};
+use rustc_hash::FxHashSet;
+
+use super::access::Mode;
+use super::error::Result;
+use super::link::{SpaceId, SpaceRequest, ThreadId, UNKNOWN_POSITION};
+use super::tracees::Tracees;
 use crate::sys::procfs;
 use crate::sys::ptrace::Tracee;
 use crate::sys::x86_64::fingerprint;
 
-impl<L: Link> Tracer<L> {
-    pub(super) fn locate(&mut self, space: SpaceId, thread: ThreadId) -> Result<(), Trouble> {
-        let is_it = |task: &super::Task| task.space == Some(space) && task.inner_id == thread;
-        let likely = Tracee(nix::unistd::Pid::from_raw(thread as i32));
-        let found = self
-            .tasks
-            .get_key_value(&likely)
-            .into_iter()
-            .chain(&self.tasks)
-            .find(|(_, task)| is_it(task));
-        let position = match found.map(|(&tracee, _)| tracee) {
+#[derive(Default)]
+pub(super) struct Locator {
+    interrupted: FxHashSet<Tracee>,
+}
+
+impl Locator {
+    pub fn locate(
+        &mut self,
+        tracees: &mut Tracees,
+        space: SpaceId,
+        thread: ThreadId,
+        mode: Mode,
+    ) -> Result {
+        let found = tracees
+            .named(thread)
+            .find(|(_, task)| task.space == Some(space) && task.inner_id == thread);
+        let position = match found.map(|(tracee, _)| tracee) {
             Some(tracee) => match procfs::read(tracee.0, "syscall").unwrap_or_default() {
                 // Outside a call an interrupt changes nothing. Inside one it could cut it short.
-                call if call.starts_with("-1 ") => {
-                    self.task(tracee).is_being_located = true;
-                    return Ok(tracee.interrupt()?);
-                }
-                // It is not dumpable. In rootless mode no fault comes from inside a call.
-                call if call.is_empty() && self.is_rootless() => {
-                    self.task(tracee).is_being_located = true;
+                // Nothing is told of a task that is not dumpable, but in rootless mode no fault
+                // comes from inside a call.
+                call if call.starts_with("-1 ") || call.is_empty() && mode == Mode::Rootless => {
+                    self.interrupted.insert(tracee);
                     return Ok(tracee.interrupt()?);
                 }
                 // A signal is pending, so the kernel retries the fault without a pause.
@@ -39,23 +46,23 @@ impl<L: Link> Tracer<L> {
                 )),
             },
             // A worker of the kernel's, or another process that reads this one's memory.
-            None if self.spaces.contains_key(&space) => UNKNOWN_POSITION,
+            None if tracees.spaces.contains_key(&space) => UNKNOWN_POSITION,
             None => return Ok(()),
         };
-        self.tell(space, SpaceRequest::Located { thread, position }).map(drop)
+        tracees.request(space, SpaceRequest::Located { thread, position }).map(drop)
     }
 
     /// Any stop takes the place of the interrupt's.
-    pub(super) fn report_position(&mut self, tracee: Tracee) -> Result<(), Trouble> {
-        let task = self.task(tracee);
-        if let (true, Some(space), thread) =
-            (std::mem::take(&mut task.is_being_located), task.space, task.inner_id)
-        {
-            self.tell(
-                space,
-                SpaceRequest::Located { thread, position: tracee.registers()?.fingerprint() },
-            )?;
+    pub fn on_stop(&mut self, tracees: &mut Tracees, tracee: Tracee) -> Result {
+        let task = tracees.task(tracee);
+        if let (true, Some(space)) = (self.interrupted.remove(&tracee), task.space) {
+            let (thread, position) = (task.inner_id, tracee.registers()?.fingerprint());
+            tracees.request(space, SpaceRequest::Located { thread, position })?;
         }
         Ok(())
+    }
+
+    pub fn forget(&mut self, tracee: Tracee) {
+        self.interrupted.remove(&tracee);
     }
 }

@@ -34,12 +34,12 @@ impl Agent {
         self.mailbox.post();
         let mut stopped = 0;
         while !self.mailbox.wait(CHECK_EVERY) {
-            match procfs::stat_field(self.pid, 3).as_deref() {
-                None | Some("Z" | "X") => return Err(SpaceError::AgentGone(self.pid)),
-                Some("t" | "T") if stopped == STOPPED_CHECKS => {
+            match procfs::stat(self.pid).ok().map(|stat| stat.state) {
+                None | Some('Z' | 'X') => return Err(SpaceError::AgentGone(self.pid)),
+                Some('t' | 'T') if stopped == STOPPED_CHECKS => {
                     return Err(SpaceError::AgentStopped(self.pid));
                 }
-                Some("t" | "T") => stopped += 1,
+                Some('t' | 'T') => stopped += 1,
                 Some(_) => stopped = 0,
             }
         }

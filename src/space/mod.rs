@@ -68,6 +68,9 @@ pub(crate) trait Space: Send {
     /// Reads what is mapped, without raising a fault.
     fn read(&self, address: Address, bytes: &mut [u8]) -> io::Result<()>;
 
+    /// Some page may be pinned from now on, even if it is read-only.
+    fn note_pins(&mut self) {}
+
     /// Some page may have this protection key from now on.
     fn note_key(&mut self, _key: u8) {}
 

@@ -37,6 +37,7 @@ pub(crate) struct ProgramSpace {
     can_drop_vector: bool,
     /// The protection keys that its pages may have, apart from 0.
     keys: BTreeSet<u8>,
+    may_have_pins: bool,
 }
 
 /// A move needs the same protection at both ends, and nothing cheap tells a page's.
@@ -93,6 +94,7 @@ impl ProgramSpace {
             can_move: features.can_move(),
             can_drop_vector: true,
             keys: BTreeSet::new(),
+            may_have_pins: false,
         })
     }
 
@@ -234,7 +236,9 @@ impl ProgramSpace {
                 match self.protection_after(protection) {
                     Some(protection) => *way = Way::Move { protection, unshare },
                     // A pin outlasts the `mprotect` that made the page read-only.
-                    None if page.is_dirty && procfs::has_pinned_pages(self.agent.pid) => {
+                    None if page.is_dirty
+                        && (self.may_have_pins || procfs::has_pinned_pages(self.agent.pid)) =>
+                    {
                         page.fate = Fate::Stuck
                     }
                     None => *way = Way::CopyAndDrop,
@@ -353,6 +357,10 @@ impl Space for ProgramSpace {
 
     fn read(&self, address: Address, bytes: &mut [u8]) -> io::Result<()> {
         self.memory.read_exact_at(bytes, address.0)
+    }
+
+    fn note_pins(&mut self) {
+        self.may_have_pins = true;
     }
 
     fn note_key(&mut self, key: u8) {

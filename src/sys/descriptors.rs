@@ -1,6 +1,7 @@
-//! Bytes with descriptors beside them, over a Unix socket.
+//! Descriptors of other processes: passing them over a Unix socket, and looking into them.
 
 use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 
@@ -35,4 +36,39 @@ pub(crate) fn receive(
         }
     }
     Ok(message.bytes)
+}
+
+/// A socket's address family, and whether the kernel does TLS on it.
+pub(crate) fn protocol_of(socket: &OwnedFd) -> (i32, bool) {
+    let option = |level, name| {
+        let (mut value, mut length) = ([0u8; 4], 4);
+        // SAFETY: the call fills at most `length` bytes. If it fails, they stay zero.
+        unsafe {
+            libc::getsockopt(
+                socket.as_raw_fd(),
+                level,
+                name,
+                value.as_mut_ptr().cast(),
+                &raw mut length,
+            )
+        };
+        value
+    };
+    let family = i32::from_ne_bytes(option(libc::SOL_SOCKET, libc::SO_DOMAIN));
+    (family, option(libc::SOL_TCP, libc::TCP_ULP) == *b"tls\0")
+}
+
+/// Maps `length` bytes at `offset` of a file that cannot be read, and copies `part` of them.
+pub(crate) fn read_mapped(
+    file: &OwnedFd,
+    offset: u64,
+    length: usize,
+    part: Range<usize>,
+) -> io::Result<Vec<u8>> {
+    assert!(part.start <= part.end && part.end <= length);
+    let map = memmap2::MmapOptions::new().offset(offset).len(length).map_raw_read_only(file)?;
+    let mut bytes = vec![0; part.len()];
+    // SAFETY: the range is inside the mapping, and any value is a valid byte.
+    unsafe { map.as_ptr().add(part.start).copy_to_nonoverlapping(bytes.as_mut_ptr(), part.len()) };
+    Ok(bytes)
 }

@@ -2,10 +2,19 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::sync::LazyLock;
 
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::unistd::Pid;
+pub(crate) use procfs_core::process::VmFlags;
+use procfs_core::process::{
+    LimitValue, Limits, MMPermissions, MMapPath, MemoryMap, MemoryMaps, MountInfo, Stat, StatFlags,
+    StatM, Status,
+};
+use procfs_core::{FromRead, KernelVersion, LoadAverage};
+use rustc_hash::FxHashMap;
 
 use crate::address::{Address, PAGE, Span};
 
@@ -20,51 +29,71 @@ pub(crate) fn open_memory(task: Pid) -> io::Result<File> {
     File::options().read(true).write(true).open(format!("/proc/{task}/mem"))
 }
 
+/// The crate takes text, and the errors of reading stay the kernel's.
+fn parse<T: FromRead>(text: &str) -> io::Result<T> {
+    T::from_read(text.as_bytes()).map_err(io::Error::other)
+}
+
+pub(crate) fn status(task: Pid) -> io::Result<Status> {
+    parse(&read(task, "status")?)
+}
+
+pub(crate) fn stat(task: Pid) -> io::Result<Stat> {
+    parse(&read(task, &format!("task/{task}/stat"))?)
+}
+
+/// The crate lacks this flag, and no kernel since 4.0 shows the one that stands in for it.
+pub(crate) const SEALED: VmFlags = VmFlags::NL;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Mapping {
     pub span: Span,
-    /// As in `rw-p`.
-    pub permissions: String,
+    permissions: MMPermissions,
     pub offset: u64,
     /// A path, a name such as `[stack]`, or nothing.
     pub name: String,
-    flags: String,
+    /// Only [`mappings_with_flags`] reads them.
+    pub flags: VmFlags,
 }
 
 impl Mapping {
-    /// One of the two-letter `VmFlags`, which only [`mappings_with_flags`] reads.
-    pub fn has_flag(&self, flag: &str) -> bool {
-        self.flags.split(' ').any(|present| present == flag)
+    pub fn is_executable(&self) -> bool {
+        self.permissions.contains(MMPermissions::EXECUTE)
     }
 
-    fn parse(line: &str) -> Option<Self> {
-        let mut fields = line.splitn(6, ' ');
-        let hex = |text: &str| u64::from_str_radix(text, 16).ok();
-        let (start, end) = fields.next()?.split_once('-')?;
-        Some(Self {
-            span: Span { start: Address(hex(start)?), end: Address(hex(end)?) },
-            permissions: fields.next()?.into(),
-            offset: hex(fields.next()?)?,
-            name: fields.nth(2).unwrap_or_default().trim().into(),
-            flags: String::new(),
-        })
+    pub fn is_private(&self) -> bool {
+        self.permissions.contains(MMPermissions::PRIVATE)
+    }
+}
+
+impl From<MemoryMap> for Mapping {
+    fn from(map: MemoryMap) -> Self {
+        let name = match map.pathname {
+            MMapPath::Anonymous => String::new(),
+            MMapPath::Path(path) => path.to_string_lossy().into_owned(),
+            MMapPath::Other(name) => format!("[{name}]"),
+            MMapPath::Vsys(key) => format!("/SYSV{key:08x}"),
+            special => format!("[{special:?}]").to_lowercase(),
+        };
+        let span = Span { start: Address(map.address.0), end: Address(map.address.1) };
+        Self {
+            span,
+            permissions: map.perms,
+            offset: map.offset,
+            name,
+            flags: map.extension.vm_flags,
+        }
     }
 }
 
 pub(crate) fn mappings(task: Pid) -> io::Result<Vec<Mapping>> {
-    Ok(read(task, "maps")?.lines().filter_map(Mapping::parse).collect())
+    Ok(parse::<MemoryMaps>(&read(task, "maps")?)?.into_iter().map(Mapping::from).collect())
 }
 
 /// Slow: the kernel walks every page table for it.
 pub(crate) fn mappings_with_flags(task: Pid) -> io::Result<Vec<Mapping>> {
-    let mut mappings: Vec<Mapping> = Vec::new();
-    for line in read(task, "smaps")?.lines() {
-        match (line.strip_prefix("VmFlags:"), mappings.last_mut()) {
-            (Some(flags), Some(mapping)) => mapping.flags = flags.into(),
-            _ => mappings.extend(Mapping::parse(line)),
-        }
-    }
-    Ok(mappings)
+    let text = read(task, "smaps")?.replace(" sl ", " nl ");
+    Ok(parse::<MemoryMaps>(&text)?.into_iter().map(Mapping::from).collect())
 }
 
 /// The pages of `span` that are in memory or in the kernel's swap.
@@ -82,44 +111,33 @@ pub(crate) fn present_pages(task: Pid, span: Span) -> io::Result<Vec<Address>> {
     Ok(present)
 }
 
-/// The lines of a task's `status`.
-pub(crate) struct TaskStatus(String);
-
-impl TaskStatus {
-    pub fn of(task: Pid) -> io::Result<Self> {
-        read(task, "status").map(Self)
-    }
-
-    pub fn field(&self, name: &str) -> &str {
-        self.0
-            .lines()
-            .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
-            .unwrap_or_default()
-            .trim()
-    }
-
-    /// Whether a set such as `SigIgn` holds `signal`.
-    pub fn has_signal(&self, set: &str, signal: i32) -> bool {
-        u64::from_str_radix(self.field(set), 16).is_ok_and(|mask| mask >> (signal - 1) & 1 != 0)
-    }
-
-    /// The task's id in its own pid namespace.
-    pub fn inner_id(&self) -> Option<u32> {
-        [self.field("NSpid"), self.field("Pid")]
-            .iter()
-            .find_map(|ids| ids.split_whitespace().next_back()?.parse().ok())
-    }
+/// Whether a set of signals from [`status`] holds this one.
+pub(crate) fn has_signal(set: u64, signal: i32) -> bool {
+    set >> (signal - 1) & 1 != 0
 }
 
-/// Field `number` of a task's `stat`, counted as proc(5) does; from 3, the state, on.
-pub(crate) fn stat_field(task: Pid, number: usize) -> Option<String> {
-    let stat = read(task, &format!("task/{task}/stat")).ok()?;
-    Some(stat.rsplit_once(") ")?.1.split(' ').nth(number - 3)?.into())
+/// Whether the task has gone, is exiting, or has been sent SIGKILL.
+pub(crate) fn is_dying(task: Pid) -> bool {
+    const ENDING: u32 = StatFlags::PF_EXITING.bits() | StatFlags::PF_SIGNALED.bits();
+    let is_doomed = status(task).map(|it| has_signal(it.sigpnd | it.shdpnd, libc::SIGKILL));
+    is_doomed
+        .and_then(|is_doomed| Ok(is_doomed || stat(task)?.flags & ENDING != 0))
+        .unwrap_or_else(|error| matches!(error.raw_os_error(), Some(libc::ENOENT | libc::ESRCH)))
 }
 
 /// Whether a driver or io_uring has pinned pages of the task for a long time.
 pub(crate) fn has_pinned_pages(task: Pid) -> bool {
-    TaskStatus::of(task).is_ok_and(|status| !status.field("VmPin").starts_with('0'))
+    status(task).is_ok_and(|status| status.vmpin > Some(0))
+}
+
+/// Whether upager's is the task's only seccomp filter.
+pub(crate) fn has_one_filter(task: Pid) -> io::Result<bool> {
+    Ok(read(task, "status")?.contains("\nSeccomp_filters:\t1\n"))
+}
+
+pub(crate) fn may_write_any_size(task: Pid) -> bool {
+    let limits = read(task, "limits").and_then(|text| parse::<Limits>(&text));
+    limits.is_ok_and(|it| matches!(it.max_file_size.soft_limit, LimitValue::Unlimited))
 }
 
 /// Not on a kernel whose `proc_mem.force_override` is `never` or `ptrace`.
@@ -134,19 +152,79 @@ pub(crate) fn can_read_protected_pages() -> bool {
     *CAN
 }
 
-pub(crate) fn has_thread(process: Pid, thread: Pid) -> bool {
-    fs::exists(format!("/proc/{process}/task/{thread}")).unwrap_or(false)
+/// The entries of a directory such as `task` or `fd`.
+pub(crate) fn numbers_in(task: Pid, directory: &str) -> impl Iterator<Item = u32> + use<> {
+    let entries = fs::read_dir(format!("/proc/{task}/{directory}")).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
 }
 
 pub(crate) fn last_core(task: Pid) -> Option<usize> {
-    stat_field(task, 39)?.parse().ok()
+    stat(task).ok()?.processor?.try_into().ok()
 }
 
 pub(crate) fn resident_pages(task: Pid) -> Option<u64> {
-    read(task, "statm").ok()?.split(' ').nth(1)?.parse().ok()
+    Some(parse::<StatM>(&read(task, "statm").ok()?).ok()?.resident)
 }
 
 /// How many tasks of the whole machine want a core now.
 pub(crate) fn runnable_tasks() -> Option<usize> {
-    fs::read_to_string("/proc/loadavg").ok()?.split(' ').nth(3)?.split_once('/')?.0.parse().ok()
+    Some(LoadAverage::from_file("/proc/loadavg").ok()?.cur as usize)
+}
+
+/// Whether the kernel is of this version, or later.
+pub(crate) fn is_at_least(major: u8, minor: u8) -> bool {
+    let version = || nix::sys::utsname::uname().ok()?.release().to_str()?.parse().ok();
+    version().is_some_and(|it: KernelVersion| (it.major, it.minor) >= (major, minor))
+}
+
+/// What `fdinfo` tells, which the crate does not read.
+pub(crate) struct Descriptor {
+    pub position: u64,
+    pub flags: i32,
+    pub mount: i32,
+}
+
+pub(crate) fn descriptor(task: Pid, number: u32) -> io::Result<Descriptor> {
+    let text = read(task, &format!("fdinfo/{number}"))?;
+    let field = |name, radix| {
+        let value = text.lines().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
+        i64::from_str_radix(value.trim(), radix).map_err(io::Error::other)
+    };
+    let (flags, mount) = (field("flags:", 8)? as i32, field("mnt_id:", 10)? as i32);
+    Ok(Descriptor { position: field("pos:", 10)? as u64, flags, mount })
+}
+
+/// upager's own mounts. They are read when first needed, and again when they have changed.
+#[derive(Default)]
+pub(crate) struct Mounts {
+    changes: Option<File>,
+    file_systems: FxHashMap<i32, String>,
+}
+
+impl Mounts {
+    pub fn any(&mut self, is_wanted: impl Fn(&str) -> bool) -> bool {
+        self.current().values().any(|system| is_wanted(system))
+    }
+
+    /// The type of a mount in upager's namespace, or in the task's.
+    pub fn file_system(&mut self, task: Pid, mount: i32) -> Option<String> {
+        self.current().get(&mount).cloned().or_else(|| file_systems(task).remove(&mount))
+    }
+
+    fn current(&mut self) -> &FxHashMap<i32, String> {
+        let has_changed = |file: &File| {
+            poll(&mut [PollFd::new(file.as_fd(), PollFlags::POLLPRI)], PollTimeout::ZERO) != Ok(0)
+        };
+        if self.changes.as_ref().is_none_or(has_changed) {
+            self.changes = File::open("/proc/self/mountinfo").ok();
+            self.file_systems = file_systems(Pid::this());
+        }
+        &self.file_systems
+    }
+}
+
+fn file_systems(task: Pid) -> FxHashMap<i32, String> {
+    let text = read(task, "mountinfo").unwrap_or_default();
+    let mounts = text.lines().filter_map(|line| MountInfo::from_line(line).ok());
+    mounts.map(|mount| (mount.mnt_id, mount.fs_type)).collect()
 }

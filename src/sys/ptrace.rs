@@ -1,7 +1,9 @@
 //! ptrace and wait. Signals are plain numbers here, because nix rejects the real-time ones.
 
+use std::collections::VecDeque;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::unistd::Pid;
@@ -69,6 +71,9 @@ pub(crate) struct Delivery {
 pub(crate) struct Tracee(pub Pid);
 
 impl Tracee {
+    /// The event message of [`Status::Call`] at an entry.
+    pub const AT_ENTRY: u64 = 1;
+
     /// Traces the task and all that it starts. They are killed if the tracer ends.
     pub fn seize(self) -> nix::Result<()> {
         let options = libc::PTRACE_O_EXITKILL
@@ -110,6 +115,36 @@ impl Tracee {
     pub fn signal(self, signal: i32) {
         // SAFETY: no pointer is passed. A task that has gone needs no signal.
         unsafe { libc::kill(self.0.as_raw(), signal) };
+    }
+
+    /// Kills a task of upager's own, and waits until it has let go of the program's memory.
+    pub fn kill_and_reap(self) {
+        self.signal(libc::SIGKILL);
+        // One that is stopped on its way out does not notice the signal.
+        _ = self.resume(0);
+        while self.wait().is_ok_and(|status| !status.is_death()) {
+            _ = self.resume(0);
+        }
+    }
+
+    pub fn peek(self, address: Address) -> nix::Result<u64> {
+        let (request, mut word) = (libc::PTRACE_PEEKDATA, 0u64);
+        // SAFETY: the system call, unlike libc's wrapper, fills one word.
+        let result = unsafe {
+            libc::syscall(libc::SYS_ptrace, request, self.0.as_raw(), address.0, &raw mut word)
+        };
+        Errno::result(result).map(|_| word)
+    }
+
+    /// Writes whole words, padded with zeros. Unlike `/proc/pid/mem`, this reaches read-only pages
+    /// on every kernel.
+    pub fn poke(self, start: Address, bytes: &[u8]) -> nix::Result<()> {
+        (start.0 as usize..).step_by(8).zip(bytes.chunks(8)).try_for_each(|(address, part)| {
+            let mut word = [0; 8];
+            word[..part.len()].copy_from_slice(part);
+            // SAFETY: the address is the task's, and the data is a number.
+            unsafe { self.request(libc::PTRACE_POKEDATA, address, usize::from_ne_bytes(word)) }
+        })
     }
 
     pub fn registers(self) -> nix::Result<Registers> {
@@ -219,6 +254,58 @@ impl Tracee {
         // SAFETY: the caller's promise.
         Errno::result(unsafe { libc::ptrace(request as _, self.0.as_raw(), address, data) })
             .map(drop)
+    }
+}
+
+/// Finds the tasks that have stopped. To find any, the kernel visits them all. So among many, the
+/// likely ones are asked by name, and the search for the others gets only a share of the time.
+#[derive(Default)]
+pub(crate) struct Reaper {
+    likely: VecDeque<Tracee>,
+    next_search: Option<Instant>,
+    last_search_found: bool,
+    /// Signals merge, so only a search shows that no stop is left.
+    owes_search: bool,
+}
+
+impl Reaper {
+    const FEW_TASKS: usize = 100;
+    const MOST_LIKELY: usize = 4;
+    /// A search waits this many times as long as the last one took, but no longer than that.
+    const PAUSE: (u32, Duration) = (16, Duration::from_millis(5));
+
+    /// The task has just been resumed, or a `SIGCHLD` has named it.
+    pub fn expect(&mut self, tracee: Tracee) {
+        self.likely.retain(|&other| other != tracee);
+        self.likely.push_front(tracee);
+        self.likely.truncate(Self::MOST_LIKELY);
+        self.owes_search = true;
+    }
+
+    /// After [`poll`](Self::poll) has found nothing: when to ask again even if no signal comes.
+    pub fn due(&self) -> Option<Instant> {
+        self.next_search.filter(|_| self.owes_search)
+    }
+
+    /// A task that has stopped or ended, of so many.
+    pub fn poll(&mut self, tasks: usize) -> Option<(Tracee, Status)> {
+        if tasks <= Self::FEW_TASKS {
+            self.next_search = None;
+            return poll();
+        }
+        let start = Instant::now();
+        if self.next_search.is_some_and(|due| start < due) {
+            let ask = |it: &Tracee| wait(it.0.as_raw(), libc::WNOHANG).ok().flatten();
+            let found = self.likely.iter().find_map(ask);
+            if found.is_some() || !self.last_search_found {
+                return found;
+            }
+        }
+        let found = poll();
+        let pause = (start.elapsed() * Self::PAUSE.0).min(Self::PAUSE.1);
+        self.next_search = Some(Instant::now() + pause);
+        (self.last_search_found, self.owes_search) = (found.is_some(), found.is_some());
+        found
     }
 }
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use libc::{
-    BPF_ABS, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W, sock_filter,
+    BPF_ABS, BPF_ALU, BPF_AND, BPF_JA, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_LD, BPF_RET, BPF_W,
+    sock_filter,
 };
 use nix::errno::Errno;
 
@@ -11,8 +12,13 @@ use super::x86_64::{AUDIT_ARCH, FIRST_FOREIGN_CALL};
 
 /// A call with this as its sixth argument is upager's own, and stops nothing.
 pub(crate) const PASS: u64 = 0x7570_6167_6572_2179;
-/// The event message at a call of another architecture.
-pub(crate) const FOREIGN: u64 = 1;
+/// The event message at a stop that upager's filter asks for. Where one of the program's own asks
+/// too, the message is that one's.
+pub(crate) const OURS: u64 = 0x7570;
+/// The same, at a call of another architecture.
+pub(crate) const FOREIGN: u64 = 0x7571;
+
+const HIGH_ADDRESSES: std::ops::Range<u64> = 1 << 39..1 << 56;
 
 const NUMBER: u32 = 0;
 const ARCHITECTURE: u32 = 4;
@@ -22,10 +28,15 @@ const ARCHITECTURE: u32 = 4;
 pub(crate) enum When {
     Never,
     Always,
-    /// These three look at the lower half of the argument.
+    /// These four look at the lower half of the argument.
     ArgumentIs(u32, &'static [i32]),
     ArgumentIsNot(u32, &'static [i32]),
     ArgumentHasAny(u32, i32),
+    /// The argument's bits in this mask are one of the values.
+    MaskedIs(u32, i32, &'static [i32]),
+    /// The argument lies where the kernel puts mappings, and where Go puts its heap.
+    IsHighAddress(u32),
+    Both(&'static When, &'static When),
     /// One of the arguments in this set of bits is neither null, nor between the address and the
     /// next multiple of 4 GiB.
     PointsBelow(u32, u64),
@@ -41,6 +52,9 @@ impl When {
             Self::ArgumentIs(index, values) => values.contains(&int(index)),
             Self::ArgumentIsNot(index, values) => !values.contains(&int(index)),
             Self::ArgumentHasAny(index, bits) => int(index) & bits != 0,
+            Self::MaskedIs(index, mask, values) => values.contains(&(int(index) & mask)),
+            Self::IsHighAddress(index) => HIGH_ADDRESSES.contains(&arguments[index as usize]),
+            Self::Both(first, second) => first.holds(arguments) && second.holds(arguments),
             Self::PointsBelow(set, least) => members(set).any(|index| {
                 let pointer = arguments[index as usize];
                 pointer != 0 && !(least..=least | u64::from(u32::MAX)).contains(&pointer)
@@ -50,13 +64,34 @@ impl When {
 
     /// Stops if it holds, and else runs on into what follows.
     fn code(self) -> Vec<sock_filter> {
-        let stop = give(libc::SECCOMP_RET_TRACE);
+        let stop = give(libc::SECCOMP_RET_TRACE | OURS as u32);
         match self {
             Self::Never => Vec::new(),
             Self::Always => vec![stop],
-            Self::ArgumentIs(index, values) => {
+            Self::ArgumentIs(index, values) => Self::MaskedIs(index, -1, values).code(),
+            Self::MaskedIs(index, mask, values) => {
+                let and = sock_filter { code: (BPF_ALU | BPF_AND) as u16, ..give(mask as u32) };
                 let tests = values.iter().flat_map(|&it| [jump(BPF_JEQ, it as u32, 0, 1), stop]);
-                [load(argument(index))].into_iter().chain(tests).collect()
+                [load(argument(index)), and].into_iter().chain(tests).collect()
+            }
+            Self::IsHighAddress(index) => {
+                let [least, end] =
+                    [HIGH_ADDRESSES.start, HIGH_ADDRESSES.end].map(|it| (it >> 32) as u32);
+                vec![
+                    load(argument(index) + 4),
+                    jump(BPF_JGE, least, 0, 2),
+                    jump(BPF_JGE, end, 1, 0),
+                    stop,
+                ]
+            }
+            Self::Both(first, second) => {
+                let (first, second) = (first.code(), second.code());
+                // Where the first would stop, it jumps to the second, which is otherwise skipped.
+                let distances = (1..=first.len() as u32).rev();
+                let first = distances
+                    .zip(first)
+                    .map(|(to, it)| if it.code == stop.code { jump(BPF_JA, to, 0, 0) } else { it });
+                first.chain([jump(BPF_JA, second.len() as u32, 0, 0)]).chain(second).collect()
             }
             Self::ArgumentIsNot(index, values) => {
                 let distances = (1..=values.len() as u8).rev();

@@ -51,6 +51,8 @@ pub(crate) struct Received {
     pub signal: Signal,
     /// `None` if the kernel sent it, as it does for the terminal's keys.
     pub sender: Option<Pid>,
+    /// The child that a `SIGCHLD` tells of.
+    pub child: Option<Pid>,
 }
 
 /// What a signal to upager means for the program.
@@ -66,7 +68,7 @@ impl Received {
     /// A hang-up goes to the session's leader alone.
     pub fn meaning(self, is_programs: impl FnOnce(Pid) -> bool) -> Meaning {
         use Signal::*;
-        let (Self { signal, sender }, is_from_program) =
+        let (Self { signal, sender, .. }, is_from_program) =
             (self, self.sender.is_some_and(is_programs));
         Meaning {
             program_has_it: is_from_program
@@ -127,6 +129,7 @@ impl Signals {
             Some(Received {
                 signal,
                 sender: (info.si_code <= 0).then(|| Pid::from_raw(info.si_pid())),
+                child: (signal == Signal::SIGCHLD).then(|| Pid::from_raw(info.si_pid())),
             })
         }
     }

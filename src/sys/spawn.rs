@@ -6,6 +6,7 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU8, Ordering};
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
@@ -32,8 +33,7 @@ pub(crate) struct Program {
     /// Variables to set, beside upager's own.
     pub variables: Vec<(OsString, OsString)>,
     pub randomize_addresses: bool,
-    /// It runs beside the paged program, in a process group of its own, and ends with the thread
-    /// that started it.
+    /// It runs with no pager, and ends with the thread that started it.
     pub is_unpaged: bool,
 }
 
@@ -79,6 +79,27 @@ pub(crate) fn raise_descriptor_limit() -> (u64, u64) {
     })
 }
 
+/// For the error of starting a thread or a process.
+pub(crate) fn name_task_limit(error: io::Error) -> io::Error {
+    const REACHED: &str = "the limit on threads and processes is reached; raise `ulimit -u`, or the cgroup's pids.max";
+    if error.raw_os_error() == Some(libc::EAGAIN) { io::Error::other(REACHED) } else { error }
+}
+
+/// A bit for each standard descriptor that upager was started without.
+static CLOSED_STREAMS: AtomicU8 = AtomicU8::new(0);
+
+/// It runs before Rust's runtime, which opens /dev/null in their place.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_CLOSED_STREAMS: extern "C" fn() = {
+    extern "C" fn note() {
+        // SAFETY: no pointer is passed.
+        let closed = (0..3).filter(|&number| unsafe { libc::fcntl(number, libc::F_GETFD) } < 0);
+        CLOSED_STREAMS.store(closed.map(|number| 1 << number).sum(), Ordering::Relaxed);
+    }
+    note
+};
+
 pub(crate) fn spawn(program: &Program, filter: Option<&Filter>) -> io::Result<Child> {
     let arguments = c_strings(program.command.iter().cloned())?;
     let kept = std::env::vars_os()
@@ -92,7 +113,8 @@ pub(crate) fn spawn(program: &Program, filter: Option<&Filter>) -> io::Result<Ch
     let (failure_out, failure_in) = unistd::pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
 
     // SAFETY: the child allocates nothing and takes no lock before it execs or exits.
-    if let ForkResult::Parent { child } = unsafe { unistd::fork() }? {
+    let forked = unsafe { unistd::fork() }.map_err(|errno| name_task_limit(errno.into()))?;
+    if let ForkResult::Parent { child } = forked {
         return Ok(Child { pid: child, gate: Some(gate_in.into()), failure: failure_out.into() });
     }
     drop(gate_in);
@@ -130,17 +152,20 @@ fn prepare(
         if let Some(stream) = stream {
             // SAFETY: the standard streams belong to no Rust value.
             Errno::result(unsafe { libc::dup2(stream.as_raw_fd(), number) })?;
+        } else if CLOSED_STREAMS.load(Ordering::Relaxed) >> number & 1 != 0 {
+            // SAFETY: the same.
+            unsafe { libc::close(number) };
         }
     }
     setrlimit(Resource::RLIMIT_NOFILE, soft, hard)?;
     if !program.randomize_addresses {
         personality::set(personality::get()? | Persona::ADDR_NO_RANDOMIZE)?;
     }
-    if program.is_unpaged {
-        unistd::setpgid(Pid::from_raw(0), Pid::from_raw(0))?;
-    } else {
+    if !program.is_unpaged {
         // A huge page would make 512 pages resident at once.
         nix::sys::prctl::set_thp_disable(true)?;
+        // SAFETY: no pointer is passed. A kernel that does not know this has nothing to turn off.
+        unsafe { libc::prctl(libc::PR_SET_MEMORY_MERGE, 0, 0, 0, 0) };
     }
     filter.map_or(Ok(()), Filter::install)?;
     if let Some(identity) = &program.identity {

@@ -1,6 +1,7 @@
 //! What depends on the processor: registers, the system call convention, and the agent's code.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::LazyLock;
 
 use super::mailbox::{self, layout};
 use super::seccomp;
@@ -47,12 +48,6 @@ impl Registers {
     pub fn set_arguments(&mut self, arguments: [u64; 6]) {
         let r = &mut self.0;
         [r.rdi, r.rsi, r.rdx, r.r10, r.r8, r.r9] = arguments;
-    }
-
-    pub fn set_argument(&mut self, index: usize, value: u64) {
-        let mut arguments = self.arguments();
-        arguments[index] = value;
-        self.set_arguments(arguments);
     }
 
     /// At the entry of a call: make this one instead.
@@ -112,7 +107,21 @@ pub(crate) fn fingerprint(value: impl Hash) -> u64 {
     std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::default().hash_one(value)
 }
 
-// The agent. It starts with the mailbox in rdi, has no stack, and never returns.
+/// Whether the processor has protection keys, and the kernel has turned them on.
+pub(crate) fn has_protection_keys() -> bool {
+    use std::arch::x86_64::__cpuid_count;
+    const OSPKE: u32 = 1 << 4;
+    // A virtual machine is slow to answer.
+    #[allow(unused_unsafe, reason = "newer compilers take it to be safe")]
+    // SAFETY: every x86-64 processor has the instruction.
+    static HAS: LazyLock<bool> = LazyLock::new(|| unsafe {
+        __cpuid_count(0, 0).eax >= 7 && __cpuid_count(7, 0).ecx & OSPKE != 0
+    });
+    *HAS
+}
+
+// The agent. It starts with the mailbox in rdi and `has_protection_keys` in rsi, has no stack, and
+// never returns.
 std::arch::global_asm!(
     ".pushsection .rodata.upager_agent, \"a\"",
     ".globl upager_agent_start, upager_agent_end",
@@ -120,6 +129,12 @@ std::arch::global_asm!(
     "upager_agent_start:",
     "    mov rbx, rdi",
     "    movabs r9, {pass}",
+    "    test esi, esi", // It may use the pages of every key.
+    "    jz 2f",
+    "    xor eax, eax",
+    "    xor ecx, ecx",
+    "    xor edx, edx",
+    "    wrpkru",
     "2:", // Sleep until there is a batch.
     "    mov edx, [rbx + {state}]",
     "    cmp edx, {done}",

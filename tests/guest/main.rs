@@ -3,10 +3,12 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod held_pages;
 mod kernel_reclaim;
 mod missing;
 mod numa;
 mod old_kernel;
+mod recent_kernel;
 mod samplers;
 
 use support::Outcome;

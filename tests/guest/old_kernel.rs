@@ -5,12 +5,13 @@ use crate::{program, set_up_guest, workload};
 
 #[test]
 #[ignore = "needs scripts/test-guest"]
-fn direct_transfers_stop_the_program_before_a_byte_is_lost() {
+fn direct_transfers_arrive_or_stop_the_program_before_a_byte_is_lost() {
     set_up_guest("mke2fs /dev/nvme0n1; mkdir /disk; mount -t ext4 /dev/nvme0n1 /disk");
-    for program in ["direct_read", "aio_read"] {
+    for (program, status) in [("direct_read", 0), ("aio_read", 125)] {
         let command = ["env", "UPAGER_TEST_SCRATCH=/disk", &c_program(program)];
         alone(&command).succeeded();
-        Run::new("--frames 8", &command).outcome().exited_with(125).said("O_DIRECT").said("6.8");
+        let run = Run::new("--frames 8", &command).outcome();
+        run.exited_with(status).said("O_DIRECT").said("6.8");
     }
 }
 

@@ -4,6 +4,7 @@
 pub mod support;
 
 mod cap;
+mod corners;
 mod endings;
 mod failures;
 mod model;

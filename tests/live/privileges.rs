@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use crate::failures::{AGENT, started};
 use crate::support::{Process, Run, alone, c_program, is_root, ready, skip};
-use crate::traps::{is_refused_without_root, passes_alone, survives};
+use crate::traps::{passes_alone, survives};
 
 const OWN_FAILURE: i32 = 125;
 
@@ -104,14 +104,8 @@ fn a_filter_that_refuses_userfaultfd_is_survived_or_named() {
 
 #[test]
 fn what_cannot_be_followed_ends_the_run_with_its_name() {
-    for (what, name) in [("untraced", "CLONE_UNTRACED"), ("uring-resident", "io_uring")] {
-        let command = [&c_program("beyond_limits"), what];
-        if ready(&[]) && passes_alone(&command).is_some() {
-            // With room for all its pages, so that the page it discards is resident.
-            let run = Run::new("--frames 1000", &command).outcome();
-            if !is_refused_without_root(&run) {
-                run.exited_with(OWN_FAILURE).said(name);
-            }
-        }
+    let command = [c_program("untraced_child")];
+    if ready(&[]) && passes_alone(&[&command[0]]).is_some() {
+        Run::new("--frames 8", &command).outcome().exited_with(OWN_FAILURE).said("CLONE_UNTRACED");
     }
 }

@@ -45,6 +45,7 @@ programs! {
     a_continued_call_has_its_pages_again: "restarted_calls",
     a_waiting_call_gets_new_pages_for_discarded_ones: "discarded_buffer",
     signal_frames_are_written_and_read_back_on_any_stack: "thread_signals",
+    a_robust_unlock_clears_its_pending_entry: "robust_unlock",
     a_process_reaches_the_evicted_pages_of_another: "remote_memory",
 }
 

@@ -1,21 +1,26 @@
 //! Turns a stopped task into an agent, and takes from it all that it does not need.
 
-use super::{NAME_AT, ROOT_AT};
-use crate::process::Trouble;
-use crate::process::inject::refused;
+use super::inject::refused;
+use crate::address::PAGE;
+use crate::process::error::{Error, Result};
 use crate::space::{Agent, Annex};
 use crate::sys::mailbox::{Mailbox, layout};
 use crate::sys::ptrace::Tracee;
 use crate::sys::seccomp::Filter;
+use crate::sys::x86_64;
 
-pub(super) fn start(
-    task: Tracee,
-    annex: Annex,
-    mailbox: Mailbox,
-    is_privileged: bool,
-) -> Result<(), Trouble> {
+/// Two strings lie behind the agent's code: its name, and its working directory.
+pub(super) const STRINGS: &[u8] = b"upager-agent\0/\0";
+pub(super) const NAME_AT: u64 = PAGE - 16;
+const ROOT_AT: u64 = NAME_AT + 13;
+
+pub(super) fn start(task: Tracee, annex: Annex, mailbox: Mailbox, is_privileged: bool) -> Result {
     let mut registers = task.registers()?;
-    registers.aim(annex.code(), 0, [annex.mailbox(0).0, 0, 0, 0, 0, 0]);
+    registers.aim(
+        annex.code(),
+        0,
+        [annex.mailbox(0).0, x86_64::has_protection_keys().into(), 0, 0, 0, 0],
+    );
     task.set_registers(&registers)?;
     task.ignore_events()?;
     task.resume(0)?;
@@ -39,6 +44,7 @@ pub(super) fn start(
             libc::SYS_process_madvise,
             libc::SYS_ioctl,
             libc::SYS_munlock,
+            libc::SYS_pkey_mprotect,
         ])
         .words();
         let at = |word: usize| annex.mailbox(layout::SCRATCH + 8 * word).0;
@@ -60,7 +66,7 @@ pub(super) fn start(
         .into_iter()
         .map(|(name, number, arguments)| (name, mailbox.push(number, arguments)))
         .collect();
-    agent.run().map_err(|error| Trouble::AgentGone(error.to_string()))?;
+    agent.run().map_err(|error| Error::AgentGone(error.to_string()))?;
     pushed.into_iter().try_for_each(|(name, call)| {
         agent.mailbox.result(call).map_err(|errno| refused(name, errno))
     })

@@ -1,72 +1,124 @@
 //! Gives a new address space its userfaultfd, its annex and its agent.
 
 mod agent;
+mod inject;
 mod userfaultfd;
 
 use std::fs::File;
 use std::io::ErrorKind;
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::FileExt;
 
+use agent::{NAME_AT, STRINGS};
+use inject::{Injector, refused};
 use libc::{
     MAP_ANONYMOUS, MAP_FIXED, MAP_NORESERVE, MAP_PRIVATE, MAP_SHARED, PROT_EXEC, PROT_READ,
     PROT_WRITE,
 };
-
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 
-use super::inject::{Injector, refused};
-use super::{Mode, Trouble};
+use super::access::Mode;
+use super::error::{Error, Result, fatal};
+use super::link::{Change, MappingKind, NewSpace, Reply, Request, SpaceId, SpaceRequest};
+use super::tracees::{Layout, Space, Stops, Tracees};
 use crate::address::{Address, PAGE};
 use crate::space::Annex;
 use crate::sys::mailbox::{Mailbox, layout};
-use crate::sys::procfs::{self, TaskStatus};
 use crate::sys::ptrace::Tracee;
-use crate::sys::x86_64;
+use crate::sys::{procfs, x86_64};
 
 const READ_WRITE: u64 = (PROT_READ | PROT_WRITE) as u64;
-/// Two strings lie behind the agent's code: its name, and its working directory.
-const STRINGS: &[u8] = b"upager-agent\0/\0";
-const NAME_AT: u64 = PAGE - 16;
-const ROOT_AT: u64 = NAME_AT + 13;
 
-pub(super) struct Installed {
-    pub agent: Tracee,
-    pub uffd: OwnedFd,
-    pub uffd_number: u64,
-    pub mailbox: OwnedFd,
+struct Installed {
+    agent: Tracee,
+    annex: Annex,
+    uffd: OwnedFd,
+    uffd_number: u64,
+    mailbox: OwnedFd,
+}
+
+pub(super) fn after_exec(tracees: &mut Tracees, tracee: Tracee, mode: Mode) -> Result {
+    let is_bss = |it: &procfs::Mapping| ["", "[heap]"].contains(&&*it.name) && it.is_private();
+    let bss = procfs::mappings(tracee.0)?.into_iter().filter(is_bss);
+    let changes = bss
+        .map(|it| Change::Mapped { span: it.span, kind: MappingKind::Bss, populated: false })
+        .collect();
+    let memory = procfs::open_memory(tracee.0)?;
+    let mut injector = Injector::after_exec(tracee, &mut tracees.pending)?;
+    let program_break = Address(injector.call("brk", libc::SYS_brk, &[0])?);
+    let annex = map_annex(&mut injector)?;
+    let is_subreaper = is_subreaper(&mut injector, annex)?;
+    let installed = install(&mut injector, annex, mode, is_subreaper)?;
+    injector.finish().inspect_err(|_| installed.agent.kill_and_reap())?;
+    let layout = Layout { program_break, ..Layout::default() };
+    let space = add_space(tracees, tracee, layout, (memory, installed), None)?;
+    tracees.request(space, SpaceRequest::Thaw(changes)).map(drop)
+}
+
+pub(super) fn after_fork(
+    tracees: &mut Tracees,
+    child: Tracee,
+    parent: SpaceId,
+    mode: Mode,
+) -> Result<SpaceId> {
+    let Space { annex, ref layout, .. } = *tracees.space(parent);
+    let keys = Vec::from_iter(layout.protection_keys.iter().map(|&key| Change::KeyUsed(key)));
+    // Locks and wires are not inherited.
+    let (program_break, protection_keys) = (layout.program_break, layout.protection_keys.clone());
+    let layout = Layout { program_break, protection_keys, ..Layout::default() };
+    let mut injector = Injector::after_call(child, &mut tracees.pending)?;
+    let (memory, installed) = install_in_child(&mut injector, annex, mode)?;
+    injector.finish().inspect_err(|_| installed.agent.kill_and_reap())?;
+    let space = add_space(tracees, child, layout, (memory, installed), Some(parent))?;
+    if !keys.is_empty() {
+        tracees.request(space, SpaceRequest::Thaw(keys))?;
+    }
+    Ok(space)
+}
+
+fn add_space(
+    tracees: &mut Tracees,
+    user: Tracee,
+    layout: Layout,
+    (memory, Installed { agent, annex, uffd, uffd_number, mailbox }): (File, Installed),
+    parent: Option<SpaceId>,
+) -> Result<SpaceId> {
+    let (job, process) = (tracees.task(user).job, user.0.as_raw());
+    let new = NewSpace { job, process, agent: agent.0.as_raw(), annex, uffd_number, parent };
+    let added = uffd.try_clone().map_err(Error::from).and_then(|copy| {
+        match tracees.link.call(Request::AddSpace(new), vec![copy, mailbox, memory.into()])? {
+            Reply::Space(space) => Ok(space),
+            reply => fatal(format!("the pager answered {reply:?} to a new address space")),
+        }
+    });
+    let space = added.inspect_err(|_| agent.kill_and_reap())?;
+    tracees.spaces.insert(space, Space::new(job, agent, annex, layout, uffd));
+    tracees.agents.insert(agent, space);
+    tracees.enter_space(user, space).map(|()| space)
 }
 
 /// After an exec. A forked child has its parent's annex.
-pub(super) fn map_annex(injector: &mut Injector, memory: &File) -> Result<Annex, Trouble> {
-    let flags = (MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE) as u64;
-    let annex = Annex(Address(injector.call(
-        "mmap",
-        libc::SYS_mmap,
-        &[0, Annex::SIZE, READ_WRITE, flags, u64::MAX, 0],
-    )?));
-    memory.write_all_at(x86_64::agent_code(), annex.code().0)?;
-    memory.write_all_at(STRINGS, annex.code().0 + NAME_AT)?;
-    injector.call(
-        "mprotect",
-        libc::SYS_mprotect,
-        &[annex.code().0, PAGE, (PROT_READ | PROT_EXEC) as u64],
-    )?;
+fn map_annex(injector: &mut Injector) -> Result<Annex> {
+    let mut map = |start, length, protection, flags: i32| {
+        let flags = (flags | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE) as u64;
+        injector.call("mmap", libc::SYS_mmap, &[start, length, protection, flags, u64::MAX, 0])
+    };
+    let annex = Annex(Address(map(0, Annex::SIZE, READ_WRITE, 0)?));
+    // `PR_SET_MDWE` lets no page become executable, but a tracer may write to one that is.
+    map(annex.code().0, PAGE, (PROT_READ | PROT_EXEC) as u64, MAP_FIXED)?;
+    injector.task().poke(annex.code(), x86_64::agent_code())?;
+    injector.task().poke(annex.code() + NAME_AT, STRINGS)?;
     // Where this is forbidden, the program has no such pages either.
-    _ = injector.try_call(
-        libc::SYS_mprotect,
-        &[annex.executable_transit().0, PAGE, READ_WRITE | PROT_EXEC as u64],
-    )?;
-    Ok(annex)
+    let arguments = [annex.executable_transit().0, PAGE, READ_WRITE | PROT_EXEC as u64];
+    injector.try_call(libc::SYS_mprotect, &arguments).map(|_| annex)
 }
 
 /// Also returns the child's memory. An ordinary user cannot reach into a process that is not
 /// dumpable, so such a child is dumpable until it has its agent.
-pub(super) fn install_in_child(
+fn install_in_child(
     injector: &mut Injector,
     annex: Annex,
     mode: Mode,
-) -> Result<(File, Installed), Trouble> {
+) -> Result<(File, Installed)> {
     let child = injector.task().0;
     match procfs::open_memory(child) {
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
@@ -77,75 +129,65 @@ pub(super) fn install_in_child(
     };
     set_dumpable(injector, true)?;
     let (memory, installed) = (procfs::open_memory(child)?, install(injector, annex, mode, false)?);
-    set_dumpable(injector, false).inspect_err(|_| end(installed.agent))?;
+    set_dumpable(injector, false).inspect_err(|_| installed.agent.kill_and_reap())?;
     Ok((memory, installed))
 }
 
 /// Whether the process would adopt its own orphaned grandchild. Ask before the mailbox is mapped.
-pub(super) fn is_subreaper(
-    injector: &mut Injector,
-    annex: Annex,
-    memory: &File,
-) -> Result<bool, Trouble> {
-    let (mut flag, at) = ([0; 4], annex.mailbox(0).0);
-    _ = injector.try_call(libc::SYS_prctl, &[libc::PR_GET_CHILD_SUBREAPER as u64, at])?;
-    memory.read_exact_at(&mut flag, at)?;
-    Ok(flag != [0; 4])
+fn is_subreaper(injector: &mut Injector, annex: Annex) -> Result<bool> {
+    let flag = annex.mailbox(0);
+    _ = injector.try_call(libc::SYS_prctl, &[libc::PR_GET_CHILD_SUBREAPER as u64, flag.0])?;
+    Ok(injector.task().peek(flag)? != 0)
 }
 
 /// A helper that shares the program's memory, but not its descriptors, does the work. The agent is
 /// the helper's orphan, so the program cannot wait for it. A process that adopts orphans keeps the
 /// helper itself as its agent, which is a child that a plain `wait` overlooks.
-pub(super) fn install(
+fn install(
     injector: &mut Injector,
     annex: Annex,
     mode: Mode,
     is_subreaper: bool,
-) -> Result<Installed, Trouble> {
-    let status = TaskStatus::of(injector.task().0)?;
-    let is_privileged = status.field("CapPrm").contains(|digit| digit != '0')
-        || status.field("Uid").split('\t').any(|id| id == "0");
-    let adopts_orphans = is_subreaper || status.inner_id() == Some(1);
+) -> Result<Installed> {
+    let status = procfs::status(injector.task().0)?;
+    let is_privileged =
+        status.capprm != 0 || [status.ruid, status.euid, status.suid, status.fuid].contains(&0);
+    let adopts_orphans = is_subreaper || status.nspid.is_some_and(|ids| ids.ends_with(&[1]));
     let (helper, helper_id) = clone_sharing_memory(injector)?;
     let equipped = equip(helper, annex, mode, adopts_orphans);
     if equipped.is_err() || !adopts_orphans {
-        end(helper);
+        helper.kill_and_reap();
     }
     let finish = |(installed, mailbox): (Installed, Mailbox)| {
         agent::start(installed.agent, annex, mailbox, is_privileged)
-            .inspect_err(|_| end(installed.agent))
+            .inspect_err(|_| installed.agent.kill_and_reap())
             .map(|()| installed)
     };
-    let installed = equipped.and_then(finish).map_err(|trouble| match trouble {
-        Trouble::Gone => Trouble::AgentGone("its agent was killed as it started".into()),
+    let installed = equipped.and_then(finish).map_err(|error| match error {
+        Error::TaskGone => Error::AgentGone("its agent was killed as it started".into()),
         other => other,
     })?;
     if !adopts_orphans {
         injector
             .call("wait4", libc::SYS_wait4, &[helper_id, 0, libc::__WALL as u64, 0])
-            .inspect_err(|_| end(installed.agent))?;
+            .inspect_err(|_| installed.agent.kill_and_reap())?;
     }
     Ok(installed)
 }
 
-fn equip(
-    helper: Tracee,
-    annex: Annex,
-    mode: Mode,
-    is_agent: bool,
-) -> Result<(Installed, Mailbox), Trouble> {
-    let mut backlog = super::Backlog::new();
-    let injector = &mut Injector::after_call(helper, &mut backlog)?;
+fn equip(helper: Tracee, annex: Annex, mode: Mode, is_agent: bool) -> Result<(Installed, Mailbox)> {
+    let mut pending = Stops::new();
+    let injector = &mut Injector::after_call(helper, &mut pending)?;
     // The agent must hold no pipe open.
     injector.call("close_range", libc::SYS_close_range, &[0, u32::MAX.into(), 0])?;
     let (file, mut mailbox) = share_mailbox(injector, annex)?;
     let uffd_number = userfaultfd::create(injector, annex, &mut mailbox, mode)?;
     let uffd = helper.copy_descriptor(uffd_number)?;
     let agent = if is_agent { helper } else { clone_sharing_memory(injector)?.0 };
-    Ok((Installed { agent, uffd, uffd_number, mailbox: file }, mailbox))
+    Ok((Installed { agent, annex, uffd, uffd_number, mailbox: file }, mailbox))
 }
 
-fn share_mailbox(injector: &mut Injector, annex: Annex) -> Result<(OwnedFd, Mailbox), Trouble> {
+fn share_mailbox(injector: &mut Injector, annex: Annex) -> Result<(OwnedFd, Mailbox)> {
     let flags = u64::from(libc::MFD_CLOEXEC | libc::MFD_ALLOW_SEALING);
     let number = injector.call(
         "memfd_create",
@@ -167,23 +209,13 @@ fn share_mailbox(injector: &mut Injector, annex: Annex) -> Result<(OwnedFd, Mail
 }
 
 /// Returns the stopped child, and the id by which its parent knows it.
-fn clone_sharing_memory(injector: &mut Injector) -> Result<(Tracee, u64), Trouble> {
+fn clone_sharing_memory(injector: &mut Injector) -> Result<(Tracee, u64)> {
     let inner_id = injector.try_call(libc::SYS_clone, &[libc::CLONE_VM as u64]);
     let child = injector.child.take();
     let inner_id = inner_id
-        .inspect_err(|_| child.into_iter().for_each(end))?
+        .inspect_err(|_| child.into_iter().for_each(Tracee::kill_and_reap))?
         .map_err(|errno| refused("clone", errno))?;
-    let child = child.ok_or(Trouble::Gone)?;
+    let child = child.ok_or(Error::TaskGone)?;
     child.wait()?;
     Ok((child, inner_id))
-}
-
-/// Kills a task of upager's own, and waits until it has let go of the program's memory.
-pub(super) fn end(task: Tracee) {
-    task.signal(libc::SIGKILL);
-    // One that is stopped on its way out does not notice the signal.
-    _ = task.resume(0);
-    while task.wait().is_ok_and(|status| !status.is_death()) {
-        _ = task.resume(0);
-    }
 }

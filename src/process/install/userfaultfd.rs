@@ -7,8 +7,9 @@ use std::os::fd::AsRawFd;
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 
-use crate::process::inject::{Injector, refused};
-use crate::process::{Mode, Trouble};
+use super::inject::{Injector, refused};
+use crate::process::access::Mode;
+use crate::process::error::{Error, Result};
 use crate::space::Annex;
 use crate::sys::mailbox::{Mailbox, layout};
 use crate::sys::uffd;
@@ -19,13 +20,13 @@ pub(super) fn create(
     annex: Annex,
     mailbox: &mut Mailbox,
     mode: Mode,
-) -> Result<u64, Trouble> {
+) -> Result<u64> {
     let flags = uffd::FLAGS | if mode == Mode::Rootless { uffd::USER_MODE_ONLY } else { 0 };
     match injector.try_call(libc::SYS_userfaultfd, &[flags])? {
         Ok(number) => Ok(number),
         Err(Errno::EPERM) if mode == Mode::Full => {
             let device = uffd::open_device().map_err(|cause| {
-                Trouble::Fatal(format!("it has lost the right to use userfaultfd, and {} cannot stand in: {cause}; see `upager doctor`", uffd::DEVICE))
+                Error::Fatal(format!("it has lost the right to use userfaultfd, and {} cannot stand in: {cause}; see `upager doctor`", uffd::DEVICE))
             })?;
             let lent = lend(injector, annex, mailbox, &device)?;
             let number =
@@ -37,12 +38,7 @@ pub(super) fn create(
 }
 
 /// Passes `file` into the task over a socket pair, and returns its number there.
-fn lend(
-    injector: &mut Injector,
-    annex: Annex,
-    mailbox: &mut Mailbox,
-    file: &File,
-) -> Result<u64, Trouble> {
+fn lend(injector: &mut Injector, annex: Annex, mailbox: &mut Mailbox, file: &File) -> Result<u64> {
     const PAIR: usize = layout::SCRATCH;
     const HEADER: usize = PAIR + 8;
     const CONTROL: usize = HEADER + size_of::<libc::msghdr>();

@@ -68,22 +68,15 @@ pub(super) fn kind(task: Tracee, descriptor: u32, access: Access) -> Option<Kind
     if !(form.is_block_device() || form.is_file() && (file.blocks() > 0 || is_stored())) {
         return Some(Kind::Other);
     }
-    let facts = procfs::read(task.0, &format!("fdinfo/{descriptor}")).ok()?;
-    let fact = |name| facts.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
-    let flags = i32::from_str_radix(fact("flags:")?, 8).ok()?;
+    let procfs::Descriptor { flags, position, .. } = procfs::descriptor(task.0, descriptor).ok()?;
     // An append is atomic against any process. A piece that began at the limit would raise SIGXFSZ.
-    let is_unlimited = || {
-        let limits = procfs::read(task.0, "limits").unwrap_or_default();
-        let limit = limits.split_once("Max file size");
-        limit.is_some_and(|(_, limit)| limit.trim_start().starts_with("unlimited"))
-    };
-    if !is_read && (flags & libc::O_APPEND != 0 || !is_unlimited()) {
+    if !is_read && (flags & libc::O_APPEND != 0 || !procfs::may_write_any_size(task.0)) {
         return Some(Kind::Other);
     }
     Some(Kind::Divisible(Divisible {
         id: Some((file.dev(), file.ino())),
         size: (is_read && form.is_file()).then_some(file.len()),
-        position: fact("pos:")?.parse().ok()?,
+        position,
         is_direct: flags & libc::O_DIRECT != 0,
     }))
 }

@@ -2,8 +2,9 @@
 
 use libc::{FUTEX_PRIVATE_FLAG, FUTEX_REQUEUE, FUTEX_WAKE, FUTEX_WAKE_BITSET};
 
-use super::needs::Need;
-use super::{MAIN_STACK, nested, table, transfer};
+use super::offsets::moves_offset;
+use super::wires::MAIN_STACK;
+use crate::process::survey::{CALLS, Need, POPULATING};
 use crate::sys::seccomp::{Filter, When};
 
 /// These only look for waiters by address.
@@ -25,8 +26,7 @@ const FCNTL_WITHOUT_POINTER: &[i32] = &[
 
 /// Stops at `others` too, and at any call that the table lacks.
 pub(in crate::process) fn filter(others: &[(i64, When)]) -> Filter {
-    let calls =
-        table::CALLS.iter().map(|&(number, _, needs)| (number.into(), when(number.into(), needs)));
+    let calls = CALLS.iter().map(|&(number, _, needs)| (number.into(), when(number.into(), needs)));
     Filter::new(&Vec::from_iter(calls.chain(others.iter().copied())), When::Always)
 }
 
@@ -38,10 +38,10 @@ fn when(number: i64, needs: &[Need]) -> When {
     match (number, needs.iter().map(pointer).sum()) {
         (libc::SYS_futex, _) => When::ArgumentIsNot(1, PRIVATE_WAKES),
         (libc::SYS_fcntl, _) => When::ArgumentIsNot(1, FCNTL_WITHOUT_POINTER),
-        (libc::SYS_madvise, _) => When::ArgumentIs(2, nested::POPULATING),
+        (libc::SYS_madvise, _) => When::ArgumentIs(2, POPULATING),
         (libc::SYS_sigaltstack | libc::SYS_set_robust_list, _) | (_, None) => When::Always,
         // Such a call must not come between the pieces of another.
-        _ if transfer::moves_offset(number) => When::Always,
+        _ if moves_offset(number) => When::Always,
         (_, Some(0)) => When::Never,
         (_, Some(arguments)) => When::PointsBelow(arguments, MAIN_STACK.start.0),
     }
@@ -53,7 +53,7 @@ mod tests {
 
     #[test]
     fn the_table_has_each_call_once() {
-        let mut numbers = Vec::from_iter(table::CALLS.iter().map(|&(number, ..)| number));
+        let mut numbers = Vec::from_iter(CALLS.iter().map(|&(number, ..)| number));
         numbers.sort_unstable();
         assert_eq!(numbers, Vec::from_iter((0..=335).chain(424..=469)));
     }

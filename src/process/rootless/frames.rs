@@ -1,13 +1,8 @@
 //! Signal frames, which the kernel writes on a stack and `sigreturn` reads back.
 
-use super::REMEDY;
-use super::needs::Survey;
-use crate::address::{Address, Span};
 use crate::page::Access;
-use crate::process::link::{Link, Reply, SpaceId, SpaceRequest};
-use crate::process::{Tracer, Trouble};
-use crate::sys::ptrace::{Status, Tracee};
-use crate::sys::x86_64::{self, Registers, frame};
+use crate::process::survey::Survey;
+use crate::sys::x86_64::{self, frame};
 
 /// Where the alternate signal stack of a thread may end.
 #[derive(Clone, Copy, Debug, Default)]
@@ -44,44 +39,5 @@ impl AlternateStack {
         if let Some(top) = named.and_then(|named| named.top).filter(|&top| Some(top) != self.top) {
             self.top_in_frame = Some(top);
         }
-    }
-}
-
-impl<L: Link> Tracer<L> {
-    /// Returns false if the task must stay stopped for now.
-    pub(in crate::process) fn wire_for_signal(
-        &mut self,
-        tracee: Tracee,
-        signal: i32,
-        registers: &Registers,
-    ) -> Result<bool, Trouble> {
-        let task = self.task(tracee);
-        let (Some(space), stack) = (task.space, task.wiring.alternate_stack) else {
-            return Ok(true);
-        };
-        if signal == libc::SIGSEGV {
-            self.check_critical_section(tracee, space)?;
-        }
-        let ((), spans) =
-            self.survey(space, |it| stack.survey_delivery(it, registers.stack_pointer()))?;
-        Ok(self.hold(tracee, Status::Signal(signal), spans)?.is_some())
-    }
-
-    /// The kernel reads the descriptor of a restartable sequence whenever the thread resumes, with
-    /// no stop before. Compilers put it in the program's data, which is not paged.
-    fn check_critical_section(&mut self, tracee: Tracee, space: SpaceId) -> Result<(), Trouble> {
-        let Some(area) = self.task(tracee).rseq_address else { return Ok(()) };
-        if tracee.delivery()?.code == libc::SI_KERNEL
-            && let Some([_, descriptor @ (1..)]) = self.read_words(space, area)?
-            && let spans = vec![(Span::covering(Address(descriptor), 32), Access::Read)]
-            && let thread = self.task(tracee).inner_id
-            && let Reply::Held { pages: 1.., .. } =
-                self.tell(space, SpaceRequest::Hold { spans, thread })?
-        {
-            return Err(Trouble::Fatal(format!(
-                "it keeps the descriptor of a restartable sequence (rseq) in paged memory, which rootless mode cannot follow; {REMEDY}"
-            )));
-        }
-        Ok(())
     }
 }

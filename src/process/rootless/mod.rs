@@ -7,56 +7,38 @@
 mod files;
 mod filter;
 mod frames;
-mod holds;
-mod ioctls;
-mod needs;
-mod nested;
-mod remote;
-mod table;
+mod offsets;
 mod transfer;
-
-use std::sync::LazyLock;
+mod wires;
 
 pub(super) use filter::filter;
 use frames::AlternateStack;
-use needs::Need;
 use rustc_hash::FxHashMap;
-pub(super) use transfer::BusyFile;
+use transfer::Transfers;
+use wires::{CallWires, MAIN_STACK};
 
-use super::link::{Link, SpaceId, SpaceRequest, Term};
-use super::{Tracer, Trouble};
+use super::error::{Result, fatal};
+use super::link::{Change, Reply, SpaceId, SpaceRequest};
+use super::survey::{self, Need};
+use super::thread_areas;
+use super::tracees::{Spans, Syscall, Tracees};
 use crate::address::{Address, Span};
 use crate::page::Access;
 use crate::sys::ptrace::{Status, Tracee};
 use crate::sys::x86_64::Registers;
 
-/// Without address randomisation the main stack starts here, and the kernel maps nothing else so
-/// near to it. A call whose pointers all lie in it does not stop.
-const MAIN_STACK: Span = Span { start: Address(0x7fff_fff0_0000), end: Address(1 << 47) };
 /// A call stops at its exit if it has wired more pages than this, and more than one frame in that many.
 const FEW_PAGES: u64 = 4;
 const FRAMES_PER_FEW: u64 = 64;
 const REMEDY: &str = "use full mode, which `upager doctor` tells how to get";
 
-type Spans = Vec<(Span, Access)>;
-
-/// What rootless mode keeps of a thread.
 #[derive(Default)]
-pub(super) struct Wiring {
-    /// What is to be done at the exit of its call.
+struct Thread {
+    /// What is to be done at the exit of its call, beside unwiring.
     exit: Option<Exit>,
-    transfer: Option<Box<transfer::Transfer>>,
-    /// The descriptor of its last call, if that may still be moving a file's offset.
-    moves_offset_of: Option<u32>,
     /// What its last call that `restart_syscall` can continue has needed.
     to_restart: Spans,
-    /// The other spaces in which its call has wires.
-    visited: Vec<SpaceId>,
     alternate_stack: AlternateStack,
-    /// What it wired last, how many paged pages that was, and how many frames its job had then.
-    spans: Spans,
-    held: u64,
-    frames: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -64,169 +46,169 @@ enum Exit {
     Unwire,
     /// `EFAULT` would mean that the guess at its needs was wrong.
     Guessed,
-    Piece,
-    /// The program passed this length.
-    Shortened(u64),
     NewStack(AlternateStack),
 }
 
-impl Wiring {
+#[derive(Default)]
+pub(super) struct Rootless {
+    threads: FxHashMap<Tracee, Thread>,
+    wires: CallWires,
+    transfers: Transfers,
+}
+
+impl Rootless {
     /// A new thread has no alternate stack, but a new process has its parent's.
-    pub fn for_child(&self, is_thread: bool) -> Self {
-        let alternate_stack = if is_thread { Default::default() } else { self.alternate_stack };
-        Self { alternate_stack, frames: self.frames, ..Self::default() }
-    }
-
-    pub fn stops_at_exit(&self) -> bool {
-        self.exit.is_some()
-    }
-}
-
-/// A call's name and needs.
-fn look_up(number: i64) -> Option<(&'static str, &'static [Need])> {
-    static BY_NUMBER: LazyLock<FxHashMap<i64, (&str, &[Need])>> = LazyLock::new(|| {
-        let calls = table::CALLS.iter();
-        calls
-            .map(|&(number, name, needs)| (number.into(), (&name["__NR_".len()..], needs)))
-            .collect()
-    });
-    BY_NUMBER.get(&number).copied()
-}
-
-impl<L: Link> Tracer<L> {
-    /// Returns false if the stop has been dealt with: the task runs again, or waits its turn.
-    pub(super) fn wire_for_call(
-        &mut self,
-        tracee: Tracee,
-        space: SpaceId,
-        registers: &Registers,
-    ) -> Result<bool, Trouble> {
-        if self.wiring(tracee).transfer.is_some() {
-            return self.before_next_piece(tracee).map(|()| false);
+    pub fn inherit(&mut self, parent: Tracee, child: Tracee, is_thread: bool) {
+        self.wires.inherit(parent, child);
+        if let Some(&Thread { alternate_stack, .. }) = self.threads.get(&parent)
+            && !is_thread
+        {
+            self.threads.insert(child, Thread { alternate_stack, ..Thread::default() });
         }
-        if self.take_transfer(tracee, space, *registers)? {
+    }
+
+    /// Returns whether the call goes ahead as the program made it.
+    pub fn on_entry(&mut self, tracees: &mut Tracees, call: Syscall) -> Result<bool> {
+        let Syscall { tracee, space, number, arguments, .. } = call;
+        let thread = self.threads.entry(tracee).or_default();
+        if self.transfers.on_entry(tracees, &mut self.wires, call)? {
+            thread.exit = tracees.task(tracee).stops_at_exit.then_some(Exit::Unwire);
             return Ok(false);
         }
-        let (number, arguments) = (registers.call_number(), registers.arguments());
-        let needs = match look_up(number) {
-            Some((_, [Need::Refused(feature)])) => return self.refuse(tracee, registers, feature),
+        let needs = match survey::look_up(number) {
+            Some((_, [Need::Refused(feature)])) => return refuse(tracees, call, feature),
             Some((_, needs)) => needs,
             None if number < 0 => return Ok(true),
-            None => return self.refuse(tracee, registers, &format!("system call {number}")),
+            None => return refuse(tracees, call, &format!("system call {number}")),
         };
-        let mut stack = self.wiring(tracee).alternate_stack;
-        let ((is_guess, impossible, new_stack), mut spans) = self.survey(space, |survey| {
+        let stack = &mut thread.alternate_stack;
+        let ((is_guess, impossible, new_stack), mut spans) = survey::run(tracees, space, |it| {
             for &need in needs {
                 match need {
-                    Need::SignalFrame => stack.survey_return(survey, registers.stack_pointer()),
-                    Need::Remote(_) => drop(survey.buffers(arguments[3], arguments[4])),
-                    _ => survey.meet(need, arguments),
+                    Need::SignalFrame => stack.survey_return(it, call.registers.stack_pointer()),
+                    Need::Remote(_) => drop(it.buffers(arguments[3], arguments[4])),
+                    _ => it.meet(need, arguments),
                 }
             }
             let new_stack = (number == libc::SYS_sigaltstack)
-                .then(|| AlternateStack::described_at(survey, arguments[0]));
-            (survey.is_guess, survey.impossible, new_stack.flatten())
+                .then(|| AlternateStack::described_at(it, arguments[0]));
+            (it.is_guess, it.impossible, new_stack.flatten())
         })?;
-        self.wiring(tracee).alternate_stack = stack;
         if let Some(feature) = impossible {
-            return Err(Trouble::Fatal(format!(
+            return fatal(format!(
                 "it uses {feature}, which rootless mode cannot follow; {REMEDY}"
-            )));
+            ));
         }
         match needs {
-            [Need::AsBefore] => spans.clone_from(&self.wiring(tracee).to_restart),
-            [.., Need::Departure] => spans.extend(self.spans_at_departure(tracee)?),
-            [.., Need::Remote(access)] => {
-                let (buffers, _) =
-                    self.survey(space, |it| it.buffers(arguments[3], arguments[4]))?;
-                let span = |(start, length)| (Span::covering(Address(start), length), *access);
-                let remote = Vec::from_iter(buffers.into_iter().map(span));
-                if !self.wire_remote(tracee, arguments[0] as i32, &remote)? {
-                    return Ok(false);
-                }
-            }
-            _ if can_be_restarted(number) => self.wiring(tracee).to_restart.clone_from(&spans),
+            [Need::AsBefore] => spans.clone_from(&thread.to_restart),
+            [.., Need::TidWord] => spans.extend(thread_areas::tid_word(tracees, tracee, space)),
+            [.., Need::Remote(access)] => survey::wire_remote(tracees, &call, *access)?,
+            _ if can_be_restarted(number) => thread.to_restart.clone_from(&spans),
             _ => {}
         }
-        let Some(pages) = self.hold(tracee, Status::Filtered, spans)? else { return Ok(false) };
-        let wiring = self.wiring(tracee);
-        let are_many = pages > FEW_PAGES.max(wiring.frames / FRAMES_PER_FEW);
-        wiring.exit = (new_stack.map(Exit::NewStack))
+        let pages = self.wires.replace(tracees, (tracee, call.stop), spans)?;
+        let are_many = pages > FEW_PAGES.max(self.wires.frames(tracee) / FRAMES_PER_FEW);
+        let is_remote = matches!(needs, [.., Need::Remote(_)]);
+        thread.exit = (new_stack.map(Exit::NewStack))
             .or(is_guess.then_some(Exit::Guessed))
-            .or((are_many || !wiring.visited.is_empty()).then_some(Exit::Unwire));
+            .or((are_many || is_remote).then_some(Exit::Unwire));
+        tracees.task(tracee).stops_at_exit |= thread.exit.is_some();
         Ok(true)
     }
 
-    pub(super) fn unwire_after_call(
-        &mut self,
-        tracee: Tracee,
-        registers: &mut Registers,
-    ) -> Result<(), Trouble> {
-        let task = self.task(tracee);
-        let (Some(exit), Some(space), thread) =
-            (task.wiring.exit.take(), task.space, task.inner_id)
-        else {
+    pub fn on_exit(&mut self, tracees: &mut Tracees, call: Syscall) -> Result {
+        let thread = self.threads.entry(call.tracee).or_default();
+        let Some(exit) = thread.exit.take() else { return Ok(()) };
+        if !self.transfers.on_exit(tracees, call)? {
             return Ok(());
-        };
-        task.wiring.moves_offset_of = None;
+        }
         match exit {
-            Exit::Guessed if registers.result() == -i64::from(libc::EFAULT) => {
-                let name = match registers.call_number() {
-                    libc::SYS_ioctl => format!("ioctl {:#x}", registers.arguments()[1] as u32),
-                    number => look_up(number).map_or("a call", |(name, _)| name).into(),
+            Exit::Guessed if call.registers.result() == -i64::from(libc::EFAULT) => {
+                let name = match call.number {
+                    libc::SYS_ioctl => format!("ioctl {:#x}", call.arguments[1] as u32),
+                    number => survey::look_up(number).map_or("a call", |(name, _)| name).into(),
                 };
-                return Err(Trouble::Fatal(format!(
+                return fatal(format!(
                     "rootless mode does not know what memory {name} uses, and the call has failed with EFAULT; {REMEDY}"
-                )));
+                ));
             }
-            Exit::Piece if !self.after_piece(tracee, registers.result())? => return Ok(()),
-            Exit::Shortened(length) => {
-                registers.set_argument(2, length);
-                tracee.set_registers(registers)?;
-            }
-            Exit::NewStack(stack) if registers.result() == 0 => {
-                self.wiring(tracee).alternate_stack = stack
-            }
+            Exit::NewStack(stack) if call.value() == Some(0) => thread.alternate_stack = stack,
             _ => {}
         }
-        self.unwire_remote(tracee);
-        if std::mem::take(&mut self.wiring(tracee).held) > 0 {
-            self.tell(space, SpaceRequest::Unwire { thread, term: Term::Call })?;
+        self.wires.release(tracees, call.tracee, call.space)
+    }
+
+    pub fn on_signal(
+        &mut self,
+        tracees: &mut Tracees,
+        tracee: Tracee,
+        signal: i32,
+        registers: &Registers,
+    ) -> Result {
+        let Some(space) = tracees.task(tracee).space else { return Ok(()) };
+        if signal == libc::SIGSEGV {
+            check_critical_section(tracees, tracee, space)?;
         }
-        Ok(())
+        let stack = self.threads.entry(tracee).or_default().alternate_stack;
+        let ((), spans) =
+            survey::run(tracees, space, |it| stack.survey_delivery(it, registers.stack_pointer()))?;
+        self.wires.replace(tracees, (tracee, Status::Signal(signal)), spans).map(drop)
+    }
+
+    /// The task's call has changed the layout.
+    pub fn on_changes(&self, tracees: &mut Tracees, tracee: Tracee, changes: &[Change]) -> Result {
+        changes.iter().try_for_each(|&change| match change {
+            // The filter lets pointers to there pass.
+            Change::Mapped { span, .. } | Change::Moved { to: span, .. }
+                if span.overlaps(MAIN_STACK) =>
+            {
+                fatal(format!(
+                    "it maps memory above {:?}, which rootless mode keeps for the main stack; {REMEDY}",
+                    MAIN_STACK.start
+                ))
+            }
+            Change::Mapped { span, .. } | Change::Moved { to: span, .. } | Change::Zeroed(span) => {
+                self.wires.renew(tracees, tracee, span)
+            }
+            _ => Ok(()),
+        })
     }
 
     /// The task has died, or has left its address space by exec.
-    pub(super) fn end_wiring(&mut self, tracee: Tracee) {
-        self.end_transfer(tracee);
-        self.unwire_remote(tracee);
-        *self.wiring(tracee) = Wiring::default();
+    pub fn forget(&mut self, tracees: &mut Tracees, tracee: Tracee) {
+        self.transfers.end(tracees, tracee);
+        self.wires.forget(tracee);
+        self.threads.remove(&tracee);
     }
+}
 
-    fn refuse(
-        &mut self,
-        tracee: Tracee,
-        registers: &Registers,
-        feature: &str,
-    ) -> Result<bool, Trouble> {
-        self.note(tracee, &format!("the program asked for {feature}, which rootless mode refuses as a kernel without it would"));
-        super::stops::refuse(tracee, &mut registers.clone(), libc::ENOSYS)?;
-        self.resume(tracee, 0).map(|()| false)
-    }
+fn refuse(tracees: &mut Tracees, call: Syscall, feature: &str) -> Result<bool> {
+    tracees.job_of(call.tracee).note(format!(
+        "the program asked for {feature}, which rootless mode refuses as a kernel without it would"
+    ));
+    call.refuse(libc::ENOSYS).map(|()| false)
+}
 
-    fn wiring(&mut self, tracee: Tracee) -> &mut Wiring {
-        &mut self.task(tracee).wiring
+/// The kernel reads the descriptor of a restartable sequence whenever the thread resumes, with
+/// no stop before. Compilers put it in the program's data, which is not paged.
+fn check_critical_section(tracees: &mut Tracees, tracee: Tracee, space: SpaceId) -> Result {
+    let Some((area, _)) = tracees.task(tracee).rseq else { return Ok(()) };
+    if tracee.delivery()?.code == libc::SI_KERNEL
+        && let Some([_, descriptor @ (1..)]) = tracees.words(space, area.0)?
+        && let spans = vec![(Span::covering(Address(descriptor), 32), Access::Read)]
+        && let thread = tracees.task(tracee).inner_id
+        && let Reply::Held { pages: 1.., .. } =
+            tracees.request(space, SpaceRequest::Hold { spans, thread })?
+    {
+        return fatal(format!(
+            "it keeps the descriptor of a restartable sequence (rseq) in paged memory, which rootless mode cannot follow; {REMEDY}"
+        ));
     }
+    Ok(())
 }
 
 fn can_be_restarted(number: i64) -> bool {
     const SYS_FUTEX_WAIT: i64 = linux_raw_sys::general::__NR_futex_wait as i64;
-    matches!(
-        number,
-        libc::SYS_poll
-            | libc::SYS_nanosleep
-            | libc::SYS_clock_nanosleep
-            | libc::SYS_futex
-            | SYS_FUTEX_WAIT
-    )
+    use libc::{SYS_clock_nanosleep, SYS_futex, SYS_nanosleep, SYS_poll};
+    [SYS_poll, SYS_nanosleep, SYS_clock_nanosleep, SYS_futex, SYS_FUTEX_WAIT].contains(&number)
 }

@@ -6,9 +6,11 @@ use crate::address::{Address, PAGE, Span};
 use crate::page::Access;
 
 /// The kernel transfers no more than this in one call.
-pub(super) const LONGEST_TRANSFER: u64 = 0x7fff_f000;
-/// No memory is paged from here on.
-pub(super) const END_OF_MEMORY: u64 = 1 << 47;
+pub(in crate::process) const LONGEST_TRANSFER: u64 = 0x7fff_f000;
+/// No buffer is this long. One lies beyond only if the program has asked for that.
+pub(in crate::process) const END_OF_MEMORY: u64 = 1 << 47;
+/// With five levels of page tables.
+const END_OF_ADDRESSES: u64 = 1 << 56;
 pub(super) const MOST_VECTORS: u64 = 1024;
 /// The kernel's limits on one argument of exec, and on the pointers to all of them.
 const LONGEST_TEXT: u64 = 128 << 10;
@@ -20,7 +22,7 @@ pub(super) type Arguments = [u64; 6];
 
 /// One thing that a call touches.
 #[derive(Clone, Copy)]
-pub(super) enum Need {
+pub(in crate::process) enum Need {
     /// The kernel reads what the argument points to.
     In(Argument, Size),
     /// The kernel may write it.
@@ -39,8 +41,8 @@ pub(super) enum Need {
     Remote(Access),
     /// What `sigreturn` reads from the stack.
     SignalFrame,
-    /// What the kernel writes when a thread leaves its address space.
-    Departure,
+    /// What the kernel clears when a thread leaves its address space.
+    TidWord,
     /// What the interrupted call needed.
     AsBefore,
     /// The call fails, as on a kernel that lacks the feature of this name.
@@ -48,7 +50,7 @@ pub(super) enum Need {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Size {
+pub(in crate::process) enum Size {
     Bytes(u64),
     /// The length of a buffer to transfer.
     Length(Argument),
@@ -68,7 +70,7 @@ pub(super) enum Size {
 pub(super) type PageReader<'a> = dyn FnMut(Address) -> Vec<u8> + 'a;
 
 /// Collects the pages that one call needs.
-pub(super) struct Survey<'a> {
+pub(in crate::process) struct Survey<'a> {
     read_page: &'a mut PageReader<'a>,
     pages: FxHashMap<Address, Vec<u8>>,
     spans: Vec<(Span, Access)>,
@@ -127,14 +129,14 @@ impl<'a> Survey<'a> {
 
     pub fn add(&mut self, start: u64, length: u64, access: Access) {
         let span = Span::covering(Address(start), length);
-        if start != 0 && start < END_OF_MEMORY && !span.is_empty() {
+        if start != 0 && start < END_OF_ADDRESSES && !span.is_empty() {
             self.spans.push((span, access));
         }
     }
 
     /// The rest of the page from `address` on; nothing if it is not mapped.
     fn rest_of_page(&mut self, address: u64) -> &[u8] {
-        if !(PAGE..END_OF_MEMORY).contains(&address) {
+        if !(PAGE..END_OF_ADDRESSES).contains(&address) {
             return &[];
         }
         let start = Address(address).round_down(PAGE);
@@ -191,7 +193,7 @@ impl<'a> Survey<'a> {
     /// The start and length of each buffer of an array of `iovec`; none if the kernel refuses it.
     pub fn buffers(&mut self, list: u64, count: u64) -> Vec<(u64, u64)> {
         let count = u64::from(count as u32);
-        if count > MOST_VECTORS || list >= END_OF_MEMORY {
+        if count > MOST_VECTORS || list >= END_OF_ADDRESSES {
             return Vec::new();
         }
         self.add(list, 16 * count, Access::Read);

@@ -1,6 +1,4 @@
 //! The system calls that change what is paged, and what each of them means.
-//!
-//! One such call runs at a time in a space, so the pager hears of changes in the kernel's order.
 
 use libc::{
     MAP_ANONYMOUS, MAP_FIXED, MAP_GROWSDOWN, MAP_HUGETLB, MAP_LOCKED, MAP_POPULATE, MAP_PRIVATE,
@@ -8,17 +6,21 @@ use libc::{
 };
 use nix::unistd::Pid;
 
-use super::link::{Change, MappingKind};
 use crate::address::{Address, PAGE, Span};
-use crate::sys::procfs;
+use crate::process::link::{Change, MappingKind};
+use crate::process::tracees::Layout;
+use crate::sys::procfs::{self, VmFlags};
 use crate::sys::seccomp::When;
 
 const MADV_DONTNEED_LOCKED: i32 = 24;
 const MADV_GUARD_INSTALL: i32 = 102;
-const ADVICE_THAT_MATTERS: &[i32] = &[
+const MADV_GUARD_REMOVE: i32 = 103;
+pub(in crate::process) const ADVICE_THAT_MATTERS: &[i32] = &[
     libc::MADV_DONTNEED,
     MADV_DONTNEED_LOCKED,
     MADV_GUARD_INSTALL,
+    MADV_GUARD_REMOVE,
+    libc::MADV_MERGEABLE,
     libc::MADV_FREE,
     libc::MADV_DONTFORK,
     libc::MADV_DOFORK,
@@ -28,7 +30,7 @@ const ADVICE_THAT_MATTERS: &[i32] = &[
 
 /// Where the program stops. `mprotect`, `munlock` and `mseal` need no stop: the kernel says when a
 /// page cannot be moved or dropped, and the pager asks again later.
-pub(super) const STOPS: &[(i64, When)] = &[
+pub(in crate::process) const STOPS: &[(i64, When)] = &[
     (libc::SYS_mmap, When::ArgumentHasAny(3, MAP_ANONYMOUS | MAP_FIXED)),
     (libc::SYS_munmap, When::Always),
     (libc::SYS_brk, When::Always),
@@ -40,39 +42,9 @@ pub(super) const STOPS: &[(i64, When)] = &[
     (libc::SYS_mlock2, When::Always),
     (libc::SYS_mlockall, When::Always),
     (libc::SYS_munlockall, When::Always),
-    (libc::SYS_clone, When::Always),
-    (libc::SYS_clone3, When::Always),
-    (libc::SYS_fork, When::Always),
-    (libc::SYS_vfork, When::Always),
-    (libc::SYS_rseq, When::Always),
-    (libc::SYS_set_tid_address, When::Always),
-    (
-        libc::SYS_ptrace,
-        When::ArgumentIs(
-            0,
-            &[libc::PTRACE_TRACEME as i32, libc::PTRACE_ATTACH as i32, libc::PTRACE_SEIZE as i32],
-        ),
-    ),
+    (libc::SYS_pkey_alloc, When::Always),
+    (libc::SYS_prctl, When::ArgumentIs(0, &[libc::PR_SET_MEMORY_MERGE])),
 ];
-
-/// Before Linux 6.8 the pager cannot tell that a page is pinned, so it must see what would pin one.
-pub(super) const STOPS_WITHOUT_MOVE: &[(i64, When)] = &[
-    (libc::SYS_open, When::ArgumentHasAny(1, libc::O_DIRECT)),
-    (libc::SYS_openat, When::ArgumentHasAny(2, libc::O_DIRECT)),
-    (libc::SYS_open_by_handle_at, When::ArgumentHasAny(2, libc::O_DIRECT)),
-    (libc::SYS_openat2, When::Always),
-    (libc::SYS_fcntl, When::ArgumentIs(1, &[libc::F_SETFL])),
-    (libc::SYS_io_uring_setup, When::Always),
-];
-
-/// What a space's calls depend on.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Layout {
-    pub program_break: Address,
-    /// `mlockall(MCL_FUTURE)` is in force, so the kernel fills each new mapping.
-    pub locks_future: bool,
-    pub has_ever_locked: bool,
-}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum LayoutCall {
@@ -94,6 +66,7 @@ pub(super) enum LayoutCall {
     LockAll {
         future: bool,
     },
+    AllocateKey,
 }
 
 impl LayoutCall {
@@ -127,6 +100,16 @@ impl LayoutCall {
                 keeps_old_mapping: fourth as i32 & libc::MREMAP_DONTUNMAP != 0,
                 is_abandoned: false,
             },
+            // A page that KSM merges loses its write-protection in some kernels.
+            libc::SYS_madvise if third as i32 == libc::MADV_MERGEABLE => {
+                arguments[2] = libc::MADV_UNMERGEABLE as u64;
+                return None;
+            }
+            libc::SYS_prctl => {
+                arguments[1] = 0;
+                return None;
+            }
+            libc::SYS_pkey_alloc => Self::AllocateKey,
             libc::SYS_madvise => {
                 if third as i32 == libc::MADV_FREE {
                     // The kernel would drop the pages unseen. It may as well keep them.
@@ -151,7 +134,7 @@ impl LayoutCall {
                 [Some(between(wanted, layout.program_break)), None]
             }
             Self::Remap { from, target, .. } => [Some(from), target],
-            Self::Break(_) | Self::AttachOver | Self::LockAll { .. } => [None, None],
+            _ => [None, None],
         }
     }
 
@@ -227,15 +210,17 @@ impl LayoutCall {
                 // ENOMEM only tells of holes in the range.
                 let is_whole = address.is_some() || result == -i64::from(libc::ENOMEM);
                 let span = if is_whole { span } else { advised_part(agent, span, advice)? };
-                Vec::from_iter(match advice {
+                match advice {
                     libc::MADV_DONTFORK | libc::MADV_DOFORK => {
-                        Some(Change::LeftOutOfForks(span, advice == libc::MADV_DONTFORK))
+                        vec![Change::LeftOutOfForks(span, advice == libc::MADV_DONTFORK)]
                     }
                     libc::MADV_WIPEONFORK | libc::MADV_KEEPONFORK => {
-                        Some(Change::WipedOnFork(span, advice == libc::MADV_WIPEONFORK))
+                        vec![Change::WipedOnFork(span, advice == libc::MADV_WIPEONFORK)]
                     }
-                    _ => zeroes(advice).then_some(Change::Zeroed(span)),
-                })
+                    MADV_GUARD_INSTALL => vec![Change::Zeroed(span), Change::Guarded(span, true)],
+                    MADV_GUARD_REMOVE => vec![Change::Guarded(span, false)],
+                    _ => Vec::from_iter(zeroes(advice).then_some(Change::Zeroed(span))),
+                }
             }
             (Self::AttachOver, Some(start)) => procfs::mappings(agent)?
                 .iter()
@@ -245,6 +230,10 @@ impl LayoutCall {
             (Self::LockAll { future }, Some(_)) => {
                 (layout.locks_future, layout.has_ever_locked) = (future, true);
                 vec![Change::AllLocked]
+            }
+            (Self::AllocateKey, Some(_)) => {
+                layout.protection_keys.insert(result as u8);
+                vec![Change::KeyUsed(result as u8)]
             }
             (_, None) => Vec::new(),
         })
@@ -283,11 +272,14 @@ fn holes(task: Pid, span: Span) -> std::io::Result<Vec<Change>> {
 /// arguments were wrong, and it has done nothing.
 fn advised_part(task: Pid, span: Span, advice: i32) -> std::io::Result<Span> {
     let refuses = |mapping: &procfs::Mapping| match advice {
-        libc::MADV_WIPEONFORK => mapping.name.starts_with('/') || mapping.has_flag("sh"),
-        libc::MADV_DOFORK => mapping.has_flag("io"),
+        libc::MADV_WIPEONFORK => {
+            mapping.name.starts_with('/') || mapping.flags.contains(VmFlags::SH)
+        }
+        libc::MADV_DOFORK => mapping.flags.contains(VmFlags::IO),
         _ if zeroes(advice) => {
-            let is_locked = mapping.has_flag("lo") && advice != MADV_DONTNEED_LOCKED;
-            is_locked || mapping.has_flag("pf") || mapping.has_flag("sl") && !mapping.has_flag("wr")
+            let has = |flag| mapping.flags.contains(flag);
+            let is_locked = has(VmFlags::LO) && advice != MADV_DONTNEED_LOCKED;
+            is_locked || has(VmFlags::PF) || has(procfs::SEALED) && !has(VmFlags::WR)
         }
         _ => false,
     };

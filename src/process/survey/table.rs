@@ -25,7 +25,7 @@ const ATTRIBUTE: u64 = 64 << 10;
 macro_rules! table {
     ($($($call:ident)+ => $needs:expr,)*) => {
         /// Each call's number, the name of that number, and its needs.
-        pub(super) const CALLS: &[(u32, &str, &[Need])] =
+        pub(in crate::process) const CALLS: &[(u32, &str, &[Need])] =
             &[$($(($call, stringify!($call), &$needs),)+)*];
     };
 }
@@ -148,8 +148,8 @@ table! {
     // Processes.
     __NR_clone => [Nested(nested::clone)],
     __NR_clone3 => [Nested(nested::clone3)],
-    __NR_execve => [Text(0), Texts(1), Texts(2), Departure],
-    __NR_execveat => [Text(1), Texts(2), Texts(3), Departure],
+    __NR_execve => [Text(0), Texts(1), Texts(2), TidWord],
+    __NR_execveat => [Text(1), Texts(2), Texts(3), TidWord],
     __NR_rseq => [Out(0, Count(1, 1))],
     __NR_get_robust_list => [Out(1, LONG), Out(2, LONG)],
     __NR_prctl => [Nested(nested::prctl)],

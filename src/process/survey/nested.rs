@@ -6,13 +6,19 @@ use super::needs::{Arguments, END_OF_MEMORY, LONGEST_TRANSFER, MOST_VECTORS, Sur
 use crate::address::PAGE;
 use crate::page::Access::{self, Read, Write};
 
-pub(super) const POPULATING: &[i32] = &[libc::MADV_POPULATE_READ, libc::MADV_POPULATE_WRITE];
+pub(in crate::process) const POPULATING: &[i32] =
+    &[libc::MADV_POPULATE_READ, libc::MADV_POPULATE_WRITE];
 const MOST_WAITERS: u64 = 128;
 
 /// A shared futex is looked up as for a write, even by a wait or a wake.
 pub(super) fn futex(survey: &mut Survey, [word, operation, _, deadline, other_word, _]: Arguments) {
     use libc::*;
-    let command = operation as i32 & FUTEX_CMD_MASK;
+    const FUTEX_ROBUST_UNLOCK: u64 = 512;
+    let command = operation as i32 & 0x7f;
+    if operation & FUTEX_ROBUST_UNLOCK != 0 {
+        // The pending entry of the list of robust mutexes.
+        survey.add(other_word, 8, Write);
+    }
     let only_compares = matches!(command, FUTEX_WAIT | FUTEX_WAIT_BITSET | FUTEX_CMP_REQUEUE);
     let is_private = operation as i32 & FUTEX_PRIVATE_FLAG != 0;
     survey.add(word, 4, if only_compares && is_private { Read } else { Write });

@@ -1,0 +1,152 @@
+//! What the kernel does with the buffers of a call on a descriptor.
+//!
+//! Only /proc is asked. A `stat` could wait for a file server that is stopped in the same job.
+
+use std::fs;
+use std::io::{self, ErrorKind};
+
+use super::stops::{Kernel, PINS_UNSEEN};
+use crate::address::Address;
+use crate::process::error::Result;
+use crate::process::link::{SpaceId, ThreadId};
+use crate::process::tracees::Tracees;
+use crate::sys::descriptors;
+use crate::sys::procfs::{self, Mounts};
+use crate::sys::ptrace::Tracee;
+
+/// These file systems hold a buffer by plain references: for `O_DIRECT`, and in old kernels for any read.
+const HOLDING_IF_DIRECT: &[&str] = &["nfs", "ceph", "lustre"];
+const HOLDING_IF_OLD: &[&str] = &["9p", "fuse", "virtiofs", "cifs", "smb3"];
+/// Devices, by how their paths start. These hold a buffer while it is read into,
+const HOLDING_DEVICES: &[&str] = &["/dev/fuse", "/dev/cuse"];
+/// these hold pages that no call names,
+const UNSAFE_DEVICES: &[&str] = &["/dev/vhost-scsi", "/dev/vmci", "/dev/ublkc", "/dev/bcm-vk"];
+/// and these pin them.
+const PINNING_DEVICES: &[&str] = &[
+    "/dev/infiniband/uverbs",
+    "/dev/vfio/",
+    "/dev/iommu",
+    "/dev/vhost-vdpa",
+    "/dev/video",
+    "/dev/nvidia",
+    "/dev/st0",
+    "/dev/nst0",
+];
+
+pub(super) enum Kind {
+    Plain,
+    /// A read holds its buffers in a way that the pager cannot see. This names the descriptor.
+    HoldsBuffers(String),
+    /// `/proc/pid/mem` of this process, which cannot wait for a fault.
+    Memory(ThreadId),
+    /// The program must not go on, for this reason.
+    Unsafe(String),
+}
+
+pub(super) struct Descriptors {
+    kernel: Kernel,
+    mounts: Mounts,
+}
+
+impl Descriptors {
+    pub fn new(kernel: Kernel) -> Self {
+        Self { kernel, mounts: Mounts::default() }
+    }
+
+    /// Whether there are files here whose reads may hold their buffers.
+    pub fn may_be_opened(&mut self) -> bool {
+        !self.kernel.pins_for_files
+            || self.mounts.any(|system| is_one_of(system, HOLDING_IF_DIRECT))
+    }
+
+    /// The same, for any descriptor that another process may pass to the program.
+    pub fn may_be_sent(&mut self) -> bool {
+        self.may_be_opened() || fs::exists("/proc/net/tls_stat").unwrap_or(false)
+    }
+
+    pub fn kind(&mut self, tracees: &Tracees, tracee: Tracee, number: u32) -> io::Result<Kind> {
+        match self.look(tracees, tracee, number) {
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                Ok(self.holding("descriptors that upager may not look at"))
+            }
+            // The call will fail, or another thread has closed it.
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Kind::Plain),
+            Err(error) if error.raw_os_error() == Some(libc::EBADF) => Ok(Kind::Plain),
+            found => found,
+        }
+    }
+
+    fn look(&mut self, tracees: &Tracees, tracee: Tracee, number: u32) -> io::Result<Kind> {
+        let Kernel { serves_calls, can_move, pins_for_files } = self.kernel;
+        let path = fs::read_link(format!("/proc/{}/fd/{number}", tracee.0))?;
+        let path = &*path.to_string_lossy();
+        let process = || path.strip_suffix("/mem")?.rsplit_once('/')?.1.parse().ok();
+        Ok(if let Some(process) = process() {
+            Kind::Memory(process)
+        } else if is_one_of(path, UNSAFE_DEVICES) {
+            Kind::Unsafe(format!(
+                "it uses {path}, whose driver holds pages in a way that upager cannot see; `--policy kernel` can run it"
+            ))
+        } else if is_one_of(path, PINNING_DEVICES) && !can_move {
+            Kind::Unsafe(PINS_UNSEEN.into())
+        } else if is_one_of(path, HOLDING_DEVICES) {
+            self.holding(path)
+        } else if path.starts_with("socket:") && serves_calls {
+            match descriptors::protocol_of(&tracees.copy_descriptor(tracee, number)?) {
+                (_, true) => self.holding("kernel TLS"),
+                (libc::AF_ALG, _) if !can_move => self.holding("an AF_ALG socket"),
+                _ => Kind::Plain,
+            }
+        } else if path.starts_with('/') && serves_calls {
+            let file = procfs::descriptor(tracee.0, number)?;
+            let is_direct = file.flags & libc::O_DIRECT != 0;
+            if is_direct && !can_move {
+                return Ok(self.holding("O_DIRECT before Linux 6.8"));
+            }
+            if !is_direct && pins_for_files {
+                return Ok(Kind::Plain);
+            }
+            let system = self.mounts.file_system(tracee.0, file.mount).unwrap_or_default();
+            // An overlay hands a read on to its layer.
+            let holds = is_direct && is_one_of(&system, HOLDING_IF_DIRECT)
+                || is_direct && system == "overlay" && self.may_be_opened()
+                || !pins_for_files && is_one_of(&system, HOLDING_IF_OLD);
+            if holds { self.holding(&format!("a file on {system}")) } else { Kind::Plain }
+        } else {
+            Kind::Plain
+        })
+    }
+
+    fn holding(&self, what: &str) -> Kind {
+        if self.kernel.serves_calls { Kind::HoldsBuffers(what.into()) } else { Kind::Plain }
+    }
+}
+
+fn is_one_of(name: &str, starts: &[&str]) -> bool {
+    starts.iter().any(|start| name.starts_with(start))
+}
+
+/// The descriptors that came with so many messages, whose `mmsghdr` start at `headers`.
+pub(super) fn received(
+    tracees: &mut Tracees,
+    space: SpaceId,
+    headers: u64,
+    count: u64,
+) -> Result<Vec<u32>> {
+    const RIGHTS: u64 = libc::SOL_SOCKET as u64 | (libc::SCM_RIGHTS as u64) << 32;
+    let mut numbers = Vec::new();
+    for header in (0..count).map(|index| headers + 64 * index) {
+        let [.., mut at, length] = tracees.words::<6>(space, header)?.unwrap_or_default();
+        let end = at.saturating_add(length);
+        while at < end
+            && let Some([size @ 16..0x1_0000, kind]) = tracees.words(space, at)?
+        {
+            if kind == RIGHTS {
+                let bytes = tracees.read(space, Address(at + 16), size as usize - 16)?;
+                numbers.extend(bytes.as_chunks().0.iter().map(|&it| u32::from_ne_bytes(it)));
+            }
+            at += size.next_multiple_of(8);
+        }
+    }
+    Ok(numbers)
+}

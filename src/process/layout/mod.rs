@@ -1,0 +1,122 @@
+//! Tells the pager of the calls that change a space's layout, and keeps it still meanwhile.
+
+mod calls;
+
+use calls::LayoutCall;
+pub(super) use calls::{ADVICE_THAT_MATTERS, STOPS};
+use rustc_hash::FxHashMap;
+
+use super::error::{Result, fatal};
+use super::link::{Change, SpaceId, SpaceRequest};
+use super::tracees::{Layout, Syscall, Tracees};
+use crate::address::{PAGE, Span};
+use crate::sys::procfs::{self, VmFlags};
+use crate::sys::ptrace::Tracee;
+
+#[derive(Default)]
+pub(super) struct LayoutCalls {
+    under_way: FxHashMap<Tracee, (SpaceId, LayoutCall)>,
+}
+
+impl LayoutCalls {
+    pub fn on_entry(&mut self, tracees: &mut Tracees, syscall: Syscall) -> Result {
+        let Syscall { tracee, space, number, mut arguments, .. } = syscall;
+        match number {
+            _ if !syscall.is_in(STOPS) => return Ok(()),
+            libc::SYS_mlock | libc::SYS_mlock2 => {
+                tracees.space(space).layout.has_ever_locked = true
+            }
+            // As before Linux 6.13. Callers fall back to `madvise`.
+            libc::SYS_process_madvise => return syscall.refuse(libc::EINVAL),
+            _ => {}
+        }
+        let call = LayoutCall::decode(number, &mut arguments);
+        // The kernel refuses these before it changes anything.
+        let [start, length, ..] = arguments;
+        let is_malformed = !start.is_multiple_of(PAGE)
+            || start.checked_add(length).and_then(|end| end.checked_add(PAGE - 1)).is_none();
+        match call {
+            Some(LayoutCall::Advise(..) | LayoutCall::Unmap(_)) if is_malformed => return Ok(()),
+            Some(call) => self.begin(tracees, &syscall, call)?,
+            None => {}
+        }
+        tracees.task(tracee).stops_at_exit |= call.is_some();
+        if arguments != syscall.arguments {
+            tracees.rewrite(syscall, number, arguments)?;
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, tracees: &mut Tracees, syscall: &Syscall, mut call: LayoutCall) -> Result {
+        let Syscall { tracee, space, .. } = *syscall;
+        tracees.lock_layout(syscall)?;
+        let annex = tracees.space(space).annex.span();
+        let layout = &mut tracees.space(space).layout;
+        if let LayoutCall::Map { flags, .. } = call {
+            layout.has_ever_locked |= flags & libc::MAP_LOCKED != 0;
+        }
+        let hits_annex = |span: Span| span.overlaps(annex) && span.end.0 <= 1 << 56;
+        // The kernel does not move the break below the heap.
+        if !matches!(call, LayoutCall::Break(_))
+            && call.destroys(layout).into_iter().flatten().any(hits_annex)
+        {
+            return fatal(format!(
+                "it unmaps or overwrites the pages at {:?}, which upager's agent lives in",
+                annex.start
+            ));
+        }
+        let has_ever_locked = layout.has_ever_locked;
+        if let Some(span) = call.freezes(layout) {
+            let thread = tracees.task(tracee).inner_id;
+            tracees.request(space, SpaceRequest::Freeze { span, thread })?;
+        }
+        if let LayoutCall::Remap { from, is_abandoned, .. } = &mut call
+            && has_ever_locked
+            && is_locked_and_paged(tracee, *from)?
+        {
+            // The kernel fills what a locked mapping grows by, and would refuse our copy meanwhile.
+            tracees.request(space, SpaceRequest::Abandon(*from))?;
+            *is_abandoned = true;
+        }
+        self.under_way.insert(tracee, (space, call));
+        Ok(())
+    }
+
+    /// Returns what the task's call has changed.
+    pub fn end(
+        &mut self,
+        tracees: &mut Tracees,
+        tracee: Tracee,
+        result: impl FnOnce() -> i64,
+    ) -> Result<Vec<Change>> {
+        let Some((id, call)) = self.under_way.remove(&tracee) else { return Ok(Vec::new()) };
+        let space = tracees.space(id);
+        let changes = call.changes(result(), &mut space.layout, space.agent.unwrap_or(tracee).0)?;
+        tracing::debug!("{}: {call:?}: {changes:?}", tracee.0);
+        changes.iter().for_each(|&change| forget_spliced_pages(&mut space.layout, change));
+        tracees.request(id, SpaceRequest::Thaw(changes.clone()))?;
+        tracees.unlock_layout(tracee, id);
+        Ok(changes)
+    }
+}
+
+/// Other pages lie there now, or none.
+fn forget_spliced_pages(layout: &mut Layout, change: Change) {
+    let spans = match change {
+        Change::Mapped { span, .. } | Change::Unmapped(span) | Change::Zeroed(span) => [span; 2],
+        Change::Moved { from, to, .. } => [from, to],
+        _ => return,
+    };
+    for span in spans.into_iter().filter(|span| !span.is_empty()) {
+        while let Some(&page) = layout.spliced.range(span.start..span.end).next() {
+            layout.spliced.remove(&page);
+        }
+    }
+}
+
+fn is_locked_and_paged(tracee: Tracee, span: Span) -> std::io::Result<bool> {
+    let mappings = procfs::mappings_with_flags(tracee.0)?;
+    Ok(mappings.iter().any(|mapping| {
+        mapping.span.intersection(span) == span && mapping.flags.contains(VmFlags::LO | VmFlags::UM)
+    }))
+}

@@ -1,0 +1,139 @@
+//! Where a userfaultfd does not reach: pages that the kernel holds, changes unseen or cannot wait
+//! for, and hardened or odd starts. What needs a kernel module is in tests/guest/.
+
+use crate::support::{Outcome, Run, alone, c_program, is_root, ready};
+use crate::traps::{is_refused_without_root, passes_alone, survives};
+
+const OWN_FAILURE: i32 = 125;
+const POLICIES: [&str; 2] = ["clock", "fifo"];
+
+/// A run under each policy, if the command passes alone.
+fn runs(program: &str, arguments: &[&str]) -> Vec<Outcome> {
+    let program = c_program(program);
+    let command = [&[&*program], arguments].concat();
+    if !ready(&[]) || passes_alone(&command).is_none() {
+        return Vec::new();
+    }
+    let run = |policy| Run::new(&format!("--frames 64 --policy {policy}"), &command).outcome();
+    POLICIES.map(run).into_iter().filter(|run| !is_refused_without_root(run)).collect()
+}
+
+#[track_caller]
+fn was_stopped_in_time(run: &Outcome, cause: &str) {
+    run.exited_with(OWN_FAILURE).said(cause);
+    assert!(!run.stderr.contains("WRONG"), "the program ran on: {}", **run);
+}
+
+macro_rules! corners {
+    ($($test:ident: $program:literal,)*) => {$(
+        #[test]
+        fn $test() {
+            survives($program, 64, &POLICIES);
+        }
+    )*};
+}
+
+corners! {
+    direct_reads_into_pages_with_a_protection_key_arrive: "keyed_direct_read",
+    a_pinned_page_stays_when_it_is_made_read_only: "pinned_read_only",
+    a_pipe_sees_writes_to_the_pages_spliced_into_it: "spliced_writes",
+    process_vm_writev_reaches_more_pages_than_there_are_frames: "remote_writes",
+    the_kernel_changes_futex_words_that_were_evicted: "changing_futexes",
+    a_waiter_for_an_inheriting_mutex_takes_signals: "inheriting_mutex",
+    an_exec_releases_every_robust_mutex: "exec_with_mutexes",
+    writes_to_proc_mem_arrive: "proc_mem",
+    a_program_may_forbid_new_code_before_an_exec: "no_new_code",
+    strict_seccomp_kills_what_it_kills_alone: "strict_seccomp",
+    the_programs_own_filter_finds_no_tracer: "own_tracing_filter",
+    a_seccomp_listener_works: "own_listener",
+}
+
+#[test]
+fn reads_of_proc_mem_find_evicted_pages() {
+    runs("proc_mem", &["read"]).iter().for_each(|run| _ = run.succeeded());
+}
+
+#[test]
+fn an_xdp_socket_pins_evicted_pages() {
+    if is_root() {
+        survives("xdp_umem", 64, &POLICIES);
+    }
+}
+
+#[test]
+fn ksm_is_not_let_near_paged_memory() {
+    for way in ["madvise", "prctl"] {
+        for run in runs("merged_pages", &[way]) {
+            assert_eq!(run.succeeded().text(), "not mergeable\n");
+        }
+    }
+}
+
+#[test]
+fn a_discard_through_any_kind_of_io_uring_stops_the_program_and_a_hint_does_not() {
+    for ring in ["plain", "no-array", "registered", "own-memory", "no-file"] {
+        runs("uring_advice", &[ring]).iter().for_each(|run| was_stopped_in_time(run, "io_uring"));
+        runs("uring_advice", &[ring, "cold"]).iter().for_each(|run| _ = run.succeeded());
+    }
+}
+
+#[test]
+fn an_io_uring_that_submits_by_itself_is_refused() {
+    runs("uring_advice", &["polled"]).iter().for_each(|run| _ = run.exited_with(77).said("SQPOLL"));
+}
+
+#[test]
+fn a_listener_that_takes_a_discard_stops_the_program() {
+    runs("own_listener", &["madvise"]).iter().for_each(|run| was_stopped_in_time(run, "listener"));
+}
+
+#[test]
+fn a_program_that_uses_none_of_this_is_not_stopped_at_its_calls() {
+    if ready(&["dd"]) {
+        let command = ["dd", "if=/dev/zero", "of=/dev/null", "bs=1", "count=2000"];
+        let run =
+            Run::new("--frames 64", &["sh", "-c", &format!("{} 3<>/dev/null", command.join(" "))]);
+        assert!(!run.success().stderr.contains("every system call"));
+        runs("proc_mem", &[]).iter().for_each(|run| _ = run.said("every system call"));
+    }
+}
+
+#[test]
+fn upagers_parent_may_forbid_new_code() {
+    let program = c_program("no_new_code");
+    if ready(&[]) && passes_alone(&[&program]).is_some() {
+        for policy in POLICIES {
+            let flags = format!("--frames 64 --policy {policy}");
+            Run::new(&flags, &[&program]).through(&[&program]).success();
+        }
+    }
+}
+
+#[test]
+fn a_standard_descriptor_that_was_closed_stays_closed() {
+    if !ready(&[]) {
+        return;
+    }
+    let list = "for n in 0 1 2; do [ -e /proc/$$/fd/$n ] || status=$((status + (1 << n))); done; exit $status";
+    for (closing, status) in [("<&-", 1), (">&-", 2), ("2>&-", 4), ("<&- >&- 2>&-", 7)] {
+        let wrapper = ["sh", "-c", &format!("exec \"$@\" {closing}"), "sh"];
+        alone(&[&wrapper[..], &["sh", "-c", list]].concat()).exited_with(status);
+        Run::new("--frames 64", &["sh", "-c", list])
+            .through(&wrapper)
+            .outcome()
+            .exited_with(status);
+    }
+}
+
+#[test]
+fn too_many_children_for_the_limit_on_descriptors_name_it() {
+    if ready(&["prlimit"]) {
+        // The last descriptor is needed at another step under each.
+        for (limit, children) in [(1024, "400"), (64, "40"), (65, "40"), (66, "40")] {
+            let run = Run::new("--frames 64", &[&c_program("many_children"), children]);
+            let run = run.through(&["prlimit", &format!("--nofile={limit}")]).outcome();
+            was_stopped_in_time(&run, "ulimit -n");
+            run.said(&format!("limit of {limit}"));
+        }
+    }
+}
