@@ -9,6 +9,7 @@
 mod address;
 mod allocation;
 mod analysis;
+mod backing;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "cli")]
@@ -26,9 +27,11 @@ mod report;
 mod sampler;
 mod space;
 mod stack;
-mod store;
+mod stats;
 mod sys;
 mod trace;
+mod vm;
+mod workers;
 
 #[cfg(feature = "cli")]
 pub use cli::main;

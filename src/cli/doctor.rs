@@ -8,15 +8,14 @@ use std::process::ExitCode;
 use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 
 use super::common::live::{PagerFlags, ProgramFlags};
+use crate::backing::{DEFAULT_DIRECTORY, StoreOptions, Swap};
 use crate::experiment::{self, Schedule, kernel};
-use crate::page::PAGE_SIZE;
 use crate::pager::Journal;
 use crate::policy::Catalog;
 use crate::process::{Ending, Mode, Permit};
 use crate::report::summary;
 use crate::report::text::printable;
 use crate::sampler::{Kind, TimedSampler};
-use crate::store::{DEFAULT_DIRECTORY, Store, StoreOptions};
 use crate::sys::numa::{self, Topology};
 use crate::sys::procfs;
 
@@ -112,8 +111,8 @@ fn try_a_run(permit: Permit, args: &Args) -> anyhow::Result<String> {
 }
 
 fn check_store(args: &Args, direct: bool) -> Finding {
-    let options = StoreOptions { directory: args.store.clone(), direct };
-    Store::create(&options, PAGE_SIZE, false, || ()).map_err(|error| error.to_string())?;
+    let options = StoreOptions { directory: args.store.clone(), direct, ..StoreOptions::default() };
+    Swap::create(&options).map_err(|error| error.to_string())?;
     let filesystem = statfs(&args.store).map_err(|errno| errno.to_string())?;
     if filesystem.filesystem_type() == TMPFS_MAGIC {
         return Err(format!(

@@ -2,7 +2,7 @@
 
 use super::protocol::{Changes, Refusal};
 use crate::allocation::{self, Clock, Watches};
-use crate::pager::{Core, Report, Settings};
+use crate::pager::{Programs, Report, Settings};
 use crate::policy::{self, Catalog, Needs};
 use crate::sampler::{Kind, Sampling};
 
@@ -46,7 +46,7 @@ fn invalid(error: impl ToString) -> Refusal {
 }
 
 impl Rules {
-    pub(super) fn apply(&self, changes: &Changes, core: &mut Core) -> Result<(), Refusal> {
+    pub(super) fn apply(&self, changes: &Changes, programs: &mut Programs) -> Result<(), Refusal> {
         let policy = changes.policy.as_ref().map(|text| self.catalog.parse(text));
         let policy = policy.transpose().map_err(invalid)?;
         policy.iter().try_for_each(check_policy)?;
@@ -55,7 +55,7 @@ impl Rules {
         let allocation = allocation.transpose().map_err(invalid)?;
         let sampling = (self.sampling)(Needs::ReferenceBits);
         allocation.iter().try_for_each(|allocation| check_sampling(allocation, sampling))?;
-        let config = core.settings().memory;
+        let config = programs.settings().memory;
         let least = config.min_frames.max(2 * config.free_pool);
         if changes.frames.is_some_and(|frames| !(least..=self.most_frames).contains(&frames)) {
             return Err(invalid(format!(
@@ -65,28 +65,32 @@ impl Rules {
         }
         let priority = changes.priority.map(|(id, priority)| {
             let unknown = || format!("there is no job {id}; `upager status` lists them");
-            Ok((core.find_job(id).ok_or_else(|| Refusal::Unable(unknown()))?, id, priority.max(1)))
+            Ok((
+                programs.find_job(id).ok_or_else(|| Refusal::Unable(unknown()))?,
+                id,
+                priority.max(1),
+            ))
         });
         let priority = priority.transpose()?;
 
         // The cap comes first, since the old policy knows best what can go.
         if let Some(frames) = changes.frames {
-            core.set_frames(frames);
+            programs.change(|memory| memory.set_frames(frames));
             tracing::info!("the cap is now {frames} frames");
         }
         if let Some((job, id, priority)) = priority {
-            core.set_priority(job, priority);
+            programs.change(|memory| memory.set_priority(job, priority));
             tracing::info!("job {id} now has priority {priority}");
         }
         if let Some(policy) = policy {
             tracing::info!("the policy is now {}", policy.text());
-            core.set_policy(policy);
+            programs.change(|memory| memory.set_policy(policy));
         }
         if let Some(allocation) = allocation {
             tracing::info!("the allocation is now {}", allocation.text());
-            core.set_allocation(allocation);
+            programs.change(|memory| memory.set_allocation(allocation));
         }
-        core.set_sampling(&self.sampling);
+        programs.set_sampling(&self.sampling);
         Ok(())
     }
 }

@@ -40,7 +40,7 @@ impl Daemon {
         let signals =
             SignalFd::with_flags(&endings, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
         let pager = Pager::start(settings, Journal::default())?;
-        pager.with(|core| core.set_sampling(&rules.sampling));
+        pager.with(|programs| programs.set_sampling(&rules.sampling));
         let state =
             Arc::new(State { pager, rules, started: Instant::now(), admission: Admission::new()? });
         Ok(Self { socket: listen()?, signals, state })

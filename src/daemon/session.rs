@@ -12,7 +12,7 @@ use super::socket::trusted_peer;
 use super::state::State;
 use super::wire::{self, WireError};
 use crate::page::Job;
-use crate::pager::{Core, Notifier};
+use crate::pager::{Notifier, Programs};
 use crate::process::link::{LinkError, Reply, Request};
 
 /// A job's name is cut after this many characters.
@@ -43,9 +43,10 @@ fn greet(daemon: &State, stream: &UnixStream) -> Result<(), WireError> {
     }
     let answer: Answer = match serde_json::from_value(purpose)? {
         Purpose::Status => Ok(status(daemon)),
-        Purpose::Set(changes) => {
-            daemon.pager.with(|core| daemon.rules.apply(&changes, core)).map(|()| status(daemon))
-        }
+        Purpose::Set(changes) => daemon
+            .pager
+            .with(|programs| daemon.rules.apply(&changes, programs))
+            .map(|()| status(daemon)),
         Purpose::Join { process } if Pid::from_raw(process) != peer => {
             return refuse("a job must be in the daemon's pid namespace".into());
         }
@@ -58,7 +59,7 @@ fn greet(daemon: &State, stream: &UnixStream) -> Result<(), WireError> {
 }
 
 fn status(daemon: &State) -> Value {
-    let (settings, report) = daemon.pager.with(|core| (core.settings(), core.report()));
+    let (settings, report) = daemon.pager.with(|programs| (programs.settings(), programs.report()));
     (daemon.rules.describe)(&settings, report, daemon.started.elapsed().as_secs_f64())
 }
 
@@ -108,18 +109,18 @@ impl<'a> JobSession<'a> {
     }
 
     /// Whether the request is about this client's own job. Only its own requests can change that.
-    fn may_ask(&self, request: &Request, core: &Core) -> bool {
+    fn may_ask(&self, request: &Request, programs: &Programs) -> bool {
         match request {
             Request::AddJob { .. } => self.job.is_none(),
             Request::EndJob(job) => self.owns(*job),
             Request::AddSpace(new) => self.owns(new.job),
-            Request::In(space, _) => core.owner_of(*space).is_some_and(|job| self.owns(job)),
+            Request::In(space, _) => programs.owner_of(*space).is_some_and(|job| self.owns(job)),
         }
     }
 
     fn answer(&mut self, mut request: Request, files: Vec<OwnedFd>) -> Result<Reply, LinkError> {
         let pager = &self.daemon.pager;
-        if !pager.with(|core| self.may_ask(&request, core)) {
+        if !pager.with(|programs| self.may_ask(&request, programs)) {
             return Err(LinkError::Failed("the daemon knows no such job or address space".into()));
         }
         let Request::AddJob { name, priority } = &mut request else {
@@ -129,7 +130,7 @@ impl<'a> JobSession<'a> {
         let description = format!("{name:?}, priority {priority}");
         let reply = pager.call(request, files, &self.notifier)?;
         if let Reply::Job(job) = reply {
-            let id = pager.with(|core| core.id_of(job));
+            let id = pager.with(|programs| programs.id_of(job));
             tracing::info!("job {id} joined: {description}");
             self.job = Some((job, id));
         }
@@ -139,8 +140,10 @@ impl<'a> JobSession<'a> {
     /// Returns the job's result.
     fn retire(&mut self, how: &str) -> Option<Value> {
         let (job, id) = self.job.take()?;
-        let (report, settings) =
-            self.daemon.pager.with(|core| (core.retire_job(job), core.settings()));
+        let (report, settings) = (
+            self.daemon.pager.retire_job(job),
+            self.daemon.pager.with(|programs| programs.settings()),
+        );
         let (faults, seconds) = (report.counts.faults(), report.jobs[0].seconds);
         tracing::info!("job {id} {how} after {seconds:.2} s and {faults} faults");
         Some((self.daemon.rules.describe)(&settings, report, seconds))

@@ -28,7 +28,7 @@ pub(crate) fn run(
     let link = LocalLink::new(Pager::start(settings, journal)?, signals.waker());
     let mut jobs = Traced::launch(Tracer::new(link, signals, permit)?, launches)?;
     let outcome = supervise(&mut jobs, &schedule, tell);
-    let trace_error = jobs.meter().pager.with(|core| core.finish_trace()).err();
+    let trace_error = jobs.meter().pager.with(|programs| programs.finish_trace()).err();
     Ok(Outcome { trace_error, ..outcome? })
 }
 
@@ -60,24 +60,24 @@ impl Meter for LocalLink {
     type Reading = Report;
 
     fn progress(&mut self) -> Option<(u64, u64)> {
-        Some(self.pager.with(|core| core.progress()))
+        Some(self.pager.with(|programs| programs.progress()))
     }
 
     fn restart(&mut self) -> anyhow::Result<()> {
-        self.pager.with(|core| core.restart_counts());
+        self.pager.with(|programs| programs.restart_counts());
         Ok(())
     }
 
     fn read(&mut self) -> anyhow::Result<Report> {
-        Ok(self.pager.with(|core| core.report()))
+        Ok(self.pager.with(|programs| programs.report()))
     }
 
     fn restart_after(&mut self, faults: u64) -> bool {
-        self.pager.with(|core| core.warm_up_for(faults));
+        self.pager.with(|programs| programs.warm_up_for(faults));
         true
     }
 
     fn restarted_at(&mut self) -> Option<Instant> {
-        self.pager.with(|core| core.warm_since())
+        self.pager.with(|programs| programs.warm_since())
     }
 }

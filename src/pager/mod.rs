@@ -1,57 +1,37 @@
-//! The fault loop: tells the frame table what happens, and carries out its orders.
-//!
-//! All state is one [`Core`] behind one lock. The workers take it for faults and the tracer for
-//! requests, and neither waits for the other while it holds it.
+//! The pager of traced programs: one page machine, its store, its observers and its workers.
 
-mod areas;
-mod directory;
-mod eviction;
-mod fault;
-mod fork;
-mod holding;
+mod control;
 mod jobs;
-mod journal;
-mod latency;
-mod layout;
-mod loading;
-mod measurements;
-mod pages;
-mod placement;
-mod profile;
-mod progress;
-mod read_ahead;
-mod recurrence;
-pub(crate) mod regional;
+mod load;
+mod numa;
+mod process;
+mod programs;
+mod report;
 mod requests;
 mod sampling;
-mod saving;
-mod served;
-mod spaces;
-mod streams;
 mod timers;
-mod wiring;
-mod workers;
+mod watching;
 
+use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
+use std::task::{Poll, ready};
 use std::time::{Duration, Instant};
 
-use fault::Fault;
-pub(crate) use jobs::{JobReport, Notifier, Report};
-pub(crate) use journal::{Future, Journal};
-pub(crate) use measurements::{Details, Figures};
-pub(crate) use profile::Site;
-use regional::Backing;
-use rustc_hash::FxHashMap;
-use workers::{Harness, Workers};
+pub(crate) use jobs::Notifier;
+pub(crate) use programs::Programs;
+pub(crate) use report::{JobReport, Report};
 
-use crate::address::Span;
-use crate::memory::{self, Memory};
-use crate::page::{Job, Page};
-use crate::process::link::{LinkError, Reply, Request, SpaceId};
+use crate::analysis::sample::Watch;
+use crate::backing::{StoreOptions, Swap};
+use crate::memory;
+use crate::page::Job;
+use crate::process::link::{LinkError, Reply, Request};
 use crate::sampler::Sampling;
-use crate::store::{Aligned, Store, StoreOptions};
-use crate::sys::uffd::Uffd;
+#[allow(unused_imports)]
+pub(crate) use crate::stats::{Details, Figures, Journal, Listener, Site};
+pub(crate) use crate::vm::Future;
+use crate::workers::Workers;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -69,116 +49,66 @@ pub(crate) struct Settings {
 
 /// Serves faults on threads of its own, until it is dropped.
 pub(crate) struct Pager {
-    workers: Workers<Core>,
+    workers: Workers<Programs>,
+    swap: Arc<Swap>,
 }
 
 impl Pager {
     pub fn start(settings: Settings, journal: Journal) -> anyhow::Result<Self> {
-        let workers = Workers::start(|harness| {
-            let write_behind = settings.memory.free_pool > 0;
-            let poker = Arc::clone(&harness);
-            let poke = move || poker.poke();
-            let store = Store::create(&settings.store, settings.page_size, write_behind, poke)?;
-            let sampler = sampling::Sampler::open(settings.sampling)?;
-            Ok(Core { sampler, ..Core::new(settings, journal, harness, Backing::Slots(store)) })
-        })?;
-        Ok(Self { workers })
+        let swap = Arc::new(Swap::create(&settings.store)?);
+        let make = |poller| Programs::new(settings, journal, Arc::clone(&swap), poller);
+        Ok(Self { workers: Workers::start(make)?, swap })
     }
 
-    /// `notifier` hears of a job that this request adds.
+    /// Answers a tracer. `notifier` hears of a job that this request adds.
     pub fn call(
         &self,
         request: Request,
         descriptors: Vec<OwnedFd>,
         notifier: &Notifier,
     ) -> Result<Reply, LinkError> {
-        self.with(|core| core.answer(request, descriptors, notifier))
+        requests::answer(self, request, descriptors, notifier)
     }
 
-    /// Runs `work` under the lock, and then carries out whatever it has ordered.
-    pub fn with<T>(&self, work: impl FnOnce(&mut Core) -> T) -> T {
-        self.workers.with(work)
-    }
-}
-
-pub(crate) struct Core {
-    settings: Settings,
-    memory: Memory,
-    backing: Backing,
-    journal: Journal,
-    pages: pages::Pages,
-    spaces: spaces::Spaces,
-    jobs: FxHashMap<Job, jobs::JobState>,
-    pool: jobs::Pool,
-    wires: wiring::Wires,
-    /// `None` unless the sampler runs on a timer.
-    sampler: Option<sampling::Sampler>,
-    /// `None` on a machine with one node.
-    placement: Option<placement::Placement>,
-    /// Faults that cannot be served yet.
-    waiting: Vec<Fault>,
-    /// The spaces whose freeze could keep a victim from leaving, and since when.
-    freezes: Vec<(SpaceId, Instant)>,
-    /// Pages to hide with the next eviction.
-    to_hide: Vec<Page>,
-    /// Threads to wake once the lock is free, since they may take over the waker's core.
-    wakes: Vec<(Arc<Uffd>, Span)>,
-    successors: recurrence::Successors,
-    incoming: Aligned,
-    timers: timers::Timers,
-    harness: Arc<Harness>,
-    /// Counts the faults served, and so is the clock by which threads grow stale.
-    served: u64,
-    last_thread: u32,
-    thread_count: usize,
-    started: Instant,
-    /// The faults that are left of the warm-up, and when it ended.
-    warmup: Option<u64>,
-    warm_since: Option<Instant>,
-}
-
-impl Core {
-    fn new(
-        mut settings: Settings,
-        journal: Journal,
-        harness: Arc<Harness>,
-        backing: Backing,
-    ) -> Self {
-        settings.memory.log_cleared_bits = true;
-        Self {
-            memory: Memory::new(settings.memory.clone()),
-            backing,
-            journal,
-            pages: pages::Pages::new(settings.page_size, settings.memory.frames),
-            spaces: spaces::Spaces::default(),
-            jobs: FxHashMap::default(),
-            pool: jobs::Pool::default(),
-            wires: wiring::Wires::default(),
-            sampler: None,
-            placement: placement::Placement::find(),
-            waiting: Vec::new(),
-            freezes: Vec::new(),
-            to_hide: Vec::new(),
-            wakes: Vec::new(),
-            successors: recurrence::Successors::default(),
-            incoming: Aligned::default(),
-            timers: timers::Timers::default(),
-            harness,
-            served: 0,
-            last_thread: 0,
-            thread_count: 0,
-            started: Instant::now(),
-            warmup: None,
-            warm_since: None,
-            settings,
-        }
+    /// Runs `work` under the lock, and waits until what it has ordered is done.
+    pub fn with<T>(&self, work: impl FnOnce(&mut Programs) -> T) -> T {
+        let mut work = Some(work);
+        self.ask(None, |programs| Poll::Ready(work.take().expect("it is ready at once")(programs)))
+            .0
     }
 
-    fn page_size(&self) -> u64 {
-        self.settings.page_size as u64
+    /// The journal must have one.
+    #[allow(dead_code)]
+    pub fn with_watch<T>(&self, work: impl FnOnce(&mut Watch) -> T) -> T {
+        self.with(|programs| {
+            work(programs.journal.watch.as_mut().expect("the journal has a watch"))
+        })
     }
 
-    fn job(&mut self, job: Job) -> &mut jobs::JobState {
-        self.jobs.get_mut(&job).expect("the job is known")
+    /// Ends the job and forgets it, but for its part in the totals. Returns a report of it alone.
+    pub fn retire_job(&self, job: Job) -> Report {
+        requests::end_job(self, job);
+        self.swap.trim();
+        self.with(|programs| programs.forget_job(job))
+    }
+
+    /// Repeats `step` until it is ready, and waits until what it has begun is done. The error is
+    /// the store's.
+    fn ask<T>(
+        &self,
+        job: Option<Job>,
+        mut step: impl FnMut(&mut Programs) -> Poll<T>,
+    ) -> (T, io::Result<()>) {
+        let (mut result, mut completion) = (None, None);
+        let outcome = self.workers.until(job, |programs| {
+            programs.vm.set_time(Instant::now());
+            if completion.is_none() {
+                result = Some(ready!(step(programs)));
+                programs.observe();
+            }
+            let completion = *completion.get_or_insert_with(|| programs.vm.sync());
+            programs.vm.poll(completion)
+        });
+        (result.expect("the step was ready"), outcome)
     }
 }

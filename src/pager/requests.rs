@@ -1,115 +1,375 @@
-//! Answers the tracer.
+//! Answers a tracer. A request is a few steps, each under the lock, with waits between them.
 
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Arc;
+use std::task::{Poll, ready};
 
 use nix::unistd::Pid;
 
-use super::{Core, Notifier};
-use crate::page::Job;
-use crate::process::link::{LinkError, NewSpace, Reply, Request, SpaceId, SpaceRequest};
-use crate::space::{Agent, ProgramSpace};
+use super::process::Process;
+use super::watching::Unwatched;
+use super::{Notifier, Pager, Programs, sampling};
+use crate::address::{Address, PAGE, Span};
+use crate::backing::{Aligned, Backing};
+use crate::page::{Access, Job};
+use crate::process::link::{
+    Change, LinkError, NewSpace, Reply, Request, SpaceId, SpaceRequest, Term, ThreadId,
+};
+use crate::space::{AddressSpace, Agent, ProgramSpace, SpaceError};
 use crate::sys::mailbox::Mailbox;
+use crate::vm::{Contents, Holder, State, Vm};
 
 const LONGEST_READ: usize = 64 << 10;
 
-impl Core {
-    pub(super) fn answer(
-        &mut self,
-        request: Request,
-        descriptors: Vec<OwnedFd>,
-        notifier: &Notifier,
-    ) -> Result<Reply, LinkError> {
-        match request {
-            Request::AddJob { name, priority } => {
-                self.add_job(name, priority, notifier.clone()).map(Reply::Job)
+pub(super) fn answer(
+    pager: &Pager,
+    request: Request,
+    descriptors: Vec<OwnedFd>,
+    notifier: &Notifier,
+) -> Result<Reply, LinkError> {
+    let unknown = || LinkError::Failed("the pager does not know that job or address space".into());
+    let is_running = |job| pager.with(|programs| programs.jobs.get(job).map(|it| it.is_running()));
+    match request {
+        Request::AddJob { name, priority } => pager
+            .with(|programs| programs.add_job(name, priority, notifier.clone()))
+            .map(Reply::Job),
+        Request::EndJob(job) => {
+            is_running(job).ok_or_else(unknown)?;
+            end_job(pager, job);
+            if pager.with(|programs| !programs.jobs.running().is_empty()) {
+                pager.swap.trim();
             }
-            Request::EndJob(job) if self.jobs.contains_key(&job) => {
-                self.end_job(job);
-                Ok(Reply::Done)
-            }
-            Request::AddSpace(new) if self.jobs.contains_key(&new.job) => {
-                self.add_program_space(&new, descriptors).map(Reply::Space)
-            }
-            Request::In(space, request) if self.spaces.get(space).is_some() => {
-                self.answer_in(space, request).inspect_err(|error| {
-                    _ = self.spaces[space].failure.get_or_insert_with(|| error.clone())
-                })
-            }
-            _ => Err(LinkError::Failed("the pager does not know that job or address space".into())),
+            Ok(Reply::Done)
+        }
+        Request::AddSpace(new) if is_running(new.job) == Some(true) => {
+            add_space(pager, &new, descriptors).map(Reply::Space)
+        }
+        Request::AddSpace(_) => Err(unknown()),
+        Request::In(id, request) => {
+            let space = Space::find(pager, id).ok_or_else(unknown)?;
+            space.answer(request).inspect_err(|error| {
+                pager.with(|programs| programs.vm.stop_serving(id, error.clone()))
+            })
         }
     }
+}
 
-    /// The job that a space belongs to.
-    pub fn owner_of(&self, space: SpaceId) -> Option<Job> {
-        self.spaces.get(space).map(|space| space.job)
+/// Its frames go to the others, and its report stays.
+pub(super) fn end_job(pager: &Pager, job: Job) {
+    let spaces = pager.with(|programs| Vec::from_iter(programs.jobs[job].spaces.iter().copied()));
+    spaces.into_iter().for_each(|space| remove_space(pager, job, space));
+    pager.with(|programs| programs.end_job(job));
+}
+
+fn add_space(pager: &Pager, new: &NewSpace, files: Vec<OwnedFd>) -> Result<SpaceId, LinkError> {
+    let malformed =
+        |what: &str| LinkError::Failed(format!("cannot take over a new address space: {what}"));
+    let [uffd, mailbox, memory] =
+        files.try_into().map_err(|_| malformed("a descriptor is missing; raise `ulimit -n`"))?;
+    if let Some(parent) = new.parent {
+        let parent = Space::find(pager, parent).filter(|parent| parent.job == new.job);
+        parent.ok_or_else(|| malformed("its parent is unknown"))?.with(|_| Ok(()))?;
+    }
+    let mailbox = Mailbox::map(mailbox.as_fd()).map_err(|error| malformed(&error.to_string()))?;
+    let agent = Agent::new(Pid::from_raw(new.agent), mailbox);
+    let space = ProgramSpace::new(uffd.into(), new.uffd_number, agent, new.annex, memory.into())?;
+    let is_sampled = pager.with(|programs| programs.sampler.is_some());
+    let mut process = Some(Process {
+        job: new.job,
+        pid: Pid::from_raw(new.process),
+        page_table: is_sampled.then(|| sampling::open_page_table(space.agent)).transpose()?,
+        space: Arc::new(space),
+        code: Default::default(),
+        tasks: Default::default(),
+    });
+    let mut added = None;
+    let (outcome, _) = pager.ask(Some(new.job), |programs| {
+        if let Some(parent) = new.parent {
+            ready!(programs.vm.when_idle(parent, Span::EVERYTHING));
+        }
+        let process = process.take().expect("it is ready once");
+        Poll::Ready(enter(programs, process, new.parent, &mut added))
+    });
+    outcome.inspect_err(|_| added.into_iter().for_each(|id| remove_space(pager, new.job, id)))
+}
+
+/// `added` is set once there is something to remove after a failure.
+fn enter(
+    programs: &mut Programs,
+    process: Process,
+    parent: Option<SpaceId>,
+    added: &mut Option<SpaceId>,
+) -> Result<SpaceId, LinkError> {
+    // A parent that has failed since the fork may have lost pages.
+    parent.and_then(|id| programs.vm.tables().failure(id)).cloned().map_or(Ok(()), Err)?;
+    let space = Arc::clone(&process.space);
+    let id = *added.insert(programs.vm.add_space(process.job, space.clone())?);
+    programs.jobs[process.job].spaces.insert(id);
+    programs.jobs[process.job].clock.add(process.pid);
+    programs.processes.insert(id, process);
+    let watched = programs.poller.add(&space.uffd, id.index() as u64);
+    watched.map_err(SpaceError::on("watch for faults", Address(0)))?;
+    if let Some(parent) = parent {
+        let inheritance = programs.vm.fork(parent, id);
+        inheritance.to_register.into_iter().try_for_each(|span| space.register(span))?;
+        inheritance.to_protect.into_iter().try_for_each(|span| space.protect(span, true))?;
+    }
+    Ok(id)
+}
+
+fn remove_space(pager: &Pager, job: Job, id: SpaceId) {
+    pager.with(|programs| programs.before_space_ends(id));
+    let (process, _) = pager.ask(Some(job), |programs| {
+        ready!(programs.vm.remove_space(id));
+        let process = programs.processes.remove(&id).expect("the space is known");
+        programs.poller.remove(&process.space.uffd);
+        programs.jobs[job].spaces.remove(&id);
+        Poll::Ready(process)
+    });
+    // Closing its descriptors frees the dead program's memory, which needs no lock.
+    drop(process);
+}
+
+/// The space that a request is about.
+struct Space<'a> {
+    pager: &'a Pager,
+    id: SpaceId,
+    job: Job,
+    target: Arc<ProgramSpace>,
+}
+
+impl<'a> Space<'a> {
+    fn find(pager: &'a Pager, id: SpaceId) -> Option<Self> {
+        pager.with(|programs| {
+            let process = programs.processes.get(&id)?;
+            Some(Self { pager, id, job: process.job, target: Arc::clone(&process.space) })
+        })
     }
 
-    fn answer_in(&mut self, space: SpaceId, request: SpaceRequest) -> Result<Reply, LinkError> {
-        match (request, &self.spaces[space].failure) {
-            (SpaceRequest::Remove, _) => self.remove_space(space),
-            (SpaceRequest::ThreadGone(thread), _) => self.remove_thread(space, thread),
-            (_, Some(failure)) => return Err(failure.clone()),
-            (SpaceRequest::Freeze { span, thread }, _) => {
-                self.lift_freeze(space);
-                self.freeze(space, span, thread);
+    /// One step. It is an error if the space has failed before it, or by its end.
+    fn until<T>(
+        &self,
+        mut step: impl FnMut(&mut Vm) -> Poll<Result<T, LinkError>>,
+    ) -> Result<T, LinkError> {
+        let (result, stored) = self.pager.ask(Some(self.job), |programs| {
+            match programs.vm.tables().failure(self.id) {
+                Some(failure) => Poll::Ready(Err(failure.clone())),
+                None => step(&mut programs.vm),
             }
-            (SpaceRequest::Thaw(changes), _) => self.thaw(space, &changes)?,
-            (SpaceRequest::Abandon(span), _) => self.abandon(space, span)?,
-            (
-                SpaceRequest::Wire { spans, thread, .. } | SpaceRequest::Hold { spans, thread },
-                _,
-            ) if self.spaces[space].freeze.as_ref().is_some_and(|freeze| {
-                freeze.thread != thread && spans.iter().any(|it| it.0.overlaps(freeze.span))
-            }) =>
+        });
+        stored.map_err(|cause| LinkError::Failed(cause.to_string())).and(result)
+    }
+
+    fn with<T>(
+        &self,
+        mut work: impl FnMut(&mut Vm) -> Result<T, LinkError>,
+    ) -> Result<T, LinkError> {
+        self.until(|vm| Poll::Ready(work(vm)))
+    }
+
+    fn tell(&self, mut work: impl FnMut(&mut Vm)) -> Result<(), LinkError> {
+        self.with(|vm| {
+            work(vm);
+            Ok(())
+        })
+    }
+
+    fn answer(&self, request: SpaceRequest) -> Result<Reply, LinkError> {
+        let id = self.id;
+        let holder = |term, thread| match term {
+            Term::Call => Holder::Call(id, thread),
+            Term::Rseq => Holder::Rseq(id, thread),
+        };
+        match request {
+            SpaceRequest::Remove => remove_space(self.pager, self.job, id),
+            SpaceRequest::ThreadGone(thread) => self.in_process(|vm, process| {
+                process.tasks.remove(&thread);
+                vm.remove_thread(id, thread);
+            }),
+            SpaceRequest::ThreadIs { thread, task } => {
+                self.in_process(|_, process| _ = process.tasks.insert(thread, Pid::from_raw(task)))
+            }
+            SpaceRequest::Freeze { span, thread } => {
+                self.tell(|vm| {
+                    vm.thaw(id);
+                    vm.freeze(id, span, thread);
+                })?;
+                self.until(|vm| vm.when_idle(id, span).map(Ok))?
+            }
+            SpaceRequest::Thaw(changes) => {
+                changes.into_iter().try_for_each(|change| self.apply(change))?;
+                self.tell(|vm| vm.thaw(id))?
+            }
+            SpaceRequest::MayPin => self.target.note_pins(),
+            SpaceRequest::Abandon(span) => self.abandon(span)?,
+            SpaceRequest::Wire { spans, thread, .. } | SpaceRequest::Hold { spans, thread }
+                if self.is_frozen_for(thread, &spans)? =>
             {
                 return Ok(Reply::Later);
             }
-            (SpaceRequest::Wire { spans, thread, term }, _) => {
-                self.wire_spans(space, &spans, thread, term)?
+            SpaceRequest::Wire { spans, thread, term } => {
+                for (address, access) in self.pages_of(&spans)? {
+                    self.until(|vm| vm.pin(id, address, access, holder(term, thread)).map(Ok))?;
+                }
+                self.tell(|_| ())?
             }
-            (SpaceRequest::Hold { spans, thread }, _) => return self.hold(space, &spans, thread),
-            (SpaceRequest::Unwire { thread, term }, _) => self.unwire_term(space, thread, term),
-            (SpaceRequest::Read { address, length }, _) => {
-                return self
-                    .read_memory(space, address, length.min(LONGEST_READ))
-                    .map(Reply::Bytes);
+            SpaceRequest::Hold { spans, thread } => return self.pin_for_call(&spans, thread),
+            SpaceRequest::Unwire { thread, term } => {
+                self.tell(|vm| vm.unpin(holder(term, thread), |_| false))?
             }
-            (SpaceRequest::MayPin, _) => self.spaces[space].inside.note_pins(),
-            (SpaceRequest::ThreadIs { .. }, _) => {}
-            (SpaceRequest::Located { thread, position }, _) => {
-                self.on_located(space, thread, position)
+            SpaceRequest::Read { address, length } => {
+                return self.read(address, length.min(LONGEST_READ)).map(Reply::Bytes);
+            }
+            SpaceRequest::Located { thread, position } => {
+                self.tell(|vm| vm.located(id, thread, position))?
             }
         }
         Ok(Reply::Done)
     }
 
-    fn add_program_space(
-        &mut self,
-        new: &NewSpace,
-        descriptors: Vec<OwnedFd>,
-    ) -> Result<SpaceId, LinkError> {
-        let malformed =
-            |what: &str| LinkError::Failed(format!("cannot take over a new address space: {what}"));
-        let [uffd, mailbox, memory] = descriptors
-            .try_into()
-            .map_err(|_| malformed("a descriptor is missing; raise `ulimit -n`"))?;
-        if let Some(parent) = new.parent {
-            let parent = self
-                .spaces
-                .get(parent)
-                .filter(|parent| parent.job == new.job)
-                .ok_or_else(|| malformed("its parent is unknown"))?;
-            parent.failure.clone().map_or(Ok(()), Err)?;
+    /// Also in a space that has failed.
+    fn in_process(&self, mut work: impl FnMut(&mut Vm, &mut Process)) {
+        _ = self.pager.ask(Some(self.job), |programs| {
+            let process = programs.processes.get_mut(&self.id).expect("the space is known");
+            work(&mut programs.vm, process);
+            Poll::Ready(())
+        });
+    }
+
+    fn apply(&self, change: Change) -> Result<(), LinkError> {
+        match change {
+            Change::AllLocked => Ok(self.target.unlock_annex()?),
+            Change::KeyUsed(key) => {
+                self.target.note_key(key);
+                Ok(())
+            }
+            _ => self.until(|vm| vm.change(self.id, change).map(|()| self.register(vm, change))),
         }
-        let mailbox =
-            Mailbox::map(mailbox.as_fd()).map_err(|error| malformed(&error.to_string()))?;
-        let agent = Agent::new(Pid::from_raw(new.agent), mailbox);
-        let inside =
-            ProgramSpace::new(uffd.into(), new.uffd_number, agent, new.annex, memory.into())?;
-        let space = self.add_space(new.job, Pid::from_raw(new.process), Box::new(inside))?;
-        if let Some(parent) = new.parent {
-            self.inherit(parent, space).inspect_err(|_| self.remove_space(space))?;
+    }
+
+    fn register(&self, vm: &mut Vm, change: Change) -> Result<(), LinkError> {
+        if let Change::Mapped { span, populated, .. } = change
+            && !span.is_empty()
+        {
+            self.target.register(span)?;
+            if populated {
+                vm.adopt(self.id, self.target.present_pages(span)?);
+            }
         }
-        Ok(space)
+        Ok(())
+    }
+
+    /// Brings in all of `span`, and pages it no more. Other threads may touch new pages meanwhile.
+    fn abandon(&self, span: Span) -> Result<(), LinkError> {
+        // No thread has this id, and its pins go with the pages.
+        let holder = Holder::Call(self.id, ThreadId::MAX);
+        loop {
+            let missing = self.with(|vm| {
+                let tables = vm.tables();
+                let is_there = |page| {
+                    let entry = tables.entry(page);
+                    entry.state == State::Mapped && tables.holders(page).any(|it| it == holder)
+                };
+                let missing = tables.pages_in(self.id, span).filter(|&page| !is_there(page));
+                let missing = Vec::from_iter(missing.map(|page| tables.entry(page).address));
+                if missing.is_empty() {
+                    self.target.unregister(span)?;
+                    assert!(vm.change(self.id, Change::Unmapped(span)).is_ready(), "none is busy");
+                }
+                Ok(missing)
+            })?;
+            if missing.is_empty() {
+                return Ok(());
+            }
+            for address in missing {
+                self.until(|vm| vm.pin(self.id, address, Access::Write, holder).map(Ok))?;
+            }
+        }
+    }
+
+    fn is_frozen_for(&self, thread: ThreadId, spans: &[(Span, Access)]) -> Result<bool, LinkError> {
+        self.with(|vm| {
+            let mut freezers = spans.iter().filter_map(|it| vm.tables().freezer_of(self.id, it.0));
+            Ok(freezers.any(|freezer| freezer != thread))
+        })
+    }
+
+    /// Those that the machine has to make present.
+    fn pages_of(
+        &self,
+        spans: &[(Span, Access)],
+    ) -> Result<impl Iterator<Item = (Address, Access)>, LinkError> {
+        let parts = self.pager.with(|programs| {
+            let (tables, watch) = (programs.vm.tables(), programs.journal.watch.as_ref());
+            let unwatched = Unwatched::of(watch, tables, self.id, &self.target.uffd);
+            let mut parts = Vec::new();
+            for &(span, access) in spans {
+                for part in tables.paged_parts(self.id, span) {
+                    let ours =
+                        unwatched.as_ref().map_or(Ok(vec![part]), |it| it.set_aside(part))?;
+                    parts.extend(ours.into_iter().map(|part| (part, access)));
+                }
+            }
+            Ok::<_, SpaceError>(parts)
+        })?;
+        Ok(parts
+            .into_iter()
+            .flat_map(|(part, access)| part.pages(PAGE).map(move |at| (at, access))))
+    }
+
+    /// Rootless mode's pins, which stand in for the faults that the kernel cannot wait for. They
+    /// replace those of the thread's last call.
+    fn pin_for_call(&self, spans: &[(Span, Access)], thread: ThreadId) -> Result<Reply, LinkError> {
+        let (id, holder) = (self.id, Holder::Call(self.id, thread));
+        self.tell(|vm| vm.unpin(holder, |address| spans.iter().any(|it| it.0.contains(address))))?;
+        for (address, access) in self.pages_of(spans)? {
+            let was_hidden = self.until(|vm| {
+                let page = vm.tables().find_page(id, address);
+                let is_hidden = page.is_some_and(|page| vm.is_hidden(page));
+                vm.pin(id, address, access, holder).map(|()| Ok(is_hidden))
+            })?;
+            // A page that turned out to be a guard has gone.
+            self.tell(|vm| {
+                let page = vm.tables().find_page(id, address);
+                page.into_iter().for_each(|page| vm.touch_pinned(page, access, thread, was_hidden));
+            })?;
+        }
+        self.with(|vm| {
+            let pages = vm.pin_until_fault(id, thread) as u64;
+            let frames = vm.tables().frames().policy_of(self.job).1.capacity() as u64;
+            Ok(Reply::Held { pages, frames })
+        })
+    }
+
+    /// The program's bytes, wherever they are. They end early where nothing is mapped.
+    fn read(&self, start: Address, length: usize) -> Result<Vec<u8>, LinkError> {
+        let (mut bytes, mut page) = (Vec::with_capacity(length), Aligned::new(PAGE as usize));
+        while bytes.len() < length {
+            let at = start + bytes.len() as u64;
+            let offset = (at.0 % PAGE) as usize;
+            let part = offset..page.len().min(offset + length - bytes.len());
+            let elsewhere = self.until(|vm| {
+                match ready!(vm.contents(self.id, at.round_down(PAGE))) {
+                    Contents::Kept(kept) => page.copy_from_slice(kept),
+                    Contents::Present if self.target.read(at, &mut page[part.clone()]).is_ok() => {}
+                    Contents::Present => page.fill(0),
+                    Contents::Stored(location) => return Poll::Ready(Ok(Some(Some(location)))),
+                    Contents::NotPaged => return Poll::Ready(Ok(Some(None))),
+                }
+                Poll::Ready(Ok(None))
+            })?;
+            // Either may need a device.
+            match elsewhere {
+                Some(Some(location)) => {
+                    let read = self.pager.swap.read(&[location], &mut page, true);
+                    location.slot.into_iter().for_each(|slot| self.pager.swap.free(slot));
+                    read.map_err(|cause| LinkError::Failed(cause.to_string()))?;
+                }
+                Some(None) if self.target.read(at, &mut page[part.clone()]).is_err() => break,
+                _ => {}
+            }
+            bytes.extend(&page[part]);
+        }
+        Ok(bytes)
     }
 }

@@ -2,18 +2,16 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::time::Duration;
 
+use super::machine::Settings;
 use super::{Pool, invalid};
+use crate::backing::DEFAULT_DIRECTORY;
 use crate::memory;
 use crate::page::PAGE_SIZE;
-use crate::pager::Settings;
 use crate::policy::{Catalog, Definition, GraphSource, Needs, Setup};
 use crate::sampler::Sampling;
-use crate::store::{DEFAULT_DIRECTORY, StoreOptions};
 
 const LARGEST_PAGE: usize = 2 << 20;
-const TICK: Duration = Duration::from_millis(20);
 
 /// The settings of a [`Pool`]. [`Pool::builder`] makes one.
 #[derive(Clone, Debug)]
@@ -111,19 +109,16 @@ impl Builder {
         if let Some(GraphSource::File(_)) = policy.graph_source() {
             return invalid("a region's pages have no names for a graph to use; leave out graph=");
         }
-        Pool::start(Settings {
+        let settings = Settings {
             // Frames are numbered in 32 bits, and no machine has as many.
-            memory: memory::Config::new((cap / page_size).min(u32::MAX as usize), policy, setup),
+            frames: memory::Config::new((cap / page_size).min(u32::MAX as usize), policy, setup),
             sampling: Sampling::choose(
                 needs,
                 None,
                 window.filter(|_| needs >= Needs::EveryReference),
             ),
-            interval: TICK,
-            read_ahead: 0,
-            store: StoreOptions { directory: self.directory, direct: false },
             page_size,
-            profile: false,
-        })
+        };
+        Pool::start(settings, self.directory)
     }
 }

@@ -3,9 +3,11 @@
 use std::ops::{Bound, Deref, DerefMut, RangeBounds};
 use std::{fmt, io};
 
+use super::machine::Machine;
 use super::{Pool, Region, invalid};
 use crate::address::{Address, Span};
 use crate::page::Access;
+use crate::vm::Holder;
 
 /// A hint about some bytes. It changes what is in memory, and never what they read as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,36 +73,60 @@ fn bounds(range: &impl RangeBounds<usize>) -> (Bound<usize>, Bound<usize>) {
 impl Pool {
     /// As [`Region::advise`]. It does nothing for bytes that lie in none of this pool's regions.
     pub fn advise(&self, bytes: &[u8], advice: Advice) {
-        let (start, length) = place(bytes);
         // If the pool has failed, the next touch or flush says so.
-        _ = self.with(|core| {
-            match (core.pages_around(start, length).filter(|_| length > 0), advice) {
-                (None, _) => {}
-                (Some(span), Advice::WillNeed) => core.will_need(span),
-                (Some(_), Advice::DoneWith) => core.done_with(start, length),
-                (Some(span), Advice::Sequential) => core.set_sequential(span, true),
-                (Some(span), Advice::Normal) => core.set_sequential(span, false),
+        _ = self.follow(place(bytes), advice);
+    }
+
+    fn follow(&self, (start, length): (Address, u64), advice: Advice) -> io::Result<()> {
+        let span = self.with(|machine| match advice {
+            Advice::WillNeed => {
+                machine.pages_around(start, length).map(|it| machine.part_that_fits(it))
             }
-        });
+            Advice::DoneWith => machine.pages_within(start, length),
+            Advice::Sequential | Advice::Normal => machine.pages_around(start, length),
+        })?;
+        let mut rest = span.filter(|_| length > 0).unwrap_or_default();
+        // A step at a time, so that faults are served meanwhile.
+        while !rest.is_empty() {
+            rest.start = self.with(|Machine { vm, space, .. }| match advice {
+                Advice::WillNeed => vm.prefetch(*space, rest),
+                Advice::DoneWith => vm.page_out(*space, rest),
+                Advice::Sequential | Advice::Normal => {
+                    vm.set_sequential(*space, rest, advice == Advice::Sequential);
+                    rest.end
+                }
+            })?;
+        }
+        Ok(())
     }
 
     /// As [`Region::pin`]. It is an error if `bytes` lie in none of this pool's regions.
     pub fn pin<'a>(&'a self, bytes: &'a [u8]) -> io::Result<Pinned<'a, &'a [u8]>> {
-        Ok(Pinned { pool: self, span: self.wire(bytes, Access::Read)?, bytes })
+        Ok(Pinned { pool: self, guard: self.guard(bytes, Access::Read)?, bytes })
     }
 
     /// As [`Region::pin_mut`]. It is an error if `bytes` lie in none of this pool's regions.
     pub fn pin_mut<'a>(&'a self, bytes: &'a mut [u8]) -> io::Result<Pinned<'a, &'a mut [u8]>> {
-        Ok(Pinned { pool: self, span: self.wire(bytes, Access::Write)?, bytes })
+        Ok(Pinned { pool: self, guard: self.guard(bytes, Access::Write)?, bytes })
     }
 
-    fn wire(&self, bytes: &[u8], access: Access) -> io::Result<Option<Span>> {
+    /// Pins all of `bytes`, or none of them.
+    fn guard(&self, bytes: &[u8], access: Access) -> io::Result<Option<(u64, Span)>> {
         let (start, length) = place(bytes);
-        self.with(|core| match core.pages_around(start, length) {
+        let guard = self.with(|machine| match machine.pages_around(start, length) {
             _ if length == 0 => Ok(None),
-            Some(span) => core.pin(span, access).map(|()| Some(span)),
+            Some(span) => machine.add_guard(span).map(|number| Some((number, span))),
             None => invalid("the bytes to pin lie in no region of this pool"),
-        })?
+        })??;
+        let Some((number, span)) = guard else { return Ok(None) };
+        let pin = |at| self.ask(|it| it.vm.pin(it.space, at, access, Holder::User(number)))?;
+        let pinned = span.pages(self.page_size() as u64).try_for_each(pin);
+        pinned.map(|()| guard).inspect_err(|_| self.unpin(number))
+    }
+
+    fn unpin(&self, guard: u64) {
+        // A pool that has failed has no pins.
+        _ = self.with(|machine| machine.unpin(guard));
     }
 }
 
@@ -112,7 +138,8 @@ fn place(bytes: &[u8]) -> (Address, u64) {
 #[must_use = "the bytes are pinned only while the guard lives"]
 pub struct Pinned<'a, B> {
     pool: &'a Pool,
-    span: Option<Span>,
+    /// Its number, and its pages.
+    guard: Option<(u64, Span)>,
     bytes: B,
 }
 
@@ -132,15 +159,14 @@ impl<B: DerefMut<Target = [u8]>> DerefMut for Pinned<'_, B> {
 
 impl<B> fmt::Debug for Pinned<'_, B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pinned").field("pages", &self.span).finish_non_exhaustive()
+        f.debug_struct("Pinned")
+            .field("pages", &self.guard.map(|(_, span)| span))
+            .finish_non_exhaustive()
     }
 }
 
 impl<B> Drop for Pinned<'_, B> {
     fn drop(&mut self) {
-        if let Some(span) = self.span {
-            // A pool that has failed has no pins.
-            _ = self.pool.with(|core| core.unpin(span));
-        }
+        self.guard.into_iter().for_each(|(number, _)| self.pool.unpin(number));
     }
 }

@@ -20,12 +20,17 @@
 // Mapping a file and implementing a store are promises of the caller's. No code here is unsafe.
 #![allow(unsafe_code)]
 
+mod backing;
 mod builder;
+mod counts;
 mod file;
 mod hints;
+mod machine;
 mod pool;
 mod process;
+mod progress;
 mod scratch;
+mod server;
 mod store;
 
 use std::fs::File;
@@ -34,17 +39,17 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::{fmt, io};
 
 pub use builder::Builder;
-use file::FileMedium;
+pub use counts::Counts;
 pub use hints::{Advice, Pinned};
 pub use pool::Pool;
 use process::Uninherited;
 pub use store::Store;
 
-pub use crate::pager::regional::Counts;
-use crate::pager::regional::{Medium, complain};
+use crate::backing::Device;
+use crate::space::complain;
 use crate::sys::mapping::Mapping;
 
-/// A flush lets faults be served after every so many bytes.
+/// A flush writes at most this many bytes at once.
 const FLUSH_BATCH: usize = 1 << 20;
 
 /// Bytes that are paged: it dereferences to `[u8]`, which any number of threads may use.
@@ -60,12 +65,12 @@ const FLUSH_BATCH: usize = 1 << 20;
 pub struct Region {
     pool: Pool,
     mapping: Mapping,
-    home: Uninherited<Home>,
+    storage: Uninherited<Storage>,
 }
 
-struct Home {
-    medium: Arc<dyn Medium>,
-    /// Whether the medium outlives the region, and has changes to keep.
+struct Storage {
+    device: Arc<dyn Device>,
+    /// Whether the device outlives the region, and has changes to keep.
     is_lasting: bool,
     /// The system may drop what it could not sync, and report that only once.
     failed_sync: Mutex<Option<io::Error>>,
@@ -86,8 +91,8 @@ impl Region {
     /// While the region lives, nothing else may write to the file or change its length, be it
     /// another process, a system call or a second region. A slice would change while borrowed.
     pub unsafe fn file(pool: &Pool, file: File) -> io::Result<Self> {
-        let (medium, length) = FileMedium::of_user(file, true)?;
-        Self::new(pool, length, Arc::new(medium), true, true)
+        let (device, length) = file::open(file, true)?;
+        Self::new(pool, length, Arc::new(device), true, true)
     }
 
     /// The first `length` bytes of `store`.
@@ -98,16 +103,17 @@ impl Region {
     fn new(
         pool: &Pool,
         length: usize,
-        medium: Arc<dyn Medium>,
+        device: Arc<dyn Device>,
         is_writable: bool,
         is_lasting: bool,
     ) -> io::Result<Self> {
         let mapping = Mapping::new(length, pool.page_size(), is_writable).map_err(|errno| {
             explain(format_args!("cannot reserve addresses for {length} bytes"), &errno.into())
         })?;
-        pool.add(mapping.span(), length as u64, Arc::clone(&medium))?;
-        let home = Uninherited::new(Home { medium, is_lasting, failed_sync: Mutex::new(None) });
-        Ok(Self { pool: pool.clone(), mapping, home })
+        pool.add(&mapping, &device)?;
+        let storage =
+            Uninherited::new(Storage { device, is_lasting, failed_sync: Mutex::new(None) });
+        Ok(Self { pool: pool.clone(), mapping, storage })
     }
 
     /// The pool that holds its pages.
@@ -117,7 +123,7 @@ impl Region {
 
     /// Its own part of the pool's [`counts`](Pool::counts).
     pub fn counts(&self) -> io::Result<Counts> {
-        self.pool.with(|core| core.region_counts(self.mapping.span().start))
+        self.pool.with(|machine| machine.region_counts(self.mapping.span().start))
     }
 
     /// Writes every change made before the call to the file or store, and syncs that. The pages
@@ -129,27 +135,28 @@ impl Region {
     /// too, which has nothing else to flush. But after a failed sync every flush fails, since the
     /// system may have dropped what it was given.
     pub fn flush(&self) -> io::Result<()> {
-        let home = self.home.get()?;
-        let written = self.write_back(home);
-        if !home.is_lasting {
+        let storage = self.storage.get()?;
+        let written = self.write_back(storage);
+        if !storage.is_lasting {
             return written;
         }
-        let mut failed = home.failed_sync.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut failed = storage.failed_sync.lock().unwrap_or_else(PoisonError::into_inner);
         if failed.is_none() {
-            *failed = home.medium.sync().err();
+            *failed = storage.device.sync().err();
         }
         failed.as_ref().map_or(written, |cause| Err(explain("cannot sync a region", cause)))
     }
 
-    fn write_back(&self, home: &Home) -> io::Result<()> {
+    fn write_back(&self, storage: &Storage) -> io::Result<()> {
         let (start, mut outcome) = (self.mapping.span().start, Ok(()));
-        if home.is_lasting {
-            let dirty = self.pool.with(|core| core.dirty_pages(start))?;
-            for batch in dirty.chunks(FLUSH_BATCH.div_ceil(self.pool.page_size())) {
-                outcome = outcome.and(self.pool.with(|core| core.clean(batch))?);
+        let dirty = self.pool.with(|machine| machine.dirty_pages(start, storage.is_lasting))?;
+        for batch in dirty.chunks(FLUSH_BATCH.div_ceil(self.pool.page_size())) {
+            let mut rest = batch.to_vec();
+            // It goes on after a failed write.
+            while !rest.is_empty() {
+                outcome = outcome.and(self.pool.ask(|it| it.vm.clean(it.space, &mut rest))?);
             }
         }
-        let outcome = outcome.and(self.pool.with(|core| core.save_unsaved(start))?);
         outcome.map_err(|cause| explain("cannot write a region's pages", &cause))
     }
 }
@@ -195,9 +202,9 @@ impl fmt::Debug for Region {
 
 impl Drop for Region {
     fn drop(&mut self) {
-        let Ok(home) = self.home.get() else { return };
-        if home.is_lasting
-            && let Err(error) = self.write_back(home)
+        let Ok(storage) = self.storage.get() else { return };
+        if storage.is_lasting
+            && let Err(error) = self.write_back(storage)
         {
             complain(format_args!("a region was dropped, and changes to it are lost: {error}"));
         }
@@ -221,8 +228,8 @@ impl ReadOnly {
     /// # Safety
     /// While the region lives, nothing may write to the file or change its length.
     pub unsafe fn file(pool: &Pool, file: File) -> io::Result<Self> {
-        let (medium, length) = FileMedium::of_user(file, false)?;
-        Region::new(pool, length, Arc::new(medium), false, false).map(Self)
+        let (device, length) = file::open(file, false)?;
+        Region::new(pool, length, Arc::new(device), false, false).map(Self)
     }
 }
 

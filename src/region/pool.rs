@@ -2,13 +2,16 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::task::Poll;
 use std::{fmt, io};
 
+use super::machine::{Machine, Settings};
 use super::process::{self, Uninherited};
+use super::server::{PoolId, Server};
 use super::{Builder, Counts};
 use crate::address::Span;
-use crate::pager::regional::{Medium, PoolId, Server};
-use crate::pager::{Core, Settings};
+use crate::backing::Device;
+use crate::sys::mapping::Mapping;
 
 /// A cap and a policy, for one [`Region`](super::Region) or for many. The policy chooses its
 /// victims among the pages of them all.
@@ -38,13 +41,13 @@ impl Pool {
         Builder::new(cap)
     }
 
-    pub(super) fn start(settings: Settings) -> io::Result<Self> {
+    pub(super) fn start(settings: Settings, directory: PathBuf) -> io::Result<Self> {
         let server = process::server()?;
         Ok(Self(Arc::new(Inner {
-            frames: settings.memory.frames,
+            frames: settings.frames.frames,
             page_size: settings.page_size,
-            policy: settings.memory.policy.text().into(),
-            directory: settings.store.directory.clone(),
+            policy: settings.frames.policy.text().into(),
+            directory,
             id: server.add_pool(settings)?,
             server: Uninherited::new(server),
         })))
@@ -62,15 +65,15 @@ impl Pool {
 
     /// Of all its regions, with those that have been dropped.
     pub fn counts(&self) -> io::Result<Counts> {
-        self.with(Core::pool_counts)
+        self.with(Machine::pool_counts)
     }
 
     pub(super) fn directory(&self) -> io::Result<&Path> {
         self.0.server.get().map(|_| &*self.0.directory)
     }
 
-    pub(super) fn add(&self, span: Span, length: u64, medium: Arc<dyn Medium>) -> io::Result<()> {
-        self.0.server.get()?.add_region(self.0.id, span, length, medium)
+    pub(super) fn add(&self, mapping: &Mapping, device: &Arc<dyn Device>) -> io::Result<()> {
+        self.0.server.get()?.add_region(self.0.id, mapping, device)
     }
 
     pub(super) fn remove(&self, span: Span) {
@@ -79,8 +82,16 @@ impl Pool {
         }
     }
 
-    pub(super) fn with<T>(&self, work: impl FnOnce(&mut Core) -> T) -> io::Result<T> {
-        self.0.server.get()?.with(self.0.id, work)
+    /// As [`Server::ask`].
+    pub(super) fn ask<T>(
+        &self,
+        step: impl FnMut(&mut Machine) -> Poll<T>,
+    ) -> io::Result<io::Result<T>> {
+        self.0.server.get()?.ask(self.0.id, step)
+    }
+
+    pub(super) fn with<T>(&self, mut work: impl FnMut(&mut Machine) -> T) -> io::Result<T> {
+        self.ask(|machine| Poll::Ready(work(machine)))?
     }
 }
 

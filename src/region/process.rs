@@ -6,35 +6,36 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use nix::unistd::{Pid, getpid};
 
 use super::explain;
-use crate::pager::regional::Server;
-use crate::space::Here;
+use super::server::Server;
+use crate::space::LocalProcess;
+use crate::sys::mapping;
 
 /// Up to this many pools have a server each, and so never wait for each other.
 const MOST_SERVERS: usize = 4;
 
 /// The server for a new pool.
 pub(super) fn server() -> io::Result<Arc<Server>> {
-    static SERVERS: Commons<Server> = Commons::new();
+    static SERVERS: Registry<Server> = Registry::new();
     let least_used = |servers: Vec<Arc<Server>>| {
         let are_enough = servers.len() >= MOST_SERVERS;
         servers.into_iter().filter(|_| are_enough).min_by_key(Arc::strong_count)
     };
     SERVERS.choose_or_make(least_used, || {
-        let here = Here::open().map_err(|cause| match cause.raw_os_error() {
+        let process = LocalProcess::open().map_err(|cause| match cause.raw_os_error() {
             Some(libc::EPERM | libc::EACCES | libc::ENOSYS | libc::EINVAL) => io::Error::new(
                 io::ErrorKind::Unsupported,
                 format!("cannot use userfaultfd: {cause}; a region needs Linux 6.1, and in a container a seccomp profile that allows the call"),
             ),
             _ => explain("cannot open a userfaultfd", &cause),
         })?;
-        Server::start(here).map_err(|cause| explain("cannot start the pager", &cause))
+        Server::start(process).map_err(|cause| explain("cannot start the pager", &cause))
     })
 }
 
 /// Things that their users share, and that end with the last of them.
-pub(super) struct Commons<T>(Mutex<Vec<(Pid, Weak<T>)>>);
+pub(super) struct Registry<T>(Mutex<Vec<(Pid, Weak<T>)>>);
 
-impl<T> Commons<T> {
+impl<T> Registry<T> {
     pub const fn new() -> Self {
         Self(Mutex::new(Vec::new()))
     }
@@ -44,15 +45,19 @@ impl<T> Commons<T> {
         choose: impl FnOnce(Vec<Arc<T>>) -> Option<Arc<T>>,
         make: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<Arc<T>> {
-        let (mut all, process) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), getpid());
-        all.retain(|(owner, thing)| *owner == process && thing.strong_count() > 0);
-        if let Some(chosen) = choose(all.iter().filter_map(|(_, thing)| thing.upgrade()).collect())
-        {
-            return Ok(chosen);
-        }
-        let made = Arc::new(make()?);
-        all.push((process, Arc::downgrade(&made)));
-        Ok(made)
+        mapping::without_forks(|| {
+            let (mut all, process) =
+                (self.0.lock().unwrap_or_else(PoisonError::into_inner), getpid());
+            all.retain(|(owner, thing)| *owner == process && thing.strong_count() > 0);
+            if let Some(chosen) =
+                choose(all.iter().filter_map(|(_, thing)| thing.upgrade()).collect())
+            {
+                return Ok(chosen);
+            }
+            let made = Arc::new(make()?);
+            all.push((process, Arc::downgrade(&made)));
+            Ok(made)
+        })
     }
 }
 

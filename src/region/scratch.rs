@@ -1,22 +1,20 @@
-//! The home of anonymous regions: each has an extent of a sparse, unnamed file that they share, so
+//! The device of anonymous regions: each has an extent of a sparse, unnamed file that they share, so
 //! that thousands of them need one descriptor.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use nix::fcntl::{FallocateFlags, OFlag, fallocate};
+use nix::fcntl::OFlag;
 use nix::sys::resource::{Resource, getrlimit};
 use rustc_hash::FxHashMap;
 
 use super::explain;
-use super::process::Commons;
+use super::process::Registry;
 use crate::address::PAGE;
+use crate::backing::{Device, FileDevice};
 use crate::page::PAGE_SIZE;
-use crate::pager::regional::Medium;
 use crate::sys::file;
 
 /// Giving space back can take milliseconds, so a few pages are left to the extent's next user.
@@ -24,7 +22,7 @@ const PAGES_WORTH_FREEING: u64 = 256;
 
 struct Scratch {
     directory: PathBuf,
-    file: File,
+    device: FileDevice,
     /// The end of each extent, by its start.
     taken: Mutex<BTreeMap<u64, u64>>,
 }
@@ -32,7 +30,11 @@ struct Scratch {
 impl Scratch {
     fn create(directory: &Path) -> io::Result<Self> {
         let file = file::create_unnamed(directory, OFlag::empty())?;
-        Ok(Self { directory: directory.into(), file, taken: Mutex::default() })
+        Ok(Self {
+            directory: directory.into(),
+            device: FileDevice { file, is_direct: false },
+            taken: Mutex::default(),
+        })
     }
 
     /// The start of the first gap that is long enough.
@@ -50,8 +52,8 @@ impl Scratch {
         if end > getrlimit(Resource::RLIMIT_FSIZE)?.0.min(i64::MAX as u64) {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
-        if end > self.file.metadata()?.len() {
-            self.file.set_len(end)?;
+        if end > self.device.file.metadata()?.len() {
+            self.device.file.set_len(end)?;
         }
         taken.insert(start, end);
         Ok(start)
@@ -67,7 +69,7 @@ pub(super) struct Extent {
 
 impl Extent {
     pub fn new(directory: &Path, length: u64) -> io::Result<Self> {
-        static FILES: Commons<Scratch> = Commons::new();
+        static FILES: Registry<Scratch> = Registry::new();
         let whole = length.max(1).checked_next_multiple_of(PAGE).unwrap_or(u64::MAX);
         let start = std::cell::Cell::new(0);
         let take = |scratch: &Scratch| scratch.take(whole).map(|found| start.set(found));
@@ -89,32 +91,6 @@ impl Extent {
             })?;
         Ok(Self { scratch, start: start.get(), written: Mutex::default() })
     }
-
-    /// `read` is called unless all are zeros, and returns whether it has filled its bytes.
-    fn read_with(
-        &self,
-        offset: u64,
-        bytes: &mut [u8],
-        read: impl FnOnce(&File, &mut [u8], u64) -> io::Result<bool>,
-    ) -> io::Result<bool> {
-        let written = lock(&self.written);
-        let is_hole =
-            |&(word, bit): &(u64, u64)| written.get(&word).is_none_or(|bits| bits & bit == 0);
-        let pages = bits(offset, bytes.len()).enumerate();
-        let holes: Vec<usize> =
-            pages.filter(|(_, bit)| is_hole(bit)).map(|(page, _)| page).collect();
-        drop(written);
-        if holes.len() < bytes.len().div_ceil(PAGE_SIZE)
-            && !read(&self.scratch.file, bytes, self.start + offset)?
-        {
-            return Ok(false);
-        }
-        for page in holes {
-            let end = bytes.len().min((page + 1) * PAGE_SIZE);
-            bytes[page * PAGE_SIZE..end].fill(0);
-        }
-        Ok(true)
-    }
 }
 
 fn bits(offset: u64, length: usize) -> impl Iterator<Item = (u64, u64)> {
@@ -126,29 +102,40 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Medium for Extent {
-    fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
-        let read = |file: &File, bytes: &mut [u8], at| file.read_exact_at(bytes, at).map(|()| true);
-        self.read_with(offset, bytes, read).map(drop)
+impl Device for Extent {
+    fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
+        let written = lock(&self.written);
+        let is_hole =
+            |&(word, bit): &(u64, u64)| written.get(&word).is_none_or(|bits| bits & bit == 0);
+        let pages = bits(offset, bytes.len()).enumerate();
+        let holes: Vec<usize> =
+            pages.filter(|(_, bit)| is_hole(bit)).map(|(page, _)| page).collect();
+        drop(written);
+        if holes.len() < bytes.len().div_ceil(PAGE_SIZE)
+            && !self.scratch.device.read(self.start + offset, bytes, may_block)?
+        {
+            return Ok(false);
+        }
+        for page in holes {
+            let end = bytes.len().min((page + 1) * PAGE_SIZE);
+            bytes[page * PAGE_SIZE..end].fill(0);
+        }
+        Ok(true)
+    }
+
+    fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
+        let (mut written, length) = (lock(&self.written), parts.iter().map(|it| it.len()).sum());
+        bits(offset, length).for_each(|(word, bit)| *written.entry(word).or_default() |= bit);
+        drop(written);
+        self.scratch.device.write(self.start + offset, parts)
     }
 
     fn is_cached(&self) -> bool {
         true
     }
 
-    fn read_cached(&self, offset: u64, bytes: &mut [u8]) -> io::Result<bool> {
-        self.read_with(offset, bytes, file::read_cached)
-    }
-
-    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut written = lock(&self.written);
-        bits(offset, bytes.len()).for_each(|(word, bit)| *written.entry(word).or_default() |= bit);
-        drop(written);
-        self.scratch.file.write_all_at(bytes, self.start + offset)
-    }
-
     fn sync(&self) -> io::Result<()> {
-        self.scratch.file.sync_data()
+        self.scratch.device.sync()
     }
 }
 
@@ -159,8 +146,7 @@ impl Drop for Extent {
         // The last user frees everything by closing the file.
         if pages >= PAGES_WORTH_FREEING && Arc::strong_count(&self.scratch) > 1 {
             let length = lock(&self.scratch.taken)[&self.start] - self.start;
-            let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-            _ = fallocate(&self.scratch.file, punch, self.start as i64, length as i64);
+            file::punch_hole(&self.scratch.device.file, self.start, length);
         }
         lock(&self.scratch.taken).remove(&self.start);
     }

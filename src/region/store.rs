@@ -4,12 +4,12 @@ use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use crate::pager::regional::Medium;
+use crate::backing::Device;
 
 /// Where the bytes of [`Region::with_store`](super::Region::with_store) come from and go to.
 ///
 /// Each call covers whole pages, one or several, but ends at the region's length. Calls come from
-/// any thread, several at once, though a write never overlaps another read or write. A panic
+/// any thread, several at once, though none covers bytes that another is writing. A panic
 /// counts as an error.
 ///
 /// A store runs inside the pager. It must touch no region, call no pool, and wait for no lock that
@@ -55,21 +55,20 @@ fn guarded(call: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         .unwrap_or_else(|_| Err(io::Error::other("its store panicked")))
 }
 
-impl<S: Store> Medium for Foreign<S> {
-    fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
-        guarded(|| self.0.read(offset, bytes))
+impl<S: Store> Device for Foreign<S> {
+    fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
+        if may_block { guarded(|| self.0.read(offset, bytes)).map(|()| true) } else { Ok(false) }
+    }
+
+    fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
+        match parts {
+            [only] => guarded(|| self.0.write(offset, only)),
+            _ => guarded(|| self.0.write(offset, &parts.concat())),
+        }
     }
 
     fn is_cached(&self) -> bool {
         false
-    }
-
-    fn read_cached(&self, _: u64, _: &mut [u8]) -> io::Result<bool> {
-        Ok(false)
-    }
-
-    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        guarded(|| self.0.write(offset, bytes))
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -1,43 +1,38 @@
 //! This process's own address space, where the pager makes the calls itself.
 
+use std::fmt;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use nix::errno::Errno;
 use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::unistd::{Pid, getpid};
 
-use super::{Departure, Fate, Space, SpaceError};
+use super::{AddressSpace, SpaceError, Unmap, Unmapped};
 use crate::address::{Address, Span};
-use crate::page::PAGE_SIZE;
-use crate::sys::mapping::{self, Mapping};
+use crate::sys::mapping::{self, Transit};
 use crate::sys::uffd::Uffd;
 
 /// It holds at least one page of any size.
 const TRANSIT_BYTES: usize = 2 << 20;
 
-/// What the pools of one server share. They take turns with it.
-pub(crate) struct Here {
-    pub uffd: Arc<Uffd>,
+/// What the pools of one server share.
+pub(crate) struct LocalProcess {
+    pub uffd: Uffd,
     /// Where dirty pages are moved to be saved. Before Linux 6.8 there is no move.
-    transit: Option<Mapping>,
+    transit: Option<Mutex<Transit>>,
     empty_file: OwnedFd,
 }
 
-impl Here {
+impl LocalProcess {
     /// With the right to it, the userfaultfd also hears of the faults of system calls.
     pub fn open() -> io::Result<Self> {
         let uffd = Uffd::create_full().or_else(|_| Uffd::create_rootless())?;
-        let mut transit = None;
-        if uffd.enable()?.can_move() {
-            let mapping = transit.insert(Mapping::new(TRANSIT_BYTES, PAGE_SIZE, true)?);
-            uffd.register_as_destination(mapping.span())?;
-        }
-        let empty_file = memfd_create("upager-lost", MFdFlags::MFD_CLOEXEC)?;
-        Ok(Self { uffd: Arc::new(uffd), transit, empty_file })
+        let transit = uffd.enable()?.can_move().then(|| Transit::new(TRANSIT_BYTES, &uffd));
+        let transit = transit.transpose()?.map(Mutex::new);
+        Ok(Self { uffd, transit, empty_file: memfd_create("upager-lost", MFdFlags::MFD_CLOEXEC)? })
     }
 
     /// From now on a touch of `span` raises `SIGBUS`.
@@ -45,10 +40,22 @@ impl Here {
         mapping::forbid(span, self.empty_file.as_fd())
             .map_err(SpaceError::on("take away the page", span.start))
     }
+
+    /// It raises no fault.
+    pub fn is_present(address: Address) -> bool {
+        File::open("/proc/self/mem").and_then(|it| it.read_exact_at(&mut [0], address.0)).is_ok()
+    }
 }
 
+/// Not through `eprintln!`, which panics if it cannot write, and whose lock a thread may hold
+/// while it waits for a page.
+pub(crate) fn complain(message: fmt::Arguments<'_>) {
+    _ = nix::unistd::write(io::stderr(), format!("upager: {message}\n").as_bytes());
+}
+
+/// The regions of one pool.
 pub(crate) struct LocalSpace {
-    pub here: Arc<Here>,
+    pub process: Arc<LocalProcess>,
     pub page_size: usize,
 }
 
@@ -62,7 +69,7 @@ enum Moved {
 }
 
 impl LocalSpace {
-    fn span(&self, pages: &[Departure]) -> Span {
+    fn span(&self, pages: &[Unmap]) -> Span {
         Span::covering(pages[0].address, (pages.len() * self.page_size) as u64)
     }
 
@@ -81,7 +88,8 @@ impl LocalSpace {
     fn move_most(&self, from: Span, to: Address) -> Result<(), (Errno, u64)> {
         let mut done = 0;
         while done < from.len() {
-            match self.here.uffd.move_pages(Span { start: from.start + done, ..from }, to + done) {
+            match self.process.uffd.move_pages(Span { start: from.start + done, ..from }, to + done)
+            {
                 Ok(()) => break,
                 Err((Errno::EAGAIN, more)) => done += more,
                 Err((errno, more)) => return Err((errno, done + more)),
@@ -93,12 +101,12 @@ impl LocalSpace {
     /// Gets the bytes of neighbours that are alike, and notes what is then to be dropped.
     fn empty(
         &self,
-        run: &mut [Departure],
+        run: &mut [Unmap],
         used: &mut Span,
         drops: &mut Vec<Span>,
     ) -> Result<(), SpaceError> {
         let span = self.span(run);
-        let moved = match run[0].is_dirty && self.here.transit.is_some() {
+        let moved = match run[0].is_dirty && self.process.transit.is_some() {
             true => self.move_out(span, used.end)?,
             false => Moved::Unfit,
         };
@@ -112,13 +120,12 @@ impl LocalSpace {
                 return run.chunks_mut(1).try_for_each(|page| self.empty(page, used, drops));
             }
             Moved::Busy => {
-                run[0].fate = Fate::Stuck;
+                run[0].outcome = Some(Unmapped::Refused);
                 return Ok(());
             }
             Moved::Unfit => {
                 if run[0].is_dirty {
-                    let protected = self.here.uffd.protect(span);
-                    protected.map_err(SpaceError::on("protect the page", span.start))?;
+                    self.protect(span, true)?;
                 }
                 drops.push(span);
                 span.start
@@ -128,32 +135,39 @@ impl LocalSpace {
             run.iter_mut().zip(Span::covering(source, span.len()).pages(self.page_size as u64))
         {
             if let Some(bytes) = &mut page.bytes {
-                mapping::read_present(address, bytes)
-                    .map_err(SpaceError::on("read the page", page.address))?;
+                self.read(address, bytes)?;
             }
-            page.fate = Fate::Gone;
+            page.outcome = Some(Unmapped::Gone);
         }
         Ok(())
     }
 }
 
-impl Space for LocalSpace {
-    fn uffd(&self) -> &Arc<Uffd> {
-        &self.here.uffd
+impl AddressSpace for LocalSpace {
+    fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError> {
+        // Nothing but the pager fills a region.
+        match super::copy_in(&self.process.uffd, start, bytes, protected)? {
+            copied if copied == bytes.len() => Ok(copied),
+            copied => Err(SpaceError::on("put in the page", start + copied as u64)(Errno::EEXIST)),
+        }
     }
 
-    fn task(&self) -> Pid {
-        getpid()
+    fn protect(&self, span: Span, protected: bool) -> Result<(), SpaceError> {
+        super::set_protected(&self.process.uffd, span, protected)
     }
 
-    fn take_out(&mut self, pages: &mut [Departure]) -> Result<(), SpaceError> {
-        let transit = self.here.transit.as_ref().map_or(Address(0), |transit| transit.span().start);
+    fn unmap(&self, pages: &mut [Unmap]) -> Result<(), SpaceError> {
+        let turn = self
+            .process
+            .transit
+            .as_ref()
+            .map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));
+        let transit = turn.as_ref().map_or(Address(0), |transit| transit.start());
         let size = self.page_size as u64;
         for batch in pages.chunks_mut(TRANSIT_BYTES / self.page_size) {
             let (mut used, mut drops) = (Span::covering(transit, 0), Vec::new());
-            let are_alike = |a: &Departure, b: &Departure| {
-                (a.address + size, a.is_dirty) == (b.address, b.is_dirty)
-            };
+            let are_alike =
+                |a: &Unmap, b: &Unmap| (a.address + size, a.is_dirty) == (b.address, b.is_dirty);
             let emptied = batch
                 .chunk_by_mut(are_alike)
                 .try_for_each(|run| self.empty(run, &mut used, &mut drops));
@@ -165,42 +179,51 @@ impl Space for LocalSpace {
         Ok(())
     }
 
-    fn read(&self, address: Address, bytes: &mut [u8]) -> io::Result<()> {
-        File::open("/proc/self/mem")?.read_exact_at(bytes, address.0)
+    fn read(&self, address: Address, bytes: &mut [u8]) -> Result<(), SpaceError> {
+        mapping::read_present(address, bytes).map_err(SpaceError::on("read the page", address))
+    }
+
+    fn poison(&self, span: Span, cause: &io::Error) -> Result<(), SpaceError> {
+        complain(format_args!("{cause}; a touch of them raises SIGBUS"));
+        self.process.forbid(span)
+    }
+
+    fn wake(&self, span: Span) {
+        _ = self.process.uffd.wake(span);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::page::PAGE_SIZE;
+    use crate::sys::mapping::Mapping;
 
     #[test]
     fn pages_leave_with_their_bytes_whether_or_not_the_kernel_can_move_them() {
-        let Ok(_) = Here::open() else { return eprintln!("SKIPPED: there is no userfaultfd") };
+        if let Err(cause) = LocalProcess::open() {
+            let is_required =
+                std::env::var_os("UPAGER_REQUIRE_ALL").is_some_and(|it| !it.is_empty());
+            assert!(!is_required, "there is no userfaultfd: {cause}");
+            return eprintln!("SKIPPED: there is no userfaultfd: {cause}");
+        }
         for (may_move, page_size) in
             [(true, PAGE_SIZE), (false, PAGE_SIZE), (true, 1 << 20), (false, 1 << 20)]
         {
-            let here = Here::open().unwrap();
-            let here = Arc::new(Here { transit: here.transit.filter(|_| may_move), ..here });
+            let mut process = LocalProcess::open().unwrap();
+            process.transit.take_if(|_| !may_move);
             let mut mapping = Mapping::new(5 * page_size, page_size, true).unwrap();
             mapping.chunks_mut(page_size).zip(1..).for_each(|(page, value)| page.fill(value));
-            here.uffd.register(mapping.span()).unwrap();
-            let departure = |(index, address)| Departure {
-                address,
-                is_dirty: index != 2,
-                bytes: Some(vec![0; page_size].into()),
-                fate: Fate::Pending,
-            };
-            let mut pages =
-                Vec::from_iter(mapping.span().pages(page_size as u64).enumerate().map(departure));
-            let mut space = LocalSpace { here, page_size };
-            space.take_out(&mut pages).unwrap();
+            mapping.register(&process.uffd).unwrap();
+            let unmap = |(index, at)| Unmap::new(at, index != 2, Some(vec![0; page_size].into()));
+            let addresses = mapping.span().pages(page_size as u64);
+            let mut pages = Vec::from_iter(addresses.enumerate().map(unmap));
+            let space = LocalSpace { process: Arc::new(process), page_size };
+            space.unmap(&mut pages).unwrap();
             for (page, value) in pages.iter().zip(1..) {
-                assert!(
-                    page.fate == Fate::Gone
-                        && page.bytes.as_deref() == Some(&vec![value; page_size])
-                );
-                assert!(space.read(page.address, &mut [0]).is_err(), "it is still mapped");
+                assert_eq!(page.outcome, Some(Unmapped::Gone));
+                assert!(page.bytes.as_deref() == Some(&vec![value; page_size]));
+                assert!(!LocalProcess::is_present(page.address), "it is still mapped");
             }
         }
     }

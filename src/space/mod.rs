@@ -1,21 +1,21 @@
-//! One address space: put a page in, take it out.
+//! One address space: put a page in, protect it, take it out, wake its threads.
 
 mod agent;
 mod annex;
 mod local;
 mod program;
+mod unmapper;
 
 use std::io;
-use std::sync::Arc;
 
 pub(crate) use agent::Agent;
 pub(crate) use annex::Annex;
-pub(crate) use local::{Here, LocalSpace};
+pub(crate) use local::{LocalProcess, LocalSpace, complain};
 use nix::errno::Errno;
 use nix::unistd::Pid;
 pub(crate) use program::ProgramSpace;
 
-use crate::address::Address;
+use crate::address::{Address, PAGE, Span};
 use crate::sys::uffd::Uffd;
 
 #[derive(Debug, thiserror::Error)]
@@ -26,6 +26,9 @@ pub(crate) enum SpaceError {
     AgentStopped(Pid),
     #[error("cannot {action} at {address:?}: {cause}")]
     Kernel { action: &'static str, address: Address, cause: io::Error },
+    /// A page could not be read, and the program cannot go on without it.
+    #[error("{0}")]
+    Lost(String),
 }
 
 impl SpaceError {
@@ -37,45 +40,74 @@ impl SpaceError {
 
 /// A page to take out.
 #[derive(Debug)]
-pub(crate) struct Departure {
+pub(crate) struct Unmap {
     pub address: Address,
     /// A dirty page may be the target of a transfer that is under way; a clean one cannot.
     pub is_dirty: bool,
     /// Where its bytes go, if they are wanted.
     pub bytes: Option<Box<[u8]>>,
-    pub fate: Fate,
+    pub outcome: Option<Unmapped>,
+}
+
+impl Unmap {
+    pub fn new(address: Address, is_dirty: bool, bytes: Option<Box<[u8]>>) -> Self {
+        Self { address, is_dirty, bytes, outcome: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Fate {
-    /// Nothing has been tried yet.
-    Pending,
+pub(crate) enum Unmapped {
     Gone,
     /// The page is pinned, locked or sealed, and is still there.
-    Stuck,
+    Refused,
 }
 
-/// What only code inside an address space can do to it.
-pub(crate) trait Space: Send {
-    fn uffd(&self) -> &Arc<Uffd>;
+/// Calls come from many threads at once, but never two for one page. None but `wake` wakes a thread.
+pub(crate) trait AddressSpace: Send + Sync {
+    /// Fills missing pages. Returns how many bytes went in before a page that was not missing.
+    fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError>;
 
-    /// A task in the space, by which /proc tells of it.
-    fn task(&self) -> Pid;
+    /// Turns write-protection on or off.
+    fn protect(&self, span: Span, protected: bool) -> Result<(), SpaceError>;
 
-    /// Unmaps the pages, which are sorted by address, and sets the fate of each.
-    fn take_out(&mut self, pages: &mut [Departure]) -> Result<(), SpaceError>;
+    /// Takes the pages out, which are sorted by address, and sets the outcome of each.
+    fn unmap(&self, pages: &mut [Unmap]) -> Result<(), SpaceError>;
 
-    /// Reads what is mapped, without raising a fault.
-    fn read(&self, address: Address, bytes: &mut [u8]) -> io::Result<()>;
+    /// Copies from pages that are mapped.
+    fn read(&self, address: Address, bytes: &mut [u8]) -> Result<(), SpaceError>;
 
-    /// Some page may be pinned from now on, even if it is read-only.
-    fn note_pins(&mut self) {}
+    /// The page's bytes are lost, for `cause`. Makes each touch of it fail, if the space can go on so.
+    fn poison(&self, span: Span, cause: &io::Error) -> Result<(), SpaceError>;
 
-    /// Some page may have this protection key from now on.
-    fn note_key(&mut self, _key: u8) {}
+    /// Lets the threads that wait in `span` try again.
+    fn wake(&self, span: Span);
+}
 
-    /// Undoes what `mlockall` did to upager's own part of the space.
-    fn unlock_annex(&mut self) -> Result<(), SpaceError> {
-        Ok(())
+fn copy_in(
+    uffd: &Uffd,
+    start: Address,
+    bytes: &[u8],
+    protected: bool,
+) -> Result<usize, SpaceError> {
+    let (mut done, mut most) = (0, bytes.len());
+    while done < bytes.len() {
+        let (address, part) = (start + done as u64, &bytes[done..bytes.len().min(done + most)]);
+        match uffd.copy(address, part, protected) {
+            Ok(()) => done += part.len(),
+            Err((_, copied @ 1..)) => done += copied,
+            // The run crosses from one mapping into the next.
+            Err((Errno::ENOENT, _)) if part.len() > PAGE as usize => most = PAGE as usize,
+            Err((Errno::EEXIST, _)) => break,
+            Err((errno, _)) => return Err(SpaceError::on("put in the page", address)(errno)),
+        }
     }
+    Ok(done)
+}
+
+fn set_protected(uffd: &Uffd, span: Span, protected: bool) -> Result<(), SpaceError> {
+    let set = |span| if protected { uffd.protect(span) } else { uffd.unprotect(span) };
+    // Before Linux 6.4 one call cannot reach across mappings.
+    let by_page = |_| span.pages(PAGE).try_for_each(|address| set(Span::covering(address, PAGE)));
+    let action = if protected { "protect the page" } else { "unprotect the page" };
+    set(span).or_else(by_page).map_err(SpaceError::on(action, span.start))
 }

@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::fcntl::{FallocateFlags, FcntlArg, OFlag, fallocate, fcntl};
 
 /// A file for evicted pages. It has no name and mode 0600, since they hold a program's secrets.
 pub(crate) fn create_unnamed(directory: &Path, flags: OFlag) -> io::Result<File> {
@@ -48,4 +48,10 @@ pub(crate) fn read_cached(file: &File, bytes: &mut [u8], offset: u64) -> io::Res
         Err(Errno::EOPNOTSUPP) => file.read_exact_at(bytes, offset).map(|()| true),
         Err(errno) => Err(errno.into()),
     }
+}
+
+/// Frees the blocks of a range, which then reads as zeros. A file system that cannot keeps them.
+pub(crate) fn punch_hole(file: &File, offset: u64, length: u64) {
+    let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+    _ = fallocate(file, punch, offset as i64, length as i64);
 }

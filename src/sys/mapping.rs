@@ -1,32 +1,43 @@
 //! Memory of this process that a pager fills and empties behind its owner's back.
 //!
-//! The owner sees a slice whose bytes stay as they were written, because whoever calls
-//! [`discard`] has the range registered, and puts the same bytes back at the next touch.
+//! The owner sees a slice whose bytes stay as they were written, because [`discard`] works only
+//! where a touch of a missing page waits for the pager, which puts the same bytes back.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::{Deref, DerefMut};
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Once, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::{ptr, slice};
 
 use nix::errno::Errno;
 use nix::unistd::{Pid, getpid};
 
-use crate::address::{Address, Span};
+use super::uffd::Uffd;
+use crate::address::{Address, PAGE, Span};
 
 const PRIVATE: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
 /// Stands for a pidfd of the calling thread, since Linux 6.15.
 pub(crate) const PIDFD_SELF: i32 = -10_000;
 
-/// The end of each mapping, by its start.
-type Live = BTreeMap<Address, Address>;
+/// Each mapping, by its start.
+type Live = BTreeMap<Address, Extent>;
+
+#[derive(Clone, Copy)]
+struct Extent {
+    end: Address,
+    /// Whether no slice could show that its pages were dropped.
+    may_discard: bool,
+}
 
 static LIVE: RwLock<Live> = RwLock::new(BTreeMap::new());
+static FORKS: RwLock<()> = RwLock::new(());
+
+type Guards = (RwLockWriteGuard<'static, ()>, RwLockWriteGuard<'static, Live>);
 
 thread_local! {
-    static HELD_OVER_FORK: Cell<Option<RwLockWriteGuard<'static, Live>>> = const { Cell::new(None) };
+    static HELD_OVER_FORK: Cell<Option<Guards>> = const { Cell::new(None) };
 }
 
 /// Private anonymous pages, which a forked child does not get.
@@ -44,7 +55,6 @@ impl Mapping {
         let whole = length.max(1).checked_next_multiple_of(page_size).ok_or(Errno::ENOMEM)?;
         // A gap stays on either side, so that no run of pages leads into another mapping.
         let room = whole.checked_add(2 * page_size).ok_or(Errno::ENOMEM)?;
-        watch_forks();
         let mut live = change_live();
         // Without access at first, since under `mlockall` the kernel would fill it with zeros.
         // SAFETY: the kernel chooses a free place.
@@ -53,7 +63,7 @@ impl Mapping {
         })?;
         let all = Span::covering(Address(first.expose_provenance() as u64), room as u64);
         let span = Span::covering((all.start + 1).round_up(page_size as u64), whole as u64);
-        live.insert(span.start, span.end);
+        live.insert(span.start, Extent { end: span.end, may_discard: false });
         let access = libc::PROT_READ | if is_writable { libc::PROT_WRITE } else { 0 };
         // SAFETY: all of it was just mapped, and nothing refers to it.
         let prepared = unsafe {
@@ -73,6 +83,31 @@ impl Mapping {
 
     pub fn span(&self) -> Span {
         self.span
+    }
+
+    /// From now on a touch of a missing page waits for `uffd`, which must outlive the mapping.
+    pub fn register(&self, uffd: &Uffd) -> nix::Result<()> {
+        uffd.register(self.span).map(|()| self.allow_discards())
+    }
+
+    fn allow_discards(&self) {
+        change_live().insert(self.span.start, Extent { end: self.span.end, may_discard: true });
+    }
+}
+
+/// Where pages are moved to be read. It gives no slice.
+pub(crate) struct Transit(Mapping);
+
+impl Transit {
+    pub fn new(length: usize, uffd: &Uffd) -> nix::Result<Self> {
+        let mapping = Mapping::new(length, PAGE as usize, true)?;
+        uffd.register_as_destination(mapping.span)?;
+        mapping.allow_discards();
+        Ok(Self(mapping))
+    }
+
+    pub fn start(&self) -> Address {
+        self.0.span.start
     }
 }
 
@@ -107,7 +142,7 @@ impl Drop for Mapping {
     }
 }
 
-/// Drops the pages, even locked ones.
+/// Drops pages of registered mappings or in transit, even locked ones. Any others are refused.
 pub(crate) fn discard(spans: &[Span]) -> nix::Result<()> {
     static CAN_BATCH: AtomicBool = AtomicBool::new(true);
     let _live = hold(spans)?;
@@ -156,11 +191,12 @@ pub(crate) fn forbid(span: Span, empty_file: BorrowedFd<'_>) -> nix::Result<()> 
     }
 }
 
-/// Checks that the spans lie in mappings, and keeps those from going.
+/// Checks that the spans lie in registered mappings or in transit, and keeps those from going.
 fn hold(spans: &[Span]) -> nix::Result<RwLockReadGuard<'static, Live>> {
     let live = LIVE.read().unwrap_or_else(PoisonError::into_inner);
     let is_inside = |span: &Span| {
-        live.range(..=span.start).next_back().is_some_and(|(_, &end)| span.end <= end)
+        let below = live.range(..=span.start).next_back();
+        below.is_some_and(|(_, extent)| extent.may_discard && span.end <= extent.end)
     };
     spans.iter().all(is_inside).then_some(live).ok_or(Errno::EFAULT)
 }
@@ -169,18 +205,30 @@ fn change_live() -> RwLockWriteGuard<'static, Live> {
     LIVE.write().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// No thread forks meanwhile, so no child inherits a lock that `work` holds.
+pub(crate) fn without_forks<T>(work: impl FnOnce() -> T) -> T {
+    let _gate = FORKS.read().unwrap_or_else(PoisonError::into_inner);
+    work()
+}
+
+/// Before `main`, since a fork that is under way would miss handlers that are added later.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static WATCH_FORKS: extern "C" fn() = watch_forks;
+
 /// A child has holes where the mappings were, and slices that point into them. It keeps the holes
 /// reserved, so that such a slice never shows what it maps next.
-fn watch_forks() {
+extern "C" fn watch_forks() {
     extern "C" fn before() {
-        _ = HELD_OVER_FORK.try_with(|held| held.set(Some(change_live())));
+        let gate = FORKS.write().unwrap_or_else(PoisonError::into_inner);
+        _ = HELD_OVER_FORK.try_with(|held| held.set(Some((gate, change_live()))));
     }
     extern "C" fn in_parent() {
         _ = HELD_OVER_FORK.try_with(Cell::take);
     }
     extern "C" fn in_child() {
-        let live = HELD_OVER_FORK.try_with(Cell::take).ok().flatten();
-        for (&start, &end) in live.iter().flat_map(|live| live.iter()) {
+        let guards = HELD_OVER_FORK.try_with(Cell::take).ok().flatten();
+        for (&start, &Extent { end, .. }) in guards.iter().flat_map(|(_, live)| live.iter()) {
             let flags = PRIVATE | libc::MAP_FIXED_NOREPLACE;
             // SAFETY: it replaces nothing.
             unsafe {
@@ -188,11 +236,8 @@ fn watch_forks() {
             };
         }
     }
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        // SAFETY: the child's handler neither allocates nor waits.
-        unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
-    });
+    // SAFETY: the child's handler neither allocates nor waits.
+    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
 }
 
 /// # Safety
@@ -206,4 +251,21 @@ unsafe fn advise(span: Span, advice: i32) -> nix::Result<()> {
 #[inline]
 fn pointer(address: Address) -> *mut libc::c_void {
     ptr::with_exposed_provenance_mut(address.0 as usize)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bytes_that_no_pager_would_put_back_cannot_be_discarded() {
+        let mut mapping = Mapping::new(PAGE as usize, PAGE as usize, true).unwrap();
+        mapping.fill(7);
+        let heap = vec![7u8; 3 * PAGE as usize];
+        let on_heap = Span::covering(Address(heap.as_ptr().addr() as u64).round_up(PAGE), PAGE);
+        for span in [mapping.span(), on_heap] {
+            assert_eq!(discard(&[span]), Err(Errno::EFAULT));
+        }
+        assert!(mapping.iter().chain(&heap).all(|&byte| byte == 7));
+    }
 }

@@ -26,6 +26,7 @@ const REQUIRED_FEATURES: u32 = raw::UFFD_FEATURE_PAGEFAULT_FLAG_WP
     | raw::UFFD_FEATURE_EVENT_REMAP;
 
 const COPY_WITHOUT_WAKING: u64 = 1;
+const ZERO_WITHOUT_WAKING: u64 = 1;
 const COPY_PROTECTED: u64 = 2;
 const PROTECT: u64 = 1;
 const UNPROTECT_WITHOUT_WAKING: u64 = 2;
@@ -143,6 +144,18 @@ impl Uffd {
                 (copy.dst + done, copy.src + done, copy.len - done, 0);
         }
         Ok(())
+    }
+
+    /// Maps the zero page at missing pages, and wakes no one. On failure, also says where it stopped.
+    pub fn zero(&self, mut span: Span) -> Result<(), (Errno, Address)> {
+        loop {
+            let mut zero =
+                raw::uffdio_zeropage { range: range(span), mode: ZERO_WITHOUT_WAKING, zeropage: 0 };
+            match self.request(ioctl::UFFDIO_ZEROPAGE, &mut zero) {
+                Err(_) if zero.zeropage > 0 => span.start = span.start + zero.zeropage as u64,
+                done => return done.map_err(|errno| (errno, span.start)),
+            }
+        }
     }
 
     /// Moves pages of this process and wakes no one. On failure, also says how many bytes went.

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::backing::{DEFAULT_DIRECTORY, StoreOptions};
 use crate::cli::Usage;
 use crate::cli::common::{DEFAULT_SEED, values};
 use crate::memory;
@@ -10,7 +11,6 @@ use crate::page::PAGE_SIZE;
 use crate::pager::Settings;
 use crate::policy::{Catalog, GraphSource, Setup, Spec};
 use crate::sampler::{Kind, Sampling};
-use crate::store::{DEFAULT_DIRECTORY, StoreOptions};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
 /// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
@@ -119,7 +119,11 @@ impl PagerFlags {
             sampling,
             interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
             read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
-            store: StoreOptions { directory: self.directory().into(), direct: self.direct },
+            store: StoreOptions {
+                directory: self.directory().into(),
+                direct: self.direct,
+                ..StoreOptions::default()
+            },
             page_size: PAGE_SIZE,
             profile: false,
         })

@@ -1,0 +1,32 @@
+//! What the pager knows of an address space, beside what the page machine does.
+
+use std::sync::Arc;
+
+use nix::unistd::Pid;
+use rustc_hash::FxHashMap;
+
+use crate::page::Job;
+use crate::process::link::{SpaceId, ThreadId};
+use crate::space::ProgramSpace;
+use crate::stats::Code;
+use crate::sys::pagemap::PageTable;
+
+pub(super) type Processes = FxHashMap<SpaceId, Process>;
+
+pub(super) struct Process {
+    pub job: Job,
+    pub pid: Pid,
+    pub space: Arc<ProgramSpace>,
+    /// For a sampler that runs on a timer.
+    pub page_table: Option<PageTable>,
+    pub code: Code,
+    /// Its threads' ids in our pid namespace, if it has another.
+    pub tasks: FxHashMap<ThreadId, Pid>,
+}
+
+impl Process {
+    /// A fault names its thread as the program's pid namespace does, and /proc as ours does.
+    pub fn task(&self, thread: ThreadId) -> Pid {
+        self.tasks.get(&thread).copied().unwrap_or(Pid::from_raw(thread as i32))
+    }
+}

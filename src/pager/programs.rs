@@ -1,0 +1,227 @@
+//! What lies behind the pager's lock, and how its workers drive it.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use nix::unistd::Pid;
+
+use super::Settings;
+use super::jobs::Jobs;
+use super::load::Load;
+use super::numa::{Numa, Placement};
+use super::process::Processes;
+use super::sampling::Sampler;
+use super::timers::Timers;
+use super::watching::{self, Unwatched};
+use crate::address::{Address, Span};
+use crate::backing::Swap;
+use crate::process::link::{self, LinkError, SpaceId, ThreadId};
+use crate::sampler::TimedSampler;
+use crate::space::{AddressSpace, SpaceError};
+use crate::stats::Journal;
+use crate::vm::{self, Event, Fault, Notice, Op, Vm, Wake};
+use crate::workers::{self, Host, Poller};
+
+pub(crate) struct Programs {
+    pub(super) vm: Vm,
+    pub(super) settings: Settings,
+    pub(super) swap: Arc<Swap>,
+    pub(super) poller: Arc<Poller>,
+    pub(super) processes: Processes,
+    pub(super) jobs: Jobs,
+    pub(super) load: Load,
+    pub(super) journal: Journal,
+    /// `None` unless the sampler runs on a timer.
+    pub(super) sampler: Option<Sampler>,
+    pub(super) timers: Timers,
+    numa: Option<Numa>,
+    last_fault: Option<(SpaceId, ThreadId)>,
+}
+
+impl Programs {
+    pub(super) fn new(
+        settings: Settings,
+        mut journal: Journal,
+        swap: Arc<Swap>,
+        poller: Arc<Poller>,
+    ) -> anyhow::Result<Self> {
+        let config = vm::Config {
+            page_size: settings.page_size,
+            sampling: settings.sampling,
+            read_ahead: settings.read_ahead,
+            writes_behind: settings.memory.free_pool > 0 || settings.store.direct,
+            is_recorded: journal.is_listening(),
+            sees_every_write: journal.needs_every_write(),
+        };
+        let (frames, future) = (settings.memory.clone(), journal.future.take());
+        Ok(Self {
+            vm: Vm::new(config, frames, swap.clone(), future, Instant::now()),
+            sampler: Sampler::open(settings.sampling)?,
+            settings,
+            swap,
+            poller,
+            processes: Processes::default(),
+            jobs: Jobs::new(),
+            load: Load::default(),
+            journal,
+            timers: Timers::default(),
+            numa: Numa::find(),
+            last_fault: None,
+        })
+    }
+
+    /// Passes on what the machine has to tell.
+    pub(super) fn observe(&mut self) {
+        self.vm.drain_events(|tables, event| {
+            self.journal.observe(&event);
+            self.jobs.observe(&event);
+            if let Event::Fault(_, fault) = event {
+                self.journal.note_fault(|| self.processes[&fault.space].task(fault.thread));
+            }
+            match (event, &mut self.sampler) {
+                (Event::Mapped(page), Some(sampler)) => sampler.note_mapped(page),
+                (Event::Fault(job, fault), _) if self.settings.profile => {
+                    let process = self.processes.get_mut(&fault.space).expect("the space is known");
+                    let (nth, task) = (tables.threads_and_faults().1, process.task(fault.thread));
+                    process.code.sample(nth, task, process.space.agent, &mut self.jobs[job].sites);
+                }
+                _ => {}
+            }
+        });
+        self.journal.watch.iter_mut().for_each(|watch| self.vm.hide(watch.drain_hidden()));
+        if self.jobs.warm_up_is_over() {
+            self.restart_counts();
+        }
+        while let Some(notice) = self.vm.next_notice() {
+            self.heed(notice);
+        }
+    }
+
+    fn heed(&mut self, notice: Notice) {
+        let notify = |space, notice| (self.jobs[self.processes[&space].job].notifier)(notice);
+        match notice {
+            Notice::Locate(Fault { space, thread, .. }) => {
+                notify(space, link::Notice::Locate { space, thread })
+            }
+            Notice::Failed(space, error) => notify(space, link::Notice::Broken { space, error }),
+            Notice::Unsaved(space, cause) => {
+                self.vm.fail(space, LinkError::Failed(cause.to_string()))
+            }
+            Notice::Spinning(space, address) => {
+                if self.processes[&space].space.read(address, &mut [0]).is_err() {
+                    let cause = format!(
+                        "its memory at {address:?} changed in a way that upager cannot follow, such as madvise through io_uring"
+                    );
+                    self.vm.fail(space, LinkError::Failed(cause));
+                }
+            }
+        }
+    }
+}
+
+pub(crate) struct Task {
+    op: Op,
+    placement: Option<Placement>,
+    /// It must hear of new pages on the thread that has mapped them.
+    sampler: Option<Arc<TimedSampler>>,
+}
+
+impl workers::Task for Task {
+    fn op(&self) -> &Op {
+        &self.op
+    }
+
+    fn run(&mut self, may_block: bool) -> bool {
+        let has_run = match &mut self.placement {
+            Some(placement) => placement.around(|| self.op.run(may_block)),
+            None => self.op.run(may_block),
+        };
+        self.sampler.iter().for_each(|sampler| sampler.settle_new_pages());
+        has_run
+    }
+}
+
+impl Host for Programs {
+    type Task = Task;
+
+    fn read_faults(&mut self, token: u64, received: Instant) -> usize {
+        let (space, mut count) = (SpaceId::new(token as usize), 0);
+        let Some(process) = self.processes.get(&space) else { return 0 };
+        self.vm.set_time(received);
+        let read = process.space.uffd.read(|message| {
+            (count, self.last_fault) = (count + 1, Some((space, message.thread)));
+            let (watch, uffd) = (self.journal.watch.as_ref(), &process.space.uffd);
+            let unwatched = Unwatched::of(watch, self.vm.tables(), space, uffd);
+            match unwatched.map_or(Ok(false), |it| it.serve(message.address)) {
+                Ok(false) => self.vm.fault(Fault::new(space, message, received)),
+                Ok(true) => self
+                    .vm
+                    .wakes()
+                    .push((process.space.clone(), Span::covering(message.address, 1))),
+                Err(error) => self.vm.fail(space, error),
+            }
+        });
+        if let Err(errno) = read {
+            self.poller.remove(&process.space.uffd);
+            self.vm.fail(space, SpaceError::on("read faults", Address(0))(errno));
+        }
+        count
+    }
+
+    fn next_task(&mut self) -> Option<Task> {
+        self.journal.watch.iter_mut().for_each(|watch| watching::give_back(watch, &mut self.vm));
+        let mut plan = || (self.vm.next_op(), self.observe()).0;
+        // Observers may have asked for more.
+        let op = plan().or_else(plan)?;
+        let (mut placement, mut sampler) = (None, None);
+        if let Some((fault, loads)) = op.maps_for() {
+            sampler = self.sampler.as_ref().map(Sampler::source);
+            placement = self.numa.as_mut().and_then(|numa| {
+                let process = &self.processes[&fault.space];
+                numa.place(process.task(fault.thread), process.space.agent, loads.collect())
+            });
+        }
+        Some(Task { op, placement, sampler })
+    }
+
+    fn commit(&mut self, Task { op, placement, .. }: Task) {
+        if let Some((local, remote)) = placement.and_then(|it| it.local_and_remote) {
+            let figures = &mut self.jobs[op.job].stats.figures;
+            *figures.local_loads.get_or_insert(0) += local;
+            *figures.remote_loads.get_or_insert(0) += remote;
+        }
+        self.vm.set_time(Instant::now());
+        self.vm.commit(op);
+        self.observe();
+    }
+
+    fn wakes(&mut self) -> &mut Vec<Wake> {
+        self.vm.wakes()
+    }
+
+    fn next_timer(&self) -> Option<Instant> {
+        self.timers.next().into_iter().chain(self.vm.deadline()).min()
+    }
+
+    fn run_timers(&mut self, now: Instant) {
+        self.vm.set_time(now);
+        self.run_due_timers(now);
+    }
+
+    fn last_thread(&self) -> Option<Pid> {
+        let (space, thread) = self.last_fault?;
+        Some(self.processes.get(&space)?.task(thread))
+    }
+
+    fn spaces(&self) -> Vec<Arc<dyn AddressSpace>> {
+        let served =
+            self.processes.iter().filter(|(id, _)| self.vm.tables().failure(**id).is_none());
+        served.map(|(_, process)| process.space.clone() as _).collect()
+    }
+
+    /// No fault would be served again. Exiting kills the traced programs too.
+    fn abandon(&mut self) {
+        crate::space::complain(format_args!("the pager has failed, so the program is ended"));
+        std::process::exit(125)
+    }
+}

@@ -1,0 +1,85 @@
+//! Counts what a load or a caller still waits for.
+
+use std::collections::VecDeque;
+use std::io;
+use std::task::Poll;
+
+use super::op::Load;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Completion(u32);
+
+#[derive(Default)]
+struct Entry {
+    pending: u32,
+    /// What goes on at the end. Without one, a caller polls.
+    load: Option<Load>,
+    error: Option<io::Error>,
+    is_detached: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Completions {
+    entries: Vec<Entry>,
+    unused: Vec<Completion>,
+    runnable: VecDeque<Load>,
+}
+
+impl Completions {
+    /// It is held once, by whoever opens it.
+    pub fn open(&mut self) -> Completion {
+        let id = self.unused.pop().unwrap_or_else(|| {
+            self.entries.push(Entry::default());
+            Completion(self.entries.len() as u32 - 1)
+        });
+        self.hold(id)
+    }
+
+    pub fn hold(&mut self, id: Completion) -> Completion {
+        self.entries[id.0 as usize].pending += 1;
+        id
+    }
+
+    pub fn release(&mut self, id: Completion) {
+        let entry = &mut self.entries[id.0 as usize];
+        entry.pending -= 1;
+        if let Some(load) = entry.load.take_if(|_| entry.pending == 0) {
+            self.runnable.push_back(load);
+            self.unused.push(id);
+        } else if entry.pending == 0 && entry.is_detached {
+            *entry = Entry::default();
+            self.unused.push(id);
+        }
+    }
+
+    /// Releases the opener's hold. No one will poll it.
+    pub fn detach(&mut self, id: Completion) {
+        self.entries[id.0 as usize].is_detached = true;
+        self.release(id);
+    }
+
+    /// The caller hears of the first error.
+    pub fn fail(&mut self, id: Completion, error: io::Error) {
+        self.entries[id.0 as usize].error.get_or_insert(error);
+    }
+
+    /// Releases the opener's hold, and has `load` go on when the others have been.
+    pub fn park(&mut self, id: Completion, load: Load) {
+        self.entries[id.0 as usize].load = Some(load);
+        self.release(id);
+    }
+
+    pub fn next_runnable(&mut self) -> Option<Load> {
+        self.runnable.pop_front()
+    }
+
+    /// Once it is ready, its number is free.
+    pub fn poll(&mut self, id: Completion) -> Poll<io::Result<()>> {
+        let entry = &mut self.entries[id.0 as usize];
+        if entry.pending > 0 {
+            return Poll::Pending;
+        }
+        self.unused.push(id);
+        Poll::Ready(entry.error.take().map_or(Ok(()), Err))
+    }
+}

@@ -1,0 +1,302 @@
+//! The page machine: what each page's state is, and what must happen next.
+//!
+//! It makes no system call, reads no clock and takes no lock. Its driver tells it of faults and
+//! requests, takes [operations](Op) from it, runs them with no lock held, and commits them, in any
+//! order and from any thread. `fault.rs` has a fault's way, and `requests.rs` all else that is asked.
+
+mod completion;
+mod directory;
+mod early;
+mod event;
+mod fault;
+mod layout;
+mod load;
+mod op;
+mod oracle;
+mod page_table;
+mod pins;
+mod progress;
+mod read_ahead;
+mod reclaim;
+mod requests;
+mod spaces;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod threads;
+mod vma;
+mod wait_queue;
+
+use std::io;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Instant;
+
+pub(crate) use completion::Completion;
+pub(crate) use event::{Counter, Event, Fault, Notice};
+use load::Loader;
+pub(crate) use op::Op;
+use op::{Failure, Source, Work};
+pub(crate) use oracle::{Future, Oracle};
+use page_table::PageTable;
+pub(crate) use page_table::{Entry, State};
+pub(crate) use pins::Holder;
+use pins::KernelRetry;
+pub(crate) use progress::Progress;
+use read_ahead::ReadAhead;
+use reclaim::Reclaim;
+pub(crate) use requests::Contents;
+pub(crate) use tables::Tables;
+pub(crate) use vma::Vma;
+use wait_queue::WaitQueue;
+
+use crate::address::Span;
+use crate::backing::Backing;
+use crate::memory::{self, Memory};
+use crate::process::link::{SpaceId, ThreadId, UNKNOWN_POSITION};
+use crate::sampler::Sampling;
+use crate::space::AddressSpace;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Config {
+    pub page_size: usize,
+    pub sampling: Sampling,
+    /// The most pages that one fault fetches beside its own, without advice.
+    pub read_ahead: usize,
+    /// Whether a fault goes on before its victim has been written.
+    pub writes_behind: bool,
+    /// Whether anyone listens to references and the events of a trace.
+    pub is_recorded: bool,
+    /// Whether a dirty page too is mapped write-protected: under another policy it might be clean.
+    pub sees_every_write: bool,
+}
+
+/// Threads to let go, once the lock is free: they may take over the waker's core.
+pub(crate) type Wake = (Arc<dyn AddressSpace>, Span);
+
+pub(crate) struct Vm {
+    tables: Tables,
+    reclaim: Reclaim,
+    loader: Loader,
+    read_ahead: ReadAhead,
+    oracle: Oracle,
+    faults: WaitQueue,
+    kernel_retry: KernelRetry,
+    /// The spaces whose freeze could keep a victim from leaving, and since when.
+    freezes: Vec<(SpaceId, Instant)>,
+    /// What the requests since the last [`sync`](Self::sync) wait for.
+    caller: Option<Completion>,
+    wakes: Vec<Wake>,
+}
+
+impl Vm {
+    pub fn new(
+        config: Config,
+        frames: memory::Config,
+        backing: Arc<dyn Backing>,
+        future: Option<Future>,
+        now: Instant,
+    ) -> Self {
+        let tables = Tables {
+            config,
+            pages: PageTable::new(config.page_size, frames.frames),
+            frames: Memory::new(memory::Config { log_cleared_bits: true, ..frames }),
+            spaces: Default::default(),
+            threads: Default::default(),
+            pins: Default::default(),
+            completions: Default::default(),
+            backing,
+            now,
+            deadline: None,
+            ops: Default::default(),
+            events: Vec::new(),
+            notices: Vec::new(),
+        };
+        Self {
+            tables,
+            reclaim: Reclaim::default(),
+            loader: Loader::default(),
+            read_ahead: ReadAhead::default(),
+            oracle: Oracle::new(future),
+            faults: WaitQueue::default(),
+            kernel_retry: KernelRetry::default(),
+            freezes: Vec::new(),
+            caller: None,
+            wakes: Vec::new(),
+        }
+    }
+
+    /// Plans until there is something to carry out, or nothing more can be done for now.
+    pub fn next_op(&mut self) -> Option<Op> {
+        loop {
+            self.reclaim.disown();
+            self.reclaim.submit(&mut self.tables);
+            if let Some(op) = self.tables.ops.pop_front() {
+                return Some(op);
+            }
+            if let Some(load) = self.tables.completions.next_runnable() {
+                match self.tables.has_failed(load.space) {
+                    true => self.end(load),
+                    false => load::map(&mut self.tables, load),
+                }
+            } else if let Some(waiter) = self.faults.pop(|it| self.tables.pages[it].state.is_busy())
+            {
+                self.serve(waiter);
+            } else if !self.reclaim.hide(&mut self.tables) {
+                return None;
+            }
+        }
+    }
+
+    /// Takes back an operation that has run.
+    pub fn commit(&mut self, Op { space, work, failure, .. }: Op) {
+        let (tables, reclaim) = (&mut self.tables, &mut self.reclaim);
+        let error = match failure {
+            Some(Failure::Backing(error)) => Some(error),
+            Some(Failure::Space(error)) => {
+                tables.fail(space, error);
+                None
+            }
+            None => None,
+        };
+        match (work, error) {
+            (Work::Read(load) | Work::Map(load), _) if tables.has_failed(space) => self.end(load),
+            (Work::Read(load), None) => self.admit(load),
+            (Work::Read(load), Some(cause)) => self.read_failed(load, cause),
+            (Work::Map(mut load), _) => {
+                load::mapped(tables, reclaim, &mut load);
+                self.end(load);
+            }
+            (Work::Poison(load, _), _) => {
+                tables.set_state(load.pages[0].page, State::Poisoned);
+                self.end(load);
+            }
+            (Work::Unprotect(pages, _, client), _) => {
+                for page in pages {
+                    tables.set_state(page, State::Mapped);
+                    reclaim.advance(tables, page);
+                }
+                self.answer(client);
+            }
+            (Work::Unmap(pages, unmaps), _) => reclaim.unmapped(tables, space, pages, unmaps),
+            (Work::Write(pages, writes), error) => reclaim.written(tables, pages, writes, error),
+            (Work::Clean { pages, writes, source, caller }, error) => {
+                for (page, write) in pages.into_iter().zip(writes) {
+                    if source == Source::Hidden {
+                        tables.note_written(page, write, error.is_none());
+                    } else {
+                        tables.pages[page].slot = write.location.slot;
+                        tables.pages.spares.give_back([write.bytes]);
+                        tables.set_state(page, State::Mapped);
+                    }
+                    if source != Source::Pinned && error.is_none() {
+                        tables.set_dirty(page, false);
+                    }
+                    reclaim.advance(tables, page);
+                }
+                error.into_iter().for_each(|error| tables.completions.fail(caller, error));
+                tables.completions.release(caller);
+            }
+        }
+    }
+
+    /// Ends a request. What this returns is to be polled until all that the request began is over.
+    pub fn sync(&mut self) -> Completion {
+        let caller = self.caller();
+        self.caller = None;
+        self.reclaim.wait_for(&mut self.tables, caller);
+        self.tables.completions.release(caller);
+        caller
+    }
+
+    /// Ends a request that no one waits for.
+    pub fn detach(&mut self) {
+        self.caller.take().into_iter().for_each(|caller| self.tables.completions.detach(caller));
+    }
+
+    fn caller(&mut self) -> Completion {
+        *self.caller.get_or_insert_with(|| self.tables.completions.open())
+    }
+
+    /// The error is the backing's. A space's own failure is told by [`Tables::failure`].
+    pub fn poll(&mut self, completion: Completion) -> Poll<io::Result<()>> {
+        self.tables.completions.poll(completion)
+    }
+
+    /// Lets `change` at the frame table, and obeys what that orders.
+    pub fn configure<T>(&mut self, change: impl FnOnce(&mut Memory) -> T) -> T {
+        let result = change(&mut self.tables.frames);
+        self.reclaim.obey(&mut self.tables);
+        self.faults.retry_deferred();
+        result
+    }
+
+    /// The policy's period has passed.
+    pub fn tick(&mut self) {
+        self.tables.frames.tick();
+        self.tables.trace(crate::trace::Event::Tick);
+        self.reclaim.obey(&mut self.tables);
+    }
+
+    /// Ends the warm-up.
+    pub fn restart_counts(&mut self) {
+        self.tables.frames.restart_counts();
+        for space in self.tables.spaces.iter_mut() {
+            space.vmas.within(Span::EVERYTHING).for_each(|vma| vma.faults = 0);
+        }
+    }
+
+    /// Tell the time before each call, and by the [`deadline`](Self::deadline) at the latest.
+    pub fn set_time(&mut self, now: Instant) {
+        self.tables.now = now;
+        if self.tables.deadline.take_if(|deadline| *deadline <= now).is_some() {
+            for fault in self.faults.locating().to_vec() {
+                match fault.received + fault::LOCATE_PATIENCE {
+                    end if end <= now => self.located(fault.space, fault.thread, UNKNOWN_POSITION),
+                    end => self.tables.look_again_at(end),
+                }
+            }
+            self.reclaim.check_trips(&mut self.tables);
+            self.faults.retry_deferred();
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.tables.deadline
+    }
+
+    /// What has happened since the last call. `observe` sees the tables as they are now.
+    pub fn drain_events(&mut self, mut observe: impl FnMut(&Tables, Event)) {
+        let mut events = std::mem::take(&mut self.tables.events);
+        events.drain(..).for_each(|event| observe(&self.tables, event));
+        self.tables.events = events;
+    }
+
+    pub fn next_notice(&mut self) -> Option<Notice> {
+        self.tables.notices.pop()
+    }
+
+    pub fn wakes(&mut self) -> &mut Vec<Wake> {
+        &mut self.wakes
+    }
+
+    pub fn tables(&self) -> &Tables {
+        &self.tables
+    }
+
+    pub fn oracle(&self) -> &Oracle {
+        &self.oracle
+    }
+
+    /// The faults that are not being served yet.
+    pub fn waiting(&self) -> impl Iterator<Item = &Fault> {
+        self.faults.iter()
+    }
+
+    /// Those that wait for nothing, and were last served before so many faults had been.
+    pub fn idle_threads(&self, space: SpaceId, served: u64) -> Vec<ThreadId> {
+        let is_waiting = |id| self.waiting().any(|it| (it.space, it.thread) == (space, id));
+        let threads = self.tables.threads.of(space).filter(|(_, it)| it.last_served <= served);
+        threads.map(|(id, _)| id).filter(|&id| !is_waiting(id)).collect()
+    }
+}

@@ -1,0 +1,261 @@
+//! What all parts of the machine look up and change: frames, pages, spaces, threads and pins.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::completion::Completions;
+use super::op::{Op, Work};
+use super::page_table::PageTable;
+use super::pins::Pins;
+use super::spaces::Spaces;
+use super::threads::Threads;
+use super::{Config, Counter, Entry, Event, Holder, Notice, Progress, State, Vma};
+use crate::address::{Address, Span};
+use crate::backing::{Backing, Writeback};
+use crate::memory::Memory;
+use crate::page::{Job, Label, Page};
+use crate::process::link::{LinkError, SpaceId, ThreadId};
+use crate::trace;
+
+pub(crate) struct Tables {
+    pub(super) config: Config,
+    /// Decides which pages hold frames. The rest of the machine makes that come true.
+    pub(super) frames: Memory,
+    pub(super) pages: PageTable,
+    pub(super) spaces: Spaces,
+    pub(super) threads: Threads,
+    pub(super) pins: Pins,
+    pub(super) completions: Completions,
+    pub(super) backing: Arc<dyn Backing>,
+    /// As the driver last told it.
+    pub(super) now: Instant,
+    /// When something that waits runs out of patience.
+    pub(super) deadline: Option<Instant>,
+    pub(super) ops: VecDeque<Op>,
+    pub(super) events: Vec<Event>,
+    pub(super) notices: Vec<Notice>,
+}
+
+/// What drivers and observers may ask.
+impl Tables {
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn frames(&self) -> &Memory {
+        &self.frames
+    }
+
+    pub fn entry(&self, page: Page) -> Entry {
+        self.pages[page]
+    }
+
+    /// Whether the number names a page now.
+    pub fn exists(&self, page: Page) -> bool {
+        let Entry { space, address, .. } = self.pages[page];
+        self.spaces.get(space).is_some_and(|space| space.pages.get(address) == Some(page))
+    }
+
+    pub fn find_page(&self, space: SpaceId, address: Address) -> Option<Page> {
+        self.spaces[space].pages.get(address)
+    }
+
+    /// Those that have been touched, in order.
+    pub fn pages_in(&self, space: SpaceId, span: Span) -> impl Iterator<Item = Page> {
+        self.spaces[space].pages.within(span)
+    }
+
+    /// The parts of `span` that can hold pages.
+    pub fn paged_parts(&self, space: SpaceId, span: Span) -> Vec<Span> {
+        self.spaces[space].vmas.parts_of(span)
+    }
+
+    /// The thread that has frozen a part of `span`.
+    pub fn freezer_of(&self, space: SpaceId, span: Span) -> Option<ThreadId> {
+        self.spaces[space].freeze.filter(|it| it.span.overlaps(span)).map(|it| it.thread)
+    }
+
+    pub fn vmas(&self, space: SpaceId) -> impl Iterator<Item = &Vma> {
+        self.spaces[space].vmas.iter()
+    }
+
+    /// How many of the space's pages the kernel may have.
+    pub fn present(&self, space: SpaceId) -> u64 {
+        self.spaces[space].present
+    }
+
+    pub fn failure(&self, space: SpaceId) -> Option<&LinkError> {
+        self.spaces[space].failure.as_ref()
+    }
+
+    pub fn holders(&self, page: Page) -> impl Iterator<Item = Holder> {
+        self.pins.holders(page)
+    }
+
+    pub fn progress_of(&self, space: SpaceId, thread: ThreadId) -> Option<&Progress> {
+        self.threads.peek(space, thread).map(|thread| &thread.progress)
+    }
+
+    /// How many threads have faulted and not ended, and how many faults have been served.
+    pub fn threads_and_faults(&self) -> (usize, u64) {
+        (self.threads.count(), self.threads.served())
+    }
+}
+
+impl Tables {
+    pub(super) fn page_size(&self) -> u64 {
+        self.config.page_size as u64
+    }
+
+    pub(super) fn label(&self, address: Address) -> Label {
+        address.0 >> self.config.page_size.ilog2()
+    }
+
+    pub(super) fn job_of(&self, page: Page) -> Job {
+        self.spaces[self.pages[page].space].job
+    }
+
+    /// How many frames the job's policy lacks, or would lack if it chose the pages that are always pinned.
+    pub(super) fn wired_frames(&self, job: Job) -> u64 {
+        self.frames.frames_wired_now(job).max(self.pins.rseq_areas())
+    }
+
+    pub(super) fn has_failed(&self, space: SpaceId) -> bool {
+        self.spaces[space].failure.is_some()
+    }
+
+    /// The page at `address`, which is added if it was never touched.
+    pub(super) fn page_at(&mut self, space: SpaceId, address: Address) -> Page {
+        if let Some(page) = self.spaces[space].pages.get(address) {
+            return page;
+        }
+        let (job, label) = (self.spaces[space].job, self.label(address));
+        let page = self.frames.add_page(job, label);
+        self.trace(trace::Event::NewPage { page, job, label });
+        self.enter(
+            page,
+            Entry { address, slot: None, space, state: State::Absent, is_dirty: false },
+        );
+        page
+    }
+
+    pub(super) fn enter(&mut self, page: Page, entry: Entry) {
+        self.pages.insert(page, Entry { state: State::Absent, ..entry });
+        self.spaces[entry.space].pages.insert(entry.address, page);
+        match entry.state {
+            State::Mapped => self.note_mapped(page),
+            state => self.set_state(page, state),
+        }
+    }
+
+    pub(super) fn set_state(&mut self, page: Page, state: State) {
+        let entry = &mut self.pages[page];
+        let (space, old) =
+            (&mut self.spaces[entry.space], std::mem::replace(&mut entry.state, state));
+        space.busy = space.busy + usize::from(state.is_busy()) - usize::from(old.is_busy());
+        space.present += u64::from(state.may_be_present());
+        space.present -= u64::from(old.may_be_present());
+    }
+
+    /// The page has just come into its space.
+    pub(super) fn note_mapped(&mut self, page: Page) {
+        self.set_state(page, State::Mapped);
+        if self.config.sampling.is_timed() {
+            self.events.push(Event::Mapped(page));
+        }
+    }
+
+    pub(super) fn set_dirty(&mut self, page: Page, is_dirty: bool) {
+        self.pages[page].is_dirty = is_dirty;
+        self.frames.set_dirty(page, is_dirty);
+    }
+
+    /// Takes a hidden page's bytes, for a write.
+    pub(super) fn begin_write(&mut self, page: Page) -> Writeback {
+        let bytes = self.pages.buffers.remove(&page).expect("a dirty page's bytes are kept");
+        Writeback { location: self.pages[page].location(), bytes }
+    }
+
+    /// Ends that write. If it has failed, the page keeps its bytes, with a frame or without.
+    pub(super) fn note_written(&mut self, page: Page, write: Writeback, has_succeeded: bool) {
+        let has_frame = self.frames.held_as(page).is_some();
+        (self.pages[page].slot, self.pages[page].is_dirty) = (write.location.slot, !has_succeeded);
+        if !has_succeeded || has_frame && !self.backing.is_cached(write.location) {
+            self.pages.buffers.insert(page, write.bytes);
+        } else {
+            self.pages.spares.give_back([write.bytes]);
+        }
+        self.set_state(
+            page,
+            if has_frame || !has_succeeded { State::Hidden } else { State::Absent },
+        );
+    }
+
+    /// The page ceases to exist.
+    pub(super) fn discard(&mut self, page: Page) {
+        self.set_state(page, State::Absent);
+        let Entry { space, address, slot, .. } = self.pages[page];
+        self.spaces[space].pages.remove(address);
+        self.pages.drop_buffer(page);
+        self.pins.forget(page);
+        slot.into_iter().for_each(|slot| self.backing.free(slot));
+        self.frames.discard(page);
+        self.trace(trace::Event::Discard(page));
+    }
+
+    /// Returns whether it is the page's first pin.
+    pub(super) fn pin(&mut self, page: Page, holder: Holder) -> bool {
+        self.frames.wire(page);
+        self.pins.add(page, holder)
+    }
+
+    /// Whether no operation owns a page in `span`.
+    pub(super) fn is_idle(&self, space: SpaceId, span: Span) -> bool {
+        let space = &self.spaces[space];
+        space.busy == 0
+            || span != Span::EVERYTHING
+                && !space.pages.within(span).any(|page| self.pages[page].state.is_busy())
+    }
+
+    pub(super) fn submit(&mut self, space: SpaceId, work: Work) {
+        self.ops.push_back(Op {
+            space,
+            is_background: self.config.writes_behind && matches!(work, Work::Write(..)),
+            work,
+            failure: None,
+            target: Arc::clone(&self.spaces[space].target),
+            backing: Arc::clone(&self.backing),
+            page_size: self.config.page_size,
+            job: self.spaces[space].job,
+            may_block: self.threads.count() <= 1,
+        });
+    }
+
+    pub(super) fn fail(&mut self, space: SpaceId, error: impl Into<LinkError>) {
+        let failure = &mut self.spaces[space].failure;
+        if failure.is_none() {
+            self.notices.push(Notice::Failed(space, failure.insert(error.into()).clone()));
+        }
+    }
+
+    pub(super) fn look_again_in(&mut self, patience: Duration) {
+        self.look_again_at(self.now + patience);
+    }
+
+    pub(super) fn look_again_at(&mut self, time: Instant) {
+        self.deadline = Some(self.deadline.map_or(time, |sooner| sooner.min(time)));
+    }
+
+    pub(super) fn count(&mut self, space: SpaceId, counter: Counter, amount: u64) {
+        if amount > 0 {
+            self.events.push(Event::Count(self.spaces[space].job, counter, amount));
+        }
+    }
+
+    pub(super) fn trace(&mut self, event: trace::Event) {
+        if self.config.is_recorded {
+            self.events.push(Event::Trace(event));
+        }
+    }
+}

@@ -1,0 +1,267 @@
+//! A process of the model: what its memory should hold, its threads, and its tracer's requests.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::task::{Poll, ready};
+
+use rand::Rng;
+
+use super::fakes::{FakeBacking, FakeSpace, Pte, value_of};
+use super::world::Dice;
+use crate::address::{Address, PAGE, Span};
+use crate::backing::Backing;
+use crate::page::{Access, Job};
+use crate::process::link::{Change, MappingKind, SpaceId, ThreadId};
+use crate::vm::{Completion, Contents, Holder, Vm};
+
+/// The thread that makes the calls.
+pub const CALLER: ThreadId = 0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Thread {
+    /// What it is about to touch, and whether it sleeps in a fault there.
+    pub touch: Option<(Address, Access)>,
+    pub is_asleep: bool,
+    /// It goes through memory in order.
+    pub next: Address,
+    pub steps: u64,
+}
+
+/// A part of a request.
+#[derive(Clone, Debug)]
+pub enum Step {
+    Freeze(Span),
+    AwaitIdle(Span),
+    /// The kernel carries out the call, and then the machine hears of it.
+    Kernel(Change),
+    Tell(Change),
+    Thaw,
+    /// The kernel copies the space, and then the machine hears of it.
+    KernelFork,
+    Adopt,
+    Pin(Address, Access),
+    Pinned(Address, Access),
+    Unpin,
+    Peek(Address),
+    Prefetch(Span),
+    PageOut(Span),
+    Flush(Vec<Address>),
+    /// The backing must have at least these values by now, unless a write has failed.
+    Flushed(Vec<(Address, u64)>),
+    Exit,
+}
+
+pub struct Process {
+    pub id: SpaceId,
+    pub job: Job,
+    pub space: Arc<FakeSpace>,
+    /// What each page that is mapped must read as. Values only grow.
+    pub truth: BTreeMap<Address, u64>,
+    pub threads: Vec<Thread>,
+    pub script: VecDeque<Step>,
+    pub awaited: Option<Completion>,
+    /// Whether the store has failed since the script began.
+    pub has_heard_error: bool,
+    pub pinned: Vec<(Address, Access)>,
+    pub child: Option<Box<Process>>,
+    /// A trip to its agent does not return meanwhile.
+    pub is_agent_stopped: bool,
+    pub is_killed: bool,
+}
+
+/// What a step leaves to the world.
+pub enum Outcome {
+    Done,
+    Born(Box<Process>),
+    Ended,
+}
+
+impl Process {
+    pub fn new(id: SpaceId, job: Job, space: Arc<FakeSpace>, threads: usize) -> Self {
+        let thread = Thread { touch: None, is_asleep: false, next: Address(0), steps: 0 };
+        Self {
+            id,
+            job,
+            space,
+            truth: BTreeMap::new(),
+            threads: vec![thread; threads],
+            script: VecDeque::new(),
+            awaited: None,
+            has_heard_error: false,
+            pinned: Vec::new(),
+            child: None,
+            is_agent_stopped: false,
+            is_killed: false,
+        }
+    }
+
+    pub fn is_in_call(&self) -> bool {
+        !self.script.is_empty() || self.awaited.is_some()
+    }
+
+    pub fn call(&mut self, freezes: Span, changes: &[Change]) {
+        self.script.extend([Step::Freeze(freezes), Step::AwaitIdle(freezes)]);
+        self.script.extend(changes.iter().map(|&change| Step::Kernel(change)));
+        self.script.extend(changes.iter().map(|&change| Step::Tell(change)));
+        self.script.push_back(Step::Thaw);
+    }
+
+    /// A call that changes the layout somewhere in `all`.
+    pub fn any_layout_call(&mut self, dice: &mut Dice, span: Span, all: Span) {
+        let is_whole = span.pages(PAGE).all(|address| self.truth.contains_key(&address));
+        let to =
+            Span::covering(all.start + dice.random_range(0..all.len() / PAGE) * PAGE, span.len());
+        let mapped = Change::Mapped { span, kind: MappingKind::Anonymous, populated: false };
+        match dice.random_range(0..8) {
+            0 => self.call(span, &[Change::Unmapped(span)]),
+            1 | 2 => self.call(span, &[Change::Zeroed(span)]),
+            3 if is_whole && !to.overlaps(span) => {
+                let keeps_old_mapping = dice.random();
+                self.call(Span::EVERYTHING, &[Change::Moved { from: span, to, keeps_old_mapping }])
+            }
+            4 if is_whole => self.call(span, &[Change::Zeroed(span), Change::Guarded(span, true)]),
+            _ => self.call(span, &[mapped]),
+        }
+    }
+
+    pub fn take_step(&mut self, vm: &mut Vm, backing: &FakeBacking) -> Poll<Outcome> {
+        if let Some(completion) = self.awaited {
+            self.has_heard_error |= ready!(vm.poll(completion)).is_err();
+            self.awaited = None;
+        }
+        if self.is_killed {
+            self.script = [Step::Exit].into();
+        }
+        let Some(mut step) = self.script.pop_front() else { return Poll::Ready(Outcome::Done) };
+        let outcome = self.try_step(&mut step, vm, backing);
+        match outcome {
+            Poll::Pending => self.script.push_front(step),
+            Poll::Ready(Outcome::Ended) => {}
+            Poll::Ready(_) => self.awaited = Some(vm.sync()),
+        }
+        outcome
+    }
+
+    fn try_step(&mut self, step: &mut Step, vm: &mut Vm, backing: &FakeBacking) -> Poll<Outcome> {
+        let (id, holder) = (self.id, Holder::Call(self.id, CALLER));
+        match *step {
+            Step::Freeze(span) => vm.freeze(id, span, CALLER),
+            Step::AwaitIdle(span) => ready!(vm.when_idle(id, span)),
+            Step::Kernel(change) => self.change_in_kernel(change),
+            Step::Tell(change) => {
+                ready!(vm.change(id, change));
+                self.register(change);
+            }
+            Step::Thaw => vm.thaw(id),
+            Step::KernelFork => self.child = Some(Box::new(self.copy())),
+            Step::Adopt => {
+                ready!(vm.when_idle(id, Span::EVERYTHING));
+                let mut child = self.child.take().unwrap();
+                child.id = vm.add_space(self.job, child.space.clone()).unwrap();
+                for span in vm.fork(id, child.id).to_protect {
+                    crate::space::AddressSpace::protect(&*child.space, span, true).unwrap();
+                }
+                return Poll::Ready(Outcome::Born(child));
+            }
+            Step::Pin(address, access) => {
+                if !vm.tables().paged_parts(id, Span::covering(address, PAGE)).is_empty() {
+                    ready!(vm.pin(id, address, access, holder));
+                    self.script.push_front(Step::Pinned(address, access));
+                }
+            }
+            Step::Pinned(address, access) if !self.has_heard_error => {
+                self.pinned.push((address, access))
+            }
+            Step::Pinned(..) => {}
+            Step::Unpin => {
+                self.pinned.clear();
+                vm.unpin(holder, |_| false);
+            }
+            Step::Peek(address) => ready!(self.peek(vm, backing, address)),
+            Step::Prefetch(span) => _ = vm.prefetch(id, span),
+            Step::PageOut(span) => _ = vm.page_out(id, span),
+            Step::Flush(ref mut rest) => {
+                ready!(vm.clean(id, rest));
+                if !rest.is_empty() {
+                    self.script.push_front(Step::Flush(rest.clone()));
+                }
+            }
+            Step::Flushed(ref values) => {
+                for (address, value) in values.iter().filter(|_| !self.has_heard_error) {
+                    let saved = backing.disk().by_address.get(address).copied().unwrap_or(0);
+                    assert!(saved >= *value, "a flush has left out {address:?}");
+                }
+            }
+            Step::Exit => {
+                self.is_killed = true;
+                ready!(vm.remove_space(id));
+                return Poll::Ready(Outcome::Ended);
+            }
+        }
+        Poll::Ready(Outcome::Done)
+    }
+
+    fn peek(&self, vm: &Vm, backing: &FakeBacking, address: Address) -> Poll<()> {
+        let tables = self.space.tables();
+        let value = match ready!(vm.contents(self.id, address)) {
+            Contents::Kept(bytes) => value_of(bytes),
+            Contents::Present => tables.present.get(&address).map_or(0, |pte| pte.value),
+            Contents::NotPaged => 0,
+            Contents::Stored(location) => {
+                let value = backing.disk().value_at(location);
+                location.slot.into_iter().for_each(|slot| backing.free(slot));
+                value
+            }
+        };
+        assert_eq!(value, self.truth.get(&address).copied().unwrap_or(0), "a peek at {address:?}");
+        Poll::Ready(())
+    }
+
+    fn change_in_kernel(&mut self, change: Change) {
+        let mut tables = self.space.tables();
+        let mut empty = |span: Span, is_unmapped: bool| {
+            tables.present.retain(|&address, _| !span.contains(address));
+            tables.guards.retain(|&address| !is_unmapped || !span.contains(address));
+            self.truth.retain(|&address, _| !is_unmapped || !span.contains(address));
+            self.truth.range_mut(span.start..span.end).for_each(|(_, value)| *value = 0);
+            self.pinned.retain(|&(address, _)| !span.contains(address));
+        };
+        match change {
+            Change::Mapped { span, .. } | Change::Unmapped(span) => empty(span, true),
+            Change::Zeroed(span) => empty(span, false),
+            Change::Guarded(span, _) => {
+                empty(span, true);
+                tables.guards.extend(span.pages(PAGE));
+            }
+            Change::Moved { from, to, keeps_old_mapping } => {
+                empty(to, true);
+                self.pinned.retain(|&(address, _)| !from.contains(address));
+                for (old, new) in from.pages(PAGE).zip(to.pages(PAGE)) {
+                    let (pte, value) = (tables.present.remove(&old), self.truth.remove(&old));
+                    tables.present.extend(pte.map(|pte| (new, pte)));
+                    self.truth.extend(value.map(|value| (new, value)));
+                    self.truth.extend(keeps_old_mapping.then_some((old, 0)));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Threads hear of a new range only when the call has returned.
+    fn register(&mut self, change: Change) {
+        if let Change::Mapped { span, .. } = change {
+            self.truth.extend(span.pages(PAGE).map(|address| (address, 0)));
+        }
+    }
+
+    /// The kernel drops a child's write-protection.
+    fn copy(&self) -> Self {
+        let (parent, space) = (self.space.tables(), FakeSpace::default());
+        let copy =
+            |(&at, pte): (_, &Pte)| (at, Pte { is_protected: false, is_held: false, ..*pte });
+        space.tables().present = parent.present.iter().map(copy).collect();
+        space.tables().guards = parent.guards.clone();
+        let child = Self::new(self.id, self.job, Arc::new(space), self.threads.len());
+        Self { truth: self.truth.clone(), ..child }
+    }
+}
