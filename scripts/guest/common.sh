@@ -160,8 +160,14 @@ steady_clock=(-icount shift=1)
 # nodes, with no network. Its output comes to standard output, and its status is returned.
 # `kernel_options` are added to the kernel's command line, and `processor` replaces QEMU's plainest.
 # Both cores share one thread, since on a busy host two would mostly wait for each other.
+# With GUEST_CORES=1 there is one core, which is much faster there.
 boot() {
-    local tools=$work/tools status files
+    local tools=$work/tools status files cores=(-smp 1)
+    [ "${GUEST_CORES:-}" = 1 ] || cores=(
+        -smp "2,sockets=2"
+        -object "memory-backend-ram,id=first,size=512M" -numa "node,cpus=0,memdev=first"
+        -object "memory-backend-ram,id=second,size=512M" -numa "node,cpus=1,memdev=second"
+    )
     files=$(mktemp -d "$run/boot.XXXXXX")
     touch "$files/status" "$files/console"
     truncate --size 64M "$files/disk"
@@ -169,9 +175,7 @@ boot() {
         QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-x86_64" \
         -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
-        "${@:4}" -accel tcg,thread=single -cpu "${processor:-qemu64}" -smp 2,sockets=2 -m 1G \
-        -object memory-backend-ram,id=first,size=512M -numa node,cpus=0,memdev=first \
-        -object memory-backend-ram,id=second,size=512M -numa node,cpus=1,memdev=second \
+        "${@:4}" -accel tcg,thread=single -cpu "${processor:-qemu64}" "${cores[@]}" -m 1G \
         -drive "file=$files/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$files/console" -serial stdio -serial "file:$files/status" \

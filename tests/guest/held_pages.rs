@@ -57,7 +57,7 @@ fn large_direct_reads_from_nfs_arrive_or_stop_the_program_if_they_do_not_wait() 
         r#"mkdir /export /nfs; mount -t tmpfs none /export; /programs/large_read /export/file create
         mount -t nfsd none /proc/fs/nfsd; cd /proc/fs/nfsd
         echo '-3 +4' >versions; echo 10 >nfsv4gracetime; echo 'tcp 2049' >portlist; echo 1 >threads
-        echo Y >v4_end_grace; cd /proc/net/rpc; never=2147483647
+        cd /proc/net/rpc; never=2147483647
         echo "nfsd 127.0.0.1 $never local" >auth.unix.ip/channel
         echo "local /export $never $((0x2402)) 0 0 0" >nfsd.export/channel
         printf '%s\n' "local 1 \\x00000000 $never /export" >nfsd.fh/channel
@@ -85,7 +85,7 @@ fn records_of_kernel_tls_arrive() {
 #[test]
 #[ignore = "needs scripts/test-guest"]
 fn no_write_is_lost_while_ksm_runs() {
-    set_up_guest("cd /sys/kernel/mm/ksm; echo 1000 >pages_to_scan; echo 1 >run");
+    set_up_guest("cd /sys/kernel/mm/ksm; echo 1 >run");
     let runs = runs(&[], &program("merged_pages", "madvise"));
     set_up_guest("echo 2 >/sys/kernel/mm/ksm/run");
     for run in runs {

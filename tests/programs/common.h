@@ -67,14 +67,12 @@ static inline void evict_all(void) {
     for (long i = 0; i < 2 * PAGES; i++) ballast[i % PAGES * PAGE] = ballast[i % PAGES * PAGE] | 1;
 }
 
-static inline void touch_fresh_pages(long count) {
-    volatile char *pages = map(count);
-    for (long i = 0; i < count; i++) pages[i * PAGE] = 1;
-    CHECK(munmap((char *)pages, count * PAGE) == 0);
-}
-
 // Pushes every other page out of 64 frames.
-static inline void flush(void) { touch_fresh_pages(160); }
+static inline void flush(void) {
+    volatile char *pages = map(160);
+    for (long i = 0; i < 160; i++) pages[i * PAGE] = 1;
+    CHECK(munmap((char *)pages, 160 * PAGE) == 0);
+}
 
 // Fills a range of PAGES pages, and leaves pages 1 and 2 resident and clean, 3 and 4 resident and
 // dirty, and the rest in the store.

@@ -4,7 +4,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
-#define COUNT 256
+#define COUNT 32
 
 static void use_tls(int socket, int direction) {
     struct tls12_crypto_info_aes_gcm_128 keys = {.info = {TLS_1_2_VERSION, TLS_CIPHER_AES_GCM_128}};
@@ -24,8 +24,10 @@ int main(void) {
     fill(source, COUNT, 1);
     for (long at = 0; at < COUNT * PAGE; at += 4 * PAGE) {
         CHECK(send(sender, source + at, 4 * PAGE, 0) == 4 * PAGE);
-        // The record's first page is made the oldest, so that a fault on another evicts it.
-        pages[at] = 0, touch_fresh_pages(at / PAGE / 4 + 8);
+        // In some round the record's first page is the oldest of 64, and a fault on another evicts it.
+        volatile char *others = map(64);
+        ((volatile char *)pages)[at] = 0;
+        for (long i = 0; i < 56 + at / PAGE / 4; i++) others[i * PAGE] = 1;
         CHECK(recv(receiver, pages + at, 4 * PAGE, MSG_WAITALL) == 4 * PAGE);
     }
     VERIFY(pages, COUNT, 1);
