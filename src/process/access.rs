@@ -4,7 +4,8 @@ use nix::errno::Errno;
 
 use crate::sys::uffd::{Features, Uffd};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub(crate) enum Mode {
     /// The pager serves the kernel's faults too; needs privilege
     Full,

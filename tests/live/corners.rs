@@ -1,7 +1,10 @@
 //! Where a userfaultfd does not reach: pages that the kernel holds, changes unseen or cannot wait
 //! for, and hardened or odd starts. What needs a kernel module is in tests/guest/.
 
-use crate::support::{Outcome, Run, alone, c_program, is_root, ready};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+
+use crate::support::{Outcome, Run, alone, c_program, is_root, ready, upager};
 use crate::traps::{is_refused_without_root, passes_alone, survives};
 
 const OWN_FAILURE: i32 = 125;
@@ -136,4 +139,24 @@ fn too_many_children_for_the_limit_on_descriptors_name_it() {
             run.said(&format!("limit of {limit}"));
         }
     }
+}
+
+#[test]
+fn a_run_at_the_limit_on_processes_names_it() {
+    if !ready(&["prlimit", "setpriv"]) || !is_root() {
+        return;
+    }
+    // The limit counts a user's tasks, so this one has no others. It may not reach the checkout.
+    let directory = tempfile::tempdir().unwrap();
+    fs::set_permissions(&directory, Permissions::from_mode(0o755)).unwrap();
+    let copy = directory.path().join("upager").into_os_string().into_string().unwrap();
+    alone(&["cp", &upager(), &copy]).succeeded();
+    let user = (1_000_000 + std::process::id()).to_string();
+    let run = |limit| {
+        let start = ["setpriv", "--reuid", &user, "prlimit", &format!("--nproc={limit}"), &copy];
+        alone(&[&start[..], &["run", "--frames", "64", "--", "/bin/true"]].concat())
+    };
+    let failures = (1..64).map(run).take_while(|run| !run.status.success());
+    let count = failures.inspect(|run| _ = run.exited_with(OWN_FAILURE).said("ulimit -u")).count();
+    assert!((3..63).contains(&count), "it failed under {count} limits");
 }
