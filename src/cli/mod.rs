@@ -14,6 +14,7 @@ mod report;
 mod run;
 mod set;
 mod sim;
+mod size;
 mod status;
 mod top;
 
@@ -22,6 +23,7 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{Parser, Subcommand};
 
+use crate::experiment::size::probe;
 use crate::policy::{Catalog, Definition, PolicyError};
 use crate::report::text::printable;
 
@@ -31,7 +33,9 @@ const RUN_FAILED: u8 = 125;
 /// Run real programs with at most k pages resident, and count their faults.
 #[derive(Parser)]
 #[command(name = "upager", version, max_term_width = 100)]
-#[command(after_help = "Example:\n  upager run --memory 8M -- sort -n big.txt")]
+#[command(
+    after_help = "Examples:\n  upager size -- sort -n big.txt\n  upager run --memory 8M -- sort -n big.txt"
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -42,6 +46,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Size(size::Args),
     Run(run::Args),
     Compare(compare::Args),
     Mix(mix::Args),
@@ -55,6 +60,8 @@ enum Command {
     Set(set::Args),
     Policies(policies::Args),
     Doctor(doctor::Args),
+    #[command(name = probe::COMMAND, hide = true)]
+    TimeFaults,
     #[command(flatten)]
     Manual(manual::Command),
 }
@@ -108,15 +115,16 @@ fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
     // It would report a failed write with eprintln!, which then panics. And a program that embeds
     // upager may have a subscriber of its own.
     drop(log.log_internal_errors(false).try_init());
-    let simulates = matches!(cli.command, Command::Sim(_) | Command::Curve(_));
+    let simulates = matches!(cli.command, Command::Sim(_) | Command::Curve(_) | Command::Size(_));
     common::workers::start(if simulates { common::workers::wanted() } else { 0 });
     match cli.command {
         Command::Run(args) => return run::execute(args, catalog),
+        Command::Size(args) => return size::execute(args, catalog),
+        Command::Curve(args) => return curve::execute(args, catalog),
         Command::Doctor(args) => return doctor::execute(args),
         Command::Compare(args) => compare::execute(args, catalog),
         Command::Mix(args) => mix::execute(args, catalog),
         Command::Sim(args) => sim::execute(args, catalog),
-        Command::Curve(args) => curve::execute(args, catalog),
         Command::Gen(args) => generate::execute(args, catalog),
         Command::Report(args) => report::execute(args),
         Command::Daemon(args) => daemon::execute(args, catalog),
@@ -124,6 +132,7 @@ fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
         Command::Top(args) => top::execute(args),
         Command::Set(args) => set::execute(args),
         Command::Policies(args) => policies::execute(args, catalog),
+        Command::TimeFaults => common::output::print(serde_json::to_vec(&probe::time_faults())?),
         Command::Manual(command) => {
             manual::execute(command, <Cli as clap::CommandFactory>::command())
         }

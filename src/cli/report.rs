@@ -8,7 +8,9 @@ use serde::Deserialize;
 
 use super::Usage;
 use super::common::output::{Output, tell};
+use super::common::pictures::SvgFlag;
 use crate::report::curve::Curve;
+use crate::report::curve::estimates::{EstimatedCurve, Estimates, Method, Summary};
 use crate::report::findings::{Anomaly, Findings, Mean};
 use crate::report::html;
 use crate::report::result::{Entry, SCHEMA};
@@ -20,7 +22,7 @@ const MAX_FILE: u64 = 1 << 30;
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   upager run --memory 8M --json a.json -- sort -n big.txt > sorted.txt
-  upager curve --json b.json -- sort -n small.txt
+  upager size --json b.json -- sort -n big.txt > sorted.txt
   upager report a.json b.json -o report.html")]
 pub(super) struct Args {
     /// What other commands wrote with --json; - is standard input
@@ -29,6 +31,8 @@ pub(super) struct Args {
     /// Where the page goes [default: standard output, or report.html if that is a terminal]
     #[arg(short, long, visible_alias = "html", value_name = "FILE")]
     output: Option<PathBuf>,
+    #[command(flatten)]
+    svg: SvgFlag,
 }
 
 #[derive(Default, Deserialize)]
@@ -36,13 +40,34 @@ pub(super) struct Args {
 struct Document {
     schema: Option<u32>,
     results: Vec<Entry>,
-    curves: Vec<Curve>,
+    size: Option<Summary>,
+    curves: Vec<AnyCurve>,
     means: Vec<Mean>,
     anomalies: Vec<Anomaly>,
 }
 
+#[derive(Deserialize)]
+#[serde(try_from = "serde_json::Value")]
+enum AnyCurve {
+    Exact(Box<Curve>),
+    Estimated(Box<EstimatedCurve>),
+}
+
+impl TryFrom<serde_json::Value> for AnyCurve {
+    type Error = serde_json::Error;
+
+    fn try_from(json: serde_json::Value) -> Result<Self, Self::Error> {
+        match Method::NAMES.iter().any(|name| json["method"] == *name) {
+            true => serde_json::from_value(json).map(Self::Estimated),
+            false => serde_json::from_value(json).map(Self::Exact),
+        }
+    }
+}
+
 pub(super) fn execute(args: Args) -> anyhow::Result<()> {
-    let is_unnamed = args.output.is_none() && std::io::stdout().is_terminal();
+    let directory = args.svg.open()?;
+    let wants_page = args.output.is_some() || directory.is_none();
+    let is_unnamed = wants_page && args.output.is_none() && std::io::stdout().is_terminal();
     let path = args.output.unwrap_or(if is_unnamed { "report.html" } else { "-" }.into());
     if let Ok(real) = path.canonicalize()
         && args.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == real))
@@ -51,15 +76,28 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     }
     let output = Output::open(&path)?;
     let (mut entries, mut curves, mut findings) = (Vec::new(), Vec::new(), Findings::default());
+    let mut estimates = Vec::new();
     for file in &args.files {
         let document = read(file).with_context(|| file.display().to_string())?;
         entries.extend(document.results);
-        curves.extend(document.curves);
+        let mut estimated = Vec::new();
+        for curve in document.curves {
+            match curve {
+                AnyCurve::Exact(curve) => curves.push(*curve),
+                AnyCurve::Estimated(curve) => estimated.push(*curve),
+            }
+        }
+        estimates.push(Estimates::new(document.size, estimated));
         findings.anomalies.extend(document.anomalies);
         findings.means.extend(document.means);
     }
-    output
-        .write(|sink| Ok(sink.write_all(html::page(&entries, &findings, &curves).as_bytes())?))?;
+    let (entries, curves, estimates) = (&entries, &curves, &estimates);
+    let (page, pictures) =
+        html::page(html::Content { entries, findings: Some(&findings), curves, estimates });
+    if wants_page {
+        output.write(|sink| Ok(sink.write_all(page.as_bytes())?))?;
+    }
+    directory.map_or(Ok(()), |directory| directory.write(pictures))?;
     if is_unnamed {
         tell("upager: wrote report.html\n");
     }

@@ -5,6 +5,7 @@ use std::io::Write;
 use serde_json::{Map, Value, json};
 
 use super::curve::Curve;
+use super::curve::estimates::EstimatedCurve;
 use super::result::Entry;
 use super::text::printable;
 
@@ -36,6 +37,22 @@ pub(crate) fn write_curves(curves: &[Curve], sink: &mut dyn Write) -> anyhow::Re
     });
     let columns =
         "name policy frames faults refaults lifetime space_time slowdown references pages exact";
+    write_rows(columns, rows, sink)
+}
+
+pub(crate) fn write_estimates(
+    curves: &[EstimatedCurve],
+    sink: &mut dyn Write,
+) -> anyhow::Result<()> {
+    let rows = curves.iter().flat_map(|curve| {
+        let EstimatedCurve { name, policy, references, pages, exact, .. } = curve;
+        let shared = json!({
+            "name": name, "policy": policy, "references": references, "pages": pages, "exact": exact,
+        });
+        curve.points.iter().map(move |point| row_of([shared.clone(), json!(point)]))
+    });
+    let columns = "name policy frames faults refaults low high writebacks refaults_per_second \
+                   slowdown references pages exact";
     write_rows(columns, rows, sink)
 }
 

@@ -139,3 +139,54 @@ fn a_command_is_recorded_and_gives_the_curve_of_its_string() {
     upager("curve -- false").succeeded().said("exited with 1");
     upager("curve -- /no/such/program").exited_with(1).said("not found");
 }
+
+#[test]
+fn beladys_anomaly_is_named() {
+    let text = upager(&format!("curve -p fifo,lru {B}")).succeeded().text();
+    assert_eq!(text.matches("Belady").count(), 1, "{text}");
+    assert!(text.contains("anomaly: fifo makes 10 faults with 4 frames, but 9 with 3."), "{text}");
+    let anomalies = list("anomalies", &upager(&format!("curve -p fifo --json - {B}")));
+    assert_eq!(anomalies[0]["frames"], json!([3, 4]));
+}
+
+#[test]
+fn a_policy_in_another_process_has_its_curve_exact_or_sampled() {
+    let fifo = r#"while read what page _; do case $what in start) echo faults;;
+        load) set -- "$@" $page;; evict) echo $1; shift;; esac; done"#;
+    for flags in ["", "--approx"] {
+        let curve = &curves(&format!("{flags} -k 3,4 -p 'exec:{fifo}' {B}"))[0];
+        assert_eq!(column(&curve["points"], "faults"), json!([9, 10]));
+        upager(&format!("curve {flags} -p exec:false {B}")).exited_with(1);
+    }
+}
+
+#[test]
+fn a_rate_is_a_target_and_a_policy_that_cannot_meet_one_is_told() {
+    let enough = |flags| curves(&format!("{flags} {B}"))[0]["answer"].clone();
+    assert_eq!(enough("--target 2/s --run-time 2s")["frames"], 4);
+    assert_eq!(enough("--target 0 -p ws:delta=2")["is_out_of_reach"], true);
+}
+
+#[test]
+fn a_working_set_that_fills_its_window_is_widened() {
+    let trace = Generated::new("loop --pages 500 --length 10000");
+    let curve = &curves(&trace.to_string())[0];
+    assert_eq!([&curve["working_set"]["peak"], &curve["wider_working_set"]["peak"]], [100, 500]);
+}
+
+#[test]
+fn a_windowed_recording_has_bounds_around_the_truth_and_no_answer_below_its_window() {
+    if !support::ready(&[]) {
+        return;
+    }
+    let (trace, store) = (Generated::new("zipf --pages 60 --length 600"), support::scratch());
+    let walk =
+        format!("--store {} -- {} --file {trace}", store.path().display(), support::walker());
+    let truth = &curves(&format!("-k 20 {trace}"))[0]["sizes"][0]["refaults"];
+    let curve = &curves(&format!("-k 20 --window 4 {walk}"))[0];
+    let bounds = [0, 1].map(|end| curve["sizes"][0]["bounds"][end].as_u64().unwrap());
+    assert!((bounds[0]..=bounds[1]).contains(&truth.as_u64().unwrap()), "{bounds:?}, {truth}");
+    let text = upager(&format!("curve --window 100 {walk}")).succeeded().text();
+    assert!(text.contains("needs at most") && text.contains("lru into fifo"), "{text}");
+    assert!(!text.contains("slowdown of"), "{text}");
+}

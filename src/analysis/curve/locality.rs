@@ -4,10 +4,26 @@ use super::shape::{WorkingSet, WorkingSetSample};
 use crate::page::Page;
 
 const MAX_SAMPLES: usize = 500;
+const MIN_DELTA: usize = 10;
 
 /// The power of ten that is about a hundredth of the string, and at least 10.
 pub(super) fn default_delta(references: usize) -> usize {
-    10usize.pow((references / 100).max(10).ilog10())
+    10usize.pow((references / 100).max(MIN_DELTA).ilog10())
+}
+
+/// A window in which most references are to different pages measures itself, and not the program.
+/// This widens such a one until it does not, or is half of the string.
+pub(super) fn wider_working_set(
+    string: &[Page],
+    pages: usize,
+    set: &WorkingSet,
+) -> Option<WorkingSet> {
+    let widen = |set: &WorkingSet| {
+        let delta = (4 * set.delta as usize).min(string.len() / 2);
+        let is_full = 2 * set.peak > set.delta && string.len() >= 10 * MIN_DELTA;
+        (is_full && delta > set.delta as usize).then(|| working_set(string, pages, delta))
+    };
+    std::iter::successors(widen(set), widen).last()
 }
 
 pub(super) fn working_set(string: &[Page], pages: usize, delta: usize) -> WorkingSet {

@@ -1,28 +1,36 @@
 //! A policy's faults by size: from stack distances where it has them, or else by simulation.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
 use rayon::prelude::*;
 
 use super::Study;
 use super::shape::{Method, Point};
 use crate::analysis::simulator::Simulation;
-use crate::memory::Config;
+use crate::memory::{Config, Counts};
 use crate::policy::{Needs, Setup, Spec};
-use crate::trace::{Event, NextUses};
+use crate::trace::{About, Event, NextUses};
 
 /// How many references a sweep may simulate in all: some seconds' worth.
 const SWEEP_BUDGET: usize = 1_000_000_000;
 /// Where sizes are named, the rest of the curve serves only the knees and the answer.
 const SHARE_FOR_UNNAMED_SIZES: usize = 10;
+/// What a reference costs under a policy in another process, as a multiple.
+const EXTERNAL_COST: usize = 200;
 /// The fewest sizes at which a curve is sampled, and the most.
 pub(super) const SAMPLES: usize = 24;
 const MAX_SAMPLES: usize = 200;
 
-impl Study<'_> {
-    pub(super) fn affordable_sizes(&self, policy: &Spec) -> usize {
-        let share = if self.request.sizes.is_some() { SHARE_FOR_UNNAMED_SIZES } else { 1 };
-        let per_reference = if policy.definition().is_slow { self.pages } else { 1 };
-        SWEEP_BUDGET / share / self.string.len() / per_reference
-    }
+pub(super) fn affordable_sizes(study: &Study, policy: &Spec) -> usize {
+    let share = if study.request.sizes.is_some() { SHARE_FOR_UNNAMED_SIZES } else { 1 };
+    let per_reference = match policy.is_external() {
+        true => EXTERNAL_COST,
+        false if policy.definition().is_slow => study.pages,
+        false => 1,
+    };
+    let starts = if policy.is_external() { MAX_SAMPLES } else { usize::MAX };
+    starts.min(SWEEP_BUDGET / share / study.string.len() / per_reference)
 }
 
 pub(super) struct Measurement<'a> {
@@ -32,6 +40,7 @@ pub(super) struct Measurement<'a> {
     next_uses: Option<NextUses>,
     /// In order of size, from 1 to the number of pages. Only a sample has gaps.
     points: Vec<Point>,
+    pub first_touches: u64,
     pub method: Method,
     pub distance_counts: Vec<u64>,
     pub inexact_because: Vec<String>,
@@ -45,11 +54,12 @@ impl<'a> Measurement<'a> {
             setup,
             next_uses: None,
             points: Vec::new(),
+            first_touches: 0,
             method: Method::Stack,
             distance_counts: Vec::new(),
             inexact_because: Vec::new(),
         };
-        let affordable = study.affordable_sizes(policy);
+        let affordable = affordable_sizes(study, policy);
         // No stack can follow a page that takes a frame without a reference, or keeps it by force.
         let has_wiring = study.has_event(|event| {
             matches!(event, Event::Wire(..) | Event::Grant(_) | Event::Inherited { .. })
@@ -66,11 +76,7 @@ impl<'a> Measurement<'a> {
                        sizes named with --frames are simulated";
             this.inexact_because.push(why.into());
         }
-        let sampling = study.trace.about.sampling.as_ref();
-        if sampling.is_some_and(|sampling| sampling.sees < Needs::EveryReference) {
-            let why = "the trace lacks some references; record it with --window 1";
-            this.inexact_because.push(why.into());
-        }
+        this.inexact_because.extend(shortfalls(&study.trace.about));
         if study.has_event(|event| matches!(event, Event::Grant(_))) {
             this.inexact_because.push("the recorded run needed forced grants".into());
         }
@@ -86,7 +92,7 @@ impl<'a> Measurement<'a> {
         let faults = match self.points.binary_search_by_key(&enough, |point| point.frames) {
             Ok(index) => self.points[index].faults,
             Err(index) => {
-                self.points.insert(index, self.simulate(enough as usize));
+                self.points.insert(index, self.point(enough as usize));
                 self.points[index].faults
             }
         };
@@ -106,6 +112,13 @@ impl<'a> Measurement<'a> {
         good
     }
 
+    /// Belady's anomaly.
+    pub fn rises(&self) -> Vec<[Point; 2]> {
+        let pairs = self.points.windows(2).map(|pair| [pair[0], pair[1]]);
+        let is_chance = self.policy.definition().is_random;
+        pairs.filter(|[small, large]| large.faults > small.faults && !is_chance).collect()
+    }
+
     /// The first point, and each at which the count has changed.
     pub fn into_points(mut self) -> Vec<Point> {
         self.points.dedup_by_key(|point| point.faults);
@@ -119,6 +132,7 @@ impl<'a> Measurement<'a> {
             Point { frames, faults }
         });
         self.points = points.collect();
+        self.first_touches = faults;
         self.distance_counts = distance_counts;
     }
 
@@ -131,17 +145,41 @@ impl<'a> Measurement<'a> {
         sizes.extend(request.sizes.iter().flatten().map(|&frames| frames.min(pages)));
         sizes.sort_unstable();
         sizes.dedup();
-        self.method = if sizes.len() == pages { Method::Sweep } else { Method::Sample };
         self.next_uses = self.policy.needs_future().then(|| trace.next_uses());
-        self.points = sizes.into_par_iter().map(|frames| self.simulate(frames)).collect();
+        // A policy may evict although there is room, so not all of these faults are first touches.
+        let roomy = self.simulate(pages);
+        self.first_touches = roomy.first_touches;
+        sizes.retain(|&frames| frames < pages);
+        let done = AtomicUsize::new(0);
+        let go_on = || (request.go_on)(done.fetch_add(1, Relaxed), sizes.len());
+        self.points = sizes.par_iter().filter(|_| go_on()).map(|&at| self.point(at)).collect();
+        self.points.push(Point { frames: pages as u64, faults: roomy.faults() });
+        self.method = if self.points.len() == pages { Method::Sweep } else { Method::Sample };
     }
 
-    fn simulate(&self, frames: usize) -> Point {
+    fn point(&self, frames: usize) -> Point {
+        Point { frames: frames as u64, faults: self.simulate(frames).faults() }
+    }
+
+    fn simulate(&self, frames: usize) -> Counts {
         let config = Config::new(frames, self.policy.clone(), self.setup.clone());
         let mut simulation = Simulation::new(config, 0);
         simulation.replay(&self.study.trace.content, self.next_uses.as_ref());
-        Point { frames: frames as u64, faults: simulation.memory().counts().faults() }
+        simulation.memory().counts()
     }
+}
+
+/// The references that a recording has missed.
+pub(crate) fn shortfalls(about: &About) -> impl Iterator<Item = String> {
+    let coarse = about.sampling.as_ref().filter(|sampling| sampling.sees < Needs::EveryReference);
+    let coarse = coarse.map(|sampling| match sampling.window {
+        Some(pages @ 2..) => format!(
+            "the recording left a window of {pages} pages unseen, and a window as wide as the cap \
+             turns lru into fifo; record with --window 1"
+        ),
+        _ => "the trace lacks some references; record it with --window 1".into(),
+    });
+    coarse.into_iter().chain(about.doubt_about_threads().map(Into::into))
 }
 
 /// About `count` sizes from 1 to `pages`: half in even steps, and half in even ratios.

@@ -2,34 +2,54 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::trace::Reading;
+
 /// One policy on one trace. Sizes are in frames.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Curve {
     /// The trace, or the command.
     pub name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read_as: Option<Reading>,
     pub policy: String,
     pub references: u64,
     pub pages: u64,
     pub first_touches: u64,
     /// In bytes.
     pub page_size: u64,
+    /// Of a program: the most that was resident outside the curve, such as mapped files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unpaged_bytes: Option<u64>,
     pub method: Method,
     pub exact: bool,
     pub inexact_because: Vec<String>,
     pub seed: u64,
+    /// The window that the trace was recorded through, if that is more than a page. No smaller
+    /// size was seen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seen_from: Option<u64>,
     /// The size with the most lifetime per frame.
     pub knee: u64,
     /// The sizes between the ends where lifetime per frame peaks, the best first.
     pub inner_knees: Vec<u64>,
     /// What a fault costs, in references.
     pub fault_cost: f64,
+    /// Whether the references are a program's, whose time is unknown: then the slowdowns are the
+    /// textbook's model, and say nothing of that program.
+    pub is_untimed: bool,
     /// The size with the least space-time.
     pub least_space_time: u64,
     pub answer: Answer,
     /// The sizes asked for, or a few that stand out.
     pub sizes: Vec<Size>,
     pub working_set: WorkingSet,
+    /// Over more references, if the first is so short that it shows only its own length.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wider_working_set: Option<WorkingSet>,
+    /// Neighbouring sizes of which the larger has more faults.
+    #[serde(skip)]
+    pub anomalies: Vec<[Point; 2]>,
     /// Whether the count stays at each point's until the next, rather than being unknown between.
     pub is_complete: bool,
     pub points: Vec<Point>,
@@ -72,6 +92,9 @@ pub(crate) struct Size {
     pub slowdown: f64,
     /// How many k-phases the string has, k being `frames`.
     pub phases: Option<u64>,
+    /// The least and the most refaults that the window of the recording allows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bounds: Option<[u64; 2]>,
 }
 
 /// The smallest memory that meets the target, and half of it.
@@ -84,6 +107,8 @@ pub(crate) struct Answer {
     pub size: Size,
     /// `None` if one frame is enough.
     pub half: Option<Size>,
+    /// Whether the policy misses the target even with all the memory.
+    pub is_out_of_reach: bool,
 }
 
 /// How many pages the last `delta` references touch.
@@ -120,6 +145,20 @@ pub(crate) struct Step {
 }
 
 impl Curve {
+    /// The one that is worth showing.
+    pub fn telling_working_set(&self) -> &WorkingSet {
+        self.wider_working_set.as_ref().unwrap_or(&self.working_set)
+    }
+
+    /// The points from the smallest size that was seen.
+    pub fn seen_points(&self) -> Vec<Point> {
+        let from = self.seen_from.unwrap_or(0);
+        let before = self.points.iter().rfind(|point| point.frames <= from);
+        let first = before.filter(|point| self.is_complete || point.frames == from);
+        let later = self.points.iter().filter(|point| point.frames > from).copied();
+        first.map(|&point| Point { frames: from, ..point }).into_iter().chain(later).collect()
+    }
+
     /// References per fault.
     pub fn lifetime(&self, point: Point) -> f64 {
         self.references as f64 / point.faults.max(1) as f64
@@ -140,6 +179,7 @@ impl Curve {
             space_time: self.space_time(point),
             slowdown: 1.0 + self.fault_cost * refaults as f64 / self.references as f64,
             phases: None,
+            bounds: None,
         }
     }
 }

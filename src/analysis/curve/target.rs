@@ -3,26 +3,38 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::shape::{Curve, Point};
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Target {
     /// Fewer refaults than this percentage of the first touches, or none.
     RefaultPercent(f64),
     /// At most this many times the running time with no refault.
     Slowdown(f64),
+    /// At most this many refaults in a second of that time.
+    Rate(f64),
+}
+
+/// What one size costs.
+pub(super) struct Cost {
+    pub refaults: f64,
+    pub first_touches: f64,
+    pub slowdown: f64,
+    /// The running time with no refault.
+    pub seconds: f64,
 }
 
 impl Target {
-    pub(super) fn is_met(self, curve: &Curve, point: Point) -> bool {
-        let size = curve.size(point);
+    pub(super) fn is_met(self, cost: Cost) -> bool {
         match self {
-            _ if size.refaults == 0 => true,
-            Self::RefaultPercent(percent) => {
-                size.refaults as f64 * 100.0 < percent * curve.first_touches as f64
-            }
-            Self::Slowdown(most) => size.slowdown <= most,
+            _ if cost.refaults == 0.0 => true,
+            Self::RefaultPercent(percent) => cost.refaults * 100.0 < percent * cost.first_touches,
+            Self::Slowdown(most) => cost.slowdown <= most,
+            Self::Rate(most) => cost.refaults <= most * cost.seconds,
         }
+    }
+
+    /// Whether it cannot be judged without the running time.
+    pub fn needs_time(self) -> bool {
+        !matches!(self, Self::RefaultPercent(_))
     }
 }
 
@@ -34,6 +46,8 @@ impl FromStr for Target {
         let text = text.trim();
         let target = if let Some(factor) = text.strip_suffix(['x', 'X', '×']) {
             number(factor).filter(|&factor| factor >= 1.0).map(Self::Slowdown)
+        } else if let Some(rate) = text.strip_suffix("/s") {
+            number(rate).filter(|&rate| rate >= 0.0).map(Self::Rate)
         } else {
             // A bare number of 1 or more could mean either, so only a fraction is taken.
             let fraction = || number(text).filter(|&share| share < 1.0);
@@ -43,7 +57,7 @@ impl FromStr for Target {
             };
             percent.filter(|&percent| percent >= 0.0).map(Self::RefaultPercent)
         };
-        target.ok_or("give refaults as a share of first touches, like 10%, or a slowdown like 1.5x")
+        target.ok_or("give refaults as a share of first touches, like 10%, a slowdown like 1.5x, or a rate like 100/s")
     }
 }
 
@@ -55,6 +69,7 @@ impl fmt::Display for Target {
                 write!(out, "refaults under {percent}% of first touches")
             }
             Self::Slowdown(most) => write!(out, "a slowdown of at most {most}x"),
+            Self::Rate(most) => write!(out, "at most {most} refaults a second"),
         }
     }
 }

@@ -42,10 +42,12 @@ fn compare(trace: &Trace, policy: &str) -> Method {
         sizes: None,
         target: Target::RefaultPercent(10.0),
         fault_cost: 1.0,
+        seconds: Some(1.0),
         delta: None,
         page_size: 1,
         seed: 0,
         wants_steps: true,
+        go_on: &|_, _| true,
     };
     let curve = Study::new(trace, &request).curve(&policy).unwrap();
     for frames in 1..=MAPPED {

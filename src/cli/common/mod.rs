@@ -1,8 +1,10 @@
 //! What several commands share.
 
+pub(super) mod approx;
 pub(super) mod input;
 pub(super) mod live;
 pub(super) mod output;
+pub(super) mod pictures;
 pub(super) mod pool;
 pub(super) mod progress;
 pub(super) mod recording;

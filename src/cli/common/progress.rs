@@ -12,6 +12,9 @@ use crate::report::text::{grouped, printable, size};
 
 /// A short run shows none.
 const AFTER: Duration = Duration::from_secs(1);
+/// An exact run that is still busy after this long, at so many faults a second, is told to be slow.
+const SLOW_AFTER: Duration = Duration::from_secs(3);
+const SLOW_RATE: f64 = 20.0;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(crate) struct ProgressLine {
@@ -20,6 +23,10 @@ pub(crate) struct ProgressLine {
     started: Instant,
     /// The time and the faults at the last update.
     last: (Instant, u64),
+    /// Whether every reference is a fault, and the user has yet to hear what that costs.
+    is_slow: bool,
+    /// Whether the counts are those of a sample, which mean nothing to the user.
+    is_sampled: bool,
 }
 
 enum Manner {
@@ -43,11 +50,25 @@ impl ProgressLine {
                 ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()).with_style(style),
             ),
         };
-        Self { manner, label: printable(label), started: Instant::now(), last: (Instant::now(), 0) }
+        let (label, started) = (printable(label), Instant::now());
+        Self { manner, label, started, last: (started, 0), is_slow: false, is_sampled: false }
+    }
+
+    /// For a run that sees every reference.
+    pub fn slow_exact(mut self) -> Self {
+        self.is_slow = true;
+        self
+    }
+
+    /// For a run that watches a sample.
+    pub fn watching(mut self) -> Self {
+        self.is_sampled = true;
+        self
     }
 
     pub fn hidden_if(mut self, is_quiet: bool) -> Self {
         if is_quiet {
+            self.is_slow = false;
             self.clear();
         }
         self
@@ -64,26 +85,45 @@ impl ProgressLine {
             }
         };
         let (then, before) = std::mem::replace(&mut self.last, (Instant::now(), faults));
-        let (elapsed, rate) = (
-            self.started.elapsed(),
-            faults.saturating_sub(before) as f64 / then.elapsed().as_secs_f64(),
-        );
-        let (seconds, resident) = (elapsed.as_secs(), size(held * PAGE_SIZE as u64));
-        let line = || {
-            format!(
-                "{}: {seconds} s, {} faults, {} a second, {resident} resident",
-                self.label,
-                grouped(faults),
-                grouped(rate as u64)
-            )
-        };
+        let rate = faults.saturating_sub(before) as f64 / then.elapsed().as_secs_f64();
+        if self.is_slow && rate >= SLOW_RATE && self.started.elapsed() >= SLOW_AFTER {
+            self.is_slow = false;
+            self.interject(
+                "an exact count stops the program at every change of page, which can take thousands \
+                 of times as long; `upager size -- COMMAND` estimates it at nearly full speed",
+            );
+        }
+        let (seconds, resident) = (self.started.elapsed().as_secs(), size(held * PAGE_SIZE as u64));
+        let is_appended = matches!(self.manner, Manner::Appended { .. });
+        match self.is_sampled {
+            true if !is_appended => self.say(|| format!("watching for {seconds} s")),
+            false if faults > before || !is_appended => self.say(|| {
+                let (faults, rate) = (grouped(faults), grouped(rate as u64));
+                format!("{seconds} s, {faults} faults, {rate} a second, {resident} resident")
+            }),
+            _ => {}
+        }
+    }
+
+    /// Shows the text after the label, if that is due.
+    pub fn say(&mut self, text: impl FnOnce() -> String) {
+        let (elapsed, line) = (self.started.elapsed(), || format!("{}: {}", self.label, text()));
         match &mut self.manner {
             Manner::InPlace(bar) if elapsed >= AFTER && owns_terminal() => bar.set_message(line()),
-            Manner::Appended { due } if elapsed >= *due && faults > before && owns_terminal() => {
+            Manner::Appended { due } if elapsed >= *due && owns_terminal() => {
                 *due = elapsed + elapsed.min(LONGEST_PAUSE);
                 tell(&(line() + "\n"));
             }
             _ => {}
+        }
+    }
+
+    /// A line that stays, on a terminal or not.
+    pub fn interject(&self, text: &str) {
+        let tell = || tell(&format!("upager: {text}\n"));
+        match &self.manner {
+            Manner::InPlace(bar) => bar.suspend(tell),
+            _ => tell(),
         }
     }
 

@@ -99,16 +99,7 @@ pub(crate) fn load_future(path: &Path, settings: &Settings) -> anyhow::Result<Fu
 }
 
 /// Runs `command` with all the memory that it wants, and returns a file with its references.
-pub(crate) fn record(
-    command: &[OsString],
-    window: Option<usize>,
-    program: &ProgramFlags,
-    streams: [Option<OwnedFd>; 3],
-) -> anyhow::Result<(NamedTempFile, Outcome)> {
-    record_with(command, &PagerFlags { window, ..PagerFlags::default() }, program, streams)
-}
-
-/// The same. Of `pager`, only the window and the store count.
+/// Of `pager`, only the window and the store count.
 pub(crate) fn record_with(
     command: &[OsString],
     pager: &PagerFlags,
@@ -122,7 +113,7 @@ pub(crate) fn record_with(
     let journal = Journal::new(Some(trace), None, None);
     let mut launch = program.launch(command)?;
     launch.program.streams = streams;
-    let mut line = ProgressLine::new("recording", false);
+    let mut line = ProgressLine::new("recording", false).slow_exact();
     let mut outcome = experiment::run(
         settings,
         journal,

@@ -6,9 +6,12 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::output::{Output, print, tell};
+use super::pictures::{Pictures, SvgFlag};
 use crate::cli::Usage;
 use crate::report::curve::Curves;
+use crate::report::curve::estimates::Estimates;
 use crate::report::findings::Findings;
+use crate::report::html::Content;
 use crate::report::result::{Entry, Results};
 use crate::report::text::printable;
 use crate::report::{csv, html, pool};
@@ -25,6 +28,8 @@ pub(crate) struct ResultFlags {
     /// Write a self-contained page of charts
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    #[command(flatten)]
+    svg: SvgFlag,
 }
 
 impl ResultFlags {
@@ -40,7 +45,12 @@ impl ResultFlags {
             return Err(Usage(format!("two outputs go to {path}; give each its own file")).into());
         }
         let open = |path: &Option<PathBuf>| path.as_deref().map(Output::open).transpose();
-        Ok(ResultFiles { json: open(&self.json)?, csv: open(&self.csv)?, html: open(&self.html)? })
+        Ok(ResultFiles {
+            json: open(&self.json)?,
+            csv: open(&self.csv)?,
+            html: open(&self.html)?,
+            svg: self.svg.open()?,
+        })
     }
 }
 
@@ -48,6 +58,7 @@ pub(crate) struct ResultFiles {
     json: Option<Output>,
     csv: Option<Output>,
     html: Option<Output>,
+    svg: Option<Pictures>,
 }
 
 impl ResultFiles {
@@ -91,7 +102,7 @@ impl ResultFiles {
         self.write_each(
             &Both { results, findings },
             |sink| csv::write_results(&results.results, sink),
-            || html::page(&results.results, findings, &[]),
+            Content { entries: &results.results, findings: Some(findings), ..Content::default() },
             text,
         )
     }
@@ -104,7 +115,24 @@ impl ResultFiles {
         self.write_each(
             curves,
             |sink| csv::write_curves(&curves.curves, sink),
-            || html::page(&[], &Findings::default(), &curves.curves),
+            Content {
+                curves: &curves.curves,
+                findings: Some(&curves.findings),
+                ..Content::default()
+            },
+            text,
+        )
+    }
+
+    pub fn write_estimates(
+        self,
+        estimates: &Estimates,
+        text: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
+        self.write_each(
+            estimates,
+            |sink| csv::write_estimates(&estimates.curves, sink),
+            Content { estimates: std::slice::from_ref(estimates), ..Content::default() },
             text,
         )
     }
@@ -114,17 +142,20 @@ impl ResultFiles {
         self,
         json: &impl Serialize,
         csv: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>,
-        html: impl FnOnce() -> String,
+        content: Content,
         text: impl FnOnce() -> String,
     ) -> anyhow::Result<()> {
         let json =
             |sink: &mut dyn Write| Ok(writeln!(sink, "{}", serde_json::to_string_pretty(json)?)?);
-        let html = |sink: &mut dyn Write| Ok(sink.write_all(html().as_bytes())?);
+        let is_drawn = self.html.is_some() || self.svg.is_some();
+        let (page, pictures) = if is_drawn { html::page(content) } else { Default::default() };
+        let html = |sink: &mut dyn Write| Ok(sink.write_all(page.as_bytes())?);
         let text = (!self.take_stdout()).then(text);
         let outcomes = [
             self.json.map(|file| file.write(json)),
             self.csv.map(|file| file.write(csv)),
             self.html.map(|file| file.write(html)),
+            self.svg.map(|directory| directory.write(pictures)),
             text.map(print),
         ];
         outcomes.into_iter().flatten().collect()

@@ -52,7 +52,8 @@ impl Axis {
 
 /// Faults against frames. Where curves meet, the first is drawn.
 pub(super) fn faults_by_frames(curves: &[Curve]) -> Option<String> {
-    let points = || curves.iter().flat_map(|curve| &curve.points);
+    let seen = Vec::from_iter(curves.iter().map(Curve::seen_points));
+    let points = || seen.iter().flatten();
     let across = Axis::over(points().map(|point| point.frames), COLUMNS);
     let up = Axis::over(points().map(|point| point.faults), ROWS);
     if across.cells < 2 {
@@ -62,15 +63,15 @@ pub(super) fn faults_by_frames(curves: &[Curve]) -> Option<String> {
     let width = (across.cells - 1) * stretch + 1;
     let mut grid = vec![vec![' '; width]; up.cells];
     let marked: Vec<_> = curves.iter().zip(MARKS.chars().cycle()).collect();
-    for &(curve, mark) in marked.iter().rev() {
+    for (&(curve, mark), points) in marked.iter().zip(&seen).rev() {
         let mut draw = |column: usize, faults| grid[up.cell(faults)][column * stretch] = mark;
         if !curve.is_complete {
-            curve.points.iter().for_each(|point| draw(across.cell(point.frames), point.faults));
+            points.iter().for_each(|point| draw(across.cell(point.frames), point.faults));
             continue;
         }
         for column in 0..across.cells {
-            let known = curve.points.partition_point(|point| point.frames <= across.value(column));
-            draw(column, curve.points[known - 1].faults);
+            let known = points.partition_point(|point| point.frames <= across.value(column));
+            draw(column, points[known - 1].faults);
         }
     }
 

@@ -9,12 +9,13 @@ pub(super) const LEFT: f64 = 62.0;
 pub(super) const TOP: f64 = 14.0;
 pub(super) const BOTTOM: f64 = HEIGHT - 46.0;
 pub(super) const MARGIN: f64 = 18.0;
+const MIB: f64 = 1024.0 * 1024.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Unit {
     /// Whole things of this name.
     Count(&'static str),
-    /// With the bytes in one; 0 if that is unknown.
+    /// With the bytes in one; 0 if that is unknown. The ticks are in MiB where that can be.
     Frames(u64),
     Real,
     Share,
@@ -82,6 +83,8 @@ pub(super) struct Scale {
     low: f64,
     high: f64,
     is_log: bool,
+    /// The unit of the ticks, and how many of the values' it holds.
+    tick_unit: (&'static str, f64),
     /// Where `low` and `high` lie in the picture.
     ends: (f64, f64),
 }
@@ -109,18 +112,28 @@ impl Scale {
             values.fold((f64::MAX, 0.0f64), |(low, high), v| (low.min(v), high.max(v)));
         let is_log = axis.may_be_log && low > 1e-9 && high >= low * Self::LOG_FROM_RATIO;
         let high = if high > 1e-9 { high.min(1e30) } else { 1.0 };
-        Self { axis, low: if is_log { low.min(high / 2.0) } else { 0.0 }, high, is_log, ends }
+        let tick_unit = match axis.unit {
+            Unit::Frames(bytes) if high * bytes as f64 >= MIB => (" (MiB)", MIB / bytes as f64),
+            Unit::Frames(_) => (" (frames)", 1.0),
+            _ => ("", 1.0),
+        };
+        let low = if is_log { low.min(high / 2.0) } else { 0.0 };
+        Self { axis, low: low / tick_unit.1, high: high / tick_unit.1, is_log, tick_unit, ends }
     }
 
     pub fn place(&self, value: f64) -> f64 {
+        self.place_tick(value / self.tick_unit.1)
+    }
+
+    fn place_tick(&self, value: f64) -> f64 {
         let bend = |value: f64| if self.is_log { value.ln() } else { value };
         let share = (bend(value) - bend(self.low)) / (bend(self.high) - bend(self.low));
         self.ends.0 + share.clamp(0.0, 1.0) * (self.ends.1 - self.ends.0)
     }
 
     fn step(&self) -> f64 {
-        let least =
-            if matches!(self.axis.unit, Unit::Count(_) | Unit::Frames(_)) { 1.0 } else { 0.0 };
+        let is_whole = matches!(self.axis.unit, Unit::Count(_) | Unit::Frames(_));
+        let least = if is_whole && self.tick_unit.1 == 1.0 { 1.0 } else { 0.0 };
         let ticks = ((self.ends.1 - self.ends.0).abs() / 60.0).max(6.0);
         round_to(self.high / ticks, true).max(least)
     }
@@ -140,11 +153,16 @@ impl Scale {
         let shown = values
             .into_iter()
             .filter(|value| (self.low * 0.999..=self.high * 1.001).contains(value));
-        shown.map(|value| (self.place(value), self.axis.unit.tick(value))).collect()
+        shown.map(|value| (self.place_tick(value), self.axis.unit.tick(value))).collect()
     }
 
     pub fn label(&self) -> String {
-        format!("{}{}", self.axis.label, if self.is_log { ", log scale" } else { "" })
+        format!(
+            "{}{}{}",
+            self.axis.label,
+            self.tick_unit.0,
+            if self.is_log { ", log scale" } else { "" }
+        )
     }
 }
 

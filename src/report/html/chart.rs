@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::axis::{Axis, BOTTOM, HEIGHT, LEFT, Scale, TOP, frame};
-use super::markup::{escape, figure};
+use super::gallery::{Figure, LETTER, LINE, fitted};
+use super::markup::escape;
 use crate::report::text::printable;
 
 const WIDTH: f64 = 540.0;
@@ -18,6 +19,14 @@ pub(super) struct Series {
     pub points: Vec<(f64, f64)>,
     /// Whether a value holds until the next point.
     pub is_stepped: bool,
+    /// By x: the low and the high end of an interval.
+    pub band: Vec<(f64, f64, f64)>,
+}
+
+impl Series {
+    pub fn new(name: &str, colour: String, points: Vec<(f64, f64)>) -> Self {
+        Self { name: name.into(), colour, points, is_stepped: false, band: Vec::new() }
+    }
 }
 
 /// A point worth naming.
@@ -42,25 +51,27 @@ impl Chart {
         Self { title, note: note.into(), x, y, series, marks: Vec::new() }
     }
 
-    /// Empty if there is nothing to draw.
-    pub fn html(mut self) -> String {
+    /// `None` if there is nothing to draw.
+    pub fn figure(mut self) -> Option<Figure> {
         for series in &mut self.series {
             series.points.retain(|(x, y)| x.is_finite() && y.is_finite());
+            series.band.retain(|(x, low, high)| (x + low + high).is_finite());
         }
         self.series.retain(|series| !series.points.is_empty());
         if self.series.is_empty() {
-            return String::new();
+            return None;
         }
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = Scale::across(self.x, points().map(|point| point.0), WIDTH);
-        let y = Scale::upwards(self.y, points().map(|point| point.1));
+        let tops = self.series.iter().flat_map(|series| &series.band).map(|band| band.2);
+        let y = Scale::upwards(self.y, points().map(|point| point.1).chain(tops));
         let mut svg = frame(&x, &y.ticks(), &y.label());
         let (mut legend, mut hover) = (String::new(), Vec::new());
         for series in &self.series {
             let kept = thin(&series.points, &x);
             let places: Vec<(f64, f64)> =
                 kept.iter().map(|&(a, b)| (x.place(a), y.place(b))).collect();
-            svg += &line(series, &places, self.series.len() == 1);
+            svg += &line(series, &places, &band(series, &x, &y), self.series.len() == 1);
             let (name, colour) = (escape(&series.name), &series.colour);
             legend += &format!("<li tabindex=\"0\"><i class=\"{colour}\"></i>{name}</li>");
             let values = kept.iter().zip(places).map(|(&(a, b), (left, top))| {
@@ -88,7 +99,39 @@ impl Chart {
             // The quotes of JSON are harmless between apostrophes, and there are thousands.
             escape(&json!(hover).to_string()).replace("&quot;", "\"")
         );
-        figure(self.title, &self.note, &body)
+        let (key, height) = key(&self.series);
+        let (title, drawing) = (self.title.into(), svg + &key);
+        Some(Figure { title, note: self.note, body, drawing, size: (WIDTH, height) })
+    }
+}
+
+/// The legend as SVG, below the chart, and where it ends.
+fn key(series: &[Series]) -> (String, f64) {
+    let (mut svg, mut left, mut top) = (String::new(), 0.0, HEIGHT + LINE / 2.0);
+    for Series { name, colour, .. } in series {
+        let width = 40.0 + LETTER * name.chars().count() as f64;
+        if left > 0.0 && left + width > WIDTH {
+            (left, top) = (0.0, top + LINE);
+        }
+        svg += &format!(
+            "<g class=\"series {colour}\"><path d=\"M{left:.1} {top}h18\"/>\
+             <text x=\"{:.1}\" y=\"{}\">{}</text></g>\n",
+            left + 24.0,
+            top + 4.0,
+            fitted(name, WIDTH - 40.0)
+        );
+        left += width;
+    }
+    (svg, top + LINE / 2.0)
+}
+
+fn band(series: &Series, x: &Scale, y: &Scale) -> String {
+    let lows = series.band.iter().map(|&(at, low, _)| (at, low));
+    let highs = series.band.iter().rev().map(|&(at, _, high)| (at, high));
+    let corners = lows.chain(highs).map(|(a, b)| format!("{:.1} {:.1}", x.place(a), y.place(b)));
+    match series.band.is_empty() {
+        true => String::new(),
+        false => format!("<path class=\"band\" d=\"M{}Z\"/>", Vec::from_iter(corners).join("L")),
     }
 }
 
@@ -106,7 +149,7 @@ fn thin(points: &[(f64, f64)], x: &Scale) -> Vec<(f64, f64)> {
     kept
 }
 
-fn line(series: &Series, places: &[(f64, f64)], is_filled: bool) -> String {
+fn line(series: &Series, places: &[(f64, f64)], band: &str, is_filled: bool) -> String {
     let moves = places.iter().enumerate().map(|(index, (x, y))| match index {
         0 => format!("M{x:.1} {y:.1}"),
         _ if series.is_stepped => format!("H{x:.1}V{y:.1}"),
@@ -115,13 +158,14 @@ fn line(series: &Series, places: &[(f64, f64)], is_filled: bool) -> String {
     let path: String = moves.collect();
     let area = places
         .first()
-        .filter(|_| is_filled)
+        .filter(|_| is_filled && band.is_empty())
         .map(|(left, _)| format!("<path class=\"area\" d=\"{path}V{BOTTOM}H{left:.1}Z\"/>"));
-    let dots = places.iter().take(if places.len() <= MAX_DOTS { MAX_DOTS } else { 0 });
+    let dots =
+        places.iter().take(if places.len() <= MAX_DOTS && band.is_empty() { MAX_DOTS } else { 0 });
     let dots: String =
         dots.map(|(x, y)| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.6\"/>")).collect();
     let (colour, area) = (&series.colour, area.unwrap_or_default());
-    format!("<g class=\"series {colour}\">{area}<path d=\"{path}\"/>{dots}</g>\n")
+    format!("<g class=\"series {colour}\">{area}{band}<path d=\"{path}\"/>{dots}</g>\n")
 }
 
 fn marker(Mark { at, colour, label }: &Mark, x: &Scale, y: &Scale) -> String {

@@ -3,31 +3,44 @@
 use super::Palette;
 use super::axis::{Axis, Unit};
 use super::chart::{Chart, Mark, Series};
+use super::gallery::{Figure, Gallery};
 use super::markup::{self, Tile};
-use crate::report::curve::{Curve, Point};
+use crate::report::curve::{Curve, Point, bounds, reasons, unpaged};
+use crate::report::findings::Findings;
 use crate::report::table::Table;
 use crate::report::text::{count, grouped, size, tenths};
+use crate::trace::Reading;
 
 pub(super) const FAULTS: Axis = Axis::wide("faults", Unit::Count(""));
 pub(super) const LIFETIME: Axis = Axis::wide("references per fault", Unit::Real);
 
+/// At how many sizes, beside its corners, a curve that is not level between them is drawn.
+const SIZES_DRAWN: u32 = 200;
+const MAX_ANOMALIES: usize = 3;
+
 pub(super) fn memory_axis(page_size: u64) -> Axis {
-    Axis::wide("memory (frames)", Unit::Frames(page_size))
+    Axis::wide("memory", Unit::Frames(page_size))
 }
 
-pub(super) fn section(curves: &[&Curve], palette: &Palette) -> String {
+pub(super) fn section(
+    curves: &[&Curve],
+    findings: &Findings,
+    palette: &Palette,
+    gallery: &Gallery,
+) -> String {
     let first = curves[0];
     let chart = |title,
                  note: &str,
                  y,
+                 is_level: bool,
                  height: fn(&Curve, Point) -> f64,
                  marked: fn(&Curve) -> (u64, &str)| {
         let place = |curve: &Curve, point: Point| (point.frames as f64, height(curve, point));
-        let series = curves.iter().map(|curve| Series {
-            name: curve.policy.clone(),
-            colour: palette.of(&curve.policy),
-            points: corners(curve).map(|point| place(curve, point)).collect(),
-            is_stepped: curve.is_complete,
+        let series = curves.iter().map(|curve| {
+            let points = if is_level { corners(curve) } else { outline(curve) };
+            let points = points.into_iter().map(|point| place(curve, point)).collect();
+            let series = Series::new(&curve.policy, palette.of(&curve.policy), points);
+            Series { is_stepped: is_level && curve.is_complete, ..series }
         });
         let marks = curves.iter().enumerate().filter_map(|(index, curve)| {
             let (frames, name) = marked(curve);
@@ -37,14 +50,14 @@ pub(super) fn section(curves: &[&Curve], palette: &Palette) -> String {
                 at: place(curve, Point { frames, faults }),
                 colour: palette.of(&curve.policy),
                 label: if index == 0 {
-                    format!("{name}: {}", grouped(frames))
+                    format!("{name}: {}", amount(curve, frames))
                 } else {
                     String::new()
                 },
             })
         });
         let chart = Chart::new(title, note, memory_axis(first.page_size), y, series.collect());
-        Chart { marks: marks.collect(), ..chart }.html()
+        Chart { marks: marks.collect(), ..chart }.figure()
     };
     let space_time = Axis::wide("frames × references", Unit::Real);
     let cost = format!(
@@ -56,6 +69,7 @@ pub(super) fn section(curves: &[&Curve], palette: &Palette) -> String {
             "Faults",
             &format!("Rings mark the least memory with {}", first.answer.target),
             FAULTS,
+            true,
             |_, point| point.faults as f64,
             |curve| (curve.answer.size.frames, "enough"),
         ),
@@ -63,30 +77,60 @@ pub(super) fn section(curves: &[&Curve], palette: &Palette) -> String {
             "Lifetime",
             "Rings mark the knee, where lifetime per frame peaks",
             LIFETIME,
+            true,
             Curve::lifetime,
             |curve| (knee(curve), "knee"),
         ),
-        chart("Space-time", &cost, space_time, Curve::space_time, |curve| {
+        chart("Space-time", &cost, space_time, false, Curve::space_time, |curve| {
             (curve.least_space_time, "least")
         }),
         working_set(first),
     ];
-    let mut reasons: Vec<&String> =
-        curves.iter().flat_map(|curve| &curve.inexact_because).collect();
-    reasons.dedup();
+    let reasons = reasons(curves.iter().copied()).into_iter().map(|why| format!("Inexact: {why}."));
+    let anomalies = curves.iter().flat_map(|curve| {
+        let all = findings
+            .anomalies
+            .iter()
+            .filter(|it| (&it.trace, &it.policy) == (&curve.name, &curve.policy));
+        all.take(MAX_ANOMALIES).map(ToString::to_string)
+    });
     let body = [
         tiles(first),
-        markup::grid(charts),
+        markup::notes(unpaged(first)),
+        gallery.grid(charts),
         markup::table(&table(curves)),
-        markup::notes(reasons.iter().map(|reason| format!("Inexact: {reason}."))),
+        markup::notes(reasons.chain(anomalies)),
     ];
     markup::section("Fault curves", &first.name, &body.concat())
 }
 
 /// The points and, since a complete curve has one only where it changes, its end.
-fn corners(curve: &Curve) -> impl Iterator<Item = Point> {
-    let last = curve.points.last().filter(|last| curve.is_complete && last.frames < curve.pages);
-    curve.points.iter().copied().chain(last.map(|&last| Point { frames: curve.pages, ..last }))
+fn corners(curve: &Curve) -> Vec<Point> {
+    let mut points = curve.seen_points();
+    points.sort_by_key(|point| point.frames);
+    let last = points.last().filter(|last| curve.is_complete && last.frames < curve.pages);
+    points.extend(last.map(|&last| Point { frames: curve.pages, ..last }));
+    points
+}
+
+/// The corners and, where the count is known between them, enough of those sizes too.
+fn outline(curve: &Curve) -> Vec<Point> {
+    let corners = corners(curve);
+    if !curve.is_complete {
+        return corners;
+    }
+    let shares = (1..SIZES_DRAWN).map(|step| f64::from(step) / f64::from(SIZES_DRAWN));
+    let spread =
+        shares.flat_map(|share| [curve.pages as f64 * share, (curve.pages as f64).powf(share)]);
+    let around = corners.iter().flat_map(|point| [point.frames.saturating_sub(1), point.frames]);
+    let mut sizes = Vec::from_iter(around.chain(spread.map(|frames| frames as u64)));
+    sizes.sort_unstable();
+    sizes.dedup();
+    let at = |frames| {
+        let known = corners.partition_point(|point| point.frames <= frames).checked_sub(1)?;
+        Some(Point { frames, ..corners[known] })
+    };
+    sizes.into_iter().filter_map(at).collect()
 }
 
 /// The knee at either end says little, so an inner one goes first.
@@ -96,6 +140,17 @@ fn knee(curve: &Curve) -> u64 {
 
 fn bytes(curve: &Curve, frames: u64) -> String {
     size(frames.saturating_mul(curve.page_size))
+}
+
+/// In the unit of the axis.
+fn amount(curve: &Curve, frames: u64) -> String {
+    let is_large = curve.pages.saturating_mul(curve.page_size) >= 1 << 20;
+    if is_large { bytes(curve, frames) } else { grouped(frames) }
+}
+
+pub(super) fn read_as(reading: Option<&Reading>) -> String {
+    let words = |it: &Reading| format!("{}, read as {}", count(it.writes, "write"), it.format);
+    reading.map(words).unwrap_or_default()
 }
 
 fn tiles(curve: &Curve) -> String {
@@ -113,20 +168,15 @@ fn tiles(curve: &Curve) -> String {
         half,
         curve.inner_knees.first().map(|&frames| at("Knee", frames)),
         Some(tile("Footprint", bytes(curve, curve.pages), count(curve.pages, "page"))),
-        Some(tile("References", grouped(curve.references), String::new())),
+        Some(tile("References", grouped(curve.references), read_as(curve.read_as.as_ref()))),
     ];
     markup::tiles(all.into_iter().flatten())
 }
 
-fn working_set(curve: &Curve) -> String {
-    let set = &curve.working_set;
+fn working_set(curve: &Curve) -> Option<Figure> {
+    let set = curve.telling_working_set();
     let points = set.samples.iter().map(|sample| (sample.after as f64, sample.pages as f64));
-    let series = Series {
-        name: "working set".into(),
-        colour: Palette::nth(0),
-        points: points.collect(),
-        is_stepped: false,
-    };
+    let series = Series::new("working set", Palette::nth(0), points.collect());
     let note = format!(
         "Pages in the last {}: {} on average, {} at most",
         count(set.delta, "reference"),
@@ -134,8 +184,8 @@ fn working_set(curve: &Curve) -> String {
         grouped(set.peak)
     );
     let x = Axis::linear("time (references)", Unit::Count("references"));
-    Chart::new("Working set", &note, x, Axis::linear("pages", Unit::Count("pages")), vec![series])
-        .html()
+    let y = Axis::linear("memory", Unit::Frames(curve.page_size));
+    Chart::new("Working set", &note, x, y, vec![series]).figure()
 }
 
 fn table(curves: &[&Curve]) -> Table {
@@ -144,7 +194,7 @@ fn table(curves: &[&Curve]) -> Table {
     let remark = |curve: &Curve, frames: u64| {
         let remarks = [
             (frames == curve.answer.size.frames, "enough"),
-            (frames == curve.knee || curve.inner_knees.contains(&frames), "knee"),
+            (frames == knee(curve), "knee"),
             (frames == curve.least_space_time, "least space-time"),
         ];
         remarks
@@ -160,7 +210,15 @@ fn table(curves: &[&Curve]) -> Table {
         .numbers("memory", rows().map(|(curve, size)| bytes(curve, size.frames)))
         .numbers("faults", rows().map(|(_, size)| grouped(size.faults)))
         .numbers("refaults", rows().map(|(_, size)| grouped(size.refaults)))
+        .numbers("window's bounds", rows().map(|(_, size)| bounds(size).unwrap_or_default()))
         .numbers("lifetime", rows().map(|(_, size)| tenths(size.lifetime)))
-        .numbers("slowdown", rows().map(|(_, size)| tenths(size.slowdown) + "×"))
+        .numbers(
+            "slowdown",
+            rows().map(
+                |(curve, size)| {
+                    if curve.is_untimed { String::new() } else { tenths(size.slowdown) + "×" }
+                },
+            ),
+        )
         .words("", rows().map(|(curve, size)| remark(curve, size.frames)))
 }

@@ -1,8 +1,10 @@
 //! What only a live run shows: its course in time, and where its faults fell.
 
 use super::axis::{Axis, Unit};
+use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
-use super::markup::{self, Bar, Tile};
+use super::gallery::Gallery;
+use super::markup::{self, Tile};
 use super::{Palette, map};
 use crate::page::PAGE_SIZE;
 use crate::report::result::{Entry, JobEntry};
@@ -14,34 +16,39 @@ const MAX_JOBS: usize = 8;
 const MAX_BARS: usize = 12;
 
 /// The details of each live run; of several, all but the first are folded away.
-pub(super) fn details(entries: &[Entry], name: impl Fn(&Entry) -> String) -> String {
+pub(super) fn details(
+    entries: &[Entry],
+    gallery: &Gallery,
+    name: impl Fn(&Entry) -> String,
+) -> String {
     let runs: Vec<&Entry> = entries.iter().filter(|entry| entry.live.is_some()).collect();
     if let [only] = runs[..] {
-        return run(only);
+        return run(only, gallery);
     }
     let folds = runs.iter().take(MAX_RUNS).enumerate();
-    let folds = folds.map(|(index, entry)| markup::fold(&name(entry), index == 0, &run(entry)));
+    let folds =
+        folds.map(|(index, entry)| markup::fold(&name(entry), index == 0, &run(entry, gallery)));
     let rest = (runs.len() > MAX_RUNS)
         .then(|| format!("Only the first {MAX_RUNS} runs are shown in detail."));
     folds.collect::<String>() + &markup::notes(rest)
 }
 
-fn run(entry: &Entry) -> String {
+fn run(entry: &Entry, gallery: &Gallery) -> String {
     let Some(live) = &entry.live else { return String::new() };
     let jobs = || entry.jobs.iter().enumerate().take(MAX_JOBS);
     let chart = |title, note, y, points: fn(&JobEntry) -> Vec<(f64, f64)>| {
-        let series = entry.jobs.iter().enumerate().map(|(index, job)| Series {
-            name: job.name.clone(),
-            colour: Palette::nth(index),
-            points: points(job),
-            is_stepped: false,
-        });
-        Chart::new(title, note, Axis::linear("time (s)", Unit::Seconds), y, series.collect()).html()
+        let series = entry
+            .jobs
+            .iter()
+            .enumerate()
+            .map(|(index, job)| Series::new(&job.name, Palette::nth(index), points(job)));
+        Chart::new(title, note, Axis::linear("time (s)", Unit::Seconds), y, series.collect())
+            .figure()
     };
-    let frames = Axis::linear("frames", Unit::Frames(PAGE_SIZE as u64));
-    let cap = format!("Of a cap of {}", grouped(entry.frames));
+    let frames = Axis::linear("memory", Unit::Frames(PAGE_SIZE as u64));
+    let cap = format!("Of a cap of {}", frames.unit.text(entry.frames as f64));
     let mut html = markup::notes(live.notes.iter().cloned());
-    html += &markup::grid([
+    html += &gallery.grid([
         chart(
             "Faults over time",
             "The rate since the sample before",
@@ -53,12 +60,12 @@ fn run(entry: &Entry) -> String {
         }),
     ]);
     let is_alone = entry.jobs.len() == 1;
-    html.extend(jobs().map(|(index, job)| map::html(job, index, is_alone)));
-    html += &markup::grid(jobs().flat_map(|(index, job)| {
+    html.extend(jobs().map(|(index, job)| gallery.hang(map::figure(job, index, is_alone))));
+    html += &gallery.grid(jobs().flat_map(|(index, job)| {
         let note = if is_alone { "Faults" } else { &job.name };
         [
-            markup::bars("Mappings that fault most", note, mappings(job, index), false),
-            markup::bars(
+            bars::bars("Mappings that fault most", note, mappings(job, index), false),
+            bars::bars(
                 "Functions that fault most",
                 &format!("{note}, estimated from samples"),
                 functions(job, index),

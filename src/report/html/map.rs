@@ -4,7 +4,8 @@ use serde_json::json;
 
 use super::Palette;
 use super::axis::{Axis, HEIGHT, LEFT, MARGIN, Scale, Unit, frame};
-use super::markup::{escape, figure};
+use super::gallery::Figure;
+use super::markup::escape;
 use crate::page::PAGE_SIZE;
 use crate::report::result::JobEntry;
 use crate::report::text::grouped;
@@ -46,11 +47,11 @@ impl Packed {
     }
 }
 
-/// Empty if the job has no faults on record. `index` gives the job its colour.
-pub(super) fn html(job: &JobEntry, index: usize, is_alone: bool) -> String {
+/// `None` if the job has no faults on record. `index` gives the job its colour.
+pub(super) fn figure(job: &JobEntry, index: usize, is_alone: bool) -> Option<Figure> {
     let faults = &job.details.fault_map;
     if faults.is_empty() {
-        return String::new();
+        return None;
     }
     let packed = Packed::new(faults.iter().map(|&(_, page)| page));
     let time = Axis::linear("time (s)", Unit::Seconds);
@@ -79,13 +80,15 @@ pub(super) fn html(job: &JobEntry, index: usize, is_alone: bool) -> String {
             last = top;
         }
     }
-    let body = format!(
-        "<div class=\"wide\"><svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" \
-         aria-label=\"Map of faults\" data-dots='{}'>\n{}<path class=\"dots {}\" d=\"{dots}\"/>\n\
-         {labels}</svg></div>\n",
-        escape(&json!(hover).to_string()).replace("&quot;", "\""),
+    let drawing = format!(
+        "{}<path class=\"dots {}\" d=\"{dots}\"/>\n{labels}",
         frame(&x, &y.ticks(), &y.label()),
         Palette::nth(index),
+    );
+    let body = format!(
+        "<div class=\"wide\"><svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" \
+         aria-label=\"Map of faults\" data-dots='{}'>\n{drawing}</svg></div>\n",
+        escape(&json!(hover).to_string()).replace("&quot;", "\""),
     );
     let sample = match faults.len() as u64 {
         shown if shown < job.faults => {
@@ -95,7 +98,8 @@ pub(super) fn html(job: &JobEntry, index: usize, is_alone: bool) -> String {
     };
     let title =
         if is_alone { "Map of faults".into() } else { format!("Map of faults: {}", job.name) };
-    figure(&title, &format!("{sample}; unused addresses are left out"), &body)
+    let note = format!("{sample}; unused addresses are left out");
+    Some(Figure { title, note, body, drawing, size: (WIDTH, HEIGHT) })
 }
 
 #[cfg(test)]

@@ -28,14 +28,6 @@ pub(super) fn fold(summary: &str, is_open: bool, body: &str) -> String {
     format!("<details{open}><summary>{}</summary>\n{body}</details>\n", escape(summary))
 }
 
-/// Figures side by side; they are markup, and may be empty.
-pub(super) fn grid(figures: impl IntoIterator<Item = String>) -> String {
-    match figures.into_iter().collect::<String>() {
-        figures if figures.is_empty() => figures,
-        figures => format!("<div class=\"grid\">\n{figures}</div>\n"),
-    }
-}
-
 /// `body` is markup.
 pub(super) fn figure(title: &str, note: &str, body: &str) -> String {
     let (title, note) = (escape(title), escape(note));
@@ -77,33 +69,4 @@ pub(super) fn table(table: &Table) -> String {
     format!(
         "<div class=\"sheet\"><table><thead>{head}</thead><tbody>\n{body}</tbody></table></div>\n"
     )
-}
-
-pub(super) struct Bar {
-    pub name: String,
-    pub value: f64,
-    pub text: String,
-    /// Shown on hover.
-    pub detail: String,
-    pub colour: String,
-}
-
-/// The longest bar comes first, unless `ascending`.
-pub(super) fn bars(title: &str, note: &str, mut bars: Vec<Bar>, ascending: bool) -> String {
-    bars.sort_by(
-        |a, b| if ascending { a.value.total_cmp(&b.value) } else { b.value.total_cmp(&a.value) },
-    );
-    let longest = bars.iter().map(|bar| bar.value).fold(0.0, f64::max);
-    if longest <= 0.0 {
-        return String::new();
-    }
-    let rows = bars.iter().map(|Bar { name, value, text, detail, colour }| {
-        let (name, text, detail) = (escape(name), escape(text), escape(detail));
-        let width = 100.0 * value / longest;
-        format!(
-            "<li data-name=\"{name}\" data-detail=\"{detail}\"><span>{name}</span>\
-             <div><i class=\"{colour}\" style=\"width:{width:.1}%\"></i></div><b>{text}</b></li>\n"
-        )
-    });
-    figure(title, note, &format!("<ol class=\"bars\">\n{}</ol>", rows.collect::<String>()))
 }

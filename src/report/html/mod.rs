@@ -1,8 +1,11 @@
 //! One self-contained page of charts and tables.
 
 mod axis;
+mod bars;
 mod chart;
 mod curves;
+mod estimates;
+mod gallery;
 mod live;
 mod map;
 mod markup;
@@ -12,7 +15,11 @@ mod results;
 use std::collections::HashMap;
 use std::hash::Hash;
 
+use gallery::Gallery;
+pub(crate) use gallery::Picture;
+
 use super::curve::Curve;
+use super::curve::estimates::Estimates;
 use super::findings::Findings;
 use super::pool::sections;
 use super::result::Entry;
@@ -22,8 +29,20 @@ use super::table;
 const CONTENT_POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'";
 
-pub(crate) fn page(entries: &[Entry], findings: &Findings, curves: &[Curve]) -> String {
-    let palette = Palette::new(entries, curves);
+/// What a page shows.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Content<'a> {
+    pub entries: &'a [Entry],
+    pub findings: Option<&'a Findings>,
+    pub curves: &'a [Curve],
+    pub estimates: &'a [Estimates],
+}
+
+/// The page, and each of its charts.
+pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
+    let (Content { entries, curves, estimates, .. }, nothing) = (content, Findings::default());
+    let findings = content.findings.unwrap_or(&nothing);
+    let (palette, gallery) = (Palette::new(content), Gallery::default());
     let (shared, alone): (Vec<Entry>, Vec<Entry>) =
         entries.iter().cloned().partition(|entry| entry.sharing.demand.is_some());
     let mut body = String::new();
@@ -31,18 +50,24 @@ pub(crate) fn page(entries: &[Entry], findings: &Findings, curves: &[Curve]) -> 
         let table = markup::table(&table::of_means(&findings.means));
         body += &markup::section("Simulated", &format!("Mean of {} traces", mean.traces), &table);
     }
+    for document in estimates {
+        for group in group_by(&document.curves, |curve| &curve.name) {
+            body += &estimates::section(&group, document.size.as_ref(), &palette, &gallery);
+        }
+    }
     for group in group_by(curves, |curve| &curve.name) {
-        body += &curves::section(&group, &palette);
+        body += &curves::section(&group, findings, &palette, &gallery);
     }
     for group in group_by(&alone, Entry::subject) {
         let group: Vec<Entry> = group.into_iter().cloned().collect();
-        body += &results::section(&group, findings, &palette);
+        body += &results::section(&group, findings, &palette, &gallery);
     }
-    body.extend(sections(&shared).map(|section| pool::section(&section, &palette)));
+    body.extend(sections(&shared).map(|section| pool::section(&section, &palette, &gallery)));
 
-    let subject =
-        curves.first().map(|curve| curve.name.clone()).or(entries.first().map(Entry::subject));
-    format!(
+    let estimated = estimates.iter().flat_map(|document| &document.curves).map(|curve| &curve.name);
+    let subject = estimated.chain(curves.iter().map(|curve| &curve.name)).next().cloned();
+    let subject = subject.or(entries.first().map(Entry::subject));
+    let html = format!(
         "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <meta http-equiv=\"Content-Security-Policy\" content=\"{CONTENT_POLICY}\">\n\
@@ -54,7 +79,8 @@ pub(crate) fn page(entries: &[Entry], findings: &Findings, curves: &[Curve]) -> 
         markup::escape(&subject.unwrap_or_default()),
         include_str!("page.css"),
         include_str!("page.js"),
-    )
+    );
+    (html, gallery.into_pictures())
 }
 
 /// Groups that are never empty, in order of first appearance.
@@ -74,13 +100,14 @@ struct Palette(HashMap<String, usize>);
 impl Palette {
     const COLOURS: usize = 8;
 
-    fn new(entries: &[Entry], curves: &[Curve]) -> Self {
+    fn new(Content { entries, curves, estimates, .. }: Content) -> Self {
         let of_entries = entries.iter().map(|entry| match entry.sharing.demand {
             Some(_) => &entry.allocation,
             None => &entry.policy,
         });
         let mut places = HashMap::new();
-        for name in curves.iter().map(|curve| &curve.policy).chain(of_entries) {
+        let estimated = estimates.iter().flat_map(|it| &it.curves).map(|curve| &curve.policy);
+        for name in estimated.chain(curves.iter().map(|curve| &curve.policy)).chain(of_entries) {
             if !Self::is_optimal(name) && !places.contains_key(name) {
                 places.insert(name.clone(), places.len());
             }

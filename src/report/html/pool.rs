@@ -1,27 +1,27 @@
 //! The section for jobs that shared a pool, as `mix` and `sim --allocation` give them.
 
 use super::axis::{Axis, Unit};
+use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
 use super::curves::FAULTS;
-use super::markup::{self, Bar};
+use super::gallery::Gallery;
+use super::markup;
 use super::results::{detail, provenance};
 use super::{Palette, group_by, live};
 use crate::report::pool::Section;
 use crate::report::result::Entry;
 use crate::report::table;
 
-pub(super) fn section(section: &Section, palette: &Palette) -> String {
+pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -> String {
     let entries = section.0;
     let by_allocation = group_by(entries, |entry| entry.allocation.clone());
     let chart = |title, note, y, height: fn(&Entry) -> Option<f64>| {
-        let series = by_allocation.iter().map(|entries| Series {
-            name: entries[0].allocation.clone(),
-            colour: palette.of(&entries[0].allocation),
-            points: entries
-                .iter()
-                .filter_map(|e| Some((e.jobs.len() as f64, height(e)?)))
-                .collect(),
-            is_stepped: false,
+        let series = by_allocation.iter().map(|entries| {
+            Series::new(
+                &entries[0].allocation,
+                palette.of(&entries[0].allocation),
+                entries.iter().filter_map(|e| Some((e.jobs.len() as f64, height(e)?))).collect(),
+            )
         });
         Chart::new(
             title,
@@ -30,7 +30,7 @@ pub(super) fn section(section: &Section, palette: &Palette) -> String {
             y,
             series.collect(),
         )
-        .html()
+        .figure()
     };
     let bars = |title, note, value: fn(&Entry) -> Option<f64>, unit: Unit, ascending| {
         let bars = entries.iter().filter_map(|entry| {
@@ -38,7 +38,7 @@ pub(super) fn section(section: &Section, palette: &Palette) -> String {
             let (name, colour) = (entry.allocation.clone(), palette.of(&entry.allocation));
             Some(Bar { name, value, text: unit.text(value), detail: detail(entry), colour })
         });
-        markup::bars(title, note, bars.collect(), ascending)
+        bars::bars(title, note, bars.collect(), ascending)
     };
     let figures = match entries.len() {
         _ if section.is_curve() => vec![
@@ -69,9 +69,9 @@ pub(super) fn section(section: &Section, palette: &Palette) -> String {
         ],
     };
     let mut body =
-        markup::notes(section.warnings().chain(table::reasons(entries))) + &markup::grid(figures);
+        markup::notes(section.warnings().chain(table::reasons(entries))) + &gallery.grid(figures);
     body.extend(section.tables().iter().map(markup::table));
-    body += &live::details(entries, |entry| entry.allocation.clone());
+    body += &live::details(entries, gallery, |entry| entry.allocation.clone());
     body += &provenance(entries);
     markup::section("Jobs sharing memory", section.heading().trim(), &body)
 }

@@ -1,9 +1,11 @@
 //! The section for the results of one trace or command.
 
 use super::axis::{Axis, Unit};
+use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
-use super::curves::{FAULTS, LIFETIME, memory_axis};
-use super::markup::{self, Bar, Tile, escape};
+use super::curves::{FAULTS, LIFETIME, memory_axis, read_as};
+use super::gallery::Gallery;
+use super::markup::{self, Tile, escape};
 use super::{Palette, group_by, live};
 use crate::page::PAGE_SIZE;
 use crate::report::findings::Findings;
@@ -12,7 +14,12 @@ use crate::report::steps;
 use crate::report::table::{self, Table};
 use crate::report::text::{count, duration, estimate, grouped, percent, size};
 
-pub(super) fn section(entries: &[Entry], findings: &Findings, palette: &Palette) -> String {
+pub(super) fn section(
+    entries: &[Entry],
+    findings: &Findings,
+    palette: &Palette,
+    gallery: &Gallery,
+) -> String {
     let name = entries[0].subject();
     let anomalies = findings.anomalies.iter().filter(|anomaly| anomaly.trace == name);
     let notes = table::reasons(entries).into_iter().chain(anomalies.map(ToString::to_string));
@@ -22,9 +29,11 @@ pub(super) fn section(entries: &[Entry], findings: &Findings, palette: &Palette)
     let departures =
         departures.map(|entry| format!("The output differed under {}.", setting(entry)));
     let notes = departures.chain(notes);
-    let mut body = tiles(entries) + &markup::notes(notes.take(12)) + &charts(entries, palette);
+    let mut body =
+        tiles(entries) + &markup::notes(notes.take(12)) + &charts(entries, palette, gallery);
     body.extend(entries.iter().filter(|entry| !entry.steps.is_empty()).map(steps));
-    let (table, details) = (markup::table(&table(entries)), live::details(entries, setting));
+    let (table, details) =
+        (markup::table(&table(entries)), live::details(entries, gallery, setting));
     body += &if entries.len() == 1 { details + &table } else { table + &details };
     body += &provenance(entries);
     let kind =
@@ -61,9 +70,9 @@ fn tiles(entries: &[Entry]) -> String {
         _ => vec![best(entries)],
     };
     tiles.push(first.pages.and_then(|pages| tile("Distinct pages", grouped(pages), String::new())));
-    tiles.push(
-        first.references.and_then(|length| tile("References", grouped(length), String::new())),
-    );
+    tiles.push(first.references.and_then(|length| {
+        tile("References", grouped(length), read_as(first.simulated.read_as.as_ref()))
+    }));
     markup::tiles(tiles.into_iter().flatten())
 }
 
@@ -89,16 +98,17 @@ fn best(entries: &[Entry]) -> Option<Tile> {
     Some(Tile { label: "Best online policy", value: winner[0].policy.clone(), detail })
 }
 
-fn charts(entries: &[Entry], palette: &Palette) -> String {
+fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
     let mut policies = group_by(entries, |entry| entry.policy.clone());
     policies.iter_mut().for_each(|runs| runs.sort_by_key(|run| run.frames));
     let is_live = entries[0].sampler.is_some();
     let chart = |title, note, y, height: &dyn Fn(&Entry) -> Option<f64>| {
-        let series = policies.iter().map(|runs| Series {
-            name: runs[0].policy.clone(),
-            colour: palette.of(&runs[0].policy),
-            points: runs.iter().filter_map(|run| Some((run.frames as f64, height(run)?))).collect(),
-            is_stepped: false,
+        let series = policies.iter().map(|runs| {
+            Series::new(
+                &runs[0].policy,
+                palette.of(&runs[0].policy),
+                runs.iter().filter_map(|run| Some((run.frames as f64, height(run)?))).collect(),
+            )
         });
         Chart::new(
             title,
@@ -107,7 +117,7 @@ fn charts(entries: &[Entry], palette: &Palette) -> String {
             y,
             series.collect(),
         )
-        .html()
+        .figure()
     };
     let bars = |title, note: &str, unit: Unit, value: &dyn Fn(&Entry) -> f64| {
         let bars = entries.iter().map(|entry| Bar {
@@ -117,12 +127,12 @@ fn charts(entries: &[Entry], palette: &Palette) -> String {
             detail: detail(entry),
             colour: palette.of(&entry.policy),
         });
-        markup::bars(title, note, bars.collect(), true)
+        bars::bars(title, note, bars.collect(), true)
     };
     let has_writes = entries.iter().any(|entry| entry.counts.writebacks > 0);
     if entries.iter().any(|entry| entry.frames != entries[0].frames) {
         let writebacks = Axis::wide("write-backs", Unit::Count(""));
-        markup::grid([
+        gallery.grid([
             chart("Faults", "Fewer is better", FAULTS, &|e| Some(e.mean_faults())),
             chart("Lifetime", "References between faults", LIFETIME, &|e| {
                 Some(e.references? as f64 / e.mean_faults())
@@ -142,7 +152,7 @@ fn charts(entries: &[Entry], palette: &Palette) -> String {
         ])
     } else if entries.len() > 1 {
         let note = format!("With {}; less is better", count(entries[0].frames, "frame"));
-        markup::grid([
+        gallery.grid([
             bars("Faults", &note, Unit::Count(""), &|e| e.mean_faults()),
             match is_live {
                 true => bars("Time", &note, Unit::Seconds, &|e| e.seconds),

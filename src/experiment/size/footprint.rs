@@ -1,0 +1,111 @@
+//! Follows a command's resident memory, to learn its peak.
+//!
+//! Memory shrinks only when it is unmapped, and the tracer tells of that before it happens. So a
+//! look at those moments finds the peak however short it is.
+
+use std::time::{Duration, Instant};
+
+use nix::unistd::Pid;
+use rustc_hash::FxHashMap;
+
+use super::census::{Census, Peak, Total};
+use crate::address::{PAGE, Span};
+use crate::process::link::SpaceId;
+
+/// Unmapping less than this is not worth a look.
+const SMALL: u64 = 256 << 10;
+/// A mapping or a process of this size is looked at even if little has changed.
+const LARGE: u64 = 16 << 20;
+/// By this share a process must have grown since its last census to get another.
+const GROWTH: f64 = 0.04;
+/// Looks that are not needed for the peak may take this long, and this share of the run.
+const SPARE_TIME: Duration = Duration::from_millis(10);
+const SPARE_SHARE: f64 = 0.01;
+/// So few processes are always added up.
+const FEW_SPACES: usize = 8;
+
+struct Space {
+    /// The agent outlives the process's own threads.
+    agent: Pid,
+    annex: Span,
+    census: Option<Census>,
+    /// In bytes, as `statm` had it at that census.
+    resident: u64,
+}
+
+pub(super) struct Footprint {
+    spaces: FxHashMap<SpaceId, Space>,
+    peak: Peak,
+    started: Instant,
+    spent: Duration,
+}
+
+impl Footprint {
+    pub fn new() -> Self {
+        Self {
+            spaces: FxHashMap::default(),
+            peak: Peak::default(),
+            started: Instant::now(),
+            spent: Duration::ZERO,
+        }
+    }
+
+    pub fn peak(&self) -> &Peak {
+        &self.peak
+    }
+
+    pub fn add(&mut self, id: SpaceId, agent: Pid, annex: Span) {
+        self.spaces.insert(id, Space { agent, annex, census: None, resident: 0 });
+    }
+
+    /// `hidden` tells how many bytes of the program the pager holds.
+    pub fn before_change(&mut self, id: SpaceId, span: Span, hidden: impl FnOnce() -> u64) {
+        // A fork freezes everything, and unmaps nothing.
+        if span.len() >= SMALL && span != Span::EVERYTHING {
+            self.look(id, span.len() >= LARGE && self.has_spare_time(), hidden);
+        }
+    }
+
+    pub fn before_end(&mut self, id: SpaceId, hidden: impl FnOnce() -> u64) {
+        self.look(id, true, hidden);
+        self.spaces.remove(&id);
+    }
+
+    fn has_spare_time(&self) -> bool {
+        self.spent < SPARE_TIME + self.started.elapsed().mul_f64(SPARE_SHARE)
+    }
+
+    fn look(&mut self, id: SpaceId, even_if_unchanged: bool, hidden: impl FnOnce() -> u64) {
+        let (started, has_spare_time) = (Instant::now(), self.has_spare_time());
+        let Some(space) = self.spaces.get_mut(&id) else { return };
+        if !space.count(even_if_unchanged, &mut self.peak) {
+            return;
+        }
+        if space.resident >= LARGE || has_spare_time || self.spaces.len() <= FEW_SPACES {
+            for (_, other) in self.spaces.iter_mut().filter(|(other, _)| **other != id) {
+                other.count(false, &mut self.peak);
+            }
+            let mut kinds =
+                Total::of(self.spaces.values().flat_map(|space| &space.census)).resident;
+            kinds.private += hidden();
+            self.peak.kinds = self.peak.kinds.max(kinds);
+        }
+        self.spent += started.elapsed();
+    }
+}
+
+impl Space {
+    /// Returns whether it took a census.
+    fn count(&mut self, even_if_unchanged: bool, peak: &mut Peak) -> bool {
+        let resident = crate::sys::procfs::resident_pages(self.agent).unwrap_or(0) * PAGE;
+        let change = resident.abs_diff(self.resident);
+        let has_changed = change >= SMALL.max((GROWTH * self.resident as f64) as u64);
+        let is_due = even_if_unchanged || has_changed;
+        let Some(Ok(census)) = is_due.then(|| Census::take(self.agent, self.annex)) else {
+            return false;
+        };
+        peak.note_objects(&census);
+        (self.census, self.resident) = (Some(census), resident);
+        true
+    }
+}

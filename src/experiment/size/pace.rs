@@ -1,0 +1,60 @@
+//! How many faults the watching of a program may have cost by now.
+//!
+//! The budget grows with the program's processor time. The time of day would grow while a busy
+//! machine keeps the program waiting, and a program that only faults would seem to get on.
+
+use std::time::{Duration, Instant};
+
+use nix::time::{ClockId, clock_gettime};
+use nix::unistd::Pid;
+use rustc_hash::FxHashMap;
+
+use super::probe::FaultTimes;
+use crate::process::link::SpaceId;
+
+/// A program is taken to run at least this long, in seconds.
+const HEAD_START: f64 = 0.15;
+
+pub(super) struct Pace {
+    overhead: f64,
+    fault: FaultTimes,
+    started: Instant,
+    /// The clock of each space's process, and its last reading.
+    clocks: FxHashMap<SpaceId, (ClockId, Duration)>,
+    processor: Duration,
+}
+
+impl Pace {
+    pub fn new(overhead: f64, fault: FaultTimes) -> Self {
+        Self {
+            overhead,
+            fault,
+            started: Instant::now(),
+            clocks: FxHashMap::default(),
+            processor: Duration::ZERO,
+        }
+    }
+
+    pub fn add(&mut self, space: SpaceId, process: Pid) {
+        let read = |clock| Ok((clock, clock_gettime(clock)?.into()));
+        self.clocks
+            .extend(ClockId::pid_cpu_clock_id(process).and_then(read).map(|clock| (space, clock)));
+    }
+
+    pub fn remove(&mut self, space: SpaceId) {
+        self.processor += self.clocks.remove(&space).as_mut().map_or(Duration::ZERO, advance);
+    }
+
+    /// `spent` is how many it has cost.
+    pub fn allowed(&mut self, spent: f64) -> f64 {
+        self.processor += self.clocks.values_mut().map(advance).sum::<Duration>();
+        let computing = self.processor.as_secs_f64() - spent * self.fault.inside;
+        let unstalled = self.started.elapsed().as_secs_f64() - spent * self.fault.undisturbed;
+        self.overhead * (HEAD_START + computing.min(unstalled).max(0.0)) / self.fault.undisturbed
+    }
+}
+
+fn advance((clock, last): &mut (ClockId, Duration)) -> Duration {
+    let now = clock_gettime(*clock).map_or(*last, Duration::from);
+    now.saturating_sub(std::mem::replace(last, now))
+}

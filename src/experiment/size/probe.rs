@@ -1,0 +1,101 @@
+//! Measures what a refault costs on this machine, by paging a small program: upager itself.
+
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use nix::time::{ClockId, clock_gettime};
+use serde::{Deserialize, Serialize};
+
+use crate::experiment::{self, Schedule};
+use crate::page::PAGE_SIZE;
+use crate::pager::{Journal, Settings};
+use crate::process::{Ending, Launch, Permit};
+use crate::sys::spawn::Program;
+
+/// The hidden command that runs [`time_faults`].
+pub(crate) const COMMAND: &str = "time-faults";
+/// The cap under which it must run. It goes round twice as many pages, so each touch is a fault.
+pub(crate) const FRAMES: usize = 80;
+const PAGES: usize = 2 * FRAMES;
+const STRIDE: usize = 37;
+/// A fault that takes this many times as long as most has waited for a core.
+const DISTURBED: f64 = 12.0;
+
+/// In seconds.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct FaultTimes {
+    pub clean: f64,
+    /// With the write-back of its victim.
+    pub dirty: f64,
+    /// A dirty one without the waits for a core that a busy machine adds.
+    pub undisturbed: f64,
+    /// The part of a fault that counts as the program's own processor time.
+    pub inside: f64,
+}
+
+pub(crate) fn measure(settings: Settings, permit: Permit) -> anyhow::Result<FaultTimes> {
+    let (reader, writer) = std::io::pipe()?;
+    let command = ["/proc/self/exe", COMMAND].map(Into::into).into();
+    let program =
+        Program { command, streams: [None, Some(writer.into()), None], ..Program::default() };
+    let launches = vec![Launch { program, priority: 1 }];
+    let outcome = experiment::run(
+        settings,
+        Journal::default(),
+        permit,
+        launches,
+        Schedule::default(),
+        &mut drop,
+    )?;
+    anyhow::ensure!(!outcome.was_interrupted, "interrupted");
+    if let Ending::Failed(cause) = &outcome.finished[0].ending {
+        anyhow::bail!("{cause}");
+    }
+    serde_json::from_reader(reader).context("cannot time a fault; `upager doctor` may tell why")
+}
+
+/// Runs in the paged process.
+pub(crate) fn time_faults() -> FaultTimes {
+    let mut memory = vec![0u8; PAGES * PAGE_SIZE];
+    // The first pass of a kind only sets the stage, and of the others the faster counts.
+    let mut best = |writes| {
+        let [_, one, other] = [(); 3].map(|()| Pass::over(&mut memory, writes));
+        if one.mean < other.mean { one } else { other }
+    };
+    let (dirty, clean) = (best(true), best(false));
+    FaultTimes {
+        clean: clean.mean.min(dirty.mean),
+        dirty: dirty.mean,
+        undisturbed: dirty.undisturbed,
+        inside: clean.inside.min(dirty.undisturbed),
+    }
+}
+
+/// In seconds a fault.
+struct Pass {
+    mean: f64,
+    undisturbed: f64,
+    inside: f64,
+}
+
+impl Pass {
+    fn over(memory: &mut [u8], writes: bool) -> Self {
+        let clock = || clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map(Duration::from);
+        let before = clock().unwrap_or_default();
+        // On the stack, which is not paged.
+        let mut times: [f64; PAGES] = std::array::from_fn(|turn| {
+            let started = Instant::now();
+            match black_box(&mut memory[turn * STRIDE % PAGES * PAGE_SIZE]) {
+                byte if writes => *byte = 1,
+                byte => _ = black_box(*byte),
+            }
+            started.elapsed().as_secs_f64()
+        });
+        let inside =
+            clock().unwrap_or_default().saturating_sub(before).as_secs_f64() / PAGES as f64;
+        times.sort_unstable_by(f64::total_cmp);
+        let mean = |most: f64| times.iter().map(|time| time.min(most)).sum::<f64>() / PAGES as f64;
+        Self { mean: mean(f64::MAX), undisturbed: mean(DISTURBED * times[PAGES / 2]), inside }
+    }
+}

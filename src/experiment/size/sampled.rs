@@ -1,0 +1,165 @@
+//! Runs a command while a sample of its pages is watched.
+
+use std::os::fd::OwnedFd;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+use nix::unistd::Pid;
+
+use super::census::Peak;
+use super::footprint::Footprint;
+use super::pace::Pace;
+use super::probe::FaultTimes;
+use crate::address::PAGE;
+use crate::analysis::sample::{Sample, Watch};
+use crate::experiment::{LocalLink, Meter, Outcome, Progress, Schedule, Traced, supervise};
+use crate::pager::{Journal, Pager, Report, Settings};
+use crate::process::link::{Link, LinkError, Notice, Reply, Request, SpaceRequest};
+use crate::process::{Launch, Permit, Tracer};
+use crate::sys::signals::{self, Signals};
+
+/// The budget is renewed this often, but so that it takes at most one part in so many of the time.
+const PACE_PERIOD: Duration = Duration::from_millis(5);
+const REST_PER_PACE: u32 = 50;
+
+pub(crate) struct Plan {
+    pub watch: Watch,
+    /// The time that watching may add, as a share of the program's own.
+    pub overhead: f64,
+    pub fault: FaultTimes,
+    /// Whether a policy needs the ticks of the timer.
+    pub has_ticks: bool,
+}
+
+pub(crate) struct Watched {
+    pub outcome: Outcome,
+    pub sample: Sample,
+    pub peak: Peak,
+    /// The time that was counted, without what watching took.
+    pub own_seconds: f64,
+}
+
+struct State {
+    link: LocalLink,
+    footprint: Footprint,
+    pace: Pace,
+}
+
+/// The link to the pager, with a look at what passes over it.
+#[derive(Clone)]
+struct Tapped(Arc<Mutex<State>>);
+
+impl Tapped {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Returns when the sender of `end` is dropped.
+    fn keep_pace(&self, tick: Option<Duration>, end: &Receiver<()>) {
+        let (mut pause, mut last_tick) = (Duration::ZERO, Instant::now());
+        while end.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+            let State { link, pace, .. } = &mut *self.lock();
+            let spent = link.pager.with_watch(|watch| watch.spent());
+            let started = Instant::now();
+            let allowed = pace.allowed(spent);
+            pause = (REST_PER_PACE * started.elapsed()).clamp(PACE_PERIOD, 20 * PACE_PERIOD);
+            link.pager.with_watch(|watch| {
+                watch.allow(allowed);
+                if let Some(period) = tick.filter(|&period| last_tick.elapsed() >= period) {
+                    last_tick += period;
+                    watch.tick();
+                }
+            });
+        }
+    }
+}
+
+impl Link for Tapped {
+    fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, LinkError> {
+        let State { link, footprint, pace } = &mut *self.lock();
+        let hidden = || link.pager.with_watch(|watch| watch.hidden_pages()) as u64 * PAGE;
+        let mut new = None;
+        match request {
+            Request::AddSpace(ref space) => new = Some((space.process, space.agent, space.annex)),
+            Request::In(space, SpaceRequest::Freeze { span, .. }) => {
+                footprint.before_change(space, span, hidden)
+            }
+            Request::In(space, SpaceRequest::Remove) => {
+                footprint.before_end(space, hidden);
+                pace.remove(space);
+            }
+            _ => {}
+        }
+        let reply = link.call(request, descriptors)?;
+        if let (&Reply::Space(space), Some((process, agent, annex))) = (&reply, new) {
+            footprint.add(space, Pid::from_raw(agent), annex.span());
+            pace.add(space, Pid::from_raw(process));
+        }
+        Ok(reply)
+    }
+
+    fn next_notice(&mut self) -> Option<Notice> {
+        self.lock().link.next_notice()
+    }
+}
+
+impl Meter for Tapped {
+    type Reading = Report;
+
+    fn progress(&mut self) -> Option<(u64, u64)> {
+        self.lock().link.progress()
+    }
+
+    fn restart(&mut self) -> anyhow::Result<()> {
+        self.lock().link.restart()
+    }
+
+    fn read(&mut self) -> anyhow::Result<Report> {
+        let link = &mut self.lock().link;
+        link.pager.with_watch(Watch::end_counts);
+        link.read()
+    }
+
+    fn restart_after(&mut self, faults: u64) -> bool {
+        self.lock().link.restart_after(faults)
+    }
+
+    fn restarted_at(&mut self) -> Option<Instant> {
+        self.lock().link.restarted_at()
+    }
+}
+
+pub(crate) fn run(
+    settings: Settings,
+    journal: Journal,
+    permit: Permit,
+    launch: Launch,
+    schedule: Schedule,
+    plan: Plan,
+    tell: &mut dyn FnMut(Progress),
+) -> anyhow::Result<Watched> {
+    let (signals, tick) = (Signals::hold()?, plan.has_ticks.then_some(settings.interval));
+    let link =
+        LocalLink::new(Pager::start(settings, journal.watching(plan.watch))?, signals.waker());
+    let pace = Pace::new(plan.overhead, plan.fault);
+    let tapped = Tapped(Arc::new(Mutex::new(State { link, footprint: Footprint::new(), pace })));
+    let outcome = thread::scope(|scope| {
+        let (_running, end) = crossbeam_channel::bounded(0);
+        let (pacer, thread) = (tapped.clone(), thread::Builder::new().name("upager-pace".into()));
+        signals::shielded(|| thread.spawn_scoped(scope, move || pacer.keep_pace(tick, &end)))?
+            .context("cannot start a thread; see whether `ulimit -u` allows one more")?;
+        let tracer = Tracer::new(tapped.clone(), signals, permit)?;
+        supervise(&mut Traced::launch(tracer, vec![launch])?, &schedule, tell)
+    });
+    let state = tapped.lock();
+    let trace_error = state.link.pager.with(|programs| programs.finish_trace()).err();
+    let outcome = Outcome { trace_error, ..outcome? };
+    let (sample, spent) =
+        state.link.pager.with_watch(|watch| (watch.take_sample(), watch.spent_since_restart()));
+    let watching = (spent * plan.fault.dirty).min(0.9 * outcome.seconds);
+    let own_seconds = outcome.seconds - watching;
+    Ok(Watched { outcome, sample, peak: state.footprint.peak().clone(), own_seconds })
+}

@@ -1,0 +1,160 @@
+//! `upager size -- COMMAND`.
+
+use nix::sys::signal::Signal;
+
+use super::support::{c_program, ready, scratch, workloads};
+use super::*;
+
+/// So that no count depends on how fast the machine is.
+const UNHURRIED: &str = "--overhead 100000%";
+
+fn loop_of_4096_pages() -> String {
+    format!("{} loop --pages 4096 --passes 4 --write", workloads())
+}
+
+#[test]
+fn a_loop_needs_all_its_pages_and_refaults_on_each_below_that() {
+    if !ready(&[]) {
+        return;
+    }
+    let command = loop_of_4096_pages();
+    let finished = upager(&format!("size {UNHURRIED} -k 4,2048,8192 --json - -- {command}"));
+    let result = json(finished.succeeded().said("needs 16.").said("Half of that"));
+    assert_near(number(&result, "/size/frames") as f64, 4096.0, 0.03);
+    assert!(number(&result, "/size/low") <= 4096 && number(&result, "/size/high") >= 4096);
+    assert_near(number(&result, "/size/peak/private") as f64, (16 * MIB) as f64, 0.05);
+    let [clock, min] = [0, 1].map(|at| &result["curves"][at]["points"]);
+    assert!(clock[0]["refaults"].is_null() && clock[0]["low"].is_null());
+    assert_near(number(clock, "/1/refaults") as f64, 3.0 * 4096.0, 0.03);
+    assert_near(number(min, "/1/refaults") as f64, 3.0 * 2048.0, 0.05);
+    assert_eq!(number(clock, "/2/high"), 0);
+}
+
+#[test]
+fn the_estimate_agrees_with_a_live_run() {
+    if !ready(&[]) {
+        return;
+    }
+    let command = format!("{} zipf --pages 8192 --passes 3 --exponent 0.7 --write", workloads());
+    let arguments = format!("size {UNHURRIED} --target 50% --confirm --json - -- {command}");
+    let finished = upager(&arguments);
+    let result = json(finished.succeeded().said("predicted").said("measured"));
+    let predicted = number(&result, "/curves/0/answer/refaults") as f64;
+    assert_near(number(&result, "/size/confirmed/refaults") as f64, predicted, 0.2);
+}
+
+#[test]
+fn the_program_computes_what_it_does_alone() {
+    if !ready(&[]) {
+        return;
+    }
+    for flags in [UNHURRIED, "--seed 2", "--mode rootless --seed 3"] {
+        upager(&format!("size {flags} -- {}", c_program("large_and_changing"))).succeeded();
+    }
+    for seed in 1..=12 {
+        upager(&format!("size --seed {seed} -- {} {seed} 150", c_program("model"))).succeeded();
+    }
+    let pipeline = "sh -c 'seq 200000 | sort -r | tail -n 1'";
+    assert_eq!(upager(&format!("size -- {pipeline}")).succeeded().text(), "1\n");
+}
+
+#[test]
+fn a_second_run_gets_the_same_input_and_no_output() {
+    if !ready(&[]) {
+        return;
+    }
+    let script = format!("echo a | {} size --confirm -- grep a", support::upager());
+    assert_eq!(
+        start("sh", &format!("-c '{script}'")).finish().succeeded().said("measured").text(),
+        "a\n"
+    );
+}
+
+#[test]
+fn at_most_is_a_gate() {
+    if !ready(&[]) {
+        return;
+    }
+    let gate = |most| upager(&format!("size --at-most {most} -- {}", loop_of_4096_pages()));
+    gate("20M").succeeded();
+    gate("12M").exited_with(3).said("more than --at-most 12.0 MiB");
+}
+
+#[test]
+fn a_mapped_file_is_named_however_briefly_it_is_used() {
+    if !ready(&[]) {
+        return;
+    }
+    let directory = scratch();
+    let path = directory.path().join("large.bin");
+    std::fs::File::create(&path).unwrap().set_len(200 * MIB).unwrap();
+    let read = |pages| {
+        upager(&format!(
+            "size --json - -- {} {} {pages}",
+            c_program("brief_mapping"),
+            path.display()
+        ))
+    };
+    read(1).succeeded().said("large.bin (200.0 MiB");
+    let finished = read(12_800);
+    assert!(finished.stderr.lines().next().unwrap().contains("MiB of mapped files"), "{finished}");
+    assert!(number(&json(&finished), "/size/peak/files") >= 50 * MIB);
+}
+
+#[test]
+fn a_small_failing_or_missing_program_gets_a_plain_answer() {
+    if !ready(&[]) {
+        return;
+    }
+    upager("size -- true").succeeded().said("too small to sample");
+    upager("size --at-most 1G -- sh -c 'exit 3'").exited_with(1).said("failed with status 3");
+    upager("size -- no-such-program").exited_with(1).said("no-such-program");
+}
+
+#[test]
+fn ctrl_c_gives_the_result_so_far() {
+    if !ready(&[]) {
+        return;
+    }
+    let zipf = format!("{} private 2048 100 0", c_program("steady_zipf"));
+    let mut running = start(&support::upager(), &format!("size -- {zipf}"));
+    running.wait_for("ready");
+    running.signal_group(Signal::SIGINT);
+    running.finish().exited_with(1).said("was interrupted").said("95% interval");
+
+    let mut running = start(&support::upager(), &format!("curve -- {zipf}"));
+    running.wait_for("`upager size -- COMMAND`");
+    running.signal_group(Signal::SIGINT);
+    let finished = running.finish();
+    assert!(finished.exited_with(1).text().contains("Not exact: it was interrupted"), "{finished}");
+}
+
+#[test]
+fn a_server_is_sized_for_its_load() {
+    if !ready(&[]) {
+        return;
+    }
+    let (directory, zipf) = (scratch(), c_program("steady_zipf"));
+    let log = directory.path().join("log").display().to_string();
+    let server = format!("sh -c 'exec {zipf} private 4096 100 20000 > {log}'");
+    let flags = format!("--ready 'grep -qs ready {log}' --load 'sleep 1' --json -");
+    let finished = upager(&format!("size {flags} -- {server}"));
+    let result = json(finished.succeeded().said("at most 100 refaults a second"));
+    assert!(result["curves"][0]["answer"]["refaults_per_second"].as_f64().unwrap() <= 101.0);
+}
+
+#[test]
+fn wrong_usage_is_refused() {
+    for arguments in [
+        "",
+        "--overhead 0 true",
+        "--overhead 10 true",
+        "-p min --confirm true",
+        "--pid 1 true",
+        "--pid 1 -p fifo",
+        "--pid 1 --target 10%",
+        "--pid 0",
+    ] {
+        upager(&format!("size {arguments}")).exited_with(2);
+    }
+}

@@ -1,0 +1,42 @@
+//! `upager size`, and `--approx`.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod approx;
+mod command;
+mod process;
+
+use std::process::Command;
+
+use serde_json::Value;
+use support::{Finished, Running};
+
+const MIB: u64 = 1 << 20;
+
+/// Arguments are quoted as in a shell.
+fn start(program: &str, arguments: &str) -> Running {
+    let mut command = Command::new(program);
+    command.args(shlex::split(arguments).expect("the quotes are balanced"));
+    Running::start(command)
+}
+
+fn upager(arguments: &str) -> Finished {
+    start(&support::upager(), arguments).finish()
+}
+
+fn json(finished: &Finished) -> Value {
+    serde_json::from_slice(&finished.stdout).unwrap_or_else(|error| panic!("{error}: {finished}"))
+}
+
+#[track_caller]
+fn number(json: &Value, pointer: &str) -> u64 {
+    json.pointer(pointer)
+        .and_then(Value::as_u64)
+        .unwrap_or_else(|| panic!("no {pointer} in {json}"))
+}
+
+#[track_caller]
+fn assert_near(found: f64, expected: f64, share: f64) {
+    assert!((found / expected - 1.0).abs() <= share, "{found} is not near {expected}");
+}
