@@ -8,10 +8,8 @@ use libc::{
 };
 use nix::errno::Errno;
 
-use super::x86_64::{AUDIT_ARCH, FIRST_FOREIGN_CALL};
+use super::x86_64::{AUDIT_ARCH, FIRST_FOREIGN_CALL, PASS};
 
-/// A call with this as its sixth argument is upager's own, and stops nothing.
-pub(crate) const PASS: u64 = 0x7570_6167_6572_2179;
 /// The event message at a stop that upager's filter asks for. Where one of the program's own asks
 /// too, the message is that one's.
 pub(crate) const OURS: u64 = 0x7570;

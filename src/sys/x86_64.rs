@@ -4,13 +4,14 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::LazyLock;
 
 use super::mailbox::{self, layout};
-use super::seccomp;
 use crate::address::Address;
 
 pub(crate) const AUDIT_ARCH: u32 = 0xc000_003e;
 /// Call numbers from here on belong to the x32 convention.
 pub(crate) const FIRST_FOREIGN_CALL: u32 = 0x4000_0000;
 pub(crate) const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
+/// A call with this as its sixth argument is upager's own, and stops nothing.
+pub(crate) const PASS: u64 = 0x7570_6167_6572_2179;
 
 const CODE_SEGMENT_64: u64 = 0x33;
 
@@ -179,7 +180,7 @@ std::arch::global_asm!(
     "    jmp 2b",
     "upager_agent_end:",
     ".popsection",
-    pass = const seccomp::PASS,
+    pass = const PASS,
     state = const layout::STATE,
     count = const layout::COUNT,
     calls = const layout::CALLS,

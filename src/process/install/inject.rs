@@ -6,8 +6,7 @@ use crate::address::Address;
 use crate::process::error::{Error, Result};
 use crate::process::tracees::Stops;
 use crate::sys::ptrace::{Status, Tracee};
-use crate::sys::seccomp::PASS;
-use crate::sys::x86_64::{Registers, SYSCALL_INSTRUCTION};
+use crate::sys::x86_64::{PASS, Registers, SYSCALL_INSTRUCTION};
 
 pub(super) struct Injector<'a> {
     task: Tracee,
