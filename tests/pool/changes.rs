@@ -97,7 +97,7 @@ fn a_new_priority_changes_the_shares_and_a_mistake_changes_nothing() {
     daemon.status_with_jobs(1);
     let _second = daemon.start_job("", &["sleep", "999"]);
     assert_eq!(of_jobs(&daemon.status_with_jobs(2), "frames"), [300, 100]);
-    daemon.set("--job 2 --priority 7").succeeded();
+    assert_eq!(daemon.set("--job 2 --priority 7").succeeded().stderr, "");
 
     daemon.set("--frames 50 --policy clokc").exited_with(2).said("did you mean");
     daemon.set("--frames 50 --policy min").exited_with(2).said("future");
@@ -105,4 +105,6 @@ fn a_new_priority_changes_the_shares_and_a_mistake_changes_nothing() {
     daemon.set("--frames 5").exited_with(2).said("--min-frames");
     daemon.set("").exited_with(2).said("nothing to change");
     assert_eq!(of_jobs(&daemon.status(), "frames"), [120, 280]);
+    let ignored = daemon.set("--allocation equal --job 1 --priority 2");
+    ignored.succeeded().said("the allocation equal ignores priorities");
 }
