@@ -4,19 +4,20 @@ use std::path::PathBuf;
 
 use super::Usage;
 use super::common::output::{print, tell};
-use super::common::pool;
 use super::common::sizes::Cap;
+use super::common::{pool, values};
 use crate::daemon::{self, Changes, Refusal};
 use crate::report::pool::headline;
 use crate::report::result::Entry;
 
-/// Change a daemon's cap, policy or allocation, or a job's priority, while jobs run
+/// Change a daemon's cap, policy or allocation, or a job's priority or own cap, while jobs run
 ///
 /// It returns once the change holds: after a smaller cap, the pages above it are out.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   upager set --socket /tmp/pool --memory 128M --allocation priority
-  upager set --socket /tmp/pool --job 3 --priority 5")]
+  upager set --socket /tmp/pool --job 3 --priority 5 --max-memory 32M")]
+#[command(group = clap::ArgGroup::new("of_job").multiple(true).requires("job"))]
 pub(super) struct Args {
     /// The daemon's socket
     #[arg(long, value_name = "PATH")]
@@ -30,23 +31,36 @@ pub(super) struct Args {
     #[arg(long, value_name = "NAME")]
     #[arg(long_help = pool::allocation_help("How the jobs share the frames"))]
     allocation: Option<String>,
-    /// The job whose priority changes, by its number in `upager status`
-    #[arg(long, value_name = "N", requires = "priority")]
+    /// The job that changes, by its number in `upager status`
+    #[arg(long, value_name = "N", requires = "of_job")]
     job: Option<u64>,
     /// That job's new weight
-    #[arg(long, value_name = "N", requires = "job", value_parser = pool::priority)]
+    #[arg(long, value_name = "N", group = "of_job", value_parser = pool::priority)]
     priority: Option<u32>,
+    /// The most that that job may hold, or none
+    #[arg(long, value_name = "SIZE", group = "of_job", value_parser = job_cap)]
+    max_memory: Option<JobCap>,
+}
+
+#[derive(Clone, Copy)]
+struct JobCap(Option<usize>);
+
+fn job_cap(text: &str) -> Result<JobCap, String> {
+    let is_lifted = text.trim().eq_ignore_ascii_case("none");
+    (!is_lifted).then(|| values::memory_as_frames(text)).transpose().map(JobCap)
 }
 
 pub(super) fn execute(args: Args) -> anyhow::Result<()> {
+    let max_frames = args.job.zip(args.max_memory.map(|cap| cap.0));
     let changes = Changes {
+        max_frames,
         frames: args.cap.frames(),
         policy: args.policy,
         allocation: args.allocation,
         priority: args.job.zip(args.priority),
     };
     if changes == Changes::default() {
-        let cause = "nothing to change; give --memory, --frames, --policy, --allocation, or --job with --priority";
+        let cause = "nothing to change; give --memory, --frames, --policy, --allocation, or --job with --priority or --max-memory";
         return Err(Usage(cause.into()).into());
     }
     let status: Entry =
@@ -54,6 +68,11 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
             Some(Refusal::Invalid(cause)) => Usage(cause.clone()).into(),
             _ => error,
         })?;
+    if let Some((id, most)) = max_frames
+        && let Some(job) = status.jobs.iter().find(|job| job.sharing.id == Some(id))
+    {
+        anyhow::ensure!(most.is_none() || job.sharing.max_frames.is_some(), daemon::TOO_OLD);
+    }
     if let Some(notice) = args.priority.and(pool::ignored_priority(&status.allocation)) {
         tell(&format!("upager: {notice}\n"));
     }

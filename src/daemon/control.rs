@@ -41,6 +41,10 @@ pub(crate) fn check_sampling(
     Ok(())
 }
 
+pub(super) fn too_few_frames(least: usize) -> Refusal {
+    invalid(format!("--max-memory must be at least the daemon's --min-frames, {least} frames"))
+}
+
 fn invalid(error: impl ToString) -> Refusal {
     Refusal::Invalid(error.to_string())
 }
@@ -63,15 +67,16 @@ impl Rules {
                 self.most_frames
             )));
         }
-        let priority = changes.priority.map(|(id, priority)| {
+        if changes.max_frames.and_then(|(_, most)| most).is_some_and(|it| it < config.min_frames) {
+            return Err(too_few_frames(config.min_frames));
+        }
+        let find = |id| {
             let unknown = || format!("there is no job {id}; `upager status` lists them");
-            Ok((
-                programs.find_job(id).ok_or_else(|| Refusal::Unable(unknown()))?,
-                id,
-                priority.max(1),
-            ))
-        });
-        let priority = priority.transpose()?;
+            programs.find_job(id).ok_or_else(|| Refusal::Unable(unknown()))
+        };
+        let priority = changes.priority.map(|(id, weight)| Ok((find(id)?, id, weight.max(1))));
+        let max_frames = changes.max_frames.map(|(id, most)| Ok((find(id)?, id, most)));
+        let (priority, max_frames) = (priority.transpose()?, max_frames.transpose()?);
 
         // The cap comes first, since the old policy knows best what can go.
         if let Some(frames) = changes.frames {
@@ -81,6 +86,13 @@ impl Rules {
         if let Some((job, id, priority)) = priority {
             programs.change(|memory| memory.set_priority(job, priority));
             tracing::info!("job {id} now has priority {priority}");
+        }
+        if let Some((job, id, most)) = max_frames {
+            programs.change(|memory| memory.set_max_frames(job, most));
+            match most {
+                Some(frames) => tracing::info!("job {id} may now hold {frames} frames"),
+                None => tracing::info!("job {id} has no cap of its own any more"),
+            }
         }
         if let Some(policy) = policy {
             tracing::info!("the policy is now {}", policy.text());

@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// Raise it with any change to these messages, or to those of the link.
+/// Released clients speak it, so these messages and those of the link may only gain optional parts.
 pub(super) const VERSION: u32 = 1;
 /// How long either end waits for a greeting or its answer, or for room to send.
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
@@ -30,6 +30,9 @@ pub(super) enum Purpose {
     /// `process` is the client, as it knows itself.
     Join {
         process: i32,
+        /// The most frames that the job may hold. The answer repeats it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        max_frames: Option<usize>,
     },
 }
 
@@ -45,6 +48,9 @@ pub(crate) enum Refusal {
     Unable(String),
 }
 
+/// A daemon from before `--max-memory` passes over it in silence.
+pub(crate) const TOO_OLD: &str = "this daemon does not know --max-memory; start a newer one";
+
 /// They are made all together, or not at all.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Changes {
@@ -53,4 +59,7 @@ pub(crate) struct Changes {
     pub allocation: Option<String>,
     /// A job's number, and its new priority.
     pub priority: Option<(u64, u32)>,
+    /// A job's number, and the most frames that it may hold from now on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_frames: Option<(u64, Option<usize>)>,
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use nix::unistd::Pid;
 use serde_json::Value;
 
+use super::control::too_few_frames;
 use super::protocol::{Answer, Greeting, PATIENCE, Purpose, Refusal, VERSION};
 use super::socket::trusted_peer;
 use super::state::State;
@@ -47,15 +48,22 @@ fn greet(daemon: &State, stream: &UnixStream) -> Result<(), WireError> {
             .pager
             .with(|programs| daemon.rules.apply(&changes, programs))
             .map(|()| status(daemon)),
-        Purpose::Join { process } if Pid::from_raw(process) != peer => {
+        Purpose::Join { process, .. } if Pid::from_raw(process) != peer => {
             return refuse("a job must be in the daemon's pid namespace".into());
         }
-        Purpose::Join { .. } => match daemon.admission.admit() {
-            Some(_guard) => return JobSession::join(daemon, stream)?.serve(),
+        Purpose::Join { max_frames: Some(frames), .. } if frames < least_frames(daemon) => {
+            Err(too_few_frames(least_frames(daemon)))
+        }
+        Purpose::Join { max_frames, .. } => match daemon.admission.admit() {
+            Some(_guard) => return JobSession::join(daemon, stream, max_frames)?.serve(),
             None => return refuse("the daemon is shutting down, and admits no more jobs".into()),
         },
     };
     wire::send(stream, &answer, &[])
+}
+
+fn least_frames(daemon: &State) -> usize {
+    daemon.pager.with(|programs| programs.settings().memory.min_frames)
 }
 
 fn status(daemon: &State) -> Value {
@@ -68,23 +76,29 @@ struct JobSession<'a> {
     daemon: &'a State,
     stream: &'a UnixStream,
     notifier: Notifier,
+    max_frames: Option<usize>,
     /// The job, and its number for users.
     job: Option<(Job, u64)>,
 }
 
 impl<'a> JobSession<'a> {
-    fn join(daemon: &'a State, stream: &'a UnixStream) -> Result<Self, WireError> {
+    fn join(
+        daemon: &'a State,
+        stream: &'a UnixStream,
+        max_frames: Option<usize>,
+    ) -> Result<Self, WireError> {
         // The pager gives notices under its lock, so a thread of their own waits for the client.
         let (near, far) = UnixStream::pair()?;
         let (queue, notices) = crossbeam_channel::unbounded();
         std::thread::Builder::new()
             .name("upager-notices".into())
             .spawn(move || notices.iter().try_for_each(|notice| wire::send(&near, &notice, &[])))?;
-        wire::send(stream, &Answer::Ok(Value::Null), &[far.as_fd()])?;
+        wire::send(stream, &Answer::Ok(max_frames.into()), &[far.as_fd()])?;
         Ok(Self {
             daemon,
             stream,
             notifier: Arc::new(move |notice| _ = queue.send(notice)),
+            max_frames,
             job: None,
         })
     }
@@ -131,6 +145,10 @@ impl<'a> JobSession<'a> {
         let reply = pager.call(request, files, &self.notifier)?;
         if let Reply::Job(job) = reply {
             let id = pager.with(|programs| programs.id_of(job));
+            if self.max_frames.is_some() {
+                pager
+                    .with(|programs| programs.change(|it| it.set_max_frames(job, self.max_frames)));
+            }
             tracing::info!("job {id} joined: {description}");
             self.job = Some((job, id));
         }

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use crossbeam_channel::Receiver;
 
+use super::observers::{Attached, Observers};
 use super::schedule::Schedule;
 use super::subject::{Meter, Subject};
 use super::supervisor::{Outcome, Progress, supervise};
@@ -24,25 +25,50 @@ pub(crate) fn run(
     schedule: Schedule,
     tell: &mut dyn FnMut(Progress),
 ) -> anyhow::Result<Outcome> {
+    run_profiled(false, settings, journal, permit, launches, schedule, tell)
+}
+
+/// The same, and if `wants_profile` it also samples which code faults.
+pub(crate) fn run_profiled(
+    wants_profile: bool,
+    settings: Settings,
+    journal: Journal,
+    permit: Permit,
+    launches: Vec<Launch>,
+    schedule: Schedule,
+    tell: &mut dyn FnMut(Progress),
+) -> anyhow::Result<Outcome> {
     let signals = Signals::hold()?;
-    let link = LocalLink::new(Pager::start(settings, journal)?, signals.waker());
+    let (journal, attached) = Attached::to(journal, Observers::new(&settings, wants_profile));
+    let link =
+        LocalLink { attached, ..LocalLink::new(Pager::start(settings, journal)?, signals.waker()) };
     let mut jobs = Traced::launch(Tracer::new(link, signals, permit)?, launches)?;
     let outcome = supervise(&mut jobs, &schedule, tell);
     let trace_error = jobs.meter().pager.with(|programs| programs.finish_trace()).err();
-    Ok(Outcome { trace_error, ..outcome? })
+    let observed = std::mem::take(&mut jobs.meter().detached).finish();
+    Ok(Outcome { trace_error, observed, ..outcome? })
 }
 
 pub(crate) struct LocalLink {
     pub pager: Pager,
     notifier: Notifier,
     notices: Receiver<Notice>,
+    attached: Attached,
+    /// The same, once the counts have been read.
+    detached: Observers,
 }
 
 impl LocalLink {
     pub fn new(pager: Pager, wake_tracer: impl Fn() + Send + Sync + 'static) -> Self {
         let (sender, notices) = crossbeam_channel::unbounded();
         let notifier = Arc::new(move |notice| _ = sender.send(notice).map(|()| wake_tracer()));
-        Self { pager, notifier, notices }
+        Self {
+            pager,
+            notifier,
+            notices,
+            attached: Attached::default(),
+            detached: Observers::default(),
+        }
     }
 }
 
@@ -69,6 +95,7 @@ impl Meter for LocalLink {
     }
 
     fn read(&mut self) -> anyhow::Result<Report> {
+        self.detached = self.attached.take();
         Ok(self.pager.with(|programs| programs.report()))
     }
 

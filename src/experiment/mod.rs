@@ -3,8 +3,10 @@
 
 pub(crate) mod alone;
 mod ancestry;
+mod bounds;
 pub(crate) mod kernel;
 mod local;
+mod observers;
 mod profile;
 mod schedule;
 mod server;
@@ -16,8 +18,8 @@ mod traced;
 mod untraced;
 
 #[allow(unused_imports)]
-pub(crate) use local::{LocalLink, run};
-pub(crate) use profile::{FunctionFaults, functions};
+pub(crate) use local::{LocalLink, run, run_profiled};
+pub(crate) use profile::{CallStack, Function, Profile};
 pub(crate) use schedule::{Load, Probe, Schedule, Warmup};
 pub(crate) use server::ServerError;
 pub(crate) use subject::{Meter, Subject};

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::observers::Observations;
 use super::schedule::{Schedule, Warmup};
 use super::server::{LoadReport, Prober, RunningLoad, ServerError};
 use super::shutdown::{Grace, Shutdown};
@@ -40,6 +41,7 @@ pub(crate) struct Outcome<Reading = Report> {
     pub ran_out_of_time: bool,
     pub is_warm: bool,
     pub trace_error: Option<std::io::Error>,
+    pub observed: Observations,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -290,6 +292,7 @@ impl<'a, S: Subject> Supervisor<'a, S> {
             ran_out_of_time: self.ran_out_of_time,
             is_warm: self.is_warm,
             trace_error: None,
+            observed: Observations::default(),
         })
     }
 }

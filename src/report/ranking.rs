@@ -132,6 +132,7 @@ fn by_faults(peers: &[&Entry]) -> String {
             cells(|e| estimate(e.counts.writebacks, e.repeat.as_ref().map(|r| r.writebacks))),
         )
         .numbers("soft faults", cells(|e| grouped(e.counts.soft_faults)))
+        .numbers("compression", cells(compression))
         .numbers("time", cells(time))
         .numbers("slowdown", cells(slowdown))
         .numbers("projected", cells(projected))
@@ -166,6 +167,7 @@ fn under_load(entries: &[&Entry], alone: Option<Alone>) -> String {
         .numbers("refaults", column(refaults, blank))
         .numbers("refaults/s", column(refault_rate, blank))
         .numbers("× min", column(ratio, blank))
+        .numbers("compression", column(compression, blank))
         .numbers("time", column(time, &time_alone))
         .numbers("slowdown", column(slowdown, blank))
         .numbers("projected", column(projected, blank))
@@ -207,6 +209,10 @@ fn refault_rate(entry: &Entry) -> String {
 fn bounds(entry: &Entry) -> String {
     let bounds = of_live(entry, |live| live.fault_bounds).map(|bounds| bounds.map(grouped));
     bounds.map(|[low, high]| format!("{low} to {high}")).unwrap_or_default()
+}
+
+fn compression(entry: &Entry) -> String {
+    of_live(entry, |live| live.compression_ratio).map(|by| format!("{by:.2}×")).unwrap_or_default()
 }
 
 fn slowdown(entry: &Entry) -> String {

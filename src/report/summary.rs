@@ -3,9 +3,10 @@
 use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
-use super::result::{Entry, Function, JobEntry, Live};
+use super::result::{Entry, JobEntry, Live};
 use super::text::{count, decimal, duration, grouped, printable, size};
 use crate::address::PAGE;
+use crate::experiment::{CallStack, Function, Profile};
 use crate::process::Ending;
 
 const TOP_FUNCTIONS: usize = 5;
@@ -129,6 +130,10 @@ fn counts(entry: &Entry, live: &Live) -> Vec<Row> {
             ),
         ),
     ];
+    rows.extend(live.fault_bounds.map(|[low, high]| {
+        let remark = format!("to {} faults if it saw every reference", grouped(high));
+        ("bounds", grouped(low), remark)
+    }));
     if let Some(optimal) = entry.optimal_faults {
         let ratio = entry.ratio_to_optimal.unwrap_or(1.0);
         rows.push(("optimal", grouped(optimal), match live.optimal_is_lower_bound {
@@ -184,6 +189,8 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
     } else {
         "direct, past the page cache"
     };
+    let latency =
+        live.setting.store_latency_seconds.map(|it| format!(", at least {} each", duration(it)));
     let mut rows = vec![
         (
             "resident",
@@ -210,9 +217,33 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
         (
             "store reads",
             grouped(figures.store_reads),
-            format!("from {}, {cache}", live.setting.store),
+            format!("from {}, {cache}{}", live.setting.store, latency.unwrap_or_default()),
         ),
     ];
+    rows.extend((figures.wired_frames > 0).then(|| {
+        let left = grouped(entry.frames.saturating_sub(figures.wired_frames));
+        let remark =
+            format!("of those frames held pages that the kernel needs, so the policy had {left}");
+        ("wired", grouped(figures.wired_frames), remark)
+    }));
+    rows.extend(entry.mean_resident.map(|mean| {
+        ("working set", size((mean * PAGE as f64) as u64), "resident on average".into())
+    }));
+    rows.extend(live.compression.map(|pool| {
+        let remark = format!(
+            "saved {} at the peak, beside the {} that it took; to the file went {} that did not \
+             shrink and {} that did not fit",
+            size(pool.saved_bytes),
+            size(pool.peak_bytes),
+            count(pool.incompressible_pages, "page"),
+            grouped(pool.overflowed_pages)
+        );
+        (
+            "compression",
+            live.compression_ratio.map_or("none".into(), |by| format!("{by:.2}×")),
+            remark,
+        )
+    }));
     rows.extend(live.projected_seconds.map(|seconds| {
         ("projected", duration(seconds), "with --fault-cost for each read and write-back".into())
     }));
@@ -241,17 +272,17 @@ fn shortened(name: &str) -> String {
     }
 }
 
-/// A line for each function, as flame-graph tools read it: `library;function count`.
-pub(crate) fn folded(job: &JobEntry) -> String {
-    let frame = |name: &str| printable(name).replace(';', ":");
-    let line = |function: &Function| {
-        let kernel = if function.in_system_call { ";[kernel]" } else { "" };
-        format!(
-            "{};{}{kernel} {}\n",
-            frame(&function.library),
-            frame(&function.function),
-            function.faults
-        )
+/// A line for each stack, as flame-graph tools read it: `main;caller;function count`.
+pub(crate) fn folded(profile: &Profile) -> String {
+    let frame = |function: &Function| {
+        let unknown = || format!("[{}]", function.library.trim_matches(['[', ']']));
+        printable(&function.name.clone().unwrap_or_else(unknown)).replace(';', ":")
     };
-    job.functions.iter().map(line).collect()
+    let line = |(stack, faults): (&CallStack, &u64)| {
+        let root = (!stack.is_whole).then(|| "[truncated]".into());
+        let kernel = stack.in_system_call.then(|| "[kernel]".into());
+        let frames = root.into_iter().chain(stack.functions.iter().map(frame)).chain(kernel);
+        format!("{} {faults}\n", Vec::from_iter(frames).join(";"))
+    };
+    profile.iter().map(line).collect()
 }

@@ -184,6 +184,25 @@ fn a_window_as_wide_as_the_cap_is_said_to_turn_lru_into_fifo() {
 }
 
 #[test]
+fn the_exact_count_lies_within_the_bounds_of_a_window() {
+    if !ready(&[]) {
+        return;
+    }
+    let trace = Generated::new("zipf --pages 60 --length 1500");
+    let compare = format!(
+        "compare -k 16,30 -p lru,min --window 4 --no-alone --json - -- {} --file {trace}",
+        walker()
+    );
+    let results = list("results", &upager(&compare));
+    for (result, exact) in
+        results.iter().zip(simulated_faults(&format!("-k 16,30 -p lru,min {trace}")))
+    {
+        let [low, high] = [0, 1].map(|end| result["fault_bounds"][end].as_u64().unwrap());
+        assert!(low <= exact && exact <= high && high < 2 * low, "{exact} for {result}");
+    }
+}
+
+#[test]
 fn much_unpaged_memory_is_pointed_out() {
     if !ready(&["python3"]) {
         return;

@@ -108,3 +108,26 @@ fn a_new_priority_changes_the_shares_and_a_mistake_changes_nothing() {
     let ignored = daemon.set("--allocation equal --job 1 --priority 2");
     ignored.succeeded().said("the allocation equal ignores priorities");
 }
+
+#[test]
+fn a_job_keeps_to_its_own_cap_from_its_start_or_from_a_change() {
+    if !ready(&[]) {
+        return;
+    }
+    let daemon = Daemon::start("--frames 1000 --min-frames 10");
+    let jobs = [daemon.start_hog("--max-memory 200K"), daemon.start_hog("")];
+    let status = daemon.status_when("the second has its pages", |now| of_jobs(now, "held")[1] > 50);
+    assert!(of_jobs(&status, "peak_resident")[0] <= 50, "{status}");
+    assert_eq!(status["jobs"][0]["max_frames"], 50);
+
+    daemon.set("--job 2 --max-memory 160K").succeeded();
+    assert!(of_jobs(&daemon.status(), "held")[1] <= 40);
+    daemon.set("--job 1 --max-memory none").succeeded();
+    daemon.status_when("the first grows", |now| of_jobs(now, "held")[0] > 50);
+
+    daemon.set("--job 1 --max-memory 8K").exited_with(2).said("--min-frames");
+    daemon.set("--max-memory 1M").exited_with(2).said("--job");
+    daemon.set("--job 1").exited_with(2).said("--max-memory");
+    daemon.job("--max-memory 8K", &["true"]).outcome().exited_with(125).said("--min-frames");
+    jobs.into_iter().for_each(Job::end);
+}

@@ -70,6 +70,9 @@ pub(super) struct DaemonFlags {
     /// The job's weight in that pool [default: 1]
     #[arg(long, value_name = "N", requires = "socket", value_parser = pool::priority)]
     pub priority: Option<u32>,
+    /// The most of that pool that the job may hold
+    #[arg(long, value_name = "SIZE", requires = "socket", value_parser = values::memory_as_frames)]
+    pub max_memory: Option<usize>,
 }
 
 impl Args {

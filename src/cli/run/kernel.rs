@@ -25,5 +25,5 @@ pub(super) fn run(args: &Args, launch: Launch) -> anyhow::Result<Run> {
     let schedule = args.schedule.schedule(!args.quiet);
     let name = launch.name();
     let outcome = kernel::run(frames, launch, &schedule, &mut |progress| line.show(progress))?;
-    Ok(Run::new(result::kernel::entry(name, frames, &outcome), &outcome))
+    Ok(Run::new(result::kernel::entry(name, frames, &outcome), outcome))
 }

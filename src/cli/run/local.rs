@@ -7,7 +7,7 @@ use super::ended::Run;
 use crate::cli::Usage;
 use crate::cli::common::recording::{Recording, load_future};
 use crate::experiment;
-use crate::pager::{Journal, Settings};
+use crate::pager::Journal;
 use crate::policy::Catalog;
 use crate::process::{Ending, Launch};
 use crate::report::result::live;
@@ -20,7 +20,7 @@ pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Res
     if args.trace.is_some() && flags.sampler.is_none_or(|kind| kind == crate::sampler::Kind::Trap) {
         flags.window.get_or_insert(1);
     }
-    let settings = Settings { profile: args.profile.is_some(), ..flags.settings(frames, &policy)? };
+    let settings = flags.settings(frames, &policy)?;
     let future = match (policy.needs_future(), &args.future) {
         (true, Some(path)) => Some(load_future(path, &settings)?),
         (true, None) => return Err(Usage(format!(
@@ -40,7 +40,8 @@ pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Res
 
     let mut published = Ok(());
     let schedule = args.schedule.schedule(!args.quiet);
-    let outcome = experiment::run(
+    let outcome = experiment::run_profiled(
+        args.profile.is_some(),
         settings.clone(),
         journal,
         permit,
@@ -55,5 +56,5 @@ pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Res
     if !matches!(outcome.finished[0].ending, Ending::NotStarted(_)) {
         recording.map_or(published, Recording::publish).context("cannot put the trace in place")?;
     }
-    Ok(Run::new(live::entry(&settings, permit.mode, &outcome), &outcome))
+    Ok(Run::new(live::entry(&settings, permit.mode, &outcome), outcome))
 }

@@ -30,11 +30,12 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
     let launch = args.program.launch(&args.command)?;
     let files = args.results.open()?;
     let profile = args.profile.as_deref().map(Output::open).transpose()?;
-    let Run { mut entry, ending, was_stopped } = match (&args.remote.socket, &args.policy) {
-        (Some(socket), _) => remote::run(&args, socket, launch)?,
-        (None, Some(name)) if experiment::kernel::is_named(name) => kernel::run(&args, launch)?,
-        (None, _) => local::run(&args, catalog, launch)?,
-    };
+    let Run { mut entry, ending, was_stopped, profile: stacks } =
+        match (&args.remote.socket, &args.policy) {
+            (Some(socket), _) => remote::run(&args, socket, launch)?,
+            (None, Some(name)) if experiment::kernel::is_named(name) => kernel::run(&args, launch)?,
+            (None, _) => local::run(&args, catalog, launch)?,
+        };
 
     let has_run = matches!(ending, Ending::Exited(_) | Ending::Signalled(_));
     let exit_code = if was_stopped && has_run { 0 } else { ending.exit_code() };
@@ -49,7 +50,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         tell(&summary::of_run(&entry, &ending, was_stopped));
     }
     let profiled = profile.map_or(Ok(()), |output| {
-        output.write(|sink| Ok(sink.write_all(summary::folded(&entry.jobs[0]).as_bytes())?))
+        output.write(|sink| Ok(sink.write_all(summary::folded(&stacks).as_bytes())?))
     });
     let trace_error = entry.live.as_mut().and_then(|live| live.trace_error.take());
     files.write(&Results::new(vec![entry]), String::new).and(profiled)?;

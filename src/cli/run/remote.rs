@@ -9,15 +9,14 @@ use crate::cli::common::live::PagerFlags;
 use crate::cli::common::pool;
 use crate::cli::common::progress::ProgressLine;
 use crate::daemon::RemoteLink;
-use crate::experiment::{Subject, Traced, supervise};
+use crate::experiment::{Profile, Subject, Traced, supervise};
 use crate::process::{Ending, Launch, Tracer};
 use crate::report::result::Entry;
 use crate::sys::signals::Signals;
 
 fn check(args: &Args) -> Result<(), Usage> {
     if args.cap.frames().is_some() || args.policy.is_some() {
-        let cause =
-            "with --socket, the cap and the policy are the daemon's; `upager set` changes them";
+        let cause = "with --socket, the cap and the policy are the daemon's; `upager set` changes them, and --max-memory caps one job";
         return Err(Usage(cause.into()));
     }
     if args.pager != PagerFlags::default() {
@@ -41,18 +40,23 @@ pub(super) fn run(args: &Args, socket: &Path, launch: Launch) -> anyhow::Result<
     check(args)?;
     let permit = args.program.permit()?;
     let signals = Signals::hold()?;
-    let link = RemoteLink::join(socket, signals.waker())?;
+    let link = RemoteLink::join(socket, args.remote.max_memory, signals.waker())?;
     let launch = Launch { priority: args.remote.priority.unwrap_or(1), ..launch };
     let mut job = Traced::launch(Tracer::new(link, signals, permit)?, vec![launch])?;
     let mut line = ProgressLine::new("", true);
     let schedule = args.schedule.schedule(false);
-    let mut outcome = supervise(&mut job, &schedule, &mut |progress| line.show(progress))?;
-    let finished = outcome.finished.remove(0);
+    let outcome = supervise(&mut job, &schedule, &mut |progress| line.show(progress))?;
+    let finished = outcome.finished[0].clone();
     let mut entry: Entry = match job.meter().result() {
         Ok(entry) => entry,
         Err(loss) => {
             let ending = Ending::Failed(format!("{loss:#}"));
-            return Ok(Run { entry: Entry::default(), ending, was_stopped: false });
+            return Ok(Run {
+                entry: Entry::default(),
+                ending,
+                was_stopped: false,
+                profile: Profile::new(),
+            });
         }
     };
     entry.arguments = Entry::stamped().arguments;
@@ -69,5 +73,5 @@ pub(super) fn run(args: &Args, socket: &Path, launch: Launch) -> anyhow::Result<
         live.notes.extend(args.remote.priority.and(pool::ignored_priority(&entry.allocation)));
         live.notes.extend(finished.notes);
     }
-    Ok(Run { entry, ending: finished.ending, was_stopped: outcome.ran_out_of_time })
+    Ok(Run::new(entry, outcome))
 }

@@ -45,6 +45,7 @@ pub(crate) fn status_text(status: &Entry) -> String {
         .words("state", cells(|job| state_of(job).into()))
         .numbers("priority", cells(|job| job.sharing.priority.unwrap_or(1).to_string()))
         .numbers("share", cells(|job| grouped(job.frames)))
+        .numbers("max", cells(|job| job.sharing.max_frames.map(grouped).unwrap_or_default()))
         .numbers("held", cells(|job| grouped(job.sharing.held.unwrap_or(0))))
         .numbers("size", cells(|job| grouped(job.sharing.size.unwrap_or(0))))
         .numbers("faults", cells(|job| grouped(job.faults)))

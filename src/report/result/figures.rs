@@ -24,6 +24,7 @@ pub(crate) struct Figures {
     pub store_reads: u64,
     pub unpaged_bytes: u64,
     pub stalled_seconds: f64,
+    pub wired_frames: u64,
     pub forced_grants: u64,
     pub refused_evictions: u64,
     pub early_touches: u64,
@@ -111,6 +112,11 @@ pub(crate) struct Live {
     pub ran_out_of_time: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warmup: Option<Warmup>,
+    /// With `--compress`, once a page has been: the size of the pages kept so, over what they took.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub compression_ratio: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub compression: Option<Compression>,
     #[serde(flatten)]
     pub load: LoadFigures,
     #[serde(flatten)]
@@ -137,6 +143,20 @@ pub(crate) struct Setting {
     pub store: String,
     /// Whether the store went through the page cache.
     pub page_cache: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_latency_seconds: Option<f64>,
+}
+
+/// With `--compress`. It covers the warm-up too.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Compression {
+    /// The most memory that compressed pages took, and how much less that was than their size.
+    pub peak_bytes: u64,
+    pub saved_bytes: u64,
+    /// Pages that went to the file, since they did not shrink or did not fit.
+    pub incompressible_pages: u64,
+    pub overflowed_pages: u64,
 }
 
 /// With `--load`.

@@ -1,12 +1,15 @@
 //! A live run as a result.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::entry::{Entry, JobEntry};
 use super::figures::{
-    Details, Figures, Function, Live, LoadFigures, Mapping, Percentiles, Sample, Setting, Warmup,
+    Compression, Details, Figures, Function, Live, LoadFigures, Mapping, Percentiles, Sample,
+    Setting, Warmup,
 };
-use crate::experiment::{self, FunctionFaults, Outcome};
+use crate::address::PAGE;
+use crate::experiment::{Outcome, Profile};
 use crate::pager::{self, JobReport, Report, Settings};
 use crate::policy::Needs;
 use crate::process::Mode;
@@ -15,6 +18,11 @@ pub(crate) fn entry(settings: &Settings, mode: Mode, outcome: &Outcome) -> Entry
     let mut entry = of_report(settings, &outcome.report, outcome.seconds);
     entry.live.iter_mut().for_each(|live| live.setting.mode = mode.name().into());
     add_outcome(&mut entry, outcome);
+    // The bounds are proved of one window, not of one for each thread.
+    let has_threads = entry.inexact_because.iter().any(|why| why.contains("threads"));
+    let bounds = outcome.observed.fault_bounds.filter(|_| !has_threads);
+    entry.live.iter_mut().for_each(|live| live.fault_bounds = bounds);
+    entry.jobs[0].functions = functions(&outcome.observed.profile);
     entry
 }
 
@@ -65,10 +73,19 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
         read_ahead: settings.read_ahead,
         store: settings.store.directory.to_string_lossy().into(),
         page_cache: !settings.store.direct,
+        store_latency_seconds: Some(settings.store.latency.as_secs_f64()).filter(|&it| it > 0.0),
     };
     let live = Live {
         setting,
         figures: of_figures(&report.figures),
+        compression_ratio: (report.compression.filter(|savings| savings.bytes > 0))
+            .map(|savings| (savings.pages * PAGE) as f64 / savings.bytes as f64),
+        compression: report.compression.map(|savings| Compression {
+            peak_bytes: savings.peak_bytes,
+            saved_bytes: (savings.pages_at_peak * PAGE).saturating_sub(savings.peak_bytes),
+            incompressible_pages: savings.incompressible_pages,
+            overflowed_pages: savings.overflowed_pages,
+        }),
         notes: wide_window(settings).into_iter().collect(),
         optimal_is_lower_bound: report.optimal_faults.is_some()
             && (!sees_all || report.figures.forced_grants > 0),
@@ -95,6 +112,7 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
             .map(|optimal| faults as f64 / optimal as f64),
         seconds,
         seed: config.setup.seed,
+        mean_resident: report.jobs.iter().filter_map(|job| job.mean_resident).reduce(|a, b| a + b),
         live: Some(live),
         jobs: report.jobs.iter().map(of_job).collect(),
         ..Entry::stamped()
@@ -119,6 +137,7 @@ fn of_figures(figures: &pager::Figures) -> Figures {
         store_reads: figures.store_reads,
         unpaged_bytes: figures.unpaged_bytes,
         stalled_seconds: figures.stalled_seconds,
+        wired_frames: figures.wired_frames,
         forced_grants: figures.forced_grants,
         refused_evictions: figures.refused_evictions,
         early_touches: figures.early_touches,
@@ -156,12 +175,27 @@ fn of_details(details: &pager::Details) -> Details {
     }
 }
 
-fn of_function(found: FunctionFaults) -> Function {
-    let FunctionFaults { function, library, in_system_call, faults } = found;
-    Function { function, library, in_system_call, faults }
+/// The innermost of each stack, the most faults first.
+fn functions(profile: &Profile) -> Vec<Function> {
+    let mut totals = BTreeMap::<_, u64>::new();
+    for (stack, faults) in profile {
+        if let Some(function) = stack.functions.last() {
+            *totals.entry((function, stack.in_system_call)).or_default() += faults;
+        }
+    }
+    let named = totals.into_iter().map(|((function, in_system_call), faults)| Function {
+        function: function.name.clone().unwrap_or("[unknown]".into()),
+        library: function.library.clone(),
+        in_system_call,
+        faults,
+    });
+    let mut functions = Vec::from_iter(named);
+    functions.sort_by_key(|function| std::cmp::Reverse(function.faults));
+    functions
 }
 
 fn of_job(job: &JobReport) -> JobEntry {
+    _ = &job.sites;
     JobEntry {
         name: job.name.clone(),
         faults: job.counts.faults(),
@@ -169,7 +203,6 @@ fn of_job(job: &JobReport) -> JobEntry {
         counts: job.counts,
         suspensions: job.view.suspensions,
         details: of_details(&job.details),
-        functions: experiment::functions(&job.sites).into_iter().map(of_function).collect(),
         ..JobEntry::default()
     }
 }

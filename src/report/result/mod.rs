@@ -12,7 +12,7 @@ pub(crate) mod simulated;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use entry::{Entry, JobEntry};
-pub(crate) use figures::{AgainstAlone, Details, Function, Live};
+pub(crate) use figures::{AgainstAlone, Details, Live};
 pub(crate) use repeat::Estimate;
 pub(crate) use sharing::{JobSharing, JobState, Sharing};
 

@@ -38,6 +38,9 @@ pub(crate) struct JobSharing {
     pub state: Option<JobState>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub priority: Option<u32>,
+    /// With `--max-memory`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_frames: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub held: Option<u64>,
     /// Pages touched and still mapped: now, or at most if it has ended.
@@ -66,7 +69,7 @@ pub(crate) enum JobState {
 impl JobSharing {
     pub fn ended(view: &JobView, time: f64) -> Self {
         let (priority, size) = (Some(view.priority), Some(view.peak_size));
-        Self { priority, size, time: Some(time), ..Self::default() }
+        Self { priority, max_frames: view.max_frames, size, time: Some(time), ..Self::default() }
     }
 
     pub fn compare_with_alone(&mut self, time: f64, faults: u64) {

@@ -3,7 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::backing::{DEFAULT_DIRECTORY, StoreOptions};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use nix::sys::sysinfo::sysinfo;
+
+use crate::backing::{Codec, Compression, DEFAULT_DIRECTORY, StoreOptions};
 use crate::cli::Usage;
 use crate::cli::common::{DEFAULT_SEED, values};
 use crate::memory;
@@ -18,6 +21,9 @@ const FAST_POOL: usize = 256;
 const FRAMES_PER_POOLED: usize = 16;
 const FAST_READ_AHEAD: usize = 256;
 const MOST_READ_AHEAD: u64 = 4096;
+const LONGEST_LATENCY: Duration = Duration::from_secs(1);
+/// Compressed pages take at most one part in so many of the machine's memory, as under zswap.
+const MEMORY_PER_COMPRESSED: u64 = 5;
 
 /// How the pager works.
 #[derive(clap::Args, Clone, Debug, Default, PartialEq)]
@@ -47,6 +53,15 @@ pub(crate) struct PagerFlags {
     /// Bypass the page cache, so that a refault reads the device
     #[arg(long)]
     pub direct: bool,
+    /// Make each read of the backing file take at least this long, as on another device
+    #[arg(long, value_name = "TIME", value_parser = latency)]
+    pub store_latency: Option<Duration>,
+    /// Keep evicted pages compressed in memory, with the backing file behind them
+    #[arg(long, value_name = "CODEC", ignore_case = true, value_parser = codec())]
+    pub compress: Option<Codec>,
+    /// The most memory for those pages [default: a fifth of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = values::bytes, requires = "compress")]
+    pub compress_limit: Option<u64>,
     /// Seed of the random policies [default: 1]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
@@ -64,6 +79,17 @@ fn interval(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "the shortest interval is 1ms".into())
 }
 
+fn latency(text: &str) -> Result<Duration, String> {
+    Some(values::time(text)?)
+        .filter(|time| *time <= LONGEST_LATENCY)
+        .ok_or_else(|| "the longest latency is 1s; write one with its unit, like 100us".into())
+}
+
+fn codec() -> impl TypedValueParser<Value = Codec> {
+    PossibleValuesParser::new(["lz4", "zstd"])
+        .map(|name| if name.eq_ignore_ascii_case("lz4") { Codec::Lz4 } else { Codec::Zstd })
+}
+
 impl PagerFlags {
     pub fn seed(&self) -> u64 {
         self.seed.unwrap_or(DEFAULT_SEED)
@@ -78,6 +104,19 @@ impl PagerFlags {
     pub fn uncapped(&self, window: Option<usize>) -> anyhow::Result<Settings> {
         let plain = Self { store: self.store.clone(), window, ..Self::default() };
         plain.settings(values::MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)
+    }
+
+    fn store_options(&self) -> anyhow::Result<StoreOptions> {
+        let limit = match self.compress_limit {
+            Some(limit) => limit,
+            None => sysinfo()?.ram_total() / MEMORY_PER_COMPRESSED,
+        };
+        Ok(StoreOptions {
+            directory: self.directory().into(),
+            direct: self.direct,
+            latency: self.store_latency.unwrap_or_default(),
+            compression: self.compress.map(|codec| Compression { codec, limit }),
+        })
     }
 
     /// Under global allocation.
@@ -119,11 +158,7 @@ impl PagerFlags {
             sampling,
             interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
             read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
-            store: StoreOptions {
-                directory: self.directory().into(),
-                direct: self.direct,
-                ..StoreOptions::default()
-            },
+            store: self.store_options()?,
             page_size: PAGE_SIZE,
             profile: false,
         })

@@ -1,0 +1,121 @@
+//! A file of code: its functions' names, and how to get from each to its caller.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use framehop::x86_64::UnwinderX86_64;
+use framehop::{ExplicitModuleSectionInfo, Module, Unwinder};
+use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol, SymbolKind};
+
+/// Its addresses are those that it was linked for. One that cannot be read knows no function.
+#[derive(Default)]
+pub(super) struct Binary {
+    /// Without the directory.
+    pub name: String,
+    /// Where each lies in the file, and its address.
+    segments: Vec<(Range<u64>, u64)>,
+    /// Start, end and name, by start.
+    functions: Vec<(u64, u64, String)>,
+    pub unwinder: UnwinderX86_64<Vec<u8>>,
+}
+
+impl Binary {
+    pub fn open(path: &str) -> Self {
+        let name = path.rsplit('/').next().unwrap_or(path).into();
+        Self { name, ..Self::read(path.as_ref()).unwrap_or_default() }
+    }
+
+    fn read(path: &Path) -> Option<Self> {
+        let bytes = std::fs::read(path.is_file().then_some(path)?).ok()?;
+        let file = object::File::parse(&*bytes).ok()?;
+        let segments = file.segments().map(|segment| {
+            let (start, length) = segment.file_range();
+            (start..start.saturating_add(length), segment.address())
+        });
+        let debug_bytes =
+            file.build_id().ok().flatten().and_then(|id| std::fs::read(debug_path(id)?).ok());
+        let debug_file = debug_bytes.as_deref().and_then(|bytes| object::File::parse(bytes).ok());
+        let mut functions =
+            Vec::from_iter([&file].into_iter().chain(&debug_file).flat_map(functions_of));
+        // Of a function's aliases the shortest comes last, and is found.
+        functions.sort_by_key(|(start, _, name)| (*start, std::cmp::Reverse(name.len())));
+        let (segments, unwinder) = (segments.collect(), unwinder_of(&file));
+        Some(Self { name: String::new(), segments, functions, unwinder })
+    }
+
+    /// If not, the code was made while the program ran.
+    pub fn is_file(&self) -> bool {
+        !self.name.is_empty() && !self.name.starts_with("[anon") && !self.name.starts_with("memfd:")
+    }
+
+    pub fn address_at(&self, offset: u64) -> Option<u64> {
+        let (range, address) = self.segments.iter().find(|(range, _)| range.contains(&offset))?;
+        address.checked_add(offset - range.start)
+    }
+
+    /// The start of the function that holds `address`.
+    pub fn function_at(&self, address: u64) -> Option<u64> {
+        self.symbol_at(address).map(|&(start, ..)| start)
+    }
+
+    pub fn name_at(&self, address: u64) -> Option<String> {
+        self.symbol_at(address).map(|(.., name)| demangle(name))
+    }
+
+    fn symbol_at(&self, address: u64) -> Option<&(u64, u64, String)> {
+        let before = self.functions.partition_point(|(start, ..)| *start <= address);
+        self.functions[..before].last().filter(|(_, end, _)| address < *end)
+    }
+}
+
+fn unwinder_of(file: &object::File) -> UnwinderX86_64<Vec<u8>> {
+    let data = |name| Some(file.section_by_name(name)?.data().ok()?.to_vec());
+    let range = |name| {
+        let section = file.section_by_name(name)?;
+        Some(section.address()..section.address().checked_add(section.size())?)
+    };
+    let sections = ExplicitModuleSectionInfo {
+        text_svma: range(".text"),
+        got_svma: range(".got"),
+        eh_frame_svma: range(".eh_frame"),
+        eh_frame: data(".eh_frame"),
+        eh_frame_hdr_svma: range(".eh_frame_hdr"),
+        eh_frame_hdr: data(".eh_frame_hdr"),
+        ..ExplicitModuleSectionInfo::default()
+    };
+    let mut unwinder = UnwinderX86_64::new();
+    unwinder.add_module(Module::new(String::new(), 0..u32::MAX.into(), 0, sections));
+    unwinder
+}
+
+fn functions_of(file: &object::File) -> Vec<(u64, u64, String)> {
+    let code = file
+        .dynamic_symbols()
+        .chain(file.symbols())
+        .filter(|symbol| symbol.kind() == SymbolKind::Text && symbol.size() > 0);
+    code.filter_map(|symbol| {
+        Some((
+            symbol.address(),
+            symbol.address().checked_add(symbol.size())?,
+            symbol.name().ok()?.to_owned(),
+        ))
+    })
+    .collect()
+}
+
+/// Where distributions put the symbols that they strip.
+fn debug_path(build_id: &[u8]) -> Option<PathBuf> {
+    let (first, rest) = build_id.split_first()?;
+    let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
+    Some(format!("/usr/lib/debug/.build-id/{first:02x}/{rest}.debug").into())
+}
+
+fn demangle(name: &str) -> String {
+    let as_cpp =
+        || cpp_demangle::Symbol::new(name.starts_with("_Z").then_some(name)?).ok()?.demangle().ok();
+    rustc_demangle::try_demangle(name)
+        .map(|name| format!("{name:#}"))
+        .ok()
+        .or_else(as_cpp)
+        .unwrap_or_else(|| name.into())
+}
