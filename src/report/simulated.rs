@@ -4,7 +4,7 @@ use super::findings::Findings;
 use super::result::Entry;
 use super::table::{Table, of_means, of_results, reasons};
 use super::text::{count, printable, tenths};
-use crate::trace::Reading;
+use crate::trace::{About, Reading};
 
 /// `12 references, 5 pages, 3 writes, read as ids`.
 pub(crate) fn reading(reading: &Reading) -> String {
@@ -48,6 +48,12 @@ pub(crate) fn of_trace(entries: &[Entry], findings: &Findings, width: usize) -> 
         text.push('\n');
     }
     text + &notes.iter().map(|note| printable(note) + "\n").collect::<String>()
+}
+
+/// What `sim` prints above the results of traces that ran as jobs.
+pub(crate) fn of_jobs(traces: &[About]) -> String {
+    let line = |it: &About| format!("{}: {}\n", printable(&it.name), reading(&it.reading()));
+    traces.iter().map(line).collect::<String>() + "\n"
 }
 
 /// What `sim` prints after several traces.

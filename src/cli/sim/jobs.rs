@@ -15,7 +15,7 @@ use crate::memory::{Config, Memory};
 use crate::policy::{self, GraphSource, Setup};
 use crate::report::pool::{JobSharing, Sharing};
 use crate::report::result::{Entry, JobEntry};
-use crate::trace::{MAX_PAGES, Source};
+use crate::trace::{About, MAX_PAGES, Source};
 
 /// What a fault costs on the curve of CPU use, unless `--fault-cost` says.
 const CURVE_FAULT_COST: u64 = 1000;
@@ -73,13 +73,13 @@ impl JobFlags {
         !self.allocation.is_empty()
     }
 
-    /// By policy, size, allocation and number of jobs.
+    /// The results by policy, size, allocation and number of jobs, and what is known of the traces.
     pub fn simulate(
         &self,
         plan: &Plan,
         sources: &[Source],
         fault_cost: Option<u64>,
-    ) -> anyhow::Result<Vec<Entry>> {
+    ) -> anyhow::Result<(Vec<Entry>, Vec<About>)> {
         let mut counts: Vec<usize> = self.jobs.iter().cloned().flatten().collect();
         let fault_cost = fault_cost.unwrap_or(if counts.is_empty() { 0 } else { CURVE_FAULT_COST });
         counts.extend(counts.is_empty().then_some(sources.len()));
@@ -113,7 +113,8 @@ impl JobFlags {
         let entries =
             configs.par_iter().flat_map(|config| bench.run(config, &allocations, &counts));
         let entries = entries.collect();
-        plan.check_policies().map(|()| entries)
+        plan.check_policies()?;
+        Ok((entries, bench.scripts.into_iter().map(|script| script.about).collect()))
     }
 }
 

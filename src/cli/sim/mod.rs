@@ -13,6 +13,7 @@ use jobs::JobFlags;
 
 use super::Usage;
 use super::common::input::{InputFlags, tell_warnings};
+use super::common::output::print;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::tell_left_out;
@@ -102,10 +103,13 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         return Err(Usage(cause).into());
     }
     if args.jobs.are_given() {
-        let entries = args.jobs.simulate(&plan, &sources, args.costs.fault_cost()?);
+        let outcome = args.jobs.simulate(&plan, &sources, args.costs.fault_cost()?);
         spinner.finish_and_clear();
-        let mut entries = entries?;
+        let (mut entries, traces) = outcome?;
         entries.iter_mut().for_each(|entry| args.costs.add_effective_time(entry));
+        if !files.take_stdout() {
+            print(simulated::of_jobs(&traces))?;
+        }
         return files.write_pools(entries);
     }
     let sweeps = plan.run(&sources);

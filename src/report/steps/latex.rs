@@ -46,12 +46,10 @@ pub(super) fn draw(sheet: &Sheet, has_caption: bool) -> String {
             table += &row.heading;
             for cell in &row.cells[block.clone()] {
                 let cell = escape(cell.as_deref().unwrap_or(""));
-                // Boxes of one width in the first row leave room to write in.
-                table += &match sheet.room.filter(|_| at == 0) {
-                    Some(_) => {
-                        format!(" & \\makebox[{}pt]{{{cell}}}", sheet.cell_width() * CHARACTER)
-                    }
-                    None => format!(" & {cell}"),
+                // Boxes in the first row give all columns one width.
+                table += &match at {
+                    0 => format!(" & \\makebox[{}pt]{{{cell}}}", sheet.cell_width() * CHARACTER),
+                    _ => format!(" & {cell}"),
                 };
             }
             table += " \\\\ \\hline\n";

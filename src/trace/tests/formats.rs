@@ -69,6 +69,7 @@ fn a_third_field_of_a_course_trace_is_no_size_but_may_be_a_process() {
 fn a_close_call_names_the_flag_that_settles_it() {
     assert_refused(&[
         ("i 40a100 4\nm 7fdff0 8", 1, "--trace-format dinero or course"),
+        ("W 0x40a100 0xbeef00\nR 0x40a100 0xbeef00", 1, "--trace-format dinero"),
         ("l 4000\ns 5000", 1, "--trace-format course"),
         ("l 10\ns 20\nl 30", 1, "--trace-format course"),
         ("1 w 3a10c4 8\n2 r 3a10c8 8", 1, "--trace-format course"),
