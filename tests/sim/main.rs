@@ -1,5 +1,8 @@
 //! `upager sim` and `upager report`, as a user runs them.
 
+mod exercises;
+mod inputs;
+mod limits;
 mod outputs;
 mod published;
 mod replay;

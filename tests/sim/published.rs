@@ -1,7 +1,7 @@
-//! Counts on real traces. The folder that UPAGER_TRACES names holds them, with `expected.csv`
-//! (file, policy, frames, faults) and `writebacks.csv` (file, policy, frames, writebacks).
+//! Counts on real traces. The folder that UPAGER_TRACES names holds them, with `expected.csv` and
+//! `expected-more.csv` (file, policy, frames, faults) and `writebacks.csv` (file, policy, frames, writebacks).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::*;
@@ -34,9 +34,20 @@ fn assert_counts(table: &str, field: &str) {
 #[test]
 fn faults_on_real_traces_are_the_expected_ones() {
     assert_counts("expected.csv", "faults");
+    assert_counts("expected-more.csv", "faults");
 }
 
 #[test]
 fn writebacks_on_real_traces_are_the_expected_ones() {
     assert_counts("writebacks.csv", "writebacks");
+}
+
+#[test]
+fn real_traces_draw_no_warning() {
+    let Some(folder) = folder() else { return };
+    let mut table = csv::Reader::from_path(folder.join("expected.csv")).unwrap();
+    for file in BTreeSet::from_iter(table.records().map(|row| row.unwrap()[0].to_owned())) {
+        let output = upager("sim -k 10", &[folder.join(&file).to_str().unwrap()], "");
+        assert_eq!(String::from_utf8_lossy(&output.stderr), "", "{file}");
+    }
 }
