@@ -91,6 +91,16 @@ fn dinero_and_lackey_are_read_in_all_their_forms() {
 }
 
 #[test]
+fn a_request_may_be_saved_with_points_but_not_damaged() {
+    assert_reads(&[
+        ("1.0,web,0.0,Write,4096.0,4097.0,9.0", "web:0.0:1:w web:0.0:2:w"),
+        ("1,28E+17;web;0;Read;4096;1;9", "web:0:1"),
+        ("3.0,8.0,512.0,w,0.5", "3.0:1:w"),
+    ]);
+    assert_refused(&[("n/a,web,0,Read,0,1,9\n2,web,0,Read,0,1,9\n3,web,0,Read,0,1,9", 1, "MSR")]);
+}
+
+#[test]
 fn perf_is_read_whatever_fields_it_prints() {
     assert_reads(&[
         ("a b 7 [001] 1.5: 9 minor-faults:u: 7f01000", "0x7f01"),

@@ -3,6 +3,7 @@
 use super::layout::{Entry, Evidence, Fitting, LAYOUTS, Layout};
 use super::lines::Line;
 use super::titles::{MAX_TITLES, is_title};
+use super::tokens::{access, is_digits, tokens};
 use crate::trace::error::{Problem, Quoted};
 
 pub(super) struct Fit<'a> {
@@ -91,8 +92,11 @@ fn count_head(layout: &Layout, sample: &[Line]) -> usize {
     if titles > MAX_TITLES || head == sample.len() && titles > 1 { 0 } else { head }
 }
 
-/// In any layout: a file that starts in another format is mixed.
+/// In any layout, or damaged: such a line is an error, and no title.
 fn is_access(line: &Line) -> bool {
+    let words = tokens(&line.text);
+    let is_request = words.clone().any(|word| access(word).is_some())
+        && words.filter(|word| is_digits(word)).count() >= 3;
     let mut entries = LAYOUTS.iter().filter_map(|layout| (layout.parse)(&line.text));
-    entries.any(|entry| !matches!(entry, Entry::Nothing))
+    is_request || entries.any(|entry| !matches!(entry, Entry::Nothing))
 }

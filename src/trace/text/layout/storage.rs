@@ -54,6 +54,11 @@ fn evidence_of_arc(lines: &Fitting) -> Evidence {
     if is_arc { Evidence::Sure } else { Evidence::Unlikely }
 }
 
+/// A data frame may have saved it as `512.0`.
+fn whole(word: &str) -> Option<u64> {
+    decimal(word.strip_suffix(".0").unwrap_or(word))
+}
+
 fn is_time(word: &str) -> bool {
     is_digits(word) || word.parse::<f64>().is_ok_and(f64::is_finite)
 }
@@ -76,8 +81,8 @@ fn parse_msr(line: &str) -> Option<Entry<'_>> {
     else {
         return None;
     };
-    let span = Span { start: decimal(offset)?, length: decimal(size)?, access: access(how)? };
-    let is_valid = is_time(time) && is_digits(disk) && is_time(latency);
+    let span = Span { start: whole(offset)?, length: whole(size)?, access: access(how)? };
+    let is_valid = is_time(time) && whole(disk).is_some() && is_time(latency);
     is_valid.then_some(Entry::Owned(span, host, Some(disk)))
 }
 
@@ -95,14 +100,14 @@ fn parse_spc(line: &str) -> Option<Entry<'_>> {
     let [Some(unit), Some(block), Some(size), Some(how), Some(time)] = fields(line) else {
         return None;
     };
-    let start = decimal(block)?.checked_mul(SECTOR)?;
-    let span = Span { start, length: decimal(size)?, access: access(how)? };
-    (is_digits(unit) && is_time(time)).then_some(Entry::Owned(span, unit, None))
+    let start = whole(block)?.checked_mul(SECTOR)?;
+    let span = Span { start, length: whole(size)?, access: access(how)? };
+    (whole(unit).is_some() && is_time(time)).then_some(Entry::Owned(span, unit, None))
 }
 
 /// In another table of this shape the first column is the time, and the sizes are anything.
 fn evidence_of_spc(lines: &Fitting) -> Evidence {
-    let numbers = |column| lines.column(column).filter_map(decimal);
+    let numbers = |column| lines.column(column).filter_map(whole);
     let counts_up = lines.accesses.len() >= 8 && numbers(0).is_sorted_by(|a, b| a < b);
     let has_units = numbers(0).all(|unit| unit < 1 << 16) && !counts_up;
     let has_sectors = numbers(2).all(|size| size.is_multiple_of(SECTOR));
