@@ -49,9 +49,11 @@ impl Numbering {
     }
 
     #[inline]
-    pub fn push_reads(&mut self, numbers: impl Iterator<Item = u64>) {
-        self.pending.extend(numbers.map(|number| (number, Access::Read)));
-        self.settle();
+    pub fn push_numbers(&mut self, numbers: impl Iterator<Item = u64>, access: Access) {
+        self.pending.extend(numbers.map(|number| (number, access)));
+        if self.pending.len() >= Self::BATCH {
+            self.settle();
+        }
     }
 
     pub fn push(&mut self, id: Id, access: Access) {

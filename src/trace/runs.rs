@@ -21,9 +21,8 @@ pub(super) struct Run {
 impl Run {
     #[inline]
     fn expand(self, numbering: &mut Numbering) {
-        for page in 0..self.pages {
-            numbering.push_number(self.first + u64::from(page), self.access);
-        }
+        let numbers = (0..self.pages).map(|page| self.first + u64::from(page));
+        numbering.push_numbers(numbers, self.access);
     }
 }
 

@@ -57,10 +57,30 @@ impl Sink {
     }
 
     /// A reference to each page of `span`, lower first.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, span: Span, space: Option<Space>) -> Result<(), Problem> {
-        let Span { start, length, access } = span;
         let page_size = self.about.addressing.map_or(1, |addressing| addressing.page_size);
+        let (page, offset) = (span.start / page_size, span.start % page_size);
+        // Nearly every access lies within one page, and needs nothing more.
+        if (1..=page_size - offset).contains(&span.length)
+            && span.start.checked_add(span.length).is_some()
+            && space.is_none()
+            && self.runs.references() == 0
+            && self.addresses.len() as u64 >= MAX_STEPS
+        {
+            self.pages.push_number(page, span.access);
+            return Ok(());
+        }
+        self.push_any(span, space, page_size)
+    }
+
+    fn push_any(
+        &mut self,
+        span: Span,
+        space: Option<Space>,
+        page_size: u64,
+    ) -> Result<(), Problem> {
+        let Span { start, length, access } = span;
         let mut first = start / page_size;
         let last = match length {
             0 => return Ok(()),

@@ -60,7 +60,7 @@ impl Decoder for Oracle {
             };
             let ids = records.iter().map(|record| field::<8>(record, 4));
             match sink.about.addressing {
-                None => sink.pages.push_reads(ids),
+                None => sink.pages.push_numbers(ids, Access::Read),
                 Some(_) => {
                     for address in ids {
                         sink.push(Span::at(address, Access::Read), None)?;

@@ -184,7 +184,9 @@ fn header<'a>(lines: impl Iterator<Item = &'a str>, delimiter: u8) -> Option<(Ve
     let mut lines = lines.take(MAX_TITLES).peekable();
     // Most files have no header, and their lines need no parser to show it.
     let may_have_names = |line: &&&str| {
-        line.contains(char::is_alphabetic) && line.contains([char::from(delimiter), '"'])
+        !line.starts_with(|c: char| c.is_ascii_digit())
+            && line.contains(char::is_alphabetic)
+            && line.contains([char::from(delimiter), '"'])
     };
     lines.peek().filter(may_have_names)?;
     let mut cells = Cells::new(delimiter);

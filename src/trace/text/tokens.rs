@@ -6,24 +6,15 @@ use crate::trace::numbering::Id;
 
 #[inline]
 fn is_separator(byte: u8) -> bool {
-    matches!(
-        byte,
-        b' ' | b'\t'
-            | b','
-            | b';'
-            | b'|'
-            | b'"'
-            | b'\''
-            | b'`'
-            | b'('
-            | b')'
-            | b'['
-            | b']'
-            | b'{'
-            | b'}'
-            | b'<'
-            | b'>'
-    )
+    const TABLE: [bool; 256] = {
+        let (mut table, mut separators) = ([false; 256], b" \t,;|\"'`()[]{}<>".as_slice());
+        while let [separator, rest @ ..] = separators {
+            table[*separator as usize] = true;
+            separators = rest;
+        }
+        table
+    };
+    TABLE[usize::from(byte)]
 }
 
 /// What a spreadsheet leaves in a cell that it could not compute.
@@ -32,6 +23,7 @@ fn is_cell_error(text: &str) -> bool {
     errors.iter().any(|error| text.starts_with(error))
 }
 
+#[inline]
 pub(super) fn starts_comment(text: &str) -> bool {
     text.starts_with('#') && !is_cell_error(text) || text.starts_with("//")
 }
