@@ -8,6 +8,7 @@ struct Entry {
     referenced: bool,
     dirty: bool,
     is_filled: bool,
+    is_watched: bool,
 }
 
 /// The frames that a policy manages, with the bits that hardware would keep for them.
@@ -67,6 +68,25 @@ impl Frames {
         was_set
     }
 
+    /// Asks to hear of the page's next use, as if its bit were cleared, but leaves the bit alone.
+    pub(super) fn watch(&mut self, frame: Frame) {
+        let entry = &mut self.entries[frame.index()];
+        entry.is_watched = true;
+        if let Some(cleared) = &mut self.cleared {
+            cleared.push(entry.page);
+        }
+    }
+
+    pub(super) fn is_watched(&self, frame: Frame) -> bool {
+        self.entries[frame.index()].is_watched
+    }
+
+    /// Returns whether the page was watched.
+    #[inline]
+    pub(super) fn stop_watching(&mut self, frame: Frame) -> bool {
+        std::mem::take(&mut self.entries[frame.index()].is_watched)
+    }
+
     /// Clears the bit of the page that was just loaded. A sampler learns of that only at the next
     /// fault, since it cannot hide a page that the program is waiting for.
     #[inline]
@@ -106,7 +126,7 @@ impl Frames {
 
     #[inline]
     pub(crate) fn fill(&mut self, page: Page, dirty: bool) -> Frame {
-        let entry = Entry { page, referenced: true, dirty, is_filled: true };
+        let entry = Entry { page, referenced: true, dirty, is_filled: true, is_watched: false };
         if let Some(frame) = self.vacant.pop() {
             self.entries[frame.index()] = entry;
             return frame;

@@ -11,6 +11,7 @@ mod ranked;
 mod tests;
 mod ticker;
 
+mod adaptive;
 mod aging;
 mod arc;
 mod car;
@@ -94,7 +95,10 @@ const BUILT_IN: &[(&str, &[Definition])] = &[
             eelru::EELRU,
         ],
     ),
-    ("For large programs", &[car::CAR, clock_pro::CLOCK_PRO, linux::LINUX, mglru::MGLRU]),
+    (
+        "For large programs",
+        &[car::CAR, clock_pro::CLOCK_PRO, linux::LINUX, mglru::MGLRU, adaptive::ADAPTIVE],
+    ),
 ];
 
 /// What a policy must see to decide as its definition says. A live run pays for no more.

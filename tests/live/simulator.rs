@@ -152,6 +152,7 @@ policies! {
     online_min: "online-min",
     linux: "linux",
     mglru: "mglru",
+    adaptive: "adaptive",
 }
 
 #[test]

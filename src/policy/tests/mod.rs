@@ -1,5 +1,6 @@
 //! What holds for every policy, checked with a driver that knows nothing but the trait.
 
+mod adaptive;
 mod names;
 mod robustness;
 mod textbook;
@@ -63,7 +64,7 @@ const PAGES: usize = 64;
 struct Driver {
     policy: Box<dyn Policy>,
     frames: Frames,
-    homes: [Option<Frame>; PAGES],
+    frame_of: Vec<Option<Frame>>,
     faults: usize,
     writebacks: usize,
     victims: Vec<Page>,
@@ -71,10 +72,21 @@ struct Driver {
 
 impl Driver {
     fn new(policy: &Spec, setup: &Setup, capacity: usize) -> Self {
+        Self::with_pages(policy, setup, capacity, PAGES)
+    }
+
+    fn with_pages(policy: &Spec, setup: &Setup, capacity: usize, pages: usize) -> Self {
         let mut policy = policy.build(setup);
-        (0..PAGES).for_each(|page| policy.introduce(Page::new(page), page as u64));
+        (0..pages).for_each(|page| policy.introduce(Page::new(page), page as u64));
         let frames = Frames::new(capacity, false);
-        Self { policy, frames, homes: [None; PAGES], faults: 0, writebacks: 0, victims: Vec::new() }
+        Self {
+            policy,
+            frames,
+            frame_of: vec![None; pages],
+            faults: 0,
+            writebacks: 0,
+            victims: Vec::new(),
+        }
     }
 
     fn run(&mut self, references: &[Reference]) {
@@ -89,7 +101,7 @@ impl Driver {
     }
 
     fn serve(&mut self, reference: Reference) {
-        if let Some(frame) = self.homes[reference.page.index()] {
+        if let Some(frame) = self.frame_of[reference.page.index()] {
             self.frames.touch(frame, reference.access);
             return self.policy.hit(&mut self.frames, frame, reference);
         }
@@ -101,14 +113,14 @@ impl Driver {
             self.evict();
         }
         let frame = self.frames.fill(reference.page, reference.access == Access::Write);
-        self.homes[reference.page.index()] = Some(frame);
+        self.frame_of[reference.page.index()] = Some(frame);
         self.policy.load(&mut self.frames, frame, reference);
     }
 
     fn evict(&mut self) -> Page {
         let frame = self.policy.evict(&mut self.frames);
         let page = self.frames.page(frame);
-        assert_eq!(self.homes[page.index()].take(), Some(frame), "the victim is resident");
+        assert_eq!(self.frame_of[page.index()].take(), Some(frame), "the victim is resident");
         self.writebacks += usize::from(self.frames.is_dirty(frame));
         self.writebacks += std::iter::from_fn(|| self.frames.next_cleaned()).count();
         self.frames.vacate(frame);
@@ -118,7 +130,7 @@ impl Driver {
 
     /// The page is unmapped, and its number given to a new one.
     fn discard(&mut self, page: Page, new_label: u64) {
-        if let Some(frame) = self.homes[page.index()].take() {
+        if let Some(frame) = self.frame_of[page.index()].take() {
             self.policy.remove(&mut self.frames, frame);
             self.frames.vacate(frame);
         }

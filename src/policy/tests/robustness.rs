@@ -16,8 +16,8 @@ fn torment(policy: &Spec, seed: u64, is_sampled: bool) -> Vec<Page> {
     for page in random_string(&mut dice, pages, 1500).into_iter().map(Page::new) {
         let access = if dice.random_ratio(1, 4) { Access::Write } else { Access::Read };
         let reference = Reference { page, access, next_use: dice.random_range(0..50) };
-        let home = driver.homes[page.index()];
-        match (dice.random_range(0..60), home) {
+        let frame = driver.frame_of[page.index()];
+        match (dice.random_range(0..60), frame) {
             (0, _) => driver.frames.set_capacity(dice.random_range(1..=pages)),
             (1, _) => driver.frames.set_capacity(dice.random_range(1..=2)),
             (2..=4, _) => driver.discard(page, dice.random_range(0..PAGES as u64)),
@@ -39,8 +39,8 @@ fn torment(policy: &Spec, seed: u64, is_sampled: bool) -> Vec<Page> {
             }
             _ => driver.reference(reference),
         }
-        assert!(driver.policy.hand().is_none_or(|hand| driver.homes.contains(&Some(hand))));
-        if let Some(frame) = driver.homes[page.index()] {
+        assert!(driver.policy.hand().is_none_or(|hand| driver.frame_of.contains(&Some(hand))));
+        if let Some(frame) = driver.frame_of[page.index()] {
             assert_ne!(driver.policy.describe(&driver.frames, frame), Some(String::new()));
         }
     }
@@ -54,7 +54,9 @@ fn torment(policy: &Spec, seed: u64, is_sampled: bool) -> Vec<Page> {
 fn needs_hit(needs: Needs, driver: &Driver, frame: Frame) -> bool {
     match needs {
         Needs::Faults => false,
-        Needs::ReferenceBits => !driver.frames.is_referenced(frame),
+        Needs::ReferenceBits => {
+            !driver.frames.is_referenced(frame) || driver.frames.is_watched(frame)
+        }
         Needs::EveryReference | Needs::Future => true,
     }
 }

@@ -16,7 +16,7 @@ fn cases() -> impl Iterator<Item = (Vec<usize>, usize)> {
 fn adversary(policy: &Spec, setup: &Setup, frames: usize, length: usize) -> Vec<usize> {
     let mut driver = Driver::new(policy, setup, frames);
     let ask = |_| {
-        let page = driver.homes.iter().position(Option::is_none).unwrap();
+        let page = driver.frame_of.iter().position(Option::is_none).unwrap();
         driver.reference(Reference::new(Page::new(page), Access::Read));
         page
     };
