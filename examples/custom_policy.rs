@@ -8,11 +8,9 @@ use std::process::ExitCode;
 use upager::policy::{Definition, Frames, Needs, Policy};
 use upager::{Frame, Reference};
 
-/// How many of the oldest loads may be passed over for being dirty.
-const PATIENCE: usize = 16;
-
-#[derive(Default)]
 struct CleanFirst {
+    /// How many of the oldest loads may be passed over for being dirty.
+    patience: usize,
     loads: VecDeque<Frame>,
 }
 
@@ -26,7 +24,8 @@ impl Policy for CleanFirst {
     }
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
-        let clean = self.loads.iter().take(PATIENCE).position(|&frame| !frames.is_dirty(frame));
+        let clean =
+            self.loads.iter().take(self.patience).position(|&frame| !frames.is_dirty(frame));
         self.loads.remove(clean.unwrap_or(0)).expect("a frame is in use")
     }
 
@@ -37,5 +36,9 @@ impl Policy for CleanFirst {
 
 fn main() -> ExitCode {
     let evicts = "the first clean page among the oldest loads";
-    upager::main(&[Definition::new("clean-first", evicts, |_| Ok(Box::<CleanFirst>::default()))])
+    let clean_first = Definition::new("clean-first", evicts, |setup| {
+        let patience = setup.parameter("patience")?.unwrap_or(16);
+        Ok(Box::new(CleanFirst { patience, loads: VecDeque::new() }))
+    });
+    upager::main(&[clean_first.taking(&[("patience", "N: how many it looks at (default 16)")])])
 }

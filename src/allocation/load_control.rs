@@ -2,8 +2,6 @@
 
 use std::cmp::Reverse;
 
-use serde::{Deserialize, Serialize};
-
 use super::Claim;
 use crate::page::Job;
 
@@ -11,8 +9,7 @@ use crate::page::Job;
 pub(super) const TURN: (&str, &str) =
     ("turn", "how long a job stays suspended before it displaces another");
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Standing {
     /// It has not run yet, since its minimum does not fit.
     #[default]

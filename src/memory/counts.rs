@@ -1,10 +1,7 @@
 //! What the frame table counts.
 
-use serde::{Deserialize, Serialize};
-
 /// The counts of one job, or of all together.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Counts {
     /// Faults on a page that had never been in memory.
     pub first_touches: u64,

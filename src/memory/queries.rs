@@ -6,7 +6,7 @@ use crate::page::{Access, Frame, Job, Page};
 use crate::policy::{Frames, Needs, Policy, PolicyFailure};
 
 /// A job's place in the pool.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct JobView {
     pub standing: Standing,
     pub priority: u32,
@@ -20,7 +20,6 @@ pub(crate) struct JobView {
     pub demand: Option<u64>,
     pub suspensions: u64,
     /// Its own limit, if it has one.
-    #[serde(default)]
     pub max_frames: Option<u64>,
 }
 

@@ -10,7 +10,8 @@ pub(crate) use trap::Window;
 
 use crate::policy::Needs;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub(crate) enum Kind {
     /// See faults only
     None,

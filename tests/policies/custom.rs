@@ -31,6 +31,14 @@ fn it_is_listed_simulated_swept_and_beaten() {
 }
 
 #[test]
+fn it_takes_a_parameter() {
+    let sim = |value| run(&EXAMPLE, &format!("sim -k 2 -p clean-first:{value} {STRING} --json -"));
+    assert_eq!(numbers(&list("results", &sim("patience=1")), "faults"), [4]);
+    sim("patience=lots").exited_with(2).said("clean-first: cannot use patience=lots");
+    sim("depth=1").exited_with(2).said("it takes patience");
+}
+
+#[test]
 fn it_runs_live() {
     if !support::ready(&[]) {
         return;
