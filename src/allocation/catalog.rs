@@ -121,7 +121,7 @@ impl Spec {
     /// Whether a job's priority changes its share, or its place in the queue for suspension.
     #[allow(dead_code)]
     pub fn heeds_priority(&self) -> bool {
-        self.definition.name == super::priority::PRIORITY.name || self.build().turn(1).is_some()
+        self.build().heeds_priority()
     }
 
     pub fn watches(&self) -> Watches {

@@ -110,6 +110,11 @@ pub(crate) trait Allocation: Send {
         None
     }
 
+    /// Load control suspends the lowest priority first.
+    fn heeds_priority(&self) -> bool {
+        self.turn(1).is_some()
+    }
+
     fn observe(&mut self, _job: Job, _page: Page, _how: Use) -> bool {
         false
     }

@@ -18,6 +18,10 @@ impl Allocation for Priority {
         if self.by_size { Watches::Sizes } else { Watches::Jobs }
     }
 
+    fn heeds_priority(&self) -> bool {
+        true
+    }
+
     fn divide(&mut self, budget: Budget, claims: &[Claim]) -> Vec<usize> {
         let size = |claim: &Claim| if self.by_size { claim.size.into() } else { 1 };
         weights::divide(budget, claims, |claim| u128::from(claim.priority) * size(claim))

@@ -13,8 +13,8 @@ use crate::report::result::SCHEMA;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  upager policies\n  upager policies clock,arc")]
 pub(super) struct Args {
-    /// Only these, with their aliases and parameters; `all` for every one
-    #[arg(value_name = "NAME")]
+    /// Only these, with their aliases and parameters
+    #[arg(value_name = "NAME", default_value = "all")]
     names: Vec<String>,
     /// Write the list as JSON; - is standard output
     #[arg(long, value_name = "FILE")]
@@ -84,10 +84,11 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     if names.trim().eq_ignore_ascii_case("exec") && args.json.is_none() {
         return Ok(std::io::stdout().write_all(PROTOCOL.as_bytes())?);
     }
-    let specs = catalog.parse_list(if names.is_empty() { "all" } else { &names })?;
+    let specs = catalog.parse_list(&names)?;
     let listings: Vec<_> = specs.iter().map(Listing::of).collect();
     let Some(path) = args.json else {
-        let print = if names.is_empty() { print_families } else { print_details };
+        let is_all = names.trim().eq_ignore_ascii_case("all");
+        let print = if is_all { print_families } else { print_details };
         return Ok(print(&listings, &mut std::io::stdout().lock())?);
     };
     let json = serde_json::json!({ "schema": SCHEMA, "policies": listings });
