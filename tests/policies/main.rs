@@ -7,6 +7,7 @@ mod compare;
 mod curve;
 mod curve_equals_sim;
 mod custom;
+mod exec;
 mod generate;
 mod listing;
 
