@@ -17,7 +17,6 @@ mod supervisor;
 mod traced;
 mod untraced;
 
-#[allow(unused_imports)]
 pub(crate) use local::{LocalLink, run, run_profiled};
 pub(crate) use profile::{CallStack, Function, Profile};
 pub(crate) use schedule::{Load, Probe, Schedule, Warmup};

@@ -1,6 +1,6 @@
 //! The runs of one command: ranked by their faults at each size or, under a load, side by side.
 
-use super::result::{Alone, Entry, Estimate, Live, Results};
+use super::result::{Alone, Entry, Estimate, Live, Results, estimated};
 use super::table::Table;
 use super::text::{count, decimal, duration, estimate, grouped, printable, size};
 use crate::page::PAGE_SIZE;
@@ -44,7 +44,7 @@ pub(crate) fn text(results: &Results) -> String {
     let entries = &results.results;
     let Some(first) = entries.first() else { return String::new() };
     let mut text = printable(&first.subject());
-    if let Some(repeat) = &first.repeat {
+    if let Some(repeat) = entries.iter().find_map(|entry| entry.repeat.as_ref()) {
         text += &format!(": mean and 95% interval of {} runs", repeat.runs.len());
     }
     let mut ranked: Vec<&Entry> = entries.iter().collect();
@@ -69,7 +69,15 @@ fn of_live<T>(entry: &Entry, field: impl FnOnce(&Live) -> Option<T>) -> Option<T
 }
 
 fn has_load(entry: &Entry) -> bool {
-    of_live(entry, |live| live.load.load_seconds).is_some()
+    of_live(entry, |live| live.load.refaults_per_second).is_some()
+}
+
+fn is_estimate(entry: &Entry) -> bool {
+    entry.sampler.as_deref() == Some(estimated::SAMPLER)
+}
+
+fn soft_faults(entry: &Entry) -> String {
+    if is_estimate(entry) { String::new() } else { grouped(entry.counts.soft_faults) }
 }
 
 fn memory(entry: &Entry) -> String {
@@ -131,7 +139,7 @@ fn by_faults(peers: &[&Entry]) -> String {
             "write-backs",
             cells(|e| estimate(e.counts.writebacks, e.repeat.as_ref().map(|r| r.writebacks))),
         )
-        .numbers("soft faults", cells(|e| grouped(e.counts.soft_faults)))
+        .numbers("soft faults", cells(soft_faults))
         .numbers("compression", cells(compression))
         .numbers("time", cells(time))
         .numbers("slowdown", cells(slowdown))
@@ -165,6 +173,7 @@ fn under_load(entries: &[&Entry], alone: Option<Alone>) -> String {
         .numbers("metric", column(|e| plus_minus(metric(e)), &|it| plus_minus(metric_alone(it))))
         .numbers("of alone", column(share_of_alone, blank))
         .numbers("refaults", column(refaults, blank))
+        .numbers("bounds of faults", column(bounds, blank))
         .numbers("refaults/s", column(refault_rate, blank))
         .numbers("× min", column(ratio, blank))
         .numbers("compression", column(compression, blank))
@@ -227,12 +236,17 @@ fn time_alone(alone: Alone) -> String {
 }
 
 fn ratio(entry: &Entry) -> String {
-    let bound = if is_lower_bound(entry) { "≤ " } else { "" };
+    let bound = match of_live(entry, |live| live.optimal_bounds) {
+        Some(_) => "≈ ",
+        None if is_lower_bound(entry) => "≤ ",
+        None => "",
+    };
     entry.ratio_to_optimal.map(|ratio| format!("{bound}{ratio:.2}")).unwrap_or_default()
 }
 
 fn time(entry: &Entry) -> String {
     match &entry.repeat {
+        _ if is_estimate(entry) => String::new(),
         Some(runs) => format!("{} ± {}", duration(runs.seconds.mean), duration(runs.seconds.ci95)),
         None => duration(entry.seconds),
     }
@@ -247,7 +261,10 @@ fn same_output(entry: &Entry) -> Option<bool> {
 }
 
 fn marks(entry: &Entry, tie: Option<String>) -> String {
-    let marks = [(!entry.exact, "inexact"), (same_output(entry) == Some(false), "OUTPUT DIFFERS")];
+    let marks = [
+        (!entry.exact, if is_estimate(entry) { "estimated" } else { "inexact" }),
+        (same_output(entry) == Some(false), "OUTPUT DIFFERS"),
+    ];
     let marks = marks.iter().filter(|mark| mark.0).map(|mark| mark.1);
     Vec::from_iter(marks.chain(tie.as_deref())).join(", ")
 }
@@ -292,7 +309,7 @@ fn notes(entries: &[Entry]) -> Vec<String> {
             "For the ratio to the optimum, add min to --policy, or give --optimal.",
         ),
         (
-            entries.iter().all(|entry| same_output(entry) == Some(true)),
+            entries.iter().filter(|it| !is_estimate(it)).map(same_output).min() == Some(Some(true)),
             "Every run had the same output and exit status.",
         ),
     ];

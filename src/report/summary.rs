@@ -136,9 +136,13 @@ fn counts(entry: &Entry, live: &Live) -> Vec<Row> {
     }));
     if let Some(optimal) = entry.optimal_faults {
         let ratio = entry.ratio_to_optimal.unwrap_or(1.0);
-        rows.push(("optimal", grouped(optimal), match live.optimal_is_lower_bound {
-            true => format!("a lower bound for MIN, as not every reference was seen; at most {ratio:.2} times that"),
-            false => format!("faults under MIN; this run made {ratio:.2} times as many"),
+        rows.push(("optimal", grouped(optimal), match (live.optimal_bounds, live.optimal_is_lower_bound) {
+            (Some(bounds), _) => {
+                let [low, high] = bounds.map(grouped);
+                format!("estimated for MIN, from {low} to {high}; this run made about {ratio:.2} times as many")
+            }
+            (_, true) => format!("a lower bound for MIN, as not every reference was seen; at most {ratio:.2} times that"),
+            (_, false) => format!("faults under MIN; this run made {ratio:.2} times as many"),
         }));
     }
     if counts.soft_faults > 0 {

@@ -203,6 +203,33 @@ fn the_exact_count_lies_within_the_bounds_of_a_window() {
 }
 
 #[test]
+fn approx_estimates_what_would_be_slow_and_runs_the_rest() {
+    if !ready(&[]) {
+        return;
+    }
+    // Once a loop is larger than the cap, LRU misses every page of it, and MIN only what does not fit.
+    let command = format!("{} loop --pages 4000 --passes 4", support::workloads());
+    let flags = "-k 3000 --approx --overhead 10000% --json -";
+    let results =
+        list("results", &upager(&format!("compare -p fifo,lru,min {flags} -- {command}")));
+    let near = |value: &Value, truth: f64| (value.as_f64().unwrap() / truth - 1.0).abs() < 0.15;
+    assert!(results[0]["exact"] == true && results[1]["exact"] == false, "{results:?}");
+    assert!(
+        near(&results[1]["faults"], 16_000.0) && near(&results[2]["faults"], 7000.0),
+        "{results:?}"
+    );
+    assert_eq!(results[0]["optimal_faults"], results[2]["faults"]);
+
+    let run = upager(&format!("run -p fifo --optimal {flags} -- {command} "));
+    let start = run.said("estimated for MIN").text().find('{').unwrap();
+    let result = &serde_json::from_slice::<Value>(&run.stdout[start..]).unwrap()["results"][0];
+    assert!(
+        near(&result["optimal_faults"], 7000.0) && near(&result["faults"], 16_000.0),
+        "{result}"
+    );
+}
+
+#[test]
 fn much_unpaged_memory_is_pointed_out() {
     if !ready(&["python3"]) {
         return;

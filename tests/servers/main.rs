@@ -14,14 +14,14 @@ use serde_json::Value;
 use support::{Finished, Process, Running, ready};
 use tempfile::TempDir;
 
-/// It touches 3,000 pages to start, 600 for each request, and 2,000 on its way out.
+/// It touches 900 pages to start, 300 for each request, and 600 on its way out.
 const SERVER: &str = r#"
-    trap 'kill $child; $WORKLOADS loop --pages 2000 --passes 1; : > stopped; rm ready; exit' TERM
+    trap 'kill $child; $WORKLOADS loop --pages 600 --passes 1; : > stopped; rm ready; exit' TERM
     sleep 600 & child=$!
     echo $$ $child >> processes
-    $WORKLOADS loop --pages 3000 --passes 1
+    $WORKLOADS loop --pages 900 --passes 1
     rm -f in out; mkfifo in out; exec 3<> in; : > ready
-    while :; do read request <&3 && $WORKLOADS loop --pages 600 --passes 1 && echo > out; done
+    while :; do read request <&3 && $WORKLOADS loop --pages 300 --passes 1 && echo > out; done
 "#;
 const IS_READY: &str = "test -e ready";
 const REQUEST: &str = "echo > in; read answer < out";
@@ -80,8 +80,8 @@ fn only_the_load_is_counted_and_the_server_is_stopped_politely() {
     let finished = directory.run("run -k 256 -p fifo", &more, SERVER);
     finished.succeeded().said("TracerPid:\t0").said("warm-up").said("under load");
     let result = &directory.json()["results"][0];
-    assert!((600..2000).contains(&result["faults"].as_u64().unwrap()), "{result}");
-    assert!(result["warmup"]["faults"].as_u64() > Some(3000), "{result}");
+    assert!((300..800).contains(&result["faults"].as_u64().unwrap()), "{result}");
+    assert!(result["warmup"]["faults"].as_u64() > Some(900), "{result}");
     assert!(result["load_seconds"].as_f64() <= result["seconds"].as_f64(), "{result}");
     assert!(result["metric"] == 1234.5 && result["refaults_per_second"].is_f64(), "{result}");
     assert!(directory.has("stopped"));
@@ -95,8 +95,8 @@ fn a_warm_up_is_counted_from_the_start_of_the_load() {
         directory.run(flags, &["--ready", IS_READY, "--load", &load], SERVER).succeeded();
         directory.json()["results"][0]["first_touches"].as_i64().unwrap()
     };
-    let left_out = faults("run -k 9000 -p fifo") - faults("run -k 9000 -p fifo --warmup 1000");
-    assert!((900..1100).contains(&left_out), "{left_out}");
+    let left_out = faults("run -k 9000 -p fifo") - faults("run -k 9000 -p fifo --warmup 500");
+    assert!((450..550).contains(&left_out), "{left_out}");
 }
 
 #[test]

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::support::{Run, ready};
 
-/// Fills 8 MiB with what `fill` gives, and checks it twice.
+/// Fills 3 MiB with what `fill` gives, and checks it twice.
 fn program(fill: &str) -> [String; 3] {
     let script = format!(
         "import hashlib, random; data = {fill}; whole = hashlib.md5(data).digest()\n\
@@ -42,14 +42,14 @@ fn pages_that_do_not_shrink_or_fit_go_to_the_file_and_come_back() {
         return;
     }
     let noise =
-        Run::new("-m 8M -p fifo --compress lz4", &program("random.Random(1).randbytes(8 << 20)"));
+        Run::new("-m 5M -p fifo --compress lz4", &program("random.Random(1).randbytes(3 << 20)"));
     let pool = &noise.success().result["compression"];
-    assert!(pool["incompressible_pages"].as_u64() > Some(1000), "{pool}");
+    assert!(pool["incompressible_pages"].as_u64() > Some(300), "{pool}");
 
-    let text = program("random.Random(1).randbytes(4 << 20).hex().encode()");
-    let outcome = Run::new("-m 8M -p fifo --compress zstd --compress-limit 1M", &text).success();
+    let text = program("random.Random(1).randbytes(3 << 19).hex().encode()");
+    let outcome = Run::new("-m 5M -p fifo --compress zstd --compress-limit 256K", &text).success();
     let pool = &outcome.result["compression"];
     assert!(pool["overflowed_pages"].as_u64() > Some(0), "{pool}");
-    assert!(pool["peak_bytes"].as_u64() <= Some(1 << 20), "{pool}");
+    assert!(pool["peak_bytes"].as_u64() <= Some(256 << 10), "{pool}");
     outcome.said("saved");
 }

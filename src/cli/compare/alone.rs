@@ -46,7 +46,8 @@ pub(super) fn against(alone: &[Run], paged: &[Entry]) -> AgainstAlone {
         return AgainstAlone::default();
     };
     let time = |entry: &Entry| {
-        let live = entry.live.as_ref().filter(|live| !live.ran_out_of_time)?;
+        let live =
+            entry.live.as_ref().filter(|live| !live.ran_out_of_time && entry.seconds > 0.0)?;
         let ended_alike =
             |run: &Run| run.exit_code.is_none() || run.exit_code == entry.jobs[0].exit_code;
         let whole = entry.seconds + live.warmup.map_or(0.0, |warmup| warmup.seconds);

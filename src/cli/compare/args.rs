@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::time::Duration;
 
+use crate::cli::common::approx::ApproxFlags;
 use crate::cli::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
 use crate::cli::common::results::ResultFlags;
 use crate::cli::common::sizes::SizeFlags;
@@ -31,6 +32,8 @@ pub(crate) struct Args {
     /// Count what MIN would have done in each run; a lower bound unless some window is 1
     #[arg(long)]
     pub(super) optimal: bool,
+    #[command(flatten)]
+    pub(super) approx: ApproxFlags,
     /// Accept runs whose output or exit status differs
     #[arg(long)]
     pub(super) ignore_output: bool,

@@ -2,6 +2,7 @@
 
 mod alone;
 mod args;
+mod estimates;
 mod runner;
 
 use std::path::Path;
@@ -21,17 +22,18 @@ use crate::page::PAGE_SIZE;
 use crate::pager::{Journal, Settings};
 use crate::policy::{Catalog, Spec, split_list};
 use crate::report::ranking;
-use crate::report::result::{Entry, Results, live};
+use crate::report::result::{Entry, Results, estimated, live};
 use crate::stack::OnlineMin;
 
 const MAX_RUNS: usize = 100_000;
 /// With more frames than this, a search of the graph at each fault takes far longer than the fault.
 const FRAMES_FOR_GRAPH_SEARCH: usize = 256;
 
-#[expect(clippy::large_enum_variant, reason = "most trials are the large one")]
+#[allow(clippy::large_enum_variant, reason = "most trials are large ones")]
 enum Trial {
     Paged(Settings),
     Kernel { frames: usize },
+    Estimated(Entry),
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
@@ -49,15 +51,33 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let files = args.results.open()?;
     let mut runner = Runner::new(&args)?;
 
-    let recording = policies.iter().any(Spec::needs_future).then(|| runner.record()).transpose()?;
-    let pages = match &recording {
-        Some((_, pages)) => *pages,
-        None if sizes.has_shares() => runner.count_pages()?,
-        None => 0,
+    let has_min = policies.iter().any(Spec::needs_future);
+    let recording = (has_min && !args.approx.approx).then(|| runner.record()).transpose()?;
+    let is_estimated = |policy: &Spec| estimates::is_estimated(&args, policy);
+    let sampled = args.approx.approx.then(|| {
+        runner.sample(&Vec::from_iter(policies.iter().filter(|it| is_estimated(it)).cloned()))
+    });
+    let sampled = sampled.transpose()?;
+    let pages = match (&recording, &sampled) {
+        (Some((_, pages)), _) => *pages,
+        (_, Some(sampled)) => sampled.pages(),
+        _ if sizes.has_shares() => runner.count_pages()?,
+        _ => 0,
     };
     let sizes = sizes.resolve(pages);
     leave_out_slow(&mut policies, &sizes);
-    let mut plan: Vec<_> = args.plan(&policies, &sizes)?.into_iter().map(Trial::Paged).collect();
+    let optima = sampled.as_ref().filter(|_| has_min || args.optimal);
+    let optima = optima.map(|sampled| estimates::optima(sampled, &sizes)).transpose()?;
+    let mut plan = Vec::new();
+    for policy in &policies {
+        match sampled.as_ref().filter(|_| is_estimated(policy)) {
+            Some(sampled) => {
+                let entries = estimates::entries(sampled, policy, &sizes)?;
+                plan.extend(entries.into_iter().map(Trial::Estimated));
+            }
+            None => plan.extend(args.plan(policy, &sizes)?.into_iter().map(Trial::Paged)),
+        }
+    }
     if let Some(at) = kernel_at {
         let before = catalog.parse_list(&names[..at].join(",")).map_or(0, |before| before.len());
         let at = plan.len().min(before * sizes.len());
@@ -74,9 +94,16 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
             entry.live.iter_mut().for_each(|live| live.against_alone = against_alone);
             entry
         }));
-    ranking::relate_to_optimal(&mut entries, |text| {
-        policies.iter().any(|policy| policy.text() == text && policy.name() == "min")
-    });
+    match optima {
+        Some(optima) => entries.iter_mut().for_each(|entry| {
+            if let Some(optimum) = optima.iter().find(|it| it.frames == entry.frames) {
+                estimated::relate_to_optimal(entry, optimum);
+            }
+        }),
+        None => ranking::relate_to_optimal(&mut entries, |text| {
+            policies.iter().any(|policy| policy.text() == text && policy.name() == "min")
+        }),
+    }
 
     let results = Results { alone: alone::summary(&runner.alone), ..Results::new(entries) };
     let text = || ranking::text(&results);
@@ -110,14 +137,15 @@ impl Args {
         if policies.len() * sizes.len() > MAX_RUNS / self.repeat as usize {
             bail!(Usage(format!("that makes over {MAX_RUNS} runs; ask for fewer sizes or rounds")));
         }
-        for settings in self.plan(policies, sizes)? {
-            let policy = &settings.memory.policy;
+        for policy in policies {
+            let plan = self.plan(policy, sizes)?;
+            let is_blind = plan.iter().any(|settings| settings.sampling.window.is_none());
             let ScheduleFlags { duration, ready, load, .. } = &self.schedule;
             let is_partial = duration.is_some() || ready.is_some() || load.is_some();
-            if policy.needs_future() && (settings.sampling.window.is_none() || is_partial) {
+            if policy.needs_future() && !self.approx.approx && (is_blind || is_partial) {
                 bail!(Usage(format!(
                     "{} repeats a whole recorded run under the sampler `trap`, so it takes no \
-                     --duration, --ready, --load or other --sampler; use --optimal instead",
+                     --duration, --ready, --load or other --sampler; use --optimal or --approx instead",
                     policy.text()
                 )));
             }
@@ -125,11 +153,8 @@ impl Args {
         self.program.launch(&self.command).map(drop)
     }
 
-    /// By policy, then size.
-    fn plan(&self, policies: &[Spec], sizes: &[usize]) -> anyhow::Result<Vec<Settings>> {
-        let pairs =
-            policies.iter().flat_map(|policy| sizes.iter().map(move |&size| (policy, size)));
-        pairs.map(|(policy, frames)| self.pager.settings(frames, policy)).collect()
+    fn plan(&self, policy: &Spec, sizes: &[usize]) -> anyhow::Result<Vec<Settings>> {
+        sizes.iter().map(|&frames| self.pager.settings(frames, policy)).collect()
     }
 
     /// Each round runs the whole plan, so that a drift of the machine falls on all alike.
@@ -140,16 +165,20 @@ impl Args {
         runner: &mut Runner,
         runs: &mut [Vec<Entry>],
     ) -> anyhow::Result<()> {
-        let mut number = 0;
+        let is_run = |trial: &&Trial| !matches!(trial, Trial::Estimated(_));
+        let (mut number, total) = (0, plan.iter().filter(is_run).count() * self.repeat as usize);
         for round in 0..self.repeat {
             for (trial, runs) in plan.iter().zip(&mut *runs) {
-                number += 1;
-                let total = plan.len() * self.repeat as usize;
+                number += usize::from(is_run(&trial));
                 let label = |policy: &str, frames| {
                     format!("run {number} of {total} ({policy}, {frames} frames)")
                 };
                 let mut settings = match *trial {
                     Trial::Paged(ref settings) => settings.clone(),
+                    Trial::Estimated(ref entry) => {
+                        runs.extend((round == 0).then(|| entry.clone()));
+                        continue;
+                    }
                     Trial::Kernel { frames } => {
                         runs.push(runner.run_under_kernel(&label(kernel::NAME, frames), frames)?);
                         continue;
@@ -160,7 +189,8 @@ impl Args {
                 let future = future.filter(|_| policy.needs_future());
                 let future = future.map(|path| load_future(path, &settings)).transpose()?;
                 // If `min` departs from the record, the optimum is still known.
-                let optimal = (self.optimal || future.is_some()).then(|| OnlineMin::new(frames));
+                let is_counted = self.optimal && !self.approx.approx || future.is_some();
+                let optimal = is_counted.then(|| OnlineMin::new(frames));
                 let label = label(policy.text(), frames);
                 let mut entry =
                     runner.run(&label, &settings, Journal::new(None, optimal, future))?;

@@ -9,12 +9,14 @@ use tempfile::NamedTempFile;
 
 use super::alone;
 use super::args::Args;
+use crate::cli::common::approx::{Sampled, Sampler};
 use crate::cli::common::output::{cannot_keep, check_room, end_of, tell};
 use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::recording::record_with;
 use crate::cli::common::stdin::Input;
 use crate::experiment::{self, Outcome, Progress, Schedule, ServerError, kernel};
 use crate::pager::{Journal, Settings};
+use crate::policy::Spec;
 use crate::process::{Launch, Permit};
 use crate::report::result::{self, Entry, live};
 use crate::report::summary;
@@ -54,14 +56,25 @@ impl<'a> Runner<'a> {
 
     /// Returns the trace, and how many pages the program touched.
     pub fn record(&mut self) -> anyhow::Result<(NamedTempFile, u64)> {
-        let (Args { command, pager, program, .. }, mut trace) = (self.args, None);
-        let outcome = self.watch("the recording", Difference::Fails, |streams| {
-            let (file, outcome) = record_with(command, pager, program, streams)?;
-            trace = Some(file);
-            Ok(outcome)
-        })?;
+        let Args { command, pager, program, .. } = self.args;
+        let run = |streams| record_with(command, pager, program, streams);
+        let (trace, outcome) = self.watch("the recording", Difference::Fails, run, |ran| &ran.1)?;
         let counts = outcome.report.counts;
-        Ok((trace.expect("it has run"), counts.first_touches + counts.wired_loads))
+        Ok((trace, counts.first_touches + counts.wired_loads))
+    }
+
+    /// Runs the command with no cap, and watches a sample of its pages.
+    pub fn sample(&mut self, policies: &[Spec]) -> anyhow::Result<Sampled> {
+        let (args, permit, label) = (self.args, self.permit, "the sampled run");
+        let sampler =
+            Sampler { policies, overhead: args.approx.overhead, pager: &args.pager, permit };
+        let run = |streams| {
+            let mut launch = args.program.launch(&args.command)?;
+            launch.program.streams = streams;
+            let line = ProgressLine::new(label, false).watching();
+            sampler.run(launch, args.schedule.schedule(false), line)
+        };
+        self.watch(label, Difference::Fails, run, |sampled| &sampled.watched.outcome)
     }
 
     pub fn count_pages(&mut self) -> anyhow::Result<u64> {
@@ -81,6 +94,7 @@ impl<'a> Runner<'a> {
         let permit = self.permit;
         self.measure(
             label,
+            settings.sampling.window == Some(1),
             |launch, schedule, show| {
                 experiment::run(settings.clone(), journal, permit, vec![launch], schedule, show)
             },
@@ -92,13 +106,15 @@ impl<'a> Runner<'a> {
         let name = self.args.program.launch(&self.args.command)?.name();
         self.measure(
             label,
+            false,
             |launch, schedule, show| kernel::run(frames, launch, &schedule, show),
             |outcome| result::kernel::entry(name, frames, outcome),
         )
     }
 
     pub fn run_alone(&mut self) -> anyhow::Result<()> {
-        let outcome = self.launch("the run alone", Difference::Warns, experiment::alone::run)?;
+        let outcome =
+            self.launch("the run alone", Difference::Warns, false, experiment::alone::run)?;
         self.alone.push(alone::Run::of(&outcome));
         Ok(())
     }
@@ -106,11 +122,12 @@ impl<'a> Runner<'a> {
     fn measure<R>(
         &mut self,
         label: &str,
+        is_slow: bool,
         run: impl FnOnce(Launch, Schedule, &mut dyn FnMut(Progress)) -> anyhow::Result<Outcome<R>>,
         describe: impl FnOnce(&Outcome<R>) -> Entry,
     ) -> anyhow::Result<Entry> {
         let differences = self.differences.len();
-        let outcome = self.launch(label, Difference::Fails, run)?;
+        let outcome = self.launch(label, Difference::Fails, is_slow, run)?;
         let mut entry = describe(&outcome);
         if let Some(live) = entry.live.as_mut().filter(|_| self.checks(&outcome)) {
             live.same_output = Some(self.differences.len() == differences);
@@ -122,15 +139,22 @@ impl<'a> Runner<'a> {
         &mut self,
         label: &str,
         difference: Difference,
+        is_slow: bool,
         run: impl FnOnce(Launch, Schedule, &mut dyn FnMut(Progress)) -> anyhow::Result<Outcome<R>>,
     ) -> anyhow::Result<Outcome<R>> {
         let args = self.args;
-        self.watch(label, difference, |streams| {
-            let mut launch = args.program.launch(&args.command)?;
-            launch.program.streams = streams;
-            let mut line = ProgressLine::new(label, false);
-            run(launch, args.schedule.schedule(false), &mut |progress| line.show(progress))
-        })
+        self.watch(
+            label,
+            difference,
+            |streams| {
+                let mut launch = args.program.launch(&args.command)?;
+                launch.program.streams = streams;
+                let line = ProgressLine::new(label, false);
+                let mut line = if is_slow { line.slow_exact() } else { line };
+                run(launch, args.schedule.schedule(false), &mut |progress| line.show(progress))
+            },
+            |outcome| outcome,
+        )
     }
 
     /// A program that is cut short has written whatever it had time for.
@@ -138,19 +162,20 @@ impl<'a> Runner<'a> {
         !self.args.ignore_output && !outcome.was_stopped()
     }
 
-    fn watch<R>(
+    fn watch<T, R>(
         &mut self,
         label: &str,
         difference: Difference,
-        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<Outcome<R>>,
-    ) -> anyhow::Result<Outcome<R>> {
+        run: impl FnOnce([Option<OwnedFd>; 3]) -> anyhow::Result<T>,
+        outcome_of: impl FnOnce(&T) -> &Outcome<R>,
+    ) -> anyhow::Result<T> {
         let directory = self.args.pager.directory();
         let cannot_keep = |cause| cannot_keep("the program's output", directory, cause);
         let file = || tempfile::tempfile_in(directory).map_err(cannot_keep);
         let (output, errors) = (file()?, file()?);
         let (to_output, to_errors) = (output.try_clone()?.into(), errors.try_clone()?.into());
-        let outcome = self.input.lend(|input| run([input, to_output, to_errors].map(Some)));
-        let outcome = outcome.map_err(|error| {
+        let ran = self.input.lend(|input| run([input, to_output, to_errors].map(Some)));
+        let ran = ran.map_err(|error| {
             if !error.is::<ServerError>() {
                 return error;
             }
@@ -158,6 +183,7 @@ impl<'a> Runner<'a> {
             quote("the server's errors end with", &errors);
             error.context(label.to_owned())
         })?;
+        let outcome = outcome_of(&ran);
         if outcome.was_interrupted {
             bail!("interrupted during {label}");
         }
@@ -170,7 +196,7 @@ impl<'a> Runner<'a> {
             tell(&format!("upager: warning: {label}: {}\n", printable(why)));
         }
         if outcome.was_stopped() {
-            return Ok(outcome);
+            return Ok(ran);
         }
         let exit_code = ending.exit_code();
         if exit_code != 0 && self.first.as_ref().is_none_or(|first| first.exit_code != exit_code) {
@@ -179,7 +205,7 @@ impl<'a> Runner<'a> {
         }
         let this = Behaviour { label: label.into(), exit_code, output };
         match &self.first {
-            Some(first) if self.checks(&outcome) => match (this.differs_from(first)?, difference) {
+            Some(first) if self.checks(outcome) => match (this.differs_from(first)?, difference) {
                 (found, Difference::Fails) => self.differences.extend(found),
                 (Some(how), Difference::Warns) => tell(&format!("upager: warning: {how}\n")),
                 (None, Difference::Warns) => {}
@@ -187,7 +213,7 @@ impl<'a> Runner<'a> {
             Some(_) => {}
             None => self.first = Some(this),
         }
-        Ok(outcome)
+        Ok(ran)
     }
 }
 

@@ -5,6 +5,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::cli::common::approx::ApproxFlags;
 use crate::cli::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
 use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::results::ResultFlags;
@@ -35,6 +36,8 @@ pub(crate) struct Args {
     /// Also count what MIN would have done; a lower bound unless the window is 1
     #[arg(long)]
     pub(super) optimal: bool,
+    #[command(flatten)]
+    pub(super) approx: ApproxFlags,
     /// A run recorded with --trace, which --policy min takes as the future
     #[arg(long, value_name = "FILE")]
     pub(super) future: Option<PathBuf>,
@@ -76,8 +79,12 @@ pub(super) struct DaemonFlags {
 }
 
 impl Args {
+    /// Whether the program, or its load, writes to the terminal too.
+    pub(super) fn shares_terminal(&self) -> bool {
+        std::io::stdout().is_terminal() || self.schedule.load.is_some()
+    }
+
     pub(super) fn progress_line(&self) -> ProgressLine {
-        let shares_terminal = std::io::stdout().is_terminal() || self.schedule.load.is_some();
-        ProgressLine::new("upager", shares_terminal).hidden_if(self.quiet)
+        ProgressLine::new("upager", self.shares_terminal()).hidden_if(self.quiet)
     }
 }

@@ -5,12 +5,14 @@ use anyhow::Context;
 use super::args::Args;
 use super::ended::Run;
 use crate::cli::Usage;
+use crate::cli::common::approx::{Sampler, run_beside_min};
+use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::recording::{Recording, load_future};
 use crate::experiment;
-use crate::pager::Journal;
+use crate::pager::{Journal, Settings};
 use crate::policy::Catalog;
-use crate::process::{Ending, Launch};
-use crate::report::result::live;
+use crate::process::{Ending, Launch, Permit};
+use crate::report::result::{estimated, live};
 use crate::stack::OnlineMin;
 
 pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Result<Run> {
@@ -32,11 +34,16 @@ pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Res
         (false, None) => None,
     };
     let permit = args.program.permit()?;
+    if args.approx.approx {
+        return beside_estimate(args, settings, permit, launch);
+    }
     let mut recording = args.trace.as_deref().map(Recording::open).transpose()?;
     let trace = recording.as_ref().map(|recording| recording.writer(&settings)).transpose()?;
     let journal = Journal::new(trace, args.optimal.then(|| OnlineMin::new(frames)), future);
 
-    let mut line = args.progress_line();
+    let line = ProgressLine::new("upager", args.shares_terminal());
+    let line = if settings.sampling.window == Some(1) { line.slow_exact() } else { line };
+    let mut line = line.hidden_if(args.quiet);
 
     let mut published = Ok(());
     let schedule = args.schedule.schedule(!args.quiet);
@@ -57,4 +64,27 @@ pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Res
         recording.map_or(published, Recording::publish).context("cannot put the trace in place")?;
     }
     Ok(Run::new(live::entry(&settings, permit.mode, &outcome), outcome))
+}
+
+/// `--optimal --approx`.
+fn beside_estimate(
+    args: &Args,
+    settings: Settings,
+    permit: Permit,
+    launch: Launch,
+) -> anyhow::Result<Run> {
+    if settings.sampling.window.is_some() || args.trace.is_some() || args.profile.is_some() {
+        let cause = "--approx takes no --trace, --profile or --window, and no policy that needs \
+                     every reference; `upager compare --approx` estimates those";
+        return Err(Usage(cause.into()).into());
+    }
+    let sampler =
+        Sampler { policies: &[], overhead: args.approx.overhead, pager: &args.pager, permit };
+    let (schedule, mut line) = (args.schedule.schedule(!args.quiet), args.progress_line());
+    let show = &mut |progress| line.show(progress);
+    let (outcome, optimum) =
+        run_beside_min(&sampler, settings.clone(), Journal::default(), launch, schedule, show)?;
+    let mut entry = live::entry(&settings, permit.mode, &outcome);
+    estimated::relate_to_optimal(&mut entry, &optimum);
+    Ok(Run::new(entry, outcome))
 }

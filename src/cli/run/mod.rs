@@ -27,6 +27,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         )
         .into());
     }
+    if args.approx.approx && !args.optimal {
+        let cause = "--approx estimates the count of --optimal; add that, or see `upager size`";
+        return Err(Usage(cause.into()).into());
+    }
     let launch = args.program.launch(&args.command)?;
     let files = args.results.open()?;
     let profile = args.profile.as_deref().map(Output::open).transpose()?;

@@ -104,9 +104,12 @@ pub(crate) struct Live {
     /// MIN was counted on the references seen, and those were not all.
     #[serde(default)]
     pub optimal_is_lower_bound: bool,
-    /// Under a window: the least and the most that the policy makes if it sees every reference.
+    /// Where the policy's true faults lie: the bounds of a window, or an estimate's interval.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fault_bounds: Option<[u64; 2]>,
+    /// The same for `optimal_faults`, if that is an estimate.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub optimal_bounds: Option<[u64; 2]>,
     /// The program was ended by `--duration`.
     #[serde(default)]
     pub ran_out_of_time: bool,

@@ -2,6 +2,7 @@
 //! types are the JSON: a field that has been released stays as it is.
 
 mod entry;
+pub(crate) mod estimated;
 mod figures;
 pub(crate) mod kernel;
 pub(crate) mod live;

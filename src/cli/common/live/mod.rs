@@ -4,7 +4,6 @@ mod pager;
 mod program;
 mod schedule;
 
-#[allow(unused_imports)]
 pub(crate) use pager::{PagerFlags, window};
 pub(crate) use program::ProgramFlags;
 pub(crate) use schedule::ScheduleFlags;
