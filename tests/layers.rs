@@ -1,5 +1,6 @@
-//! The map in docs/architecture.md is true: it has every place, and a place uses only those above it.
+//! The map in docs/architecture.md is true, no two files lean on each other, and no type sprawls.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -33,4 +34,66 @@ fn a_place_uses_only_the_places_above_it() {
             assert!(allowed.contains(&used), "{} uses {used}", file.display());
         }
     }
+}
+
+/// The files of `src/` that are no tests, each with its code.
+fn sources() -> Vec<(PathBuf, String)> {
+    let files = files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src")).into_iter();
+    let is_source = |file: &PathBuf| {
+        file.extension().is_some_and(|it| it == "rs")
+            && !file.ends_with("tests.rs")
+            && !file.parent().unwrap().ends_with("tests")
+    };
+    let code = |file: &Path| {
+        let text = fs::read_to_string(file).unwrap();
+        let lines = text.lines().take_while(|line| *line != "mod tests {");
+        Vec::from_iter(lines.filter(|line| !line.trim_start().starts_with("//"))).join("\n")
+    };
+    files.filter(is_source).map(|file| (file.clone(), code(&file))).collect()
+}
+
+/// The names that follow `prefix`, alone or in braces.
+fn names_after<'a>(code: &'a str, prefix: &str) -> Vec<&'a str> {
+    let names = |rest: &'a str| match rest.strip_prefix('{') {
+        Some(list) => list.split(';').next().unwrap().split(',').map(str::trim).collect(),
+        None => vec![rest],
+    };
+    code.split(prefix).skip(1).flat_map(names).map(first_name).collect()
+}
+
+#[test]
+fn no_two_files_of_a_folder_import_each_other() {
+    let sources = BTreeMap::from_iter(sources());
+    let imports = |file: &Path, other: &Path| {
+        let name = other.file_stem().unwrap().to_str().unwrap();
+        let parent = sources.get(&file.with_file_name("mod.rs")).map_or("", String::as_str);
+        let exported = names_after(parent, &format!("use {name}::"));
+        let mut used = names_after(&sources[file], "super::").into_iter();
+        used.any(|used| used == name || !used.is_empty() && exported.contains(&used))
+    };
+    let files = || sources.keys().filter(|file| !file.ends_with("mod.rs"));
+    let pairs = files().flat_map(|a| files().map(move |b| (a, b)));
+    let siblings = pairs.filter(|(a, b)| a < b && a.parent() == b.parent());
+    let mutual = Vec::from_iter(siblings.filter(|(a, b)| imports(a, b) && imports(b, a)));
+    assert!(mutual.is_empty(), "{mutual:#?}");
+}
+
+#[test]
+fn no_type_has_its_methods_in_more_than_three_files() {
+    let mut files_of = BTreeMap::<_, BTreeSet<_>>::new();
+    let sources = sources();
+    for (file, code) in &sources {
+        let blocks =
+            code.lines().filter(|line| line.starts_with("impl") && !line.contains(" for "));
+        for block in blocks {
+            let header = block.strip_prefix("impl ").or_else(|| Some(block.split_once("> ")?.1));
+            let name = first_name(header.unwrap());
+            // Other files may have a type of their own by the same name.
+            let is_defined = |kind: &str| names_after(code, kind).contains(&name);
+            let is_own = is_defined("struct ") || is_defined("enum ");
+            files_of.entry(name).or_default().extend((!is_own).then_some(file));
+        }
+    }
+    files_of.retain(|_, others| others.len() > 2);
+    assert!(files_of.is_empty(), "beside their own: {files_of:#?}");
 }

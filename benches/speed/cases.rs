@@ -1,7 +1,7 @@
 //! What is measured, against what, and the target.
 
 use crate::probe::{Bench, Probe, WORKLOADS, alone};
-use crate::{baselines, programs, region};
+use crate::{baselines, daemon, programs, region};
 
 pub const PAGES: usize = 16_384;
 pub const FRAMES: usize = 4096;
@@ -43,7 +43,7 @@ impl<'a> Case<'a> {
         Self { unit, ..self }
     }
 
-    fn difference_in(self, unit: &'static str) -> Self {
+    pub fn difference_in(self, unit: &'static str) -> Self {
         Self { unit, compare: Compare::Difference, ..self }
     }
 
@@ -96,8 +96,15 @@ impl Loop {
 }
 
 pub fn all(bench: &Bench) -> Vec<Case<'_>> {
-    let groups =
-        [against_baselines, fault_paths, region::cases, overheads, growth, programs::cases];
+    let groups = [
+        against_baselines,
+        fault_paths,
+        region::cases,
+        overheads,
+        growth,
+        daemon::cases,
+        programs::cases,
+    ];
     groups.into_iter().flat_map(|group| group(bench)).collect()
 }
 
@@ -202,10 +209,18 @@ fn growth(bench: &Bench) -> Vec<Case<'_>> {
     let of_size = |shape: Loop| {
         shape.probe(bench, &format!("{} pages in {} frames", shape.pages, shape.frames))
     };
+    let children = |count: usize| {
+        Probe::new(format!("{count} children at once, for each"), move || {
+            let program = std::env::current_exe()?.to_string_lossy().into_owned();
+            let command = [&program, "--children", &count.to_string()];
+            Ok(bench.paged("--frames 4096", &command)?.seconds * 1e6 / count as f64)
+        })
+    };
     let vast = Loop { pages: 1 << 20, frames: 1 << 14, passes: 1, ..STRICT };
     let tenth = Loop { pages: vast.pages / 10, frames: vast.frames / 10, ..vast };
     vec![
         Case::new("flat-mappings", mappings(30_000), mappings(3000)).at_most(1.5),
+        Case::new("flat-processes", children(2000), children(200)).at_most(2.0),
         Case::new("flat-faults", of_size(STRICT.times(10)), of_size(STRICT)).at_most(1.5),
         Case::new("vast-4-gib", of_size(vast), of_size(tenth)).at_most(1.5),
         Case::new("vast-100-times", of_size(STRICT.times(100)), of_size(STRICT)).at_most(1.3),

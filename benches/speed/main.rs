@@ -2,6 +2,7 @@
 
 mod baselines;
 mod cases;
+mod daemon;
 mod probe;
 mod programs;
 mod region;
@@ -33,10 +34,16 @@ struct Flags {
     /// Given by `cargo bench`, and not by `cargo test`.
     #[arg(long, hide = true)]
     bench: bool,
+    /// Makes this the program of a case.
+    #[arg(long, hide = true)]
+    children: Option<usize>,
 }
 
 fn main() -> anyhow::Result<()> {
     let flags = Flags::parse();
+    if let Some(count) = flags.children {
+        return Ok(sys::have_children(count)?);
+    }
     if !flags.bench {
         return Ok(());
     }

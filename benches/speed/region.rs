@@ -1,6 +1,8 @@
 //! The loop of the cases, on a region of the benchmark's own.
 
 use std::hint::black_box;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 use upager::Region;
@@ -9,7 +11,7 @@ use upager::region::{Advice, Pool};
 use crate::baselines::{floor, time};
 use crate::cases::{Case, FRAMES, PAGES, PASSES, STRIDE};
 use crate::probe::{Bench, Probe};
-use crate::sys::PAGE;
+use crate::sys::{PAGE, SlowStore};
 
 pub fn cases(_: &Bench) -> Vec<Case<'_>> {
     let case = |(name, stride, writes, target)| {
@@ -23,7 +25,37 @@ pub fn cases(_: &Bench) -> Vec<Case<'_>> {
         ("region-sequential-dirty", 1, true, None),
     ]
     .map(case)
-    .into()
+    .into_iter()
+    .chain([("region-threads-reading", false), ("region-threads-writing", true)].map(slow_case))
+    .collect()
+}
+
+fn slow_case((name, writes): (&str, bool)) -> Case<'static> {
+    let probe = |threads: usize| {
+        let label = format!("{threads} thread(s) on a store that takes 1 ms");
+        Probe::new(label, move || on_slow_store(threads, writes))
+    };
+    Case::new(name, probe(8), probe(1)).at_most(0.2)
+}
+
+/// Microseconds for each page.
+fn on_slow_store(threads: usize, writes: bool) -> anyhow::Result<f64> {
+    const PAGES: usize = 2048;
+    let store = SlowStore::new(PAGES * PAGE, Duration::from_millis(1));
+    let mut region = Region::with_store(&Pool::new(64 * PAGE)?, PAGES * PAGE, store)?;
+    let start = Instant::now();
+    thread::scope(|scope| {
+        for part in region.chunks_mut(PAGES / threads * PAGE) {
+            scope.spawn(|| {
+                for page in part.chunks_mut(PAGE) {
+                    if writes { *black_box(&mut page[0]) = 1 } else { _ = black_box(page[0]) }
+                }
+            });
+        }
+    });
+    let seconds = start.elapsed().as_secs_f64();
+    ensure!(region.counts()?.faults >= PAGES as u64, "not every touch was a miss");
+    Ok(seconds * 1e6 / PAGES as f64)
 }
 
 fn touch_all(stride: usize, writes: bool) -> anyhow::Result<f64> {

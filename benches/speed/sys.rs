@@ -1,10 +1,14 @@
-//! The raw memory of the baselines.
+//! All that the benchmark does which is `unsafe`: raw memory, a store, and forks.
 
 #![allow(unsafe_code)]
 
-use std::io;
+use std::io::{self, Read};
+use std::sync::Mutex;
+use std::thread;
+use std::time::Duration;
 
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
+use nix::unistd::{ForkResult, fork};
 
 pub const PAGE: usize = 4096;
 
@@ -59,4 +63,44 @@ impl Pages {
         // SAFETY: both ranges are a page long, and the kernel refuses a page that is present.
         unsafe { faults.copy(bytes.as_ptr().cast(), self.address(page).cast(), PAGE, true) }
     }
+}
+
+/// Each request takes its time, however many are under way.
+pub struct SlowStore(Mutex<Vec<u8>>, Duration);
+
+impl SlowStore {
+    pub fn new(length: usize, latency: Duration) -> Self {
+        Self(Mutex::new(vec![0; length]), latency)
+    }
+}
+
+// SAFETY: only `write` changes the bytes.
+unsafe impl upager::region::Store for SlowStore {
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+        thread::sleep(self.1);
+        bytes.copy_from_slice(&self.0.lock().unwrap()[offset as usize..][..bytes.len()]);
+        Ok(())
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        thread::sleep(self.1);
+        self.0.lock().unwrap()[offset as usize..][..bytes.len()].copy_from_slice(bytes);
+        Ok(())
+    }
+}
+
+/// Forks so many children, which all live until the last is there. It must have no other thread.
+pub fn have_children(count: usize) -> io::Result<()> {
+    let (mut gate, keeper) = io::pipe()?;
+    for _ in 0..count {
+        // SAFETY: there is one thread.
+        if let ForkResult::Child = unsafe { fork() }? {
+            drop(keeper);
+            _ = gate.read(&mut [0]);
+            std::process::exit(0);
+        }
+    }
+    drop(keeper);
+    while nix::sys::wait::wait().is_ok() {}
+    Ok(())
 }

@@ -1,6 +1,7 @@
 //! The pager of traced programs: one page machine, its store, its observers and its workers.
 
 mod control;
+mod housekeeping;
 mod jobs;
 mod load;
 mod numa;

@@ -146,9 +146,7 @@ fn inexact_because(programs: &Programs, counts: &Counts, figures: &Figures) -> V
         ),
         (
             varied.is_some() && *forced_grants == 0 && *refused_evictions == 0,
-            format!(
-                "the wired frames were not always the same, but from {least_wired} to {most_wired}"
-            ),
+            format!("the number of wired pages varied, from {least_wired} to {most_wired}"),
         ),
         (frames.needs_time(), "the allocation follows the jobs' running time".into()),
         (config.free_pool > 0, "the free pool evicts ahead of need".into()),

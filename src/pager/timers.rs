@@ -1,35 +1,18 @@
-//! What the pager does when time has passed. With no job there is no timer.
+//! When the pager next does each of its chores.
 
 use std::time::{Duration, Instant};
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
-use super::Programs;
-use crate::address::PAGE;
-use crate::page::Job;
-use crate::process::link::SpaceId;
-use crate::sys::procfs;
-
-/// Samples come this often at first, and more seldom as the run grows long.
-const FIRST_SAMPLE_PERIOD: Duration = Duration::from_millis(5);
-const LAST_SAMPLE_PERIOD: Duration = Duration::from_millis(250);
-const LONGEST_SAMPLE_PAUSE: Duration = Duration::from_secs(2);
-/// How often the jobs are reviewed while an allocation measures them, and at least.
-const BUSY_PERIOD: Duration = Duration::from_millis(5);
-const QUIET_PERIOD: Duration = Duration::from_millis(200);
-/// With many processes a sample or a review is slow, so it rests this many times as long as it took.
-const REST: u32 = 20;
-const REST_WHILE_MEASURING: u32 = 2;
+use rustc_hash::FxHashSet;
 
 #[derive(Default)]
 pub(super) struct Timers {
-    sample: Option<Instant>,
-    tick: Option<Instant>,
-    review: Option<Instant>,
+    pub sample: Option<Instant>,
+    pub tick: Option<Instant>,
+    pub review: Option<Instant>,
     /// The time from the last review to the next.
-    pause: Duration,
+    pub pause: Duration,
     /// The jobs that were not running at the last review.
-    stopped: FxHashSet<u64>,
+    pub stopped: FxHashSet<u64>,
 }
 
 impl Timers {
@@ -38,101 +21,7 @@ impl Timers {
     }
 }
 
-fn is_due(timer: &mut Option<Instant>, now: Instant) -> bool {
+/// A timer that is due is stopped.
+pub(super) fn is_due(timer: &mut Option<Instant>, now: Instant) -> bool {
     timer.take_if(|deadline| *deadline <= now).is_some()
-}
-
-impl Programs {
-    /// Call this when a job has come, or the rules have changed.
-    pub(super) fn start_timers(&mut self) {
-        let (now, config) = (Instant::now(), self.vm.tables().frames().config());
-        self.timers.sample.get_or_insert(now);
-        self.timers.review = Some(now);
-        if config.policy.build(&config.setup).wants_ticks() || self.settings.sampling.is_timed() {
-            self.timers.tick.get_or_insert(now + self.settings.interval);
-        }
-    }
-
-    pub(super) fn run_due_timers(&mut self, now: Instant) {
-        let jobs = self.jobs.running();
-        if is_due(&mut self.timers.tick, now) && !jobs.is_empty() {
-            let rest = self.sampler.as_mut().map_or(Duration::ZERO, |sampler| {
-                sampler.pass(&mut self.vm, &self.processes, &mut self.jobs)
-            });
-            self.vm.tick();
-            // Counted from the end, so that a slow tick leaves the program time to run.
-            self.timers.tick = Some(Instant::now() + self.settings.interval.max(rest));
-        }
-        if is_due(&mut self.timers.review, now) && !jobs.is_empty() {
-            let began = Instant::now();
-            self.review(&jobs, now);
-            let rest =
-                if self.vm.tables().frames().needs_time() { REST_WHILE_MEASURING } else { REST };
-            self.timers.review =
-                Some(Instant::now() + self.timers.pause.max(rest * began.elapsed()));
-        }
-        if is_due(&mut self.timers.sample, now) && !jobs.is_empty() {
-            let began = Instant::now();
-            self.take_samples(&jobs);
-            let period =
-                ((now - self.jobs.origin) / 64).clamp(FIRST_SAMPLE_PERIOD, LAST_SAMPLE_PERIOD);
-            let pause = LONGEST_SAMPLE_PAUSE.min(REST * began.elapsed());
-            self.timers.sample = Some(Instant::now() + period.max(pause));
-        }
-    }
-
-    /// Tells the frame table the time, and obeys it.
-    fn review(&mut self, jobs: &[Job], now: Instant) {
-        let eager = FxHashSet::from_iter(self.vm.waiting().map(|it| self.processes[&it.space].job));
-        let passed: Duration = jobs.iter().map(|&job| self.jobs[job].clock.read_all()).sum();
-        self.load.own_time += passed;
-        self.vm.configure(|frames| {
-            for &job in jobs {
-                frames.pass_time(job, self.jobs[job].clock.total.as_micros() as u64);
-                frames.set_eager(job, eager.contains(&job));
-            }
-            frames.review((now - self.jobs.origin).as_micros() as u64);
-        });
-        let frames = self.vm.tables().frames();
-        for &job in jobs {
-            let id = self.jobs[job].id;
-            match frames.is_running(job) {
-                true if self.timers.stopped.remove(&id) => tracing::info!("job {id} runs"),
-                false if self.timers.stopped.insert(id) => {
-                    tracing::info!("job {id} is stopped until its frames fit")
-                }
-                _ => {}
-            }
-        }
-        self.load.judge(now, frames.counts());
-        let is_busy = frames.needs_time() && !passed.is_zero();
-        let pause = if is_busy { Duration::ZERO } else { 2 * self.timers.pause };
-        self.timers.pause = pause.clamp(BUSY_PERIOD, QUIET_PERIOD);
-    }
-
-    fn take_samples(&mut self, jobs: &[Job]) {
-        let frames = self.vm.tables().frames();
-        for &job in jobs {
-            let sample = self.jobs.sample(job, frames);
-            self.jobs[job].stats.add_sample(sample);
-        }
-        self.jobs.note_shares(frames);
-        self.measure_unpaged(&Vec::from_iter(self.processes.keys().copied()));
-        self.journal.flush();
-    }
-
-    /// Takes what is resident but not paged in these spaces as a candidate for their jobs' peaks.
-    pub(super) fn measure_unpaged(&mut self, spaces: &[SpaceId]) {
-        let mut by_job = FxHashMap::<Job, u64>::default();
-        for space in spaces {
-            let process = &self.processes[space];
-            let resident = procfs::resident_pages(process.space.agent).unwrap_or(0);
-            let unpaged = resident.saturating_sub(self.vm.tables().present(*space));
-            *by_job.entry(process.job).or_default() += unpaged * PAGE;
-        }
-        for (job, bytes) in by_job {
-            let peak = &mut self.jobs[job].stats.figures.unpaged_bytes;
-            *peak = bytes.max(*peak);
-        }
-    }
 }

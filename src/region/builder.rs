@@ -26,8 +26,20 @@ pub struct Builder {
     directory: PathBuf,
 }
 
+impl Pool {
+    /// At most `cap` bytes in memory, in pages of 4 KiB, under `fifo`.
+    pub fn new(cap: usize) -> io::Result<Self> {
+        Self::builder(cap).build()
+    }
+
+    /// For other settings. `cap` is in bytes, and is rounded down to whole pages.
+    pub fn builder(cap: usize) -> Builder {
+        Builder::new(cap)
+    }
+}
+
 impl Builder {
-    pub(super) fn new(cap: usize) -> Self {
+    fn new(cap: usize) -> Self {
         Self {
             cap,
             page_size: PAGE_SIZE,

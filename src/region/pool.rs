@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::{fmt, io};
 
+use super::Counts;
 use super::machine::{Machine, Settings};
 use super::process::{self, Uninherited};
 use super::server::{PoolId, Server};
-use super::{Builder, Counts};
 use crate::address::Span;
 use crate::backing::Device;
 use crate::sys::mapping::Mapping;
@@ -31,16 +31,6 @@ struct Inner {
 }
 
 impl Pool {
-    /// At most `cap` bytes in memory, in pages of 4 KiB, under `fifo`.
-    pub fn new(cap: usize) -> io::Result<Self> {
-        Self::builder(cap).build()
-    }
-
-    /// For other settings. `cap` is in bytes, and is rounded down to whole pages.
-    pub fn builder(cap: usize) -> Builder {
-        Builder::new(cap)
-    }
-
     pub(super) fn start(settings: Settings, directory: PathBuf) -> io::Result<Self> {
         let server = process::server()?;
         Ok(Self(Arc::new(Inner {

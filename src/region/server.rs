@@ -171,8 +171,10 @@ impl Pools {
         let failure = format!("a pool has failed, and what was not flushed is lost: {cause}");
         if let Some(slot) = self.slots.get_mut(&pool).filter(|slot| slot.machine.is_ok()) {
             complain(format_args!("{failure}; a touch of its regions raises SIGBUS"));
-            slot.machine = Err(failure.clone());
+            let machine = std::mem::replace(&mut slot.machine, Err(failure.clone()));
             self.forbid_if_done(pool);
+            // A user's policy is dropped with it.
+            _ = catch_unwind(AssertUnwindSafe(|| drop(machine)));
         }
         io::Error::other(failure)
     }

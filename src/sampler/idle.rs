@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
-use super::timed::Watched;
+use super::Watched;
 use crate::sys::pagemap::{self, OwnPage};
 
 pub(super) const BITMAP: &str = "/sys/kernel/mm/page_idle/bitmap";

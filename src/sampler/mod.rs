@@ -4,9 +4,11 @@ mod idle;
 mod soft_dirty;
 mod timed;
 mod trap;
+mod watched;
 
-pub(crate) use timed::{TimedSampler, Watched};
+pub(crate) use timed::TimedSampler;
 pub(crate) use trap::Window;
+pub(crate) use watched::Watched;
 
 use crate::policy::Needs;
 

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::timed::Watched;
+use super::Watched;
 
 pub(super) fn sample(spaces: &[Watched]) -> io::Result<Vec<bool>> {
     let mut written = Vec::new();

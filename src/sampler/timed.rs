@@ -5,20 +5,12 @@ use std::{io, thread};
 use nix::unistd::gettid;
 
 use super::idle::{self, Idle};
-use super::{Kind, soft_dirty};
-use crate::address::Address;
+use super::{Kind, Watched, soft_dirty};
 use crate::sys::pagemap::{OwnPage, PageTable};
 use crate::sys::scheduler;
 
 /// The idle bitmap leaves out up to 63 pages at the end of memory.
 const TRIAL_PAGES: usize = 64;
-
-/// The pages to look at in one address space.
-pub(crate) struct Watched<'a> {
-    pub table: &'a PageTable,
-    /// In ascending order.
-    pub addresses: Vec<Address>,
-}
 
 #[derive(Debug, thiserror::Error)]
 #[error("the sampler `{}` {cause}; `--sampler trap` works on any kernel", kind.name())]

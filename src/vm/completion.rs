@@ -4,13 +4,10 @@ use std::collections::VecDeque;
 use std::io;
 use std::task::Poll;
 
-use super::op::Load;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Completion(u32);
 
-#[derive(Default)]
-struct Entry {
+struct Entry<Load> {
     pending: u32,
     /// What goes on at the end. Without one, a caller polls.
     load: Option<Load>,
@@ -18,18 +15,25 @@ struct Entry {
     is_detached: bool,
 }
 
-#[derive(Default)]
-pub(super) struct Completions {
-    entries: Vec<Entry>,
+impl<Load> Entry<Load> {
+    const IDLE: Self = Self { pending: 0, load: None, error: None, is_detached: false };
+}
+
+pub(super) struct Completions<Load> {
+    entries: Vec<Entry<Load>>,
     unused: Vec<Completion>,
     runnable: VecDeque<Load>,
 }
 
-impl Completions {
+impl<Load> Completions<Load> {
+    pub fn new() -> Self {
+        Self { entries: Vec::new(), unused: Vec::new(), runnable: VecDeque::new() }
+    }
+
     /// It is held once, by whoever opens it.
     pub fn open(&mut self) -> Completion {
         let id = self.unused.pop().unwrap_or_else(|| {
-            self.entries.push(Entry::default());
+            self.entries.push(Entry::IDLE);
             Completion(self.entries.len() as u32 - 1)
         });
         self.hold(id)
@@ -47,7 +51,7 @@ impl Completions {
             self.runnable.push_back(load);
             self.unused.push(id);
         } else if entry.pending == 0 && entry.is_detached {
-            *entry = Entry::default();
+            *entry = Entry::IDLE;
             self.unused.push(id);
         }
     }

@@ -18,8 +18,10 @@ mod pins;
 mod progress;
 mod read_ahead;
 mod reclaim;
+mod recurrence;
 mod requests;
 mod spaces;
+mod streams;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -33,6 +35,7 @@ use std::task::Poll;
 use std::time::Instant;
 
 pub(crate) use completion::Completion;
+use completion::Completions;
 pub(crate) use event::{Counter, Event, Fault, Notice};
 use load::Loader;
 pub(crate) use op::Op;
@@ -104,7 +107,7 @@ impl Vm {
             spaces: Default::default(),
             threads: Default::default(),
             pins: Default::default(),
-            completions: Default::default(),
+            completions: Completions::new(),
             backing,
             now,
             deadline: None,

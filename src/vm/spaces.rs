@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::Holder;
 use super::directory::Directory;
-use super::read_ahead::Streams;
+use super::streams::Streams;
 use super::vma::Vmas;
 use crate::address::{Address, Span};
 use crate::page::{Job, Page};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::completion::Completions;
-use super::op::{Op, Work};
+use super::op::{Load, Op, Work};
 use super::page_table::PageTable;
 use super::pins::Pins;
 use super::spaces::Spaces;
@@ -26,7 +26,7 @@ pub(crate) struct Tables {
     pub(super) spaces: Spaces,
     pub(super) threads: Threads,
     pub(super) pins: Pins,
-    pub(super) completions: Completions,
+    pub(super) completions: Completions<Load>,
     pub(super) backing: Arc<dyn Backing>,
     /// As the driver last told it.
     pub(super) now: Instant,

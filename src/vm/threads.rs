@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Progress;
-use super::read_ahead::Cursor;
+use super::recurrence::Cursor;
 use crate::address::Address;
 use crate::page::{Job, Page};
 use crate::process::link::{SpaceId, ThreadId};

@@ -11,6 +11,7 @@
 //! | watchdog | starts the helpers |
 //! | a caller | serves its own request |
 
+mod errands;
 mod follower;
 mod helpers;
 mod poller;

@@ -10,11 +10,11 @@ use std::time::{Duration, Instant};
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
 use smallvec::SmallVec;
 
-use super::helpers::Helpers;
+use super::errands::{Errand, Helpers};
 use super::poller::WAKE_UP;
 use super::{Host, Poller, Task};
 use crate::page::Job;
-use crate::sys::scheduler::Cores;
+use crate::sys::scheduler::{self, Cores};
 use crate::sys::spawn;
 use crate::vm::Wake;
 
@@ -122,7 +122,9 @@ impl<H: Host> Shared<H> {
             let done = if stays && task.run(may_block) {
                 Some(task)
             } else {
-                self.helpers.hand_over(task, role == Role::Follower);
+                let core = (role == Role::Follower).then(scheduler::current_core);
+                let errand = if task.op().is_background { Errand::RunBehind } else { Errand::Run };
+                self.helpers.hand_over(errand(task, core));
                 None
             };
             drop(away);
@@ -222,6 +224,7 @@ impl<'a, H: Host> Listener<'a, H> {
                 shared.poller.clear_wake_up();
             }
         }
+        shared.helpers.take_finished().into_iter().for_each(|task| guard.host.commit(task));
         if guard.host.next_timer().is_some_and(|timer| timer <= now) {
             guard.host.run_timers(now);
         }

@@ -6,6 +6,7 @@ pub mod support;
 mod cap;
 mod corners;
 mod endings;
+mod exactness;
 mod failures;
 mod model;
 mod privileges;

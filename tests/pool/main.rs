@@ -6,6 +6,7 @@ pub mod support;
 mod changes;
 mod daemon;
 mod fixture;
+mod isolation;
 mod mix;
 mod simulated;
 mod socket;

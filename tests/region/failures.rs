@@ -3,7 +3,9 @@
 use std::os::unix::process::ExitStatusExt;
 use std::sync::atomic::Ordering::SeqCst;
 
+use upager::policy::{Definition, Frames, Needs, Policy};
 use upager::region::Advice;
+use upager::{Frame, Reference};
 
 use super::*;
 use crate::sys::Mock;
@@ -118,4 +120,44 @@ fn a_drop_that_loses_changes_says_so() {
         Mock { is_full: true.into(), ..Mock::default() }.region(&pool(8, "fifo"), &[1]).1.fill(2)
     });
     end.inspect(|end| _ = end.succeeded().said("changes to it are lost"));
+}
+
+/// It panics at its first victim, and again under the lock, when its pool has failed.
+struct Brittle(bool);
+
+impl Policy for Brittle {
+    fn needs(&self) -> Needs {
+        Needs::Faults
+    }
+
+    fn load(&mut self, _: &mut Frames, _: Frame, _: Reference) {
+        self.0 = true;
+    }
+
+    fn evict(&mut self, _: &mut Frames) -> Frame {
+        panic!("on purpose")
+    }
+
+    fn remove(&mut self, _: &mut Frames, _: Frame) {}
+}
+
+impl Drop for Brittle {
+    fn drop(&mut self) {
+        assert!(!self.0, "on purpose");
+    }
+}
+
+#[test]
+fn a_panic_under_the_lock_does_not_end_the_users_process() {
+    passes(|| {
+        let definition = Definition::new("brittle", "panics", |_| Ok(Box::new(Brittle(false))));
+        let pool = Pool::builder(PAGE).custom_policy(definition).build().unwrap();
+        let region = Region::anonymous(&pool, 2 * PAGE).unwrap();
+        (0..2).for_each(|page| region.advise(page * PAGE..=page * PAGE, Advice::WillNeed));
+        assert!(region.flush().unwrap_err().to_string().contains("panicked"));
+        drop(region);
+        let mut other = anonymous(16, 8, "fifo");
+        other.fill(1);
+        assert!(other.iter().all(|&byte| byte == 1));
+    });
 }

@@ -48,6 +48,19 @@ fn a_child_inherits_no_region_and_harms_none() {
 }
 
 #[test]
+fn a_child_can_make_a_pool_though_another_thread_was_making_one_at_the_fork() {
+    passes(|| {
+        thread::scope(|scope| {
+            let maker = scope.spawn(|| (0..300).for_each(|_| drop(anonymous(1, 1, "fifo"))));
+            while !maker.is_finished() {
+                let end = sys::in_forked_child(|| anonymous(2, 1, "fifo").fill(1));
+                assert!(matches!(end, WaitStatus::Exited(_, 0)), "{end:?}");
+            }
+        });
+    });
+}
+
+#[test]
 fn without_root_a_system_call_works_on_pinned_bytes() {
     passes(|| {
         let bytes = pattern(40 * PAGE, 0);

@@ -76,3 +76,29 @@ fn one_threads_slow_load_does_not_hold_up_another() {
         });
     });
 }
+
+/// No call of the store returns until eight are under way.
+#[test]
+fn eight_threads_read_and_write_a_slow_store_at_once() {
+    passes(|| {
+        let meeting = |first: usize, end: usize| -> Box<dyn Fn(usize) + Send + Sync> {
+            let barrier = Barrier::new(8);
+            Box::new(move |offset| {
+                _ = (first..end).contains(&(offset / PAGE)).then(|| barrier.wait())
+            })
+        };
+        let (on_read, on_write) = (Some(meeting(16, 32)), Some(meeting(0, 16)));
+        let bytes = pattern(32 * PAGE, 0);
+        let mock = sys::Mock { on_read, on_write, ..Default::default() };
+        let (mock, mut region) = mock.region(&pool(8, "fifo"), &bytes);
+        // They are no neighbours, so that each victim is written by itself.
+        (0..8).for_each(|page| sys::write(&mut region, 2 * page * PAGE, 0));
+        thread::scope(|scope| {
+            for at in (16..32).step_by(2).map(|page| page * PAGE) {
+                let (region, bytes) = (&region, &bytes);
+                scope.spawn(move || assert_eq!(region[at], bytes[at]));
+            }
+        });
+        assert!((0..8).all(|page| mock.bytes.lock().unwrap()[2 * page * PAGE] == 0));
+    });
+}

@@ -78,7 +78,7 @@ pub fn is_free(bytes: &[u8]) -> bool {
 
 /// The child exits with 0, or with 1 after a panic.
 pub fn in_forked_child(work: impl FnOnce()) -> WaitStatus {
-    // SAFETY: the other threads are idle, and hold no lock.
+    // SAFETY: the other threads hold no lock that the child needs, but for those under test.
     match unsafe { nix::unistd::fork() }.unwrap() {
         ForkResult::Parent { child } => waitpid(child, None).unwrap(),
         ForkResult::Child => {
@@ -102,6 +102,7 @@ pub struct Mock {
     pub bytes_written: AtomicUsize,
     /// Called before each read, with its offset.
     pub on_read: Option<Box<dyn Fn(usize) + Send + Sync>>,
+    pub on_write: Option<Box<dyn Fn(usize) + Send + Sync>>,
 }
 
 impl Mock {
@@ -125,6 +126,7 @@ unsafe impl Store for Mock {
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.on_write.iter().for_each(|on_write| on_write(offset as usize));
         let place = &mut self.bytes.lock().unwrap()[offset as usize..][..bytes.len()];
         if self.is_full.load(SeqCst) {
             place.fill(0xee);

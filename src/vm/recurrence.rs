@@ -19,7 +19,7 @@ pub(super) struct Successors(Vec<Option<Page>>);
 
 /// A thread's place in the chain.
 #[derive(Clone, Copy, Default)]
-pub(in crate::vm) struct Cursor {
+pub(super) struct Cursor {
     /// The page of its last fault, and the last one that was looked at from there.
     pub(super) head: Option<Page>,
     end: Option<Page>,

@@ -10,7 +10,7 @@ const FIRST_WINDOW: usize = 4;
 
 /// Pages are numbers here, so that strides can be negative.
 #[derive(Clone, Copy, Debug, Default)]
-pub(in crate::vm) struct Stream {
+pub(super) struct Stream {
     /// The fault that began the current window, and the pages fetched beyond it.
     start: i64,
     stride: i64,
@@ -35,7 +35,7 @@ impl Stream {
 }
 
 #[derive(Debug, Default)]
-pub(in crate::vm) struct Streams {
+pub(super) struct Streams {
     /// The most recently used first.
     streams: [Stream; STREAMS],
     recent: [i64; RECENT_FAULTS],

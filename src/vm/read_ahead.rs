@@ -1,12 +1,6 @@
 //! Read-ahead: chooses the pages that a fault brings in beside its own.
 
-mod recurrence;
-mod streams;
-
-pub(super) use recurrence::Cursor;
-use recurrence::Successors;
-pub(super) use streams::Streams;
-
+use super::recurrence::Successors;
 use super::tables::Tables;
 use super::{Counter, Fault, State};
 use crate::address::{Address, Span};
