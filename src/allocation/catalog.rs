@@ -119,7 +119,6 @@ impl Spec {
     }
 
     /// Whether a job's priority changes its share, or its place in the queue for suspension.
-    #[allow(dead_code)]
     pub fn heeds_priority(&self) -> bool {
         self.build().heeds_priority()
     }

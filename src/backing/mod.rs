@@ -15,7 +15,6 @@ pub(crate) use buffers::{Aligned, Spares};
 pub(crate) use device::{Device, FileDevice};
 pub(crate) use slots::Slot;
 pub(crate) use swap::{DEFAULT_DIRECTORY, StoreOptions, Swap};
-#[allow(unused_imports)]
 pub(crate) use zswap::{Codec, Compression, Savings};
 
 use crate::address::Address;

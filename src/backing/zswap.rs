@@ -15,7 +15,6 @@ const OVERHEAD: usize = 64;
 const ZSTD_LEVEL: i32 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(dead_code)]
 pub(crate) enum Codec {
     Lz4,
     Zstd,

@@ -98,7 +98,6 @@ impl Memory {
 
     /// The job never holds more than this, nor is it held below the minimum. At its limit it
     /// replaces its own pages, under any allocation.
-    #[allow(dead_code)]
     pub fn set_max_frames(&mut self, job: Job, most: Option<usize>) {
         self.ledger.jobs[job.index()].max_frames =
             most.map(|most| most.max(self.config.min_frames));

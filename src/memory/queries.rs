@@ -131,26 +131,22 @@ impl Memory {
     }
 
     /// The most frames of the cap that the job's wired pages took from the policy, at any load.
-    #[allow(dead_code)]
     pub fn wired_frames(&self, job: Job) -> u64 {
         self.ledger.jobs[job.index()].peak_wired as u64
     }
 
     /// The frames that the job's policy lacks now, because victims could not go.
-    #[allow(dead_code)]
     pub fn frames_wired_now(&self, job: Job) -> u64 {
         self.partition_of(job).lost_frames() as u64
     }
 
     /// The frames that the job held, on average over its references, if its policy frees frames.
-    #[allow(dead_code)]
     pub fn mean_resident(&self, job: Job) -> Option<f64> {
         let job = &self.ledger.jobs[job.index()];
         (job.references > 0).then(|| job.space_time as f64 / job.references as f64)
     }
 
     /// Why the counts are no longer the policy's. The table itself stays consistent.
-    #[allow(dead_code)]
     pub fn take_policy_failure(&self) -> Option<PolicyFailure> {
         self.config.policy.take_failure()
     }

@@ -10,7 +10,7 @@ use super::load::OwnClock;
 use crate::memory::{Counts, JobView, Memory};
 use crate::page::Job;
 use crate::process::link::{Notice, SpaceId};
-use crate::stats::{JobStats, Sample, Sites};
+use crate::stats::{JobStats, Sample};
 use crate::vm::Event;
 
 /// A job that has less than this share of its peak size may be on its way out.
@@ -29,7 +29,6 @@ pub(super) struct JobState {
     pub notifier: Notifier,
     pub spaces: FxHashSet<SpaceId>,
     pub stats: JobStats,
-    pub sites: Sites,
     pub clock: OwnClock,
     pub started: Instant,
     /// As it was when one of its address spaces last ended.
@@ -103,7 +102,6 @@ impl Jobs {
             notifier,
             spaces: FxHashSet::default(),
             stats: JobStats::default(),
-            sites: Sites::default(),
             clock: OwnClock::default(),
             started: Instant::now(),
             last_view: frames.view_of(job),
@@ -165,7 +163,6 @@ impl Jobs {
         self.warm_since = Some((Instant::now(), references));
         for state in self.all.values_mut().filter(|state| state.is_running()) {
             state.stats.restart();
-            state.sites.clear();
             state.started = Instant::now();
         }
     }

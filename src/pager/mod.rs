@@ -29,8 +29,7 @@ use crate::memory;
 use crate::page::Job;
 use crate::process::link::{LinkError, Reply, Request};
 use crate::sampler::Sampling;
-#[allow(unused_imports)]
-pub(crate) use crate::stats::{Details, Figures, Journal, Listener, Site};
+pub(crate) use crate::stats::{Details, Figures, Journal, Listener};
 pub(crate) use crate::vm::Future;
 use crate::workers::Workers;
 
@@ -44,8 +43,6 @@ pub(crate) struct Settings {
     pub read_ahead: usize,
     pub store: StoreOptions,
     pub page_size: usize,
-    /// Whether to sample the faulting instructions.
-    pub profile: bool,
 }
 
 /// Serves faults on threads of its own, until it is dropped.
@@ -79,7 +76,6 @@ impl Pager {
     }
 
     /// The journal must have one.
-    #[allow(dead_code)]
     pub fn with_watch<T>(&self, work: impl FnOnce(&mut Watch) -> T) -> T {
         self.with(|programs| {
             work(programs.journal.watch.as_mut().expect("the journal has a watch"))

@@ -8,7 +8,6 @@ use rustc_hash::FxHashMap;
 use crate::page::Job;
 use crate::process::link::{SpaceId, ThreadId};
 use crate::space::ProgramSpace;
-use crate::stats::Code;
 use crate::sys::pagemap::PageTable;
 
 pub(super) type Processes = FxHashMap<SpaceId, Process>;
@@ -19,7 +18,6 @@ pub(super) struct Process {
     pub space: Arc<ProgramSpace>,
     /// For a sampler that runs on a timer.
     pub page_table: Option<PageTable>,
-    pub code: Code,
     /// Its threads' ids in our pid namespace, if it has another.
     pub tasks: FxHashMap<ThreadId, Pid>,
 }

@@ -72,20 +72,14 @@ impl Programs {
 
     /// Passes on what the machine has to tell.
     pub(super) fn observe(&mut self) {
-        self.vm.drain_events(|tables, event| {
+        self.vm.drain_events(|_, event| {
             self.journal.observe(&event);
             self.jobs.observe(&event);
             if let Event::Fault(_, fault) = event {
                 self.journal.note_fault(|| self.processes[&fault.space].task(fault.thread));
             }
-            match (event, &mut self.sampler) {
-                (Event::Mapped(page), Some(sampler)) => sampler.note_mapped(page),
-                (Event::Fault(job, fault), _) if self.settings.profile => {
-                    let process = self.processes.get_mut(&fault.space).expect("the space is known");
-                    let (nth, task) = (tables.threads_and_faults().1, process.task(fault.thread));
-                    process.code.sample(nth, task, process.space.agent, &mut self.jobs[job].sites);
-                }
-                _ => {}
+            if let (Event::Mapped(page), Some(sampler)) = (event, &mut self.sampler) {
+                sampler.note_mapped(page);
             }
         });
         self.journal.watch.iter_mut().for_each(|watch| self.vm.hide(watch.drain_hidden()));

@@ -5,7 +5,7 @@ use crate::backing::Savings;
 use crate::memory::{Counts, JobView};
 use crate::page::Job;
 use crate::policy::Needs;
-use crate::stats::{Details, Figures, JobStats, Site};
+use crate::stats::{Details, Figures, JobStats};
 
 /// The state of the whole pool, at one moment.
 #[derive(Clone, Debug)]
@@ -21,7 +21,6 @@ pub(crate) struct Report {
     /// Over the whole run, and lately.
     pub has_thrashed: bool,
     pub is_thrashing: bool,
-    #[allow(dead_code)]
     pub compression: Option<Savings>,
     pub jobs: Vec<JobReport>,
 }
@@ -34,11 +33,9 @@ pub(crate) struct JobReport {
     pub seconds: f64,
     pub counts: Counts,
     pub view: JobView,
-    #[allow(dead_code)]
     pub mean_resident: Option<f64>,
     pub figures: Figures,
     pub details: Details,
-    pub sites: Vec<(Site, u64)>,
 }
 
 pub(super) fn of_all(programs: &Programs) -> Report {
@@ -109,7 +106,6 @@ fn of_job(programs: &Programs, job: Job) -> JobReport {
         mean_resident: end.mean_resident,
         figures,
         details,
-        sites: state.sites.iter().map(|(site, &faults)| (site.clone(), faults)).collect(),
     }
 }
 

@@ -79,7 +79,6 @@ fn add_space(pager: &Pager, new: &NewSpace, files: Vec<OwnedFd>) -> Result<Space
         pid: Pid::from_raw(new.process),
         page_table: is_sampled.then(|| sampling::open_page_table(space.agent)).transpose()?,
         space: Arc::new(space),
-        code: Default::default(),
         tasks: Default::default(),
     });
     let mut added = None;

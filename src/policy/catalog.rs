@@ -57,13 +57,11 @@ impl Catalog {
     }
 
     /// The same, with `exec:`.
-    #[allow(dead_code)]
     pub fn launching(self, launcher: Launcher) -> Self {
         Self { launcher: Some(launcher), ..self }
     }
 
     /// The same without `exec:`, since a daemon's client must not run commands as the daemon.
-    #[allow(dead_code)]
     pub fn for_clients(&self) -> Self {
         Self { launcher: None, ..self.clone() }
     }
@@ -174,14 +172,12 @@ impl Spec {
     }
 
     /// Whether each run of it is a process.
-    #[allow(dead_code)]
     pub fn is_external(&self) -> bool {
         self.command.is_some()
     }
 
     /// Starts an `exec:` policy for a run with `frames`, so that [`needs`](Self::needs) is its own
     /// answer. Until one has started, it is taken to need every reference.
-    #[allow(dead_code)]
     pub fn start(&self, frames: usize) -> Result<(), PolicyFailure> {
         self.command.as_ref().map_or(Ok(()), |command| command.learn_needs(frames))
     }

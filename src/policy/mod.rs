@@ -51,7 +51,6 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
-#[allow(unused_imports)]
 pub(crate) use catalog::{Catalog, Spec, split_list};
 pub(crate) use collections::List;
 pub use definition::Definition;

@@ -47,13 +47,11 @@ impl Journal {
         Self { trace, optimal, future, ..Self::default() }
     }
 
-    #[allow(dead_code)]
     pub fn listening(mut self, listener: Box<dyn Listener>) -> Self {
         self.listeners.push(listener);
         self
     }
 
-    #[allow(dead_code)]
     pub fn watching(self, watch: Watch) -> Self {
         Self { watch: Some(watch), ..self }
     }

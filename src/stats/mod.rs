@@ -4,9 +4,7 @@
 mod job;
 mod journal;
 mod latency;
-mod profile;
 mod series;
 
 pub(crate) use job::{Details, Figures, JobStats, Sample};
 pub(crate) use journal::{Journal, Listener};
-pub(crate) use profile::{Code, Site, Sites};

@@ -31,7 +31,6 @@ const LONGEST_ANSWER: usize = 200;
 /// All processes of `command` are children of one thread of their own. A child of the tracer's
 /// thread would be taken for a part of the program, and one of the pager's would inherit its core
 /// and its idle class.
-#[allow(dead_code)]
 pub(crate) fn spawner(command: &str) -> Result<Spawner, PolicyError> {
     let (command, patience) = (command.to_owned(), patience()?);
     let (requests, received) = mpsc::channel::<mpsc::Sender<io::Result<Child>>>();

@@ -7,7 +7,6 @@ use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::Thread;
 use std::time::Duration;
 
-
 /// This many operations wait for a device at once. Stand-ins come on top.
 const MOST_HELPERS: usize = 32;
 /// A helper ends after this long without work.

@@ -8,7 +8,6 @@ use crate::trace::{Options, Source, TraceError};
 /// What [`simulate`] counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[allow(dead_code)]
 pub struct Simulated {
     /// References to a page that was not in memory, first touches included.
     pub faults: u64,
@@ -31,7 +30,6 @@ pub struct Simulated {
 ///
 /// # Errors
 /// If the policy is unknown or refuses its parameters, `frames` is 0, or the string is none.
-#[allow(dead_code)]
 pub fn simulate(
     custom: &[Definition],
     policy: &str,

@@ -115,7 +115,6 @@ impl Sampler<'_> {
 
 /// Runs a command under its cap, and estimates what MIN would have done there. The estimate has no
 /// counts if the cap is too small to sample.
-#[allow(dead_code)]
 pub(crate) fn run_beside_min(
     sampler: &Sampler,
     settings: Settings,

@@ -195,7 +195,6 @@ fn functions(profile: &Profile) -> Vec<Function> {
 }
 
 fn of_job(job: &JobReport) -> JobEntry {
-    _ = &job.sites;
     JobEntry {
         name: job.name.clone(),
         faults: job.counts.faults(),

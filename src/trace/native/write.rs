@@ -57,7 +57,6 @@ impl<W: Write> Writer<W> {
 
     /// From here on several threads each have a window, so that a page which is visible to one
     /// hides the others' references to it. Only the first call writes anything.
-    #[allow(dead_code)]
     pub fn note_shared_windows(&mut self) -> io::Result<()> {
         match std::mem::replace(&mut self.has_shared_windows, true) {
             true => Ok(()),

@@ -160,7 +160,6 @@ impl PagerFlags {
             read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
             store: self.store_options()?,
             page_size: PAGE_SIZE,
-            profile: false,
         })
     }
 }
