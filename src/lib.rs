@@ -33,6 +33,7 @@ mod trace;
 mod vm;
 mod workers;
 
+pub use analysis::simulator::library::{Simulated, simulate};
 #[cfg(feature = "cli")]
 pub use cli::main;
 pub use page::{Access, Frame, Page, Reference};
