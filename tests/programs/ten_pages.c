@@ -6,5 +6,6 @@ int main(int count, char **words) {
     int passes = atoi(words[1]);
     volatile char *pages = map(10);
     for (int step = 0; step < 10 * passes; step++) pages[step % 10 * PAGE];
-    _exit(0);
+    // Binding a symbol would touch more pages.
+    __asm__ volatile("syscall" : : "a"(SYS_exit_group), "D"(0));
 }

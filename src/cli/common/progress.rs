@@ -12,9 +12,8 @@ use crate::report::text::{grouped, printable, size};
 
 /// A short run shows none.
 const AFTER: Duration = Duration::from_secs(1);
-/// An exact run that is still busy after this long, at so many faults a second, is told to be slow.
+/// An exact run that has not ended after this long is told to be slow.
 const SLOW_AFTER: Duration = Duration::from_secs(3);
-const SLOW_RATE: f64 = 20.0;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 pub(crate) struct ProgressLine {
@@ -86,11 +85,11 @@ impl ProgressLine {
         };
         let (then, before) = std::mem::replace(&mut self.last, (Instant::now(), faults));
         let rate = faults.saturating_sub(before) as f64 / then.elapsed().as_secs_f64();
-        if self.is_slow && rate >= SLOW_RATE && self.started.elapsed() >= SLOW_AFTER {
+        if self.is_slow && self.started.elapsed() >= SLOW_AFTER {
             self.is_slow = false;
             self.interject(
                 "an exact count stops the program at every change of page, which can take thousands \
-                 of times as long; `upager size -- COMMAND` estimates it at nearly full speed",
+                 of times as long; `upager size -- COMMAND` estimates it far sooner",
             );
         }
         let (seconds, resident) = (self.started.elapsed().as_secs(), size(held * PAGE_SIZE as u64));

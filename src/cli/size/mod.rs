@@ -25,7 +25,7 @@ const TOO_LARGE: u8 = 3;
 /// For a program that is watched in the middle of its life.
 const STEADY_TARGET: Target = Target::Rate(100.0);
 
-/// How much memory does a program need? One run, at nearly full speed
+/// How much memory does a program need? One run, on a sample of its pages
 ///
 /// It watches a sample of the pages, and estimates the refaults at every size from that. The
 /// program keeps standard input and output, and the answer goes to standard error.
