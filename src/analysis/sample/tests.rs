@@ -59,7 +59,7 @@ fn watch(string: &[Page], seed: u64, budget: f64) -> Watch {
 #[test]
 fn the_interval_holds_the_truth_nine_times_in_ten_and_is_narrow() {
     let (string, sizes) = (string(), [5000, 10_000, 15_000]);
-    let samples = Vec::from_iter((0..10).map(|seed| watch(&string, seed, 1.0).take_sample()));
+    let samples = Vec::from_iter((0..20).map(|seed| watch(&string, seed, 1.0).take_sample()));
     for name in ["clock", "lru", "min", "lirs"] {
         let (truths, policy) =
             (sizes.map(|frames| true_refaults(&string, name, frames)), policy(name));
@@ -74,7 +74,8 @@ fn the_interval_holds_the_truth_nine_times_in_ten_and_is_narrow() {
                 assert!(at.high - at.low < 0.5 * truth, "{name}: {at:?} for {truth}");
             }
         }
-        assert!(misses <= 3, "{name} misses {misses} of 30");
+        println!("{name} misses {misses} of 60");
+        assert!(misses <= 6, "{name} misses {misses} of 60");
     }
 }
 

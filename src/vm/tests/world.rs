@@ -64,8 +64,11 @@ impl World {
     pub fn random(seed: u64) -> Self {
         let mut dice = Dice::seed_from_u64(seed);
         let (frames, is_region) =
-            (*[1, 3, 8, 12, 32, 140].choose(&mut dice).unwrap(), seed % 4 == 3);
-        let policy = Catalog::with(&[]).parse(POLICIES.choose(&mut dice).unwrap()).unwrap();
+            (*[1, 3, 8, 12, 32, 64].choose(&mut dice).unwrap(), seed % 4 == 3);
+        let policy = *POLICIES.choose(&mut dice).unwrap();
+        // Only these unmap pages early.
+        let (frames, policy) = if seed.is_multiple_of(7) { (64, "fifo") } else { (frames, policy) };
+        let policy = Catalog::with(&[]).parse(policy).unwrap();
         let sampling = Sampling::choose(policy.needs(&Setup::default()), None, None);
         let mut memory = memory::Config::new(frames, policy, Setup::default());
         let is_fast = !is_region && dice.random_ratio(1, 3);
