@@ -65,7 +65,7 @@ find_full_kernel() {
 }
 
 # What the tests need of Debian's modules, in the order in which they are loaded.
-modules=(crc32c_generic ext4 nvme virtio_pci 9pnet_virtio 9p fuse ghash-generic ctr gcm tls nfsd nfsv4)
+modules=(crc32c_generic ext4 nvme virtio_pci 9pnet_virtio 9p fuse overlay ghash-generic ctr gcm tls nfsd nfsv4)
 
 # add_module FROM TO NAME: unpacks a module after those that it needs, unless it is built in.
 add_module() {

@@ -13,7 +13,7 @@ use crate::address::{Address, PAGE, Span};
 use crate::backing::{Aligned, Backing};
 use crate::page::{Access, Job};
 use crate::process::link::{
-    Change, LinkError, NewSpace, Reply, Request, SpaceId, SpaceRequest, Term, ThreadId,
+    Change, LinkError, NewSpace, Purpose, Reply, Request, SpaceId, SpaceRequest, ThreadId,
 };
 use crate::space::{AddressSpace, Agent, ProgramSpace, SpaceError};
 use crate::sys::mailbox::Mailbox;
@@ -175,9 +175,9 @@ impl<'a> Space<'a> {
 
     fn answer(&self, request: SpaceRequest) -> Result<Reply, LinkError> {
         let id = self.id;
-        let holder = |term, thread| match term {
-            Term::Call => Holder::Call(id, thread),
-            Term::Rseq => Holder::Rseq(id, thread),
+        let holder = |purpose, thread| match purpose {
+            Purpose::Call => Holder::Call(id, thread),
+            Purpose::Rseq => Holder::Rseq(id, thread),
         };
         match request {
             SpaceRequest::Remove => remove_space(self.pager, self.job, id),
@@ -201,20 +201,23 @@ impl<'a> Space<'a> {
             }
             SpaceRequest::MayPin => self.target.note_pins(),
             SpaceRequest::Abandon(span) => self.abandon(span)?,
-            SpaceRequest::Wire { spans, thread, .. } | SpaceRequest::Hold { spans, thread }
+            SpaceRequest::Wire { spans, thread, .. }
+            | SpaceRequest::WireUntilFault { spans, thread }
                 if self.is_frozen_for(thread, &spans)? =>
             {
                 return Ok(Reply::Later);
             }
-            SpaceRequest::Wire { spans, thread, term } => {
+            SpaceRequest::Wire { spans, thread, purpose } => {
                 for (address, access) in self.pages_of(&spans)? {
-                    self.until(|vm| vm.pin(id, address, access, holder(term, thread)).map(Ok))?;
+                    self.until(|vm| vm.pin(id, address, access, holder(purpose, thread)).map(Ok))?;
                 }
                 self.tell(|_| ())?
             }
-            SpaceRequest::Hold { spans, thread } => return self.pin_for_call(&spans, thread),
-            SpaceRequest::Unwire { thread, term } => {
-                self.tell(|vm| vm.unpin(holder(term, thread), |_| false))?
+            SpaceRequest::WireUntilFault { spans, thread } => {
+                return self.pin_for_call(&spans, thread);
+            }
+            SpaceRequest::Unwire { thread, purpose } => {
+                self.tell(|vm| vm.unpin(holder(purpose, thread), |_| false))?
             }
             SpaceRequest::Read { address, length } => {
                 return self.read(address, length.min(LONGEST_READ)).map(Reply::Bytes);
@@ -336,7 +339,7 @@ impl<'a> Space<'a> {
         self.with(|vm| {
             let pages = vm.pin_until_fault(id, thread) as u64;
             let frames = vm.tables().frames().policy_of(self.job).1.capacity() as u64;
-            Ok(Reply::Held { pages, frames })
+            Ok(Reply::Wired { pages, frames })
         })
     }
 

@@ -1,4 +1,6 @@
 //! All that the tracer and the pager say to each other, in one process or across a socket.
+//!
+//! What serde makes of these is part of the daemon's protocol 1: add to it, and change nothing.
 
 use std::os::fd::OwnedFd;
 
@@ -82,17 +84,20 @@ pub(crate) enum SpaceRequest {
     Wire {
         spans: Vec<(Span, Access)>,
         thread: ThreadId,
-        term: Term,
+        #[serde(rename = "term")]
+        purpose: Purpose,
     },
-    /// In rootless mode: wires the pages for [`Term::Call`] in place of those that `thread` had,
-    /// and until its next fault at most. Answered by [`Reply::Held`].
-    Hold {
+    /// In rootless mode: wires the pages for [`Purpose::Call`] in place of those that `thread` had,
+    /// and until its next fault at most. Answered by [`Reply::Wired`].
+    #[serde(rename = "Hold")]
+    WireUntilFault {
         spans: Vec<(Span, Access)>,
         thread: ThreadId,
     },
     Unwire {
         thread: ThreadId,
-        term: Term,
+        #[serde(rename = "term")]
+        purpose: Purpose,
     },
     /// Reads the program's memory, evicted or not, without touching it. Answered by
     /// [`Reply::Bytes`], which end early at an address that is not mapped.
@@ -116,9 +121,9 @@ pub(crate) enum SpaceRequest {
     },
 }
 
-/// What a wire is for. A thread unwires all pages of one term together.
+/// What a wire is for. A thread unwires all pages of one purpose together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Term {
+pub(crate) enum Purpose {
     /// One system call, or the thread's exit.
     Call,
     /// The rseq area, which the kernel writes on the way back from any fault.
@@ -170,7 +175,8 @@ pub(crate) enum Reply {
     Space(SpaceId),
     Bytes(Vec<u8>),
     /// How many of the pages are paged, and how many frames their job may use.
-    Held {
+    #[serde(rename = "Held")]
+    Wired {
         pages: u64,
         frames: u64,
     },

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::error::{Error, Result};
 use super::jobs::Running;
-use super::link::{Link, Reply, Request, SpaceId, SpaceRequest, Term, ThreadId};
+use super::link::{Link, Purpose, Reply, Request, SpaceId, SpaceRequest, ThreadId};
 use crate::address::{Address, Span};
 use crate::page::{Access, Job};
 use crate::space::Annex;
@@ -71,6 +71,8 @@ pub(super) struct Task {
     pub robust_list: Option<Address>,
     /// The arguments of its call as the program passed them, if they were changed.
     passed: Option<[u64; 6]>,
+    /// The same for a word that they point to.
+    passed_word: Option<(Address, u64)>,
     /// The spaces in which its call has wires.
     wired_spaces: Vec<SpaceId>,
 }
@@ -167,11 +169,11 @@ impl<L: Link + ?Sized> Tracees<L> {
             self.namespaced.entry(inner_id).or_default().insert(tracee);
         }
         let (space, has_entered, stops_at_exit, tid_word, rseq) = Default::default();
-        let (robust_list, passed, wired_spaces) = Default::default();
+        let (robust_list, passed, passed_word, wired_spaces) = Default::default();
         #[rustfmt::skip]
         self.tasks.insert(tracee, Task {
             job, process, space, inner_id, has_entered, stops_at_exit, tid_word, rseq, robust_list,
-            passed, wired_spaces,
+            passed, passed_word, wired_spaces,
         });
         self.job_of(tracee).tasks.insert(tracee);
         Ok(status.map(drop)?)
@@ -286,8 +288,18 @@ impl<L: Link + ?Sized> Tracees<L> {
         Ok(call.tracee.set_registers(&call.registers)?)
     }
 
-    /// Undoes [`rewrite`](Self::rewrite) and [`wire_for_call`](Self::wire_for_call).
+    /// The same for a word in the program's memory.
+    pub fn rewrite_word(&mut self, call: &Syscall, at: Address, value: u64) -> Result {
+        self.wire_for_call(call, call.space, vec![(Span::covering(at, 8), Access::Write)])?;
+        self.task(call.tracee).passed_word = Some((at, call.tracee.peek(at)?));
+        Ok(call.tracee.write(at, &value.to_ne_bytes())?)
+    }
+
+    /// Undoes the rewriting, and [`wire_for_call`](Self::wire_for_call).
     pub fn finish_call(&mut self, call: &mut Syscall) -> Result {
+        if let Some((at, word)) = self.task(call.tracee).passed_word.take() {
+            call.tracee.write(at, &word.to_ne_bytes())?;
+        }
         self.unwire_call(call.tracee);
         let task = self.task(call.tracee);
         (task.has_entered, task.stops_at_exit) = (false, false);
@@ -359,7 +371,7 @@ impl<L: Link + ?Sized> Tracees<L> {
         task.wired_spaces.push(space);
         task.stops_at_exit = true;
         let thread = call.tracee.0.as_raw() as ThreadId | NO_THREAD;
-        let wire = SpaceRequest::Wire { spans, thread, term: Term::Call };
+        let wire = SpaceRequest::Wire { spans, thread, purpose: Purpose::Call };
         match self.request_wires(space, (call.tracee, call.stop), wire) {
             // If another space has broken, its own job hears of it.
             Err(Error::Fatal(_) | Error::AgentGone(_)) if space != call.space => Ok(()),

@@ -72,3 +72,20 @@ pub(crate) fn read_mapped(
     unsafe { map.as_ptr().add(part.start).copy_to_nonoverlapping(bytes.as_mut_ptr(), part.len()) };
     Ok(bytes)
 }
+
+/// Writes `bytes` so far into a mapping, at `offset`, of a file that cannot be written.
+pub(crate) fn write_mapped(file: &OwnedFd, offset: u64, at: usize, bytes: &[u8]) -> io::Result<()> {
+    let map = memmap2::MmapOptions::new().offset(offset).len(at + bytes.len()).map_raw(file)?;
+    // SAFETY: the range is inside the mapping, to which nothing here has a reference.
+    unsafe { map.as_mut_ptr().add(at).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+    Ok(())
+}
+
+/// Whether the file system can list the file's blocks, as one on a local disk can.
+pub(crate) fn has_extents(file: &impl AsRawFd) -> bool {
+    // A `struct fiemap` that asks for the number of extents in the first byte.
+    let mut request = [0u64, 1, 0, 0];
+    let code = linux_raw_sys::ioctl::FS_IOC_FIEMAP;
+    // SAFETY: the request has room for no extent, so the call writes only to the request.
+    unsafe { libc::ioctl(file.as_raw_fd(), code as _, request.as_mut_ptr()) == 0 }
+}

@@ -138,7 +138,7 @@ impl Tracee {
 
     /// Writes whole words, padded with zeros. Unlike `/proc/pid/mem`, this reaches read-only pages
     /// on every kernel.
-    pub fn poke(self, start: Address, bytes: &[u8]) -> nix::Result<()> {
+    pub fn write(self, start: Address, bytes: &[u8]) -> nix::Result<()> {
         (start.0 as usize..).step_by(8).zip(bytes.chunks(8)).try_for_each(|(address, part)| {
             let mut word = [0; 8];
             word[..part.len()].copy_from_slice(part);

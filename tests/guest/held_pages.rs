@@ -39,6 +39,21 @@ fn large_reads_from_9p_arrive() {
         /programs/large_read /9p/file create",
     );
     large_reads_arrive(&[], "/9p/file");
+    // The device takes one mount at a time.
+    set_up_guest("umount /9p");
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn large_reads_through_an_overlay_on_9p_arrive() {
+    set_up_guest(
+        "mkdir /lower /empty /overlay; mount -t 9p -o trans=virtio,cache=none,msize=2097152 share /lower
+        /programs/large_read /lower/layered create
+        mount -t overlay -o lowerdir=/lower:/empty none /overlay; umount -l /lower",
+    );
+    let runs = runs(&[], &program("large_read", "/overlay/layered plain"));
+    set_up_guest("umount /overlay");
+    runs.iter().for_each(|run| _ = run.succeeded());
 }
 
 #[test]

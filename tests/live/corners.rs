@@ -74,15 +74,17 @@ fn ksm_is_not_let_near_paged_memory() {
 
 #[test]
 fn a_discard_through_any_kind_of_io_uring_stops_the_program_and_a_hint_does_not() {
-    for ring in ["plain", "no-array", "registered", "own-memory", "no-file"] {
+    for ring in ["plain", "polled", "no-array", "registered", "own-memory", "no-file"] {
         runs("uring_advice", &[ring]).iter().for_each(|run| was_stopped_in_time(run, "io_uring"));
         runs("uring_advice", &[ring, "cold"]).iter().for_each(|run| _ = run.succeeded());
     }
 }
 
 #[test]
-fn an_io_uring_that_submits_by_itself_is_refused() {
-    runs("uring_advice", &["polled"]).iter().for_each(|run| _ = run.exited_with(77).said("SQPOLL"));
+fn a_polled_io_uring_takes_what_is_queued_when_it_is_woken() {
+    for memory in ["kernel", "own"] {
+        runs("uring_polled", &[memory]).iter().for_each(|run| _ = run.succeeded());
+    }
 }
 
 #[test]
@@ -146,13 +148,14 @@ fn a_run_at_the_limit_on_processes_names_it() {
     if !ready(&["prlimit", "setpriv"]) || !is_root() {
         return;
     }
-    // The limit counts a user's tasks, so this one has no others. It may not reach the checkout.
+    // The user may not reach the checkout.
     let directory = tempfile::tempdir().unwrap();
     fs::set_permissions(&directory, Permissions::from_mode(0o755)).unwrap();
     let copy = directory.path().join("upager").into_os_string().into_string().unwrap();
     alone(&["cp", &upager(), &copy]).succeeded();
-    let user = (1_000_000 + std::process::id()).to_string();
-    let run = |limit| {
+    let run = |limit: u32| {
+        // The limit counts a user's tasks, and so the orphans of an earlier run until init reaps them.
+        let user = (1_000_000 + 64 * std::process::id() + limit).to_string();
         let start = ["setpriv", "--reuid", &user, "prlimit", &format!("--nproc={limit}"), &copy];
         alone(&[&start[..], &["run", "--frames", "64", "--", "/bin/true"]].concat())
     };

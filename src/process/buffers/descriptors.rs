@@ -1,6 +1,6 @@
 //! What the kernel does with the buffers of a call on a descriptor.
 //!
-//! Only /proc is asked. A `stat` could wait for a file server that is stopped in the same job.
+//! A `stat` could wait for a file server that is stopped in the same job, so /proc is asked.
 
 use std::fs;
 use std::io::{self, ErrorKind};
@@ -59,9 +59,13 @@ impl Descriptors {
             || self.mounts.any(|system| is_one_of(system, HOLDING_IF_DIRECT))
     }
 
-    /// The same, for any descriptor that another process may pass to the program.
-    pub fn may_be_sent(&mut self) -> bool {
-        self.may_be_opened() || fs::exists("/proc/net/tls_stat").unwrap_or(false)
+    /// Whether another process could pass the program such a descriptor, now or later.
+    pub fn may_be_sent(&self) -> bool {
+        let exists = |path| fs::exists(path).unwrap_or(true);
+        !self.kernel.pins_for_files
+            || exists("/proc/modules")
+            || exists("/proc/net/tls_stat")
+            || knows_any_of(HOLDING_IF_DIRECT)
     }
 
     pub fn kind(&mut self, tracees: &Tracees, tracee: Tracee, number: u32) -> io::Result<Kind> {
@@ -110,7 +114,10 @@ impl Descriptors {
             // An overlay hands a read on to its layer.
             let holds = is_direct && is_one_of(&system, HOLDING_IF_DIRECT)
                 || is_direct && system == "overlay" && self.may_be_opened()
-                || !pins_for_files && is_one_of(&system, HOLDING_IF_OLD);
+                || !pins_for_files && is_one_of(&system, HOLDING_IF_OLD)
+                || !pins_for_files
+                    && system == "overlay"
+                    && may_be_remote(tracees, tracee, number)?;
             if holds { self.holding(&format!("a file on {system}")) } else { Kind::Plain }
         } else {
             Kind::Plain
@@ -120,6 +127,25 @@ impl Descriptors {
     fn holding(&self, what: &str) -> Kind {
         if self.kernel.serves_calls { Kind::HoldsBuffers(what.into()) } else { Kind::Plain }
     }
+}
+
+/// Nothing names the layer that a file of an overlay lies in, but a local one lists its blocks.
+fn may_be_remote(tracees: &Tracees, tracee: Tracee, number: u32) -> io::Result<bool> {
+    if !knows_any_of(HOLDING_IF_OLD) {
+        return Ok(false);
+    }
+    // The job may have a FUSE server, which must not be waited for. SMB lists blocks too.
+    if tracees.jobs[&tracees.tasks[&tracee].job].stops_at_all_calls || knows_any_of(&["cifs"]) {
+        return Ok(true);
+    }
+    let file = fs::File::from(tracees.copy_descriptor(tracee, number)?);
+    Ok(!descriptors::has_extents(&file) && file.metadata()?.is_file())
+}
+
+/// Whether the kernel has one of these file systems, mounted or not.
+fn knows_any_of(systems: &[&str]) -> bool {
+    let known = fs::read_to_string("/proc/filesystems");
+    known.map_or(true, |text| text.split_whitespace().any(|name| is_one_of(name, systems)))
 }
 
 fn is_one_of(name: &str, starts: &[&str]) -> bool {

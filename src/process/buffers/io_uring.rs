@@ -1,4 +1,7 @@
 //! Reads what a program is about to submit to an io_uring, which no filter sees.
+//!
+//! With `SQPOLL` a thread of the kernel would take submissions with no call at which they could be
+//! read. So such a ring is made without one, and looks as if that thread were always asleep.
 
 use std::fs;
 use std::ops::Range;
@@ -6,19 +9,28 @@ use std::os::fd::OwnedFd;
 use std::os::unix::fs::MetadataExt;
 
 use linux_raw_sys::io_uring::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::stops::{REGISTER_RESIZE_RINGS, REGISTER_RING_FDS};
 use crate::address::{Address, PAGE};
 use crate::process::error::{Result, fatal};
 use crate::process::link::SpaceRequest;
 use crate::process::tracees::{Syscall, Tracees};
-use crate::sys::descriptors::read_mapped;
+use crate::sys::descriptors::{read_mapped, write_mapped};
 use crate::sys::ptrace::Tracee;
 
 /// Later flags may change which entries a call submits.
 const KNOWN_FLAGS: u32 = 2 * IORING_SETUP_HYBRID_IOPOLL - 1;
 const FIXED_FILE: u8 = 1;
+/// What a ring cannot have without its polling thread.
+const OF_POLLER: u32 = IORING_SETUP_SQPOLL
+    | IORING_SETUP_SQ_AFF
+    | IORING_SETUP_IOPOLL
+    | IORING_SETUP_HYBRID_IOPOLL
+    | IORING_SETUP_SINGLE_ISSUER;
+/// With any of these the kernel refuses `SQPOLL`.
+const NOT_WITH_POLLER: u32 =
+    IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG | IORING_SETUP_DEFER_TASKRUN;
 
 pub(super) struct Submission {
     pub operation: u8,
@@ -43,6 +55,8 @@ pub(super) struct Rings {
     by_inode: FxHashMap<u64, Ring>,
     /// The rings that a task names by an index, and the descriptors that they had.
     registered: FxHashMap<Tracee, FxHashMap<u32, (u32, Ring)>>,
+    /// The tasks whose call stands in for a polling thread.
+    polling: FxHashSet<Tracee>,
 }
 
 impl Rings {
@@ -51,11 +65,11 @@ impl Rings {
         match registration(&call) {
             None => {
                 let [_, flags] = tracees.words(call.space, call.arguments[1])?.unwrap_or_default();
-                if flags as u32 & IORING_SETUP_SQPOLL != 0 {
-                    // Its thread takes submissions with no call at which they could be read.
-                    let note = "the program asked for an io_uring with SQPOLL, which upager refuses with EPERM";
+                if flags as u32 & (IORING_SETUP_SQPOLL | NOT_WITH_POLLER) == IORING_SETUP_SQPOLL {
+                    let plain = flags & !u64::from(OF_POLLER) | u64::from(IORING_SETUP_SUBMIT_ALL);
+                    tracees.rewrite_word(&call, Address(call.arguments[1] + 8), plain)?;
+                    let note = "the program's io_uring had no SQPOLL thread, so it made a call for each submission";
                     tracees.job_of(call.tracee).note(note.into());
-                    return call.refuse(libc::EPERM);
                 }
             }
             // It would move a ring in the program's own memory. As before Linux 6.13.
@@ -74,7 +88,7 @@ impl Rings {
     pub fn on_exit(&mut self, tracees: &mut Tracees, call: &Syscall, result: u64) -> Result {
         let Syscall { tracee, space, arguments: [_, parameters, updates, ..], .. } = *call;
         if call.number == libc::SYS_io_uring_setup
-            && let Some([_, flags, .., ends, sizes, _, _, entries, _, _, _, _, page]) =
+            && let Some([_, flags, .., ends, sizes, state, _, entries, _, _, _, _, page]) =
                 tracees.words::<15>(space, parameters)?
         {
             let flags = flags as u32;
@@ -82,11 +96,24 @@ impl Rings {
             let addresses = (flags & IORING_SETUP_NO_MMAP != 0).then_some([page, entries]);
             let ring =
                 Ring { inode: 0, flags, counters: counters.map(|it| it as usize), addresses };
+            if flags & IORING_SETUP_SQPOLL != 0 {
+                let (at, asleep) = (state as u32, u64::from(IORING_SQ_NEED_WAKEUP).to_ne_bytes());
+                if addresses.is_some() {
+                    tracee.write(Address(page + u64::from(at)), &asleep)?;
+                } else {
+                    let file = tracees.copy_descriptor(tracee, result as u32)?;
+                    write_mapped(&file, IORING_OFF_SQ_RING.into(), at as usize, &asleep)?;
+                }
+            }
             if flags & IORING_SETUP_REGISTERED_FD_ONLY != 0 {
                 self.registered.entry(tracee).or_default().insert(result as u32, (0, ring));
             } else if let Some(inode) = inode_of(tracee, result as u32) {
                 self.by_inode.insert(inode, Ring { inode, ..ring });
             }
+        } else if call.number == libc::SYS_io_uring_enter && self.polling.remove(&tracee) {
+            let mut registers = call.registers;
+            registers.set_result((call.arguments[1] as u32).into());
+            tracee.set_registers(&registers)?;
         } else if registration(call) == Some(REGISTER_RING_FDS) {
             for update in (0..result).map(|index| updates + 16 * index) {
                 if let Some([index, descriptor]) = tracees.words(space, update)?
@@ -101,8 +128,13 @@ impl Rings {
     }
 
     /// At `io_uring_enter`. Entries that were submitted earlier may be among them.
-    pub fn submissions(&self, tracees: &mut Tracees, call: &Syscall) -> Result<Vec<Submission>> {
+    pub fn submissions(
+        &mut self,
+        tracees: &mut Tracees,
+        call: &Syscall,
+    ) -> Result<Vec<Submission>> {
         let (tracee, number) = (call.tracee, call.arguments[0] as u32);
+        self.polling.remove(&tracee);
         let (descriptor, ring) = if call.arguments[3] as u32 & IORING_ENTER_REGISTERED_RING != 0 {
             let found = self.registered.get(&tracee).and_then(|rings| rings.get(&number));
             let Some(&(descriptor, ring)) = found else { return Ok(Vec::new()) };
@@ -135,6 +167,12 @@ impl Rings {
         let [Some(head), Some(tail), Some(entries @ 1..)] = ring.counters.map(counter) else {
             return fatal("it has unmapped the memory of an io_uring that it still uses");
         };
+        if ring.flags & IORING_SETUP_SQPOLL != 0 {
+            let mut arguments = call.arguments;
+            arguments[1] = (tail as u32).wrapping_sub(head as u32).into();
+            tracees.rewrite(*call, call.number, arguments)?;
+            self.polling.insert(tracee);
+        }
         let size = if ring.flags & IORING_SETUP_SQE128 != 0 { 128 } else { 64 };
         let is_in_order =
             ring.flags & (IORING_SETUP_NO_SQARRAY | !KNOWN_FLAGS) == IORING_SETUP_NO_SQARRAY;
@@ -154,6 +192,7 @@ impl Rings {
 
     pub fn forget(&mut self, tracee: Tracee) {
         self.registered.remove(&tracee);
+        self.polling.remove(&tracee);
     }
 
     fn named_by(&self, tracee: Tracee, descriptor: u32) -> Option<&Ring> {

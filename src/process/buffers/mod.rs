@@ -18,7 +18,7 @@ use stops::Kernel;
 use super::access::{Mode, Permit};
 use super::error::{Result, fatal};
 use super::layout::ADVICE_THAT_MATTERS;
-use super::link::{SpaceRequest, Term};
+use super::link::{Purpose, SpaceRequest};
 use super::restarts::Restarts;
 use super::survey::{self, Form, LONGEST_TRANSFER};
 use super::tracees::{NO_THREAD, Spans, Syscall, Tracees};
@@ -41,7 +41,7 @@ pub(super) struct Buffers {
 impl Buffers {
     pub fn new(permit: Permit) -> Self {
         let kernel = Kernel::find(permit.mode == Mode::Full, permit.features.can_move());
-        let mut descriptors = Descriptors::new(kernel);
+        let descriptors = Descriptors::new(kernel);
         let stops = stops::all(kernel, descriptors.may_be_sent());
         Self { kernel, stops, descriptors, rings: Rings::default() }
     }
@@ -242,7 +242,7 @@ fn wire_what_is_written(tracees: &mut Tracees, call: &Syscall) -> Result {
 }
 
 fn wire_until_unmapped(tracees: &mut Tracees, call: &Syscall, spans: Spans) -> Result {
-    let wire = SpaceRequest::Wire { spans, thread: NO_THREAD, term: Term::Call };
+    let wire = SpaceRequest::Wire { spans, thread: NO_THREAD, purpose: Purpose::Call };
     tracees.request_wires(call.space, (call.tracee, call.stop), wire).map(drop)
 }
 

@@ -1,6 +1,7 @@
 //! Which calls can hand the kernel a page that a userfaultfd does not cover, on this kernel.
 
 use libc::*;
+use linux_raw_sys::io_uring::IORING_ENTER_SQ_WAKEUP;
 
 use crate::sys::procfs;
 use crate::sys::seccomp::When::{self, *};
@@ -65,6 +66,7 @@ const IN_FULL_MODE: &[(i64, When)] = &[
     (SYS_fcntl, Both(&ArgumentIs(1, &[F_SETFL]), &ArgumentHasAny(2, O_DIRECT))),
     (SYS_io_uring_setup, Always),
     (SYS_io_uring_enter, ArgumentIsNot(1, &[0])),
+    (SYS_io_uring_enter, ArgumentHasAny(3, IORING_ENTER_SQ_WAKEUP as i32)),
     (SYS_io_uring_register, MaskedIs(1, i32::MAX, REGISTRATIONS)),
 ];
 

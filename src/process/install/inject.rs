@@ -49,7 +49,7 @@ impl<'a> Injector<'a> {
         // A word that is aligned lies in one page.
         injector.instruction = injector.instruction.round_down(8);
         injector.covered = Some((injector.instruction, task.peek(injector.instruction)?));
-        task.poke(injector.instruction, &SYSCALL_INSTRUCTION)?;
+        task.write(injector.instruction, &SYSCALL_INSTRUCTION)?;
         Ok(injector)
     }
 
@@ -119,7 +119,7 @@ impl<'a> Injector<'a> {
     /// Puts everything back. After an error the task is killed instead, or is dying already.
     pub fn finish(self) -> Result {
         if let Some((address, code)) = self.covered {
-            self.task.poke(address, &code.to_ne_bytes())?;
+            self.task.write(address, &code.to_ne_bytes())?;
         }
         self.task.set_registers(&self.registers)?;
         self.task.swap_signal_mask(self.signal_mask)?;

@@ -105,8 +105,8 @@ fn map_annex(injector: &mut Injector) -> Result<Annex> {
     let annex = Annex(Address(map(0, Annex::SIZE, READ_WRITE, 0)?));
     // `PR_SET_MDWE` lets no page become executable, but a tracer may write to one that is.
     map(annex.code().0, PAGE, (PROT_READ | PROT_EXEC) as u64, MAP_FIXED)?;
-    injector.task().poke(annex.code(), x86_64::agent_code())?;
-    injector.task().poke(annex.code() + NAME_AT, STRINGS)?;
+    injector.task().write(annex.code(), x86_64::agent_code())?;
+    injector.task().write(annex.code() + NAME_AT, STRINGS)?;
     // Where this is forbidden, the program has no such pages either.
     let arguments = [annex.executable_transit().0, PAGE, READ_WRITE | PROT_EXEC as u64];
     injector.try_call(libc::SYS_mprotect, &arguments).map(|_| annex)

@@ -197,8 +197,8 @@ fn check_critical_section(tracees: &mut Tracees, tracee: Tracee, space: SpaceId)
         && let Some([_, descriptor @ (1..)]) = tracees.words(space, area.0)?
         && let spans = vec![(Span::covering(Address(descriptor), 32), Access::Read)]
         && let thread = tracees.task(tracee).inner_id
-        && let Reply::Held { pages: 1.., .. } =
-            tracees.request(space, SpaceRequest::Hold { spans, thread })?
+        && let Reply::Wired { pages: 1.., .. } =
+            tracees.request(space, SpaceRequest::WireUntilFault { spans, thread })?
     {
         return fatal(format!(
             "it keeps the descriptor of a restartable sequence (rseq) in paged memory, which rootless mode cannot follow; {REMEDY}"

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::address::{Address, Span};
 use crate::process::error::Result;
-use crate::process::link::{Reply, SpaceId, SpaceRequest, Term};
+use crate::process::link::{Purpose, Reply, SpaceId, SpaceRequest};
 use crate::process::tracees::{Spans, Tracees};
 use crate::sys::ptrace::{Status, Tracee};
 
@@ -46,8 +46,8 @@ impl CallWires {
         let Some(space) = task.space.filter(|_| !spans.is_empty() || self.has_any(tracee)) else {
             return Ok(0);
         };
-        let request = SpaceRequest::Hold { spans: spans.clone(), thread: task.inner_id };
-        let Reply::Held { pages, frames } = tracees.request_wires(space, stop, request)? else {
+        let request = SpaceRequest::WireUntilFault { spans: spans.clone(), thread: task.inner_id };
+        let Reply::Wired { pages, frames } = tracees.request_wires(space, stop, request)? else {
             return Ok(0);
         };
         self.frames.insert(tracee, frames);
@@ -59,7 +59,7 @@ impl CallWires {
     pub fn release(&mut self, tracees: &mut Tracees, tracee: Tracee, space: SpaceId) -> Result {
         if self.spans.remove(&tracee).is_some() {
             let thread = tracees.task(tracee).inner_id;
-            tracees.request(space, SpaceRequest::Unwire { thread, term: Term::Call })?;
+            tracees.request(space, SpaceRequest::Unwire { thread, purpose: Purpose::Call })?;
         }
         Ok(())
     }
@@ -71,7 +71,7 @@ impl CallWires {
         let others = tracees.spaces[&space].users.iter().filter(|&&other| other != by);
         let requests = others.filter_map(|other| {
             let spans = self.spans.get(other).filter(has_lost_pages)?.clone();
-            Some(SpaceRequest::Hold { spans, thread: tracees.tasks[other].inner_id })
+            Some(SpaceRequest::WireUntilFault { spans, thread: tracees.tasks[other].inner_id })
         });
         Vec::from_iter(requests).into_iter().try_for_each(|it| tracees.request(space, it).map(drop))
     }
