@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Instant;
 
-use super::{Notifier, Programs, Report, Settings, report};
+use super::{Notifier, Programs, Report, Settings, report, unpaged};
 use crate::memory::Memory;
 use crate::page::Job;
 use crate::policy::Needs;
@@ -29,7 +29,7 @@ impl Programs {
 
     /// Call this while the space still has its pages.
     pub(super) fn before_space_ends(&mut self, space: SpaceId) {
-        self.measure_unpaged(&[space]);
+        unpaged::measure(self, self.processes[&space].job, &[space]);
         let (process, frames) = (&self.processes[&space], self.vm.tables().frames());
         let job = &mut self.jobs[process.job];
         self.load.own_time += job.clock.read(process.pid);

@@ -2,14 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
-use super::Programs;
 use super::timers::is_due;
-use crate::address::PAGE;
+use super::{Programs, unpaged};
 use crate::page::Job;
-use crate::process::link::SpaceId;
-use crate::sys::procfs;
 
 /// Samples come this often at first, and more seldom as the run grows long.
 const FIRST_SAMPLE_PERIOD: Duration = Duration::from_millis(5);
@@ -97,22 +94,10 @@ impl Programs {
             self.jobs[job].stats.add_sample(sample);
         }
         self.jobs.note_shares(frames);
-        self.measure_unpaged(&Vec::from_iter(self.processes.keys().copied()));
+        for &job in jobs {
+            let spaces = Vec::from_iter(self.jobs[job].spaces.iter().copied());
+            unpaged::measure(self, job, &spaces);
+        }
         self.journal.flush();
-    }
-
-    /// Takes what is resident but not paged in these spaces as a candidate for their jobs' peaks.
-    pub(super) fn measure_unpaged(&mut self, spaces: &[SpaceId]) {
-        let mut by_job = FxHashMap::<Job, u64>::default();
-        for space in spaces {
-            let process = &self.processes[space];
-            let resident = procfs::resident_pages(process.space.agent).unwrap_or(0);
-            let unpaged = resident.saturating_sub(self.vm.tables().present(*space));
-            *by_job.entry(process.job).or_default() += unpaged * PAGE;
-        }
-        for (job, bytes) in by_job {
-            let peak = &mut self.jobs[job].stats.figures.unpaged_bytes;
-            *peak = bytes.max(*peak);
-        }
     }
 }

@@ -29,6 +29,8 @@ pub(super) struct JobState {
     pub notifier: Notifier,
     pub spaces: FxHashSet<SpaceId>,
     pub stats: JobStats,
+    /// The most pages that were not paged, with those that processes share counted in each.
+    pub unpaged_sum: u64,
     pub clock: OwnClock,
     pub started: Instant,
     /// As it was when one of its address spaces last ended.
@@ -98,6 +100,7 @@ impl Jobs {
         self.admitted += 1;
         let state = JobState {
             id: self.admitted,
+            unpaged_sum: 0,
             name,
             notifier,
             spaces: FxHashSet::default(),
@@ -134,7 +137,9 @@ impl Jobs {
         let state = self.all.remove(&job).expect("the job is known");
         self.departed.add(&state.stats);
         // These tell of memory that is in use now.
-        (self.departed.figures.unpaged_bytes, self.departed.figures.wired_frames) = (0, 0);
+        let figures = &mut self.departed.figures;
+        (figures.unpaged_bytes, figures.wired_frames) = (0, 0);
+        (figures.unpaged_shared_bytes, figures.unpaged_stack_bytes) = (0, 0);
         self.shares_together = None;
         state
     }

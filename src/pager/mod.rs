@@ -5,12 +5,14 @@ mod housekeeping;
 mod jobs;
 mod load;
 mod numa;
+mod objects;
 mod process;
 mod programs;
 mod report;
 mod requests;
 mod sampling;
 mod timers;
+mod unpaged;
 mod watching;
 
 use std::io;

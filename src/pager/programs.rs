@@ -9,6 +9,7 @@ use super::Settings;
 use super::jobs::Jobs;
 use super::load::Load;
 use super::numa::{Numa, Placement};
+use super::objects::Objects;
 use super::process::Processes;
 use super::sampling::Sampler;
 use super::timers::Timers;
@@ -28,6 +29,7 @@ pub(crate) struct Programs {
     pub(super) swap: Arc<Swap>,
     pub(super) poller: Arc<Poller>,
     pub(super) processes: Processes,
+    pub(super) objects: Objects,
     pub(super) jobs: Jobs,
     pub(super) load: Load,
     pub(super) journal: Journal,
@@ -61,6 +63,7 @@ impl Programs {
             swap,
             poller,
             processes: Processes::default(),
+            objects: Objects::default(),
             jobs: Jobs::new(),
             load: Load::default(),
             journal,
@@ -144,8 +147,16 @@ impl Host for Programs {
         self.vm.set_time(received);
         let read = process.space.uffd.read(|message| {
             (count, self.last_fault) = (count + 1, Some((space, message.thread)));
-            let (watch, uffd) = (self.journal.watch.as_ref(), &process.space.uffd);
-            let unwatched = Unwatched::of(watch, self.vm.tables(), space, uffd);
+            let tables = self.vm.tables();
+            // The message may be older than an `munmap`, so the kernel is asked.
+            if tables.is_below_stack(space, message.address)
+                && tables.freezer_of(space, Span::EVERYTHING).is_none_or(|it| it == message.thread)
+                && process.space.is_registered(message.address)
+            {
+                self.vm.grow_stack(space, message.address);
+            }
+            let watch = self.journal.watch.as_ref();
+            let unwatched = Unwatched::of(watch, self.vm.tables(), space, &process.space);
             match unwatched.map_or(Ok(false), |it| it.serve(message.address)) {
                 Ok(false) => self.vm.fault(Fault::new(space, message, received)),
                 Ok(true) => self

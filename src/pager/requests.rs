@@ -8,14 +8,15 @@ use nix::unistd::Pid;
 
 use super::process::Process;
 use super::watching::Unwatched;
-use super::{Notifier, Pager, Programs, sampling};
+use super::{Notifier, Pager, Programs, objects, sampling};
 use crate::address::{Address, PAGE, Span};
 use crate::backing::{Aligned, Backing};
 use crate::page::{Access, Job};
 use crate::process::link::{
-    Change, LinkError, NewSpace, Purpose, Reply, Request, SpaceId, SpaceRequest, ThreadId,
+    Change, LinkError, NewSpace, Reply, Request, SharedMapping, SpaceId, SpaceRequest, ThreadId,
+    WireKind,
 };
-use crate::space::{AddressSpace, Agent, ProgramSpace, SpaceError};
+use crate::space::{AddressSpace, Agent, ProgramSpace, SharedFile, SpaceError};
 use crate::sys::mailbox::Mailbox;
 use crate::vm::{Contents, Holder, State, Vm};
 
@@ -47,7 +48,7 @@ pub(super) fn answer(
         Request::AddSpace(_) => Err(unknown()),
         Request::In(id, request) => {
             let space = Space::find(pager, id).ok_or_else(unknown)?;
-            space.answer(request).inspect_err(|error| {
+            space.answer(request, descriptors).inspect_err(|error| {
                 pager.with(|programs| programs.vm.stop_serving(id, error.clone()))
             })
         }
@@ -73,12 +74,13 @@ fn add_space(pager: &Pager, new: &NewSpace, files: Vec<OwnedFd>) -> Result<Space
     let mailbox = Mailbox::map(mailbox.as_fd()).map_err(|error| malformed(&error.to_string()))?;
     let agent = Agent::new(Pid::from_raw(new.agent), mailbox);
     let space = ProgramSpace::new(uffd.into(), new.uffd_number, agent, new.annex, memory.into())?;
+    let space = Arc::new(space);
     let is_sampled = pager.with(|programs| programs.sampler.is_some());
     let mut process = Some(Process {
         job: new.job,
         pid: Pid::from_raw(new.process),
         page_table: is_sampled.then(|| sampling::open_page_table(space.agent)).transpose()?,
-        space: Arc::new(space),
+        space: Arc::clone(&space),
         tasks: Default::default(),
     });
     let mut added = None;
@@ -89,16 +91,20 @@ fn add_space(pager: &Pager, new: &NewSpace, files: Vec<OwnedFd>) -> Result<Space
         let process = process.take().expect("it is ready once");
         Poll::Ready(enter(programs, process, new.parent, &mut added))
     });
+    let outcome = outcome.and_then(|(id, shared)| {
+        shared.into_iter().try_for_each(|span| space.unmap_all(span))?;
+        Ok(id)
+    });
     outcome.inspect_err(|_| added.into_iter().for_each(|id| remove_space(pager, new.job, id)))
 }
 
-/// `added` is set once there is something to remove after a failure.
+/// Also returns its shared ranges. `added` is set once there is something to remove after a failure.
 fn enter(
     programs: &mut Programs,
     process: Process,
     parent: Option<SpaceId>,
     added: &mut Option<SpaceId>,
-) -> Result<SpaceId, LinkError> {
+) -> Result<(SpaceId, Vec<Span>), LinkError> {
     // A parent that has failed since the fork may have lost pages.
     parent.and_then(|id| programs.vm.tables().failure(id)).cloned().map_or(Ok(()), Err)?;
     let space = Arc::clone(&process.space);
@@ -108,12 +114,12 @@ fn enter(
     programs.processes.insert(id, process);
     let watched = programs.poller.add(&space.uffd, id.index() as u64);
     watched.map_err(SpaceError::on("watch for faults", Address(0)))?;
-    if let Some(parent) = parent {
-        let inheritance = programs.vm.fork(parent, id);
-        inheritance.to_register.into_iter().try_for_each(|span| space.register(span))?;
-        inheritance.to_protect.into_iter().try_for_each(|span| space.protect(span, true))?;
-    }
-    Ok(id)
+    let Some(parent) = parent else { return Ok((id, Vec::new())) };
+    let inheritance = programs.vm.fork(parent, id);
+    inheritance.to_register.into_iter().try_for_each(|span| space.register(span))?;
+    inheritance.to_protect.into_iter().try_for_each(|span| space.protect(span, true))?;
+    inheritance.shared.iter().try_for_each(|&span| space.register_shared(span))?;
+    Ok((id, inheritance.shared))
 }
 
 fn remove_space(pager: &Pager, job: Job, id: SpaceId) {
@@ -127,6 +133,7 @@ fn remove_space(pager: &Pager, job: Job, id: SpaceId) {
     });
     // Closing its descriptors frees the dead program's memory, which needs no lock.
     drop(process);
+    objects::remove_unused(pager, job);
 }
 
 /// The space that a request is about.
@@ -135,13 +142,16 @@ struct Space<'a> {
     id: SpaceId,
     job: Job,
     target: Arc<ProgramSpace>,
+    /// Whether its job has shared memory that is paged.
+    has_objects: bool,
 }
 
 impl<'a> Space<'a> {
     fn find(pager: &'a Pager, id: SpaceId) -> Option<Self> {
         pager.with(|programs| {
             let process = programs.processes.get(&id)?;
-            Some(Self { pager, id, job: process.job, target: Arc::clone(&process.space) })
+            let (job, target) = (process.job, Arc::clone(&process.space));
+            Some(Self { pager, id, job, target, has_objects: programs.objects.has_any(job) })
         })
     }
 
@@ -173,11 +183,11 @@ impl<'a> Space<'a> {
         })
     }
 
-    fn answer(&self, request: SpaceRequest) -> Result<Reply, LinkError> {
+    fn answer(&self, request: SpaceRequest, files: Vec<OwnedFd>) -> Result<Reply, LinkError> {
         let id = self.id;
-        let holder = |purpose, thread| match purpose {
-            Purpose::Call => Holder::Call(id, thread),
-            Purpose::Rseq => Holder::Rseq(id, thread),
+        let holder = |kind, thread| match kind {
+            WireKind::Call => Holder::Call(id, thread),
+            WireKind::Rseq => Holder::Rseq(id, thread),
         };
         match request {
             SpaceRequest::Remove => remove_space(self.pager, self.job, id),
@@ -197,8 +207,12 @@ impl<'a> Space<'a> {
             }
             SpaceRequest::Thaw(changes) => {
                 changes.into_iter().try_for_each(|change| self.apply(change))?;
-                self.tell(|vm| vm.thaw(id))?
+                self.tell(|vm| vm.thaw(id))?;
+                if self.has_objects {
+                    objects::remove_unused(self.pager, self.job);
+                }
             }
+            SpaceRequest::MapShared(mapping) => return self.map_shared(mapping, files),
             SpaceRequest::MayPin => self.target.note_pins(),
             SpaceRequest::Abandon(span) => self.abandon(span)?,
             SpaceRequest::Wire { spans, thread, .. }
@@ -207,17 +221,17 @@ impl<'a> Space<'a> {
             {
                 return Ok(Reply::Later);
             }
-            SpaceRequest::Wire { spans, thread, purpose } => {
+            SpaceRequest::Wire { spans, thread, kind } => {
                 for (address, access) in self.pages_of(&spans)? {
-                    self.until(|vm| vm.pin(id, address, access, holder(purpose, thread)).map(Ok))?;
+                    self.until(|vm| vm.pin(id, address, access, holder(kind, thread)).map(Ok))?;
                 }
                 self.tell(|_| ())?
             }
             SpaceRequest::WireUntilFault { spans, thread } => {
                 return self.pin_for_call(&spans, thread);
             }
-            SpaceRequest::Unwire { thread, purpose } => {
-                self.tell(|vm| vm.unpin(holder(purpose, thread), |_| false))?
+            SpaceRequest::Unwire { thread, kind } => {
+                self.tell(|vm| vm.unpin(holder(kind, thread), |_| false))?
             }
             SpaceRequest::Read { address, length } => {
                 return self.read(address, length.min(LONGEST_READ)).map(Reply::Bytes);
@@ -245,6 +259,7 @@ impl<'a> Space<'a> {
                 self.target.note_key(key);
                 Ok(())
             }
+            Change::Removed(span) => self.remove_shared(span),
             _ => self.until(|vm| vm.change(self.id, change).map(|()| self.register(vm, change))),
         }
     }
@@ -259,6 +274,36 @@ impl<'a> Space<'a> {
             }
         }
         Ok(())
+    }
+
+    fn map_shared(&self, mapping: SharedMapping, files: Vec<OwnedFd>) -> Result<Reply, LinkError> {
+        let failed =
+            |cause: &str| LinkError::Failed(format!("cannot page its shared memory: {cause}"));
+        let [file] =
+            files.try_into().map_err(|_| failed("a descriptor is missing; raise `ulimit -n`"))?;
+        if self.pager.with(|programs| programs.sampler.is_some()) {
+            return Err(failed(
+                "a sampler on a timer sees one process at a time; use --sampler trap",
+            ));
+        }
+        if self.target.register_shared(mapping.span).is_err() {
+            return Ok(Reply::Refused);
+        }
+        self.target.unmap_all(mapping.span)?;
+        let view = self.pager.with(|it| objects::view_of(it, self.job, mapping, file.into()))?;
+        self.until(|vm| vm.map_object(self.id, mapping.span, view).map(Ok))?;
+        Ok(Reply::Done)
+    }
+
+    /// The kernel has emptied the file there, but a load that was under way may have come after.
+    fn remove_shared(&self, span: Span) -> Result<(), LinkError> {
+        _ = self.pager.ask(Some(self.job), |Programs { vm, objects, .. }| {
+            ready!(vm.change(self.id, Change::Removed(span)));
+            let parts = vm.tables().shared_parts(self.id, span);
+            parts.for_each(|(object, part)| objects.file(object).discard(part));
+            Poll::Ready(())
+        });
+        self.tell(|_| ())
     }
 
     /// Brings in all of `span`, and pages it no more. Other threads may touch new pages meanwhile.
@@ -303,7 +348,7 @@ impl<'a> Space<'a> {
     ) -> Result<impl Iterator<Item = (Address, Access)>, LinkError> {
         let parts = self.pager.with(|programs| {
             let (tables, watch) = (programs.vm.tables(), programs.journal.watch.as_ref());
-            let unwatched = Unwatched::of(watch, tables, self.id, &self.target.uffd);
+            let unwatched = Unwatched::of(watch, tables, self.id, &self.target);
             let mut parts = Vec::new();
             for &(span, access) in spans {
                 for part in tables.paged_parts(self.id, span) {
@@ -333,7 +378,8 @@ impl<'a> Space<'a> {
             // A page that turned out to be a guard has gone.
             self.tell(|vm| {
                 let page = vm.tables().find_page(id, address);
-                page.into_iter().for_each(|page| vm.touch_pinned(page, access, thread, was_hidden));
+                page.into_iter()
+                    .for_each(|page| vm.touch_pinned(page, access, (id, thread), was_hidden));
             })?;
         }
         self.with(|vm| {
@@ -343,6 +389,17 @@ impl<'a> Space<'a> {
         })
     }
 
+    fn home_of(&self, address: Address) -> (SpaceId, Address, Option<Arc<SharedFile>>) {
+        let find = |Programs { vm, objects, .. }: &mut Programs| {
+            let view = vm.tables().view_at(self.id, address)?;
+            Some((view.object, view.home(address), Some(Arc::clone(objects.file(view.object)))))
+        };
+        self.has_objects
+            .then(|| self.pager.with(find))
+            .flatten()
+            .unwrap_or((self.id, address, None))
+    }
+
     /// The program's bytes, wherever they are. They end early where nothing is mapped.
     fn read(&self, start: Address, length: usize) -> Result<Vec<u8>, LinkError> {
         let (mut bytes, mut page) = (Vec::with_capacity(length), Aligned::new(PAGE as usize));
@@ -350,10 +407,17 @@ impl<'a> Space<'a> {
             let at = start + bytes.len() as u64;
             let offset = (at.0 % PAGE) as usize;
             let part = offset..page.len().min(offset + length - bytes.len());
+            let (home, at, shared) = self.home_of(at);
+            let source = shared.as_deref().map_or(&*self.target as &dyn AddressSpace, |it| it);
             let elsewhere = self.until(|vm| {
-                match ready!(vm.contents(self.id, at.round_down(PAGE))) {
+                let is_in_file = shared.as_ref().is_some_and(|file| !file.is_exclusive);
+                let contents = match is_in_file {
+                    true => Contents::Present,
+                    false => ready!(vm.contents(home, at.round_down(PAGE))),
+                };
+                match contents {
                     Contents::Kept(kept) => page.copy_from_slice(kept),
-                    Contents::Present if self.target.read(at, &mut page[part.clone()]).is_ok() => {}
+                    Contents::Present if source.read(at, &mut page[part.clone()]).is_ok() => {}
                     Contents::Present => page.fill(0),
                     Contents::Stored(location) => return Poll::Ready(Ok(Some(Some(location)))),
                     Contents::NotPaged => return Poll::Ready(Ok(Some(None))),

@@ -7,8 +7,7 @@ use crate::address::{Address, PAGE, Span};
 use crate::analysis::sample::Watch;
 use crate::page::Access;
 use crate::process::link::SpaceId;
-use crate::space::SpaceError;
-use crate::sys::uffd::Uffd;
+use crate::space::{AddressSpace, ProgramSpace, SpaceError};
 use crate::vm::{Holder, Tables, Vm};
 
 /// One fault gives the kernel all of its page table's pages that are not watched.
@@ -19,7 +18,7 @@ pub(super) struct Unwatched<'a> {
     watch: &'a Watch,
     tables: &'a Tables,
     space: SpaceId,
-    uffd: &'a Uffd,
+    target: &'a ProgramSpace,
 }
 
 impl<'a> Unwatched<'a> {
@@ -27,15 +26,16 @@ impl<'a> Unwatched<'a> {
         watch: Option<&'a Watch>,
         tables: &'a Tables,
         space: SpaceId,
-        uffd: &'a Uffd,
+        target: &'a ProgramSpace,
     ) -> Option<Self> {
-        Some(Self { watch: watch.filter(|watch| watch.is_alone())?, tables, space, uffd })
+        Some(Self { watch: watch.filter(|watch| watch.is_alone())?, tables, space, target })
     }
 
     /// Maps zeros at a missing page and around it. Returns false if the fault is the machine's.
     pub fn serve(&self, address: Address) -> Result<bool, SpaceError> {
         let page = Span::covering(address, 1);
-        if self.watch.watches(page.start.0 / PAGE)
+        let view = self.tables.view_at(self.space, address);
+        if self.watch.watches(view.map_or(page.start, |view| view.home(page.start)).0 / PAGE)
             || self.tables.find_page(self.space, page.start).is_some()
             || self.tables.freezer_of(self.space, page).is_some()
         {
@@ -50,11 +50,16 @@ impl<'a> Unwatched<'a> {
         };
         // Only the page itself must go in. The others end at the first that is there already.
         let (after, _) = self.split(Span { start: page.start, ..around });
-        match after.into_iter().try_for_each(|run| self.uffd.zero(run)) {
+        if view.is_some() {
+            // Zeros would take memory here, so only what another process has touched is mapped.
+            _ = after.into_iter().try_for_each(|run| self.target.uffd.map_existing(run, false));
+            return self.fill(page).map(|()| true);
+        }
+        match after.into_iter().try_for_each(|run| self.target.uffd.zero(run)) {
             Err((_, at)) if at == page.start => self.fill(page)?,
             _ => {
                 let (before, _) = self.split(Span { end: page.start, ..around });
-                _ = before.into_iter().rev().try_for_each(|run| self.uffd.zero(run));
+                _ = before.into_iter().rev().try_for_each(|run| self.target.uffd.zero(run));
             }
         }
         Ok(true)
@@ -68,12 +73,15 @@ impl<'a> Unwatched<'a> {
     }
 
     fn fill(&self, mut run: Span) -> Result<(), SpaceError> {
-        while let Err((errno, at)) = self.uffd.zero(run) {
+        if self.tables.view_at(self.space, run.start).is_some() {
+            return run.pages(PAGE).try_for_each(|at| self.target.map_shared(at, false));
+        }
+        while let Err((errno, at)) = self.target.uffd.zero(run) {
             // The run may cross from one mapping into the next.
             match if errno == Errno::EEXIST {
                 Ok(())
             } else {
-                self.uffd.zero(Span::covering(at, PAGE))
+                self.target.uffd.zero(Span::covering(at, PAGE))
             } {
                 Ok(()) | Err((Errno::EEXIST, _)) => run.start = at + PAGE,
                 Err((errno, _)) => return Err(SpaceError::on("map zeros", at)(errno)),
@@ -88,9 +96,12 @@ impl<'a> Unwatched<'a> {
     /// The runs that are not watched, and the pages between them. `mremap` moves a page to where
     /// another would not be watched, so the machine is asked too.
     fn split(&self, span: Span) -> (Vec<Span>, Vec<Address>) {
-        let chosen = self.watch.watched_in(span.start.0 / PAGE..span.end.0 / PAGE);
-        let known = self.tables.pages_in(self.space, span).map(|it| self.tables.entry(it).address);
-        let mut watched = Vec::from_iter(chosen.map(|label| Address(label * PAGE)).chain(known));
+        let view = self.tables.view_at(self.space, span.start);
+        let (home, homes) = view.map_or((self.space, span), |it| (it.object, it.homes(span)));
+        let chosen = self.watch.watched_in(homes.start.0 / PAGE..homes.end.0 / PAGE);
+        let known = self.tables.pages_in(home, homes).map(|it| self.tables.entry(it).address);
+        let watched = chosen.map(|label| Address(label * PAGE)).chain(known);
+        let mut watched = Vec::from_iter(watched.map(|at| view.map_or(at, |it| it.address(at))));
         watched.sort_unstable();
         watched.dedup();
         let runs = watched.iter().copied().chain([span.end]).scan(span.start, |start, end| {

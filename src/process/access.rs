@@ -2,6 +2,7 @@
 
 use nix::errno::Errno;
 
+use crate::sys::procfs;
 use crate::sys::uffd::{Features, Uffd};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,11 +23,19 @@ impl Mode {
     }
 }
 
-/// The userfaultfd that programs will get.
+/// What is paged beside private anonymous memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Include {
+    pub shared: bool,
+    pub stack: bool,
+}
+
+/// The userfaultfd that programs will get, and what it will cover.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Permit {
     pub mode: Mode,
     pub features: Features,
+    pub include: Include,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -41,6 +50,12 @@ pub(crate) enum AccessError {
     Blocked(Errno),
     #[error("this kernel's userfaultfd is too old; upager needs Linux 6.1 or later")]
     TooOld,
+    #[error("--include shared needs Linux 6.4 or later")]
+    TooOldForShared,
+    #[error(
+        "--include stack needs full mode, since nearly every system call uses the stack; `upager doctor` tells how to get that"
+    )]
+    StackIsRootless,
 }
 
 impl Permit {
@@ -70,6 +85,16 @@ impl Permit {
             .ok()
             .filter(|features| features.are_enough())
             .ok_or(AccessError::TooOld)?;
-        Ok(Self { mode, features })
+        Ok(Self { mode, features, include: Include::default() })
+    }
+
+    pub fn including(self, include: Include) -> Result<Self, AccessError> {
+        if include.shared && !procfs::is_at_least(6, 4) {
+            Err(AccessError::TooOldForShared)
+        } else if include.stack && self.mode == Mode::Rootless {
+            Err(AccessError::StackIsRootless)
+        } else {
+            Ok(Self { include, ..self })
+        }
     }
 }

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::access::Mode;
 use super::error::{Error, Result, fatal};
-use super::link::{Purpose, SpaceId, SpaceRequest};
+use super::link::{SpaceId, SpaceRequest, WireKind};
 use super::tracees::{Syscall, Tracees};
 use super::{install, survey};
 use crate::address::{Address, Span};
@@ -66,7 +66,7 @@ impl Clones {
             // during the call; and the kernel writes the child's tid before it can be registered.
             let spans = survey::of_call(tracees, &call)?;
             let thread = tracees.task(call.tracee).inner_id;
-            tracees.request(space, SpaceRequest::Wire { spans, thread, purpose: Purpose::Call })?;
+            tracees.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Call })?;
             tracees.request(space, SpaceRequest::Freeze { span: Span::EVERYTHING, thread })?;
         }
         self.under_way.insert(call.tracee, clone);
@@ -80,7 +80,7 @@ impl Clones {
         if tracees.unlock_layout(tracee, space) {
             let thread = tracees.task(tracee).inner_id;
             tracees.request(space, SpaceRequest::Thaw(Vec::new()))?;
-            tracees.request(space, SpaceRequest::Unwire { thread, purpose: Purpose::Call })?;
+            tracees.request(space, SpaceRequest::Unwire { thread, kind: WireKind::Call })?;
         }
         Ok(())
     }
@@ -159,5 +159,5 @@ fn adopt(
     }
     let space = install::after_fork(tracees, child, clone.space, mode)?;
     let spans = Vec::from_iter(rseq.map(|(_, area)| (area, Access::Write)));
-    tracees.request(space, SpaceRequest::Wire { spans, thread, purpose: Purpose::Rseq }).map(drop)
+    tracees.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Rseq }).map(drop)
 }

@@ -18,6 +18,10 @@ dense_index! {
 /// A thread, as its own pid namespace numbers it, which is how a fault names it.
 pub(crate) type ThreadId = u32;
 
+/// No thread's id has this bit. Wires under such an id are apart from the thread's own, and those
+/// under this one last as long as their pages.
+pub(crate) const NO_THREAD: ThreadId = 1 << 31;
+
 /// The position of a thread that is somewhere inside the kernel.
 pub(crate) const UNKNOWN_POSITION: u64 = 0;
 
@@ -85,9 +89,9 @@ pub(crate) enum SpaceRequest {
         spans: Vec<(Span, Access)>,
         thread: ThreadId,
         #[serde(rename = "term")]
-        purpose: Purpose,
+        kind: WireKind,
     },
-    /// In rootless mode: wires the pages for [`Purpose::Call`] in place of those that `thread` had,
+    /// In rootless mode: wires the pages for [`WireKind::Call`] in place of those that `thread` had,
     /// and until its next fault at most. Answered by [`Reply::Wired`].
     #[serde(rename = "Hold")]
     WireUntilFault {
@@ -97,7 +101,7 @@ pub(crate) enum SpaceRequest {
     Unwire {
         thread: ThreadId,
         #[serde(rename = "term")]
-        purpose: Purpose,
+        kind: WireKind,
     },
     /// Reads the program's memory, evicted or not, without touching it. Answered by
     /// [`Reply::Bytes`], which end early at an address that is not mapped.
@@ -119,11 +123,24 @@ pub(crate) enum SpaceRequest {
         thread: ThreadId,
         task: i32,
     },
+    /// Comes with the file of shared memory that the space has just mapped. Answered by
+    /// [`Reply::Refused`] if the kernel will not have it paged.
+    MapShared(SharedMapping),
 }
 
-/// What a wire is for. A thread unwires all pages of one purpose together.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct SharedMapping {
+    pub span: Span,
+    /// The same for all mappings of one file, in one job.
+    pub object: u64,
+    pub offset: u64,
+    /// Whether nothing can reach the file but the job's mappings.
+    pub is_exclusive: bool,
+}
+
+/// What a wire is for. A thread unwires all pages of one kind together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Purpose {
+pub(crate) enum WireKind {
     /// One system call, or the thread's exit.
     Call,
     /// The rseq area, which the kernel writes on the way back from any fault.
@@ -157,6 +174,10 @@ pub(crate) enum Change {
     Guarded(Span, bool),
     /// Some mapping may have this protection key from now on. A forked space is told anew.
     KeyUsed(u8),
+    /// After its [`Self::Mapped`]: the kernel extends it when a page below it is touched.
+    GrowsDown(Span),
+    /// `MADV_REMOVE`: the shared pages there read as zeros from now on, in every process.
+    Removed(Span),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -166,6 +187,7 @@ pub(crate) enum MappingKind {
     Heap,
     Stack,
     Anonymous,
+    Shared,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -182,6 +204,7 @@ pub(crate) enum Reply {
     },
     /// Nothing was done, because another thread has frozen the range. Ask again after the thaw.
     Later,
+    Refused,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

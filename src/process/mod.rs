@@ -15,12 +15,13 @@ mod locate;
 mod restarts;
 mod rootless;
 mod sandboxes;
+mod shared;
 mod survey;
 mod terminal;
 mod thread_areas;
 mod tracees;
 mod tracer;
 
-pub(crate) use access::{Mode, Permit};
+pub(crate) use access::{Include, Mode, Permit};
 pub(crate) use jobs::{Ending, Finished, Launch};
 pub(crate) use tracer::{Event, Tracer};

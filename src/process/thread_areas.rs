@@ -2,7 +2,7 @@
 //! its tid word and its robust mutexes.
 
 use super::error::Result;
-use super::link::{Purpose, SpaceId, SpaceRequest};
+use super::link::{SpaceId, SpaceRequest, WireKind};
 use super::tracees::{Spans, Syscall, Tracees};
 use crate::address::{Address, PAGE, Span};
 use crate::page::Access;
@@ -43,10 +43,10 @@ pub(super) fn on_exit(tracees: &mut Tracees, call: Syscall) -> Result {
     let area = Span::covering(Address(address), length.min(PAGE));
     let task = tracees.task(tracee);
     task.rseq = (flags & RSEQ_UNREGISTER == 0).then_some((Address(address), area));
-    let (thread, purpose) = (task.inner_id, Purpose::Rseq);
+    let (thread, kind) = (task.inner_id, WireKind::Rseq);
     let request = match task.rseq {
-        Some(_) => SpaceRequest::Wire { spans: vec![(area, Access::Write)], thread, purpose },
-        None => SpaceRequest::Unwire { thread, purpose },
+        Some(_) => SpaceRequest::Wire { spans: vec![(area, Access::Write)], thread, kind },
+        None => SpaceRequest::Unwire { thread, kind },
     };
     tracees.request_wires(space, (tracee, call.stop), request).map(drop)
 }
@@ -57,7 +57,7 @@ pub(super) fn wire_for_exit(tracees: &mut Tracees, tracee: Tracee) -> Result {
     let spans =
         [tid_word(tracees, tracee, space), robust_mutexes(tracees, tracee, space)?].concat();
     if !spans.is_empty() {
-        let wire = SpaceRequest::Wire { spans, thread, purpose: Purpose::Call };
+        let wire = SpaceRequest::Wire { spans, thread, kind: WireKind::Call };
         tracees.request_wires(space, (tracee, Status::Exiting), wire)?;
     }
     Ok(())

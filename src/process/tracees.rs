@@ -6,9 +6,10 @@ use std::os::fd::OwnedFd;
 use nix::unistd::Pid;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::access::Include;
 use super::error::{Error, Result};
 use super::jobs::Running;
-use super::link::{Link, Purpose, Reply, Request, SpaceId, SpaceRequest, ThreadId};
+use super::link::{Link, NO_THREAD, Reply, Request, SpaceId, SpaceRequest, ThreadId, WireKind};
 use crate::address::{Address, Span};
 use crate::page::{Access, Job};
 use crate::space::Annex;
@@ -21,9 +22,6 @@ use crate::sys::x86_64::Registers;
 pub(super) type Stops = VecDeque<(Tracee, Status)>;
 /// Pages, and what the kernel will do to them.
 pub(super) type Spans = Vec<(Span, Access)>;
-
-/// No thread's id has this bit. Wires under such an id are apart from the thread's own.
-pub(super) const NO_THREAD: ThreadId = 1 << 31;
 
 /// A task that is stopped at the entry or the exit of a system call.
 #[derive(Clone, Copy)]
@@ -87,6 +85,8 @@ pub(super) struct Layout {
     pub protection_keys: BTreeSet<u8>,
     /// The pages that stay wired because a pipe may refer to them.
     pub spliced: BTreeSet<Address>,
+    /// Where System V segments are paged, and where each is really attached.
+    pub segments: Vec<(Span, Address)>,
 }
 
 pub(super) struct Space {
@@ -125,13 +125,14 @@ pub(super) struct Tracees<L: ?Sized = dyn Link> {
     namespaced: FxHashMap<ThreadId, FxHashSet<Tracee>>,
     /// To be handled before any new stop.
     pub pending: Stops,
+    pub include: Include,
     pub link: L,
 }
 
 impl<L> Tracees<L> {
-    pub fn new(link: L) -> Self {
+    pub fn new(link: L, include: Include) -> Self {
         let (jobs, tasks, spaces, agents, namespaced, pending) = Default::default();
-        Self { jobs, tasks, spaces, agents, namespaced, pending, link }
+        Self { jobs, tasks, spaces, agents, namespaced, pending, include, link }
     }
 }
 
@@ -371,7 +372,7 @@ impl<L: Link + ?Sized> Tracees<L> {
         task.wired_spaces.push(space);
         task.stops_at_exit = true;
         let thread = call.tracee.0.as_raw() as ThreadId | NO_THREAD;
-        let wire = SpaceRequest::Wire { spans, thread, purpose: Purpose::Call };
+        let wire = SpaceRequest::Wire { spans, thread, kind: WireKind::Call };
         match self.request_wires(space, (call.tracee, call.stop), wire) {
             // If another space has broken, its own job hears of it.
             Err(Error::Fatal(_) | Error::AgentGone(_)) if space != call.space => Ok(()),

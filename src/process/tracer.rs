@@ -10,11 +10,12 @@ use super::clones::{self, Clones};
 use super::error::{Error, Result, fatal};
 use super::jobs::{Finished, Launch, Running};
 use super::layout::{self, LayoutCalls};
-use super::link::{Link, Notice, Reply, Request, SpaceId};
+use super::link::{Change, Link, Notice, Reply, Request, SpaceId};
 use super::locate::Locator;
 use super::restarts::Restarts;
 use super::rootless::{self, Rootless};
 use super::sandboxes::{self, Sandboxes};
+use super::shared::{self, SharedMemory};
 use super::terminal::Terminal;
 use super::tracees::{Syscall, Tracees};
 use super::{install, thread_areas};
@@ -51,6 +52,7 @@ pub(crate) struct Tracer<L> {
     restarts: Restarts,
     locator: Locator,
     rootless: Option<Rootless>,
+    shared: Option<SharedMemory>,
     tracees: Tracees<L>,
 }
 
@@ -59,8 +61,15 @@ impl<L: Link> Tracer<L> {
         // Agents and the program's orphans are ours to reap.
         nix::sys::prctl::set_child_subreaper(true)?;
         let buffers = Buffers::new(permit);
-        let stops =
-            [layout::STOPS, clones::STOPS, thread_areas::STOPS, sandboxes::STOPS, buffers.stops()];
+        let of_shared = if permit.include.shared { shared::STOPS } else { &[] };
+        let stops = [
+            layout::STOPS,
+            clones::STOPS,
+            thread_areas::STOPS,
+            sandboxes::STOPS,
+            buffers.stops(),
+            of_shared,
+        ];
         let (filter, rootless) = match permit.mode {
             Mode::Full => (Filter::new(&stops.concat(), When::Never), None),
             Mode::Rootless => (rootless::filter(&stops.concat()), Some(Rootless::default())),
@@ -78,7 +87,8 @@ impl<L: Link> Tracer<L> {
             restarts: Restarts::default(),
             locator: Locator::default(),
             rootless,
-            tracees: Tracees::new(link),
+            shared: permit.include.shared.then(SharedMemory::default),
+            tracees: Tracees::new(link, permit.include),
         })
     }
 
@@ -216,6 +226,7 @@ impl<L: Link> Tracer<L> {
         let Some(running) = self.tracees.jobs.get_mut(&job) else { return };
         if running.has_ended() {
             let running = self.tracees.jobs.remove(&job).expect("the job is known");
+            self.shared.iter_mut().for_each(|shared| shared.forget(job));
             // A pager that has gone needs no telling.
             _ = self.link().call(Request::EndJob(job), Vec::new());
             self.events.push_back(Event::Finished(running.finish(job)));
@@ -276,7 +287,9 @@ impl<L: Link> Tracer<L> {
     /// Before the filter, and only for a task that stops at every call.
     fn on_entry(&mut self, call: Syscall) -> Result {
         self.restarts.on_call(&call);
-        self.sandboxes.on_entry(&mut self.tracees, call, call.is_in(layout::STOPS))?;
+        let is_followed =
+            call.is_in(layout::STOPS) || self.shared.is_some() && call.is_in(shared::STOPS);
+        self.sandboxes.on_entry(&mut self.tracees, call, is_followed)?;
         self.buffers.on_entry(&mut self.tracees, &mut self.restarts, call)?;
         let task = self.tracees.task(call.tracee);
         (task.has_entered, task.stops_at_exit) = (true, true);
@@ -296,6 +309,7 @@ impl<L: Link> Tracer<L> {
         self.sandboxes.on_filtered(tracees, &mut self.restarts, call)?;
         thread_areas::on_entry(tracees, call)?;
         self.clones.on_entry(tracees, call)?;
+        let call = self.shared.as_mut().map_or(Ok(call), |it| it.on_entry(tracees, call))?;
         self.layout.on_entry(tracees, call)
     }
 
@@ -310,14 +324,17 @@ impl<L: Link> Tracer<L> {
         }
         self.buffers.on_exit(tracees, &mut self.restarts, call)?;
         thread_areas::on_exit(tracees, call)?;
-        self.end_call(call.tracee, || call.registers.result())
+        let changes = self.end_call(call.tracee, || call.registers.result())?;
+        self.shared.as_mut().map_or(Ok(()), |it| it.on_exit(&mut self.tracees, call, &changes))
     }
 
-    fn end_call(&mut self, tracee: Tracee, result: impl FnOnce() -> i64) -> Result {
+    fn end_call(&mut self, tracee: Tracee, result: impl FnOnce() -> i64) -> Result<Vec<Change>> {
         self.clones.end(&mut self.tracees, tracee)?;
         let changes = self.layout.end(&mut self.tracees, tracee, result)?;
-        let Some(rootless) = &mut self.rootless else { return Ok(()) };
-        rootless.on_changes(&mut self.tracees, tracee, &changes)
+        if let Some(rootless) = &mut self.rootless {
+            rootless.on_changes(&mut self.tracees, tracee, &changes)?;
+        }
+        Ok(changes)
     }
 
     /// Returns the signal to deliver, or 0.

@@ -272,13 +272,11 @@ fn marks(entry: &Entry, tie: Option<String>) -> String {
 fn unpaged(entries: &[Entry]) -> Option<String> {
     let much = entries.iter().filter_map(|entry| {
         let least = MUCH_UNPAGED.max(entry.frames * PAGE_SIZE as u64 / 4);
-        of_live(entry, |live| Some(live.figures.unpaged_bytes)).filter(|&bytes| bytes > least)
+        let live = entry.live.as_ref().filter(|live| live.figures.unpaged_bytes > least)?;
+        Some((live.figures.unpaged_bytes, live.setting.unpaged_kinds()))
     });
-    Some(format!(
-        "Up to {} more lay outside the cap, and was not paged: mapped files, code, shared memory \
-         and main stacks.",
-        size(much.max()?)
-    ))
+    let (bytes, kinds) = much.max()?;
+    Some(format!("Up to {} more lay outside the cap, and was not paged: {kinds}.", size(bytes)))
 }
 
 fn notes(entries: &[Entry]) -> Vec<String> {

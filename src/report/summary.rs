@@ -208,7 +208,7 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
         (
             "unpaged",
             size(figures.unpaged_bytes),
-            "on top of that: code, files, shared memory, main stacks".into(),
+            format!("on top of that: {}", live.setting.unpaged_kinds()),
         ),
         (
             "stalled",

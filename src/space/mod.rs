@@ -4,6 +4,7 @@ mod agent;
 mod annex;
 mod local;
 mod program;
+mod shared;
 mod unmapper;
 
 use std::io;
@@ -14,6 +15,7 @@ pub(crate) use local::{LocalProcess, LocalSpace, complain};
 use nix::errno::Errno;
 use nix::unistd::Pid;
 pub(crate) use program::ProgramSpace;
+pub(crate) use shared::SharedFile;
 
 use crate::address::{Address, PAGE, Span};
 use crate::sys::uffd::Uffd;
@@ -66,6 +68,12 @@ pub(crate) enum Unmapped {
 pub(crate) trait AddressSpace: Send + Sync {
     /// Fills missing pages. Returns how many bytes went in before a page that was not missing.
     fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError>;
+
+    /// Maps the page that a shared object has for this address. If it is mapped already, it is
+    /// made writable if asked, and never the reverse.
+    fn map_shared(&self, address: Address, _protected: bool) -> Result<(), SpaceError> {
+        Err(SpaceError::on("map the shared page", address)(Errno::EOPNOTSUPP))
+    }
 
     /// Turns write-protection on or off.
     fn protect(&self, span: Span, protected: bool) -> Result<(), SpaceError>;

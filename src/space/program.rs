@@ -5,11 +5,12 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use nix::errno::Errno;
 use nix::unistd::Pid;
 
 use super::unmapper::Unmapper;
 use super::{AddressSpace, Agent, Annex, SpaceError, Unmap};
-use crate::address::{Address, Span};
+use crate::address::{Address, PAGE, Span};
 use crate::sys::procfs;
 use crate::sys::uffd::Uffd;
 
@@ -40,6 +41,21 @@ impl ProgramSpace {
     /// From now on its faults are heard of.
     pub fn register(&self, span: Span) -> Result<(), SpaceError> {
         self.uffd.register(span).map_err(SpaceError::on("register memory", span.start))
+    }
+
+    /// The same for shared memory. Before it is served, [`unmap_all`](Self::unmap_all).
+    pub fn register_shared(&self, span: Span) -> Result<(), SpaceError> {
+        self.uffd.register_shared(span).map_err(SpaceError::on("register memory", span.start))
+    }
+
+    /// Drops what the kernel has mapped of shared memory by itself. It makes a trip.
+    pub fn unmap_all(&self, span: Span) -> Result<(), SpaceError> {
+        self.unmapper().drop_span(span)
+    }
+
+    /// Whether a missing page lies in a range that is registered.
+    pub fn is_registered(&self, address: Address) -> bool {
+        self.uffd.unprotect(Span::covering(address, 1)).is_ok()
     }
 
     pub fn unregister(&self, span: Span) -> Result<(), SpaceError> {
@@ -78,6 +94,23 @@ impl ProgramSpace {
 impl AddressSpace for ProgramSpace {
     fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError> {
         super::copy_in(&self.uffd, start, bytes, protected)
+    }
+
+    fn map_shared(&self, address: Address, protected: bool) -> Result<(), SpaceError> {
+        let page = Span::covering(address, PAGE);
+        let mapped = match self.uffd.map_existing(page, protected) {
+            // The file has a hole there.
+            Err(Errno::EFAULT) => {
+                self.uffd.copy(address, &[0; PAGE as usize], protected).map_err(|it| it.0)
+            }
+            other => other,
+        };
+        match mapped {
+            Err(Errno::EEXIST) if !protected => self.protect(page, false),
+            // It is mapped, or the file has been cut short, or the process is dying. The next touch tells.
+            Err(Errno::EEXIST | Errno::EFAULT | Errno::ESRCH) => Ok(()),
+            other => other.map_err(SpaceError::on("map the shared page", address)),
+        }
     }
 
     fn protect(&self, span: Span, protected: bool) -> Result<(), SpaceError> {

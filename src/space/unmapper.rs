@@ -127,6 +127,13 @@ impl Unmapper {
         results.map_err(SpaceError::on("unlock the transit pages", self.annex.0))
     }
 
+    pub fn drop_span(&mut self, span: Span) -> Result<(), SpaceError> {
+        self.agent.mailbox.clear();
+        let call = self.advise(span, libc::MADV_DONTNEED);
+        self.agent.run()?;
+        self.agent.mailbox.result(call).map_err(SpaceError::on("unmap shared memory", span.start))
+    }
+
     /// One trip to the agent, with as many of the pending pages as its mailbox holds.
     /// Changes the way of each page that is still pending after it.
     fn trip(&mut self, pages: &mut [Unmap], ways: &mut [Way]) -> Result<(), SpaceError> {

@@ -18,6 +18,9 @@ pub(crate) struct Figures {
     pub store_reads: u64,
     /// The most memory that was resident outside the cap: code, files, shared memory, main stacks.
     pub unpaged_bytes: u64,
+    /// The most of two parts of that.
+    pub unpaged_shared_bytes: u64,
+    pub unpaged_stack_bytes: u64,
     /// From the pager's hearing of a fault to its waking the thread, summed over threads.
     pub stalled_seconds: f64,
     /// The most frames of the cap that the policy could not use, since their pages had to stay.
@@ -117,8 +120,14 @@ impl JobStats {
 
     /// Ends the warm-up.
     pub fn restart(&mut self) {
+        let Figures { unpaged_bytes, unpaged_shared_bytes, unpaged_stack_bytes, .. } = self.figures;
         *self = Self {
-            figures: Figures { unpaged_bytes: self.figures.unpaged_bytes, ..Figures::default() },
+            figures: Figures {
+                unpaged_bytes,
+                unpaged_shared_bytes,
+                unpaged_stack_bytes,
+                ..Figures::default()
+            },
             has_shared_windows: self.has_shared_windows,
             ..Self::default()
         };
@@ -129,6 +138,8 @@ impl JobStats {
         let (total, figures) = (&mut self.figures, &job.figures);
         total.store_reads += figures.store_reads;
         total.unpaged_bytes += figures.unpaged_bytes;
+        total.unpaged_shared_bytes += figures.unpaged_shared_bytes;
+        total.unpaged_stack_bytes += figures.unpaged_stack_bytes;
         total.stalled_seconds += figures.stalled_seconds;
         total.wired_frames += figures.wired_frames;
         total.forced_grants += figures.forced_grants;

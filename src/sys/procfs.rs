@@ -166,6 +166,32 @@ pub(crate) fn resident_pages(task: Pid) -> Option<u64> {
     Some(parse::<StatM>(&read(task, "statm").ok()?).ok()?.resident)
 }
 
+/// In bytes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Resident {
+    pub anonymous: u64,
+    pub files: u64,
+    pub shared: u64,
+}
+
+/// Also returns the size of the task's stacks that grow down.
+pub(crate) fn resident(task: Pid) -> Option<(Resident, u64)> {
+    let Status { rssanon, rssfile, rssshmem, vmstk, .. } = status(task).ok()?;
+    let (anonymous, files, shared) = (rssanon? << 10, rssfile? << 10, rssshmem? << 10);
+    Some((Resident { anonymous, files, shared }, vmstk? << 10))
+}
+
+/// Each page divided by the number of processes that map it. The kernel walks every page table.
+pub(crate) fn share(task: Pid) -> Option<Resident> {
+    let rollup = parse::<MemoryMaps>(&read(task, "smaps_rollup").ok()?).ok()?;
+    let field = |name| rollup.0.first()?.extension.map.get(name).copied();
+    Some(Resident {
+        anonymous: field("Pss_Anon")?,
+        files: field("Pss_File")?,
+        shared: field("Pss_Shmem")?,
+    })
+}
+
 /// How many tasks of the whole machine want a core now.
 pub(crate) fn runnable_tasks() -> Option<usize> {
     Some(LoadAverage::from_file("/proc/loadavg").ok()?.cur as usize)

@@ -28,6 +28,8 @@ const REQUIRED_FEATURES: u32 = raw::UFFD_FEATURE_PAGEFAULT_FLAG_WP
 const COPY_WITHOUT_WAKING: u64 = 1;
 const ZERO_WITHOUT_WAKING: u64 = 1;
 const COPY_PROTECTED: u64 = 2;
+const CONTINUE_WITHOUT_WAKING: u64 = 1;
+const CONTINUE_PROTECTED: u64 = 2;
 const PROTECT: u64 = 1;
 const UNPROTECT_WITHOUT_WAKING: u64 = 2;
 
@@ -109,6 +111,12 @@ impl Uffd {
         self.register_as(span, raw::UFFDIO_REGISTER_MODE_MISSING | raw::UFFDIO_REGISTER_MODE_WP)
     }
 
+    /// The same for shared memory, where a page that is there but not mapped is reported too.
+    pub fn register_shared(&self, span: Span) -> nix::Result<()> {
+        let modes = raw::UFFDIO_REGISTER_MODE_MISSING | raw::UFFDIO_REGISTER_MODE_WP;
+        self.register_as(span, modes | raw::UFFDIO_REGISTER_MODE_MINOR)
+    }
+
     /// Lets pages be moved into `span`, where a missing page is no event.
     pub fn register_as_destination(&self, span: Span) -> nix::Result<()> {
         self.register_as(span, raw::UFFDIO_REGISTER_MODE_WP)
@@ -156,6 +164,13 @@ impl Uffd {
                 done => return done.map_err(|errno| (errno, span.start)),
             }
         }
+    }
+
+    /// Maps pages that the file behind `span` has, and wakes no one. Since Linux 6.4.
+    pub fn map_existing(&self, span: Span, protected: bool) -> nix::Result<()> {
+        let mode = CONTINUE_WITHOUT_WAKING | if protected { CONTINUE_PROTECTED } else { 0 };
+        let mut request = raw::uffdio_continue { range: range(span), mode, mapped: 0 };
+        self.request(ioctl::UFFDIO_CONTINUE, &mut request)
     }
 
     /// Moves pages of this process and wakes no one. On failure, also says how many bytes went.

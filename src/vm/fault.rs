@@ -7,7 +7,7 @@ use super::op::{Client, Load, Work};
 use super::progress::MOST_PAGES;
 use super::wait_queue::Waiter;
 use super::{Counter, Event, Fault, Holder, Notice, State, Vm, load, read_ahead};
-use crate::address::Span;
+use crate::address::{Address, Span};
 use crate::memory::{Admission, Outcome};
 use crate::page::{Access, Page, Reference};
 use crate::process::link::{LinkError, SpaceId, ThreadId, UNKNOWN_POSITION};
@@ -42,7 +42,8 @@ impl Vm {
             return;
         }
         let address = fault.address.round_down(self.tables.page_size());
-        let page = space.pages.get(address);
+        let (home, at) = self.tables.spaces.home(fault.space, address);
+        let page = self.tables.spaces[home].pages.get(at);
         let state = page.map_or(State::Absent, |page| self.tables.pages[page].state);
         tracing::trace!("{fault:?}: {state:?}");
 
@@ -50,6 +51,7 @@ impl Vm {
         match (page, state) {
             _ if self.must_defer(&fault) => self.defer(waiter),
             (Some(page), _) if state.is_busy() => self.faults.block_on(page, waiter),
+            (Some(page), State::Mapped) if home != fault.space => self.minor_fault(fault, page),
             (Some(page), State::Mapped) if fault.was_protected => self.first_write(fault, page),
             (_, State::Poisoned) => self.wake(&fault),
             (_, State::Mapped) => self.dismiss(&fault),
@@ -60,13 +62,16 @@ impl Vm {
             _ if !is_checked => self.check_progress(fault),
             _ => {
                 let ahead = match state {
+                    _ if home != fault.space => {
+                        self.tables.claim(fault.space, address);
+                        Vec::new()
+                    }
                     State::Absent => self.read_ahead.plan(&mut self.tables, &fault, address, page),
                     _ => Vec::new(),
                 };
-                let wanted = (Some((address, fault.access)), ahead);
+                let wanted = (Some((at, fault.access)), ahead);
                 let client = Client::Thread(fault);
-                let at_hand =
-                    self.loader.begin(&mut self.tables, fault.space, wanted, client, None);
+                let at_hand = self.loader.begin(&mut self.tables, home, wanted, client, None);
                 at_hand.into_iter().for_each(|load| self.admit(load));
             }
         }
@@ -111,6 +116,36 @@ impl Vm {
         pages.insert(0, page);
         self.tables.threads.get(fault.space, fault.thread);
         self.unprotect(fault.space, pages, Client::Thread(fault));
+    }
+
+    /// A shared page has its frame, and this process has yet to map it or to write to it.
+    fn minor_fault(&mut self, fault: Fault, page: Page) {
+        let (space, address) = (fault.space, fault.address.round_down(self.tables.page_size()));
+        self.tables.threads.get(space, fault.thread);
+        self.map_shared(page, (space, address), fault.access, Client::Thread(fault));
+        if self.tables.config.sampling.window.is_some() && !fault.was_protected {
+            self.use_page(page, fault.access);
+            self.enter_window(space, fault.thread, page);
+            self.reclaim.obey(&mut self.tables);
+        }
+    }
+
+    pub(super) fn map_shared(
+        &mut self,
+        page: Page,
+        (space, address): (SpaceId, Address),
+        access: Access,
+        client: Client,
+    ) {
+        let tables = &mut self.tables;
+        let was_dirty = tables.claim(space, address).is_dirty;
+        if access == Access::Write {
+            tables.set_dirty(page, true);
+            tables.trace(trace::Event::Dirtied(page));
+        }
+        tables.set_state(page, State::Mapping);
+        let protected = access == Access::Read && (!was_dirty || tables.config.sees_every_write);
+        tables.submit(space, Work::MapShared { page, address, protected, client });
     }
 
     pub(super) fn unprotect(&mut self, space: SpaceId, pages: Vec<Page>, client: Client) {
@@ -204,7 +239,9 @@ impl Vm {
                 let space = &mut self.tables.spaces[fault.space];
                 space.vmas.find_mut(fault.address).into_iter().for_each(|vma| vma.faults += 1);
                 self.tables.events.push(Event::Fault(space.job, fault));
-                self.read_ahead.note_fault(&mut self.tables, &fault, page, fetched);
+                if self.tables.pages[page].space == fault.space {
+                    self.read_ahead.note_fault(&mut self.tables, &fault, page, fetched);
+                }
             }
         }
         self.grant_if_stuck(&fault, page);
@@ -234,13 +271,14 @@ impl Vm {
 
     fn grant_if_stuck(&mut self, fault: &Fault, page: Page) {
         let (tables, holder) = (&mut self.tables, Holder::Grant(fault.space, fault.thread));
+        let size = tables.page_size();
         let progress = &mut tables.threads.get(fault.space, fault.thread).progress;
-        let before = progress.last_page.replace(tables.pages[page].address);
+        let before = progress.last_page.replace(fault.address.round_down(size));
         if !progress.is_stuck {
             return;
         }
         // The same instruction faulted on the page before this one. If that is still there, it stays.
-        let before = before.and_then(|address| tables.spaces[fault.space].pages.get(address));
+        let before = before.and_then(|address| tables.find_page(fault.space, address));
         let before = before.filter(|&page| {
             tables.pages[page].state == State::Mapped && tables.frames.frame_of(page).is_some()
         });

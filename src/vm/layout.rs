@@ -2,6 +2,8 @@
 //!
 //! No page that these functions touch may be busy.
 
+use smallvec::{SmallVec, smallvec};
+
 use super::reclaim::Reclaim;
 use super::tables::Tables;
 use super::{Entry, Event, Holder, State, Vma};
@@ -16,6 +18,8 @@ use crate::trace;
 pub(crate) struct Inheritance {
     pub to_register: Vec<Span>,
     pub to_protect: Vec<Span>,
+    /// These are treated as after [`Vm::map_object`](super::Vm::map_object).
+    pub shared: Vec<Span>,
 }
 
 pub(super) struct Layout<'a> {
@@ -26,13 +30,14 @@ pub(super) struct Layout<'a> {
 
 impl Layout<'_> {
     /// The ranges whose pages `change` discards or moves.
-    pub fn reach(change: Change) -> [Span; 2] {
+    pub fn reach(&self, change: Change) -> SmallVec<[(SpaceId, Span); 2]> {
         match change {
             Change::Mapped { span, .. } | Change::Unmapped(span) | Change::Zeroed(span) => {
-                [span; 2]
+                smallvec![(self.space, span)]
             }
-            Change::Moved { from, to, .. } => [from, to],
-            _ => Default::default(),
+            Change::Moved { from, to, .. } => smallvec![(self.space, from), (self.space, to)],
+            Change::Removed(span) => self.tables.shared_parts(self.space, span).collect(),
+            _ => SmallVec::new(),
         }
     }
 
@@ -53,6 +58,15 @@ impl Layout<'_> {
             }
             Change::WipedOnFork(span, is) => self.mark(span, |vma| vma.is_wiped_on_fork = is),
             Change::Guarded(span, is) => self.mark(span, |vma| vma.is_guard = is),
+            Change::GrowsDown(span) => {
+                self.mark(span, |vma| vma.grows_down = true);
+                self.tables.spaces[self.space].has_stacks = true;
+            }
+            Change::Removed(_) => {
+                for (space, span) in self.reach(change) {
+                    Layout { tables: self.tables, reclaim: self.reclaim, space }.discard(span);
+                }
+            }
             Change::AllLocked | Change::KeyUsed(_) => {}
         }
     }
@@ -63,9 +77,12 @@ impl Layout<'_> {
 
     pub fn unmap(&mut self, span: Span) {
         self.discard(span);
-        let space = &mut self.tables.spaces[self.space];
-        let gone = space.vmas.cut(span).into_iter().filter(|vma| vma.faults > 0);
-        self.tables.events.extend(gone.map(|vma| Event::Unmapped(space.job, vma)));
+        let Tables { spaces, rmap, events, .. } = &mut *self.tables;
+        rmap.remove_span(spaces, self.space, span);
+        for vma in spaces[self.space].vmas.cut(span) {
+            events.extend((vma.faults > 0).then(|| Event::Unmapped(spaces[self.space].job, vma)));
+            vma.view.into_iter().for_each(|view| spaces.check_partners(self.space, view.object));
+        }
     }
 
     fn discard(&mut self, span: Span) {
@@ -82,12 +99,23 @@ impl Layout<'_> {
     }
 
     fn remap(&mut self, from: Span, to: Span, keeps_old_mapping: bool) {
+        // With no old size, a shared mapping is duplicated.
+        if from.is_empty() {
+            let original = self.tables.spaces[self.space].vmas.find(from.start).copied();
+            self.unmap(to);
+            let copy = original.map(|vma| Vma { faults: 0, ..vma.moved(from.start, to) });
+            return copy.into_iter().for_each(|vma| self.tables.spaces.insert_vma(self.space, vma));
+        }
         let kept = Span::covering(from.start, from.len().min(to.len()));
         let moved = |address: Address| to.start + (address - from.start);
         self.unmap(Span { start: kept.end, end: from.end });
         if to.start != from.start {
             self.unmap(to);
-            let (pages, space) = (&mut self.tables.pages, &mut self.tables.spaces[self.space]);
+            let Tables { pages, spaces, rmap, .. } = &mut *self.tables;
+            for (page, address) in rmap.remove_span(spaces, self.space, kept) {
+                rmap.add(spaces, page, (self.space, moved(address)));
+            }
+            let space = &mut spaces[self.space];
             for page in Vec::from_iter(space.pages.within(kept)) {
                 space.pages.remove(pages[page].address);
                 pages[page].address = moved(pages[page].address);
@@ -95,7 +123,7 @@ impl Layout<'_> {
             }
             for vma in space.vmas.cut(kept) {
                 let span = Span { start: moved(vma.span.start), end: moved(vma.span.end) };
-                space.vmas.insert(Vma { span, ..vma });
+                space.vmas.insert(vma.moved(vma.span.start, span));
                 if keeps_old_mapping {
                     space.vmas.insert(Vma { faults: 0, is_guard: false, ..vma });
                 }
@@ -136,7 +164,7 @@ impl Layout<'_> {
         let mut resident = Vec::new();
         for &vma in &vmas {
             let is_guard = vma.is_guard && !vma.is_wiped_on_fork;
-            self.tables.spaces[self.space].vmas.insert(Vma { faults: 0, is_guard, ..vma });
+            self.tables.spaces.insert_vma(self.space, Vma { faults: 0, is_guard, ..vma });
             if !vma.is_wiped_on_fork {
                 let originals = Vec::from_iter(self.tables.spaces[parent].pages.within(vma.span));
                 resident.extend(originals.into_iter().filter_map(|original| self.copy(original)));
@@ -155,7 +183,10 @@ impl Layout<'_> {
         if tables.config.sampling.window.is_some() {
             self.reclaim.to_hide.extend(resident.iter().map(|reference| reference.page));
         }
-        Inheritance { to_register: Span::runs(vmas.iter().map(|vma| vma.span)), to_protect }
+        let spans = |are_shared| {
+            Span::runs(vmas.iter().filter(|it| it.view.is_some() == are_shared).map(|it| it.span))
+        };
+        Inheritance { to_register: spans(false), to_protect, shared: spans(true) }
     }
 
     /// Returns the reference by which the copy takes its frame, if it needs one.

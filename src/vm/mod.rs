@@ -20,6 +20,7 @@ mod read_ahead;
 mod reclaim;
 mod recurrence;
 mod requests;
+mod rmap;
 mod spaces;
 mod streams;
 mod tables;
@@ -50,7 +51,7 @@ use read_ahead::ReadAhead;
 use reclaim::Reclaim;
 pub(crate) use requests::Contents;
 pub(crate) use tables::Tables;
-pub(crate) use vma::Vma;
+pub(crate) use vma::{View, Vma};
 use wait_queue::WaitQueue;
 
 use crate::address::Span;
@@ -105,6 +106,7 @@ impl Vm {
             pages: PageTable::new(config.page_size, frames.frames),
             frames: Memory::new(memory::Config { log_cleared_bits: true, ..frames }),
             spaces: Default::default(),
+            rmap: Default::default(),
             threads: Default::default(),
             pins: Default::default(),
             completions: Completions::new(),
@@ -179,6 +181,11 @@ impl Vm {
                     tables.set_state(page, State::Mapped);
                     reclaim.advance(tables, page);
                 }
+                self.answer(client);
+            }
+            (Work::MapShared { page, client, .. }, _) => {
+                tables.set_state(page, State::Mapped);
+                reclaim.advance(tables, page);
                 self.answer(client);
             }
             (Work::Unmap(pages, unmaps), _) => reclaim.unmapped(tables, space, pages, unmaps),

@@ -58,6 +58,13 @@ pub(super) enum Work {
     /// The load's one page could not be read.
     Poison(Load, io::Error),
     Unprotect(Vec<Page>, Vec<Span>, Client),
+    /// Maps a shared page that has its frame into one more process, or makes it writable there.
+    MapShared {
+        page: Page,
+        address: Address,
+        protected: bool,
+        client: Client,
+    },
     Unmap(Vec<Page>, Vec<Unmap>),
     Write(Vec<Page>, Vec<Writeback>),
     /// Saves neighbours that are not leaving.
@@ -117,7 +124,10 @@ impl Op {
         let Work::Map(Load { client: Client::Thread(fault), pages, .. }) = &self.work else {
             return None;
         };
-        let new = pages.iter().filter(|page| !page.had_frame && page.copy != Copying::Skipped);
+        // A shared page has another address in its object, and belongs to no one thread.
+        let is_own = fault.space == self.space;
+        let new =
+            pages.iter().filter(move |it| is_own && !it.had_frame && it.copy != Copying::Skipped);
         Some((fault, new.map(|page| page.location.address)))
     }
 
@@ -154,6 +164,7 @@ impl Op {
             Work::Unprotect(_, spans, _) => {
                 spans.iter().try_for_each(|&span| target.protect(span, false))
             }
+            Work::MapShared { address, protected, .. } => target.map_shared(*address, *protected),
             Work::Unmap(_, pages) => target.unmap(pages),
         };
         done.map(|()| true).map_err(Failure::Space)

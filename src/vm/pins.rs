@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::page::Page;
-use crate::process::link::{SpaceId, ThreadId};
+use crate::process::link::{NO_THREAD, SpaceId, ThreadId};
 
 /// Who pins a page. A holder lets go of all its pages together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,6 +55,21 @@ impl Pins {
     /// The oldest first.
     pub fn pages_of(&self, holder: Holder) -> impl Iterator<Item = Page> {
         self.by_holder.range((holder, 0)..=(holder, u64::MAX)).map(|(_, &page)| page)
+    }
+
+    /// Those of a space and its threads, but for what outlasts them.
+    pub fn holders_in(&self, id: SpaceId) -> Vec<Holder> {
+        let is_of_space = |holder: &Holder| match *holder {
+            Holder::Call(_, NO_THREAD) | Holder::User(_) | Holder::Kernel => false,
+            Holder::Rseq(space, _) | Holder::Call(space, _) | Holder::Grant(space, _) => {
+                space == id
+            }
+            Holder::Freeze(space) | Holder::Stall(space) => space == id,
+        };
+        let mut holders =
+            Vec::from_iter(self.by_holder.keys().map(|pin| pin.0).filter(is_of_space));
+        holders.dedup();
+        holders
     }
 
     /// A holder pins a page once, however often it asks. Returns whether this is the page's first pin.

@@ -146,7 +146,7 @@ impl Reclaim {
         }
         // The page may be the very one that the refused victim was to make room for.
         let arriving = (is_admitted && follows_refusal).then_some(Holder::Kernel);
-        tables.spaces.obstacle(entry.space, entry.address).or(arriving)
+        tables.obstacle(page).or(arriving)
     }
 
     /// The page stays. A victim is pinned by `holder`, and the policy chooses another.
@@ -188,7 +188,7 @@ impl Reclaim {
             {
                 continue;
             }
-            if tables.spaces.obstacle(entry.space, entry.address).is_some() {
+            if tables.obstacle(page).is_some() {
                 tables.spaces[entry.space].to_hide.push(entry.address);
             } else {
                 self.aim(tables, page, Goal::Hide, false);
@@ -347,8 +347,10 @@ impl Reclaim {
 
     /// A freeze or a stall of the space has ended.
     pub fn resume(&mut self, tables: &mut Tables, id: SpaceId, holder: Holder) {
-        let space = &mut tables.spaces[id];
-        self.to_hide.extend(space.to_hide.drain(..).filter_map(|address| space.pages.get(address)));
+        for id in [id].into_iter().chain(tables.spaces[id].partners.clone()) {
+            let space = &mut tables.spaces[id];
+            self.to_hide.extend(space.to_hide.drain(..).filter_map(|at| space.pages.get(at)));
+        }
         self.release(tables, holder);
     }
 

@@ -10,11 +10,11 @@ use std::task::Poll;
 use super::layout::{Inheritance, Layout};
 use super::op::{Client, Source, Work};
 use super::spaces::Freeze;
-use super::{Holder, State, Vm, read_ahead};
+use super::{Holder, State, View, Vm, Vma, read_ahead};
 use crate::address::{Address, Span};
 use crate::backing::{Location, Writeback};
 use crate::page::{Access, Job, Page};
-use crate::process::link::{Change, LinkError, SpaceId, ThreadId};
+use crate::process::link::{Change, LinkError, MappingKind, SpaceId, ThreadId};
 use crate::sampler::Sampling;
 use crate::space::AddressSpace;
 
@@ -38,11 +38,45 @@ impl Vm {
         self.tables.spaces.add(job, target, self.tables.config.page_size)
     }
 
+    /// A piece of shared memory. Remove it as a space, once no process maps it.
+    pub fn add_object(
+        &mut self,
+        job: Job,
+        file: Arc<dyn AddressSpace>,
+    ) -> Result<SpaceId, LinkError> {
+        let id = self.add_space(job, file)?;
+        (self.tables.spaces[id].is_object, self.tables.spaces.has_objects) = (true, true);
+        Ok(id)
+    }
+
+    /// The driver registers the range, and has the kernel drop what it has mapped there.
+    pub fn map_object(&mut self, space: SpaceId, span: Span, view: View) -> Poll<()> {
+        std::task::ready!(self.change(space, Change::Unmapped(span)));
+        let vma = Vma { view: Some(view), ..Vma::new(span, MappingKind::Shared) };
+        self.tables.spaces.insert_vma(space, vma);
+        if let Some(error) = self.tables.failure(view.object).cloned() {
+            self.fail(space, error);
+        }
+        Poll::Ready(())
+    }
+
+    /// The kernel has extended the range above `address` down to there.
+    pub fn grow_stack(&mut self, space: SpaceId, address: Address) {
+        let start = address.round_down(self.tables.page_size());
+        self.tables.spaces[space].vmas.grow_down(start);
+    }
+
     /// No thread uses the space any more, so it is served no more, even while this is pending.
     pub fn remove_space(&mut self, space: SpaceId) -> Poll<()> {
         self.stop_serving(space, LinkError::Failed("the address space has ended".into()));
         std::task::ready!(self.when_idle(space, Span::EVERYTHING));
         self.layout(space).unmap(Span::EVERYTHING);
+        if self.tables.spaces.has_objects {
+            self.reclaim.to_hide.extend(self.tables.threads.close_windows_of(space));
+            for holder in self.tables.pins.holders_in(space) {
+                self.reclaim.release(&mut self.tables, holder);
+            }
+        }
         self.tables.threads.remove_space(self.tables.spaces[space].job, space);
         self.tables.spaces.remove(space);
         self.faults.forget(|fault| fault.space == space);
@@ -83,7 +117,7 @@ impl Vm {
         self.faults.forget(|fault| (fault.space, fault.thread) == (space, thread));
         let state = &mut self.tables.spaces[space];
         state.freeze = Some(Freeze { span, thread });
-        if state.pages.within(span).next().is_some() {
+        if state.pages.within(span).chain(state.shared.within(span)).next().is_some() {
             self.freezes.push((space, self.tables.now));
         }
     }
@@ -94,7 +128,7 @@ impl Vm {
 
     /// The driver registers a range that is newly mapped, before it runs another operation.
     pub fn change(&mut self, space: SpaceId, change: Change) -> Poll<()> {
-        for span in Layout::reach(change) {
+        for (space, span) in self.layout(space).reach(change) {
             std::task::ready!(self.when_idle(space, span));
         }
         self.layout(space).apply(change);
@@ -138,13 +172,19 @@ impl Vm {
         access: Access,
         holder: Holder,
     ) -> Poll<()> {
-        let page = self.tables.page_at(space, address);
+        let (home, at) = self.tables.spaces.home(space, address);
+        let page = self.tables.page_at(home, at);
         let entry = self.tables.pages[page];
         match entry.state {
             state if state.is_busy() => return Poll::Pending,
             State::Poisoned => {
                 let caller = self.caller();
                 self.tables.completions.fail(caller, io::Error::other("an earlier load failed"));
+            }
+            State::Mapped if home != space => {
+                let client = self.client();
+                self.wire(page, access, holder);
+                self.map_shared(page, (space, address), access, client);
             }
             State::Mapped => {
                 let may_be_protected = !entry.is_dirty
@@ -157,9 +197,10 @@ impl Vm {
                 }
             }
             _ => {
-                let (wanted, client) = ((Some((address, access)), Vec::new()), self.client());
+                self.tables.claim(space, address);
+                let (wanted, client) = ((Some((at, access)), Vec::new()), self.client());
                 let at_hand =
-                    self.loader.begin(&mut self.tables, space, wanted, client, Some(holder));
+                    self.loader.begin(&mut self.tables, home, wanted, client, Some(holder));
                 at_hand.into_iter().for_each(|load| self.admit(load));
             }
         }
@@ -169,7 +210,11 @@ impl Vm {
     /// `holder` lets go of its pages, but for those that `keeps` picks by their address.
     pub fn unpin(&mut self, holder: Holder, keeps: impl Fn(Address) -> bool) {
         let pages = self.tables.pins.pages_of(holder);
-        let pages = pages.filter(|&page| !keeps(self.tables.pages[page].address)).collect();
+        let is_kept = |page| match self.tables.rmap.places(page) {
+            [] => keeps(self.tables.pages[page].address),
+            places => places.iter().any(|&(_, address)| keeps(address)),
+        };
+        let pages = pages.filter(|&page| !is_kept(page)).collect();
         self.reclaim.unpin(&mut self.tables, holder, pages);
     }
 
@@ -182,8 +227,14 @@ impl Vm {
 
     /// The thread's call will touch a pinned page, where the sampler cannot see it. What a window
     /// sees must not depend on what is resident, or a recorded run would not repeat under another policy.
-    pub fn touch_pinned(&mut self, page: Page, access: Access, thread: ThreadId, was_hidden: bool) {
-        let (space, tables) = (self.tables.pages[page].space, &mut self.tables);
+    pub fn touch_pinned(
+        &mut self,
+        page: Page,
+        access: Access,
+        (space, thread): (SpaceId, ThreadId),
+        was_hidden: bool,
+    ) {
+        let tables = &mut self.tables;
         match tables.config.sampling.window {
             Some(_) if !tables.threads.get(space, thread).window.contains(page) => {
                 self.enter_window(space, thread, page)
@@ -230,11 +281,11 @@ impl Vm {
         }
     }
 
-    /// Tells where the page is, without touching it.
+    /// Tells where the page is, without touching it. For a shared page, ask its object.
     pub fn contents(&self, space: SpaceId, address: Address) -> Poll<Contents<'_>> {
         let (tables, space) = (&self.tables, &self.tables.spaces[space]);
         let Some(page) = space.pages.get(address) else {
-            let is_paged = space.vmas.find(address).is_some();
+            let is_paged = space.is_object || space.vmas.find(address).is_some();
             return Poll::Ready(if is_paged { Contents::Present } else { Contents::NotPaged });
         };
         Poll::Ready(match (tables.pages[page], tables.pages.buffers.get(&page)) {

@@ -1,15 +1,14 @@
 //! The address spaces that the machine serves.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::Holder;
 use super::directory::Directory;
 use super::streams::Streams;
-use super::vma::Vmas;
+use super::vma::{View, Vma, Vmas};
 use crate::address::{Address, Span};
 use crate::page::{Job, Page};
 use crate::process::link::{LinkError, SpaceId, ThreadId};
@@ -19,11 +18,19 @@ pub(super) struct Space {
     pub job: Job,
     pub target: Arc<dyn AddressSpace>,
     pub vmas: Vmas,
+    /// Whether any of them may grow down.
+    pub has_stacks: bool,
     /// The pages that have been touched.
     pub pages: Directory,
     /// How many of them the kernel may have, and how many are busy.
     pub present: u64,
     pub busy: usize,
+    /// The pages of shared objects that the kernel may have in it.
+    pub shared: Directory,
+    /// Whether it is a shared object.
+    pub is_object: bool,
+    /// The objects that a process maps, or the processes that map an object.
+    pub partners: BTreeSet<SpaceId>,
     pub freeze: Option<Freeze>,
     /// Pages that wait for the next trip to the agent. It makes one at a time.
     pub to_unmap: VecDeque<Page>,
@@ -47,6 +54,8 @@ pub(super) struct Spaces {
     slots: Vec<Option<Box<Space>>>,
     unused: Vec<SpaceId>,
     by_job: FxHashMap<Job, usize>,
+    /// Whether any has ever been a shared object.
+    pub has_objects: bool,
 }
 
 impl Spaces {
@@ -70,9 +79,13 @@ impl Spaces {
             job,
             target,
             vmas: Vmas::default(),
+            has_stacks: false,
             pages: Directory::new(page_size),
             present: 0,
             busy: 0,
+            shared: Directory::new(page_size),
+            is_object: false,
+            partners: BTreeSet::new(),
             freeze: None,
             to_unmap: VecDeque::new(),
             is_stalled: false,
@@ -109,13 +122,36 @@ impl Spaces {
         self.by_job.len() > 1
     }
 
-    /// What keeps the page at `address` from being unmapped for now.
-    pub fn obstacle(&self, id: SpaceId, address: Address) -> Option<Holder> {
+    /// Where the page that shows at `address` is at home: there, or in a shared object.
+    pub fn home(&self, id: SpaceId, address: Address) -> (SpaceId, Address) {
+        let view = self.view_at(id, address);
+        view.map_or((id, address), |view| (view.object, view.home(address)))
+    }
+
+    pub fn view_at(&self, id: SpaceId, address: Address) -> Option<View> {
         let space = &self[id];
-        match space.freeze {
-            Some(freeze) if freeze.span.contains(address) => Some(Holder::Freeze(id)),
-            _ => space.is_stalled.then_some(Holder::Stall(id)),
+        if space.partners.is_empty() { None } else { space.vmas.find(address)?.view }
+    }
+
+    pub fn insert_vma(&mut self, id: SpaceId, vma: Vma) {
+        self[id].vmas.insert(vma);
+        self[id].has_stacks |= vma.grows_down;
+        if let Some(View { object, .. }) = vma.view {
+            self[id].partners.insert(object);
+            self[object].partners.insert(id);
         }
+    }
+
+    /// The process may have unmapped the last of `object`.
+    pub fn check_partners(&mut self, id: SpaceId, object: SpaceId) {
+        if !self[id].vmas.iter().any(|vma| vma.view.is_some_and(|view| view.object == object)) {
+            self[id].partners.remove(&object);
+            self[object].partners.remove(&id);
+        }
+    }
+
+    pub fn is_frozen(&self, id: SpaceId, address: Address) -> bool {
+        self[id].freeze.is_some_and(|freeze| freeze.span.contains(address))
     }
 }
 

@@ -8,14 +8,16 @@ use super::completion::Completions;
 use super::op::{Load, Op, Work};
 use super::page_table::PageTable;
 use super::pins::Pins;
-use super::spaces::Spaces;
+use super::rmap::Rmap;
+use super::spaces::{Space, Spaces};
 use super::threads::Threads;
-use super::{Config, Counter, Entry, Event, Holder, Notice, Progress, State, Vma};
+use super::{Config, Counter, Entry, Event, Holder, Notice, Progress, State, View, Vma};
 use crate::address::{Address, Span};
 use crate::backing::{Backing, Writeback};
 use crate::memory::Memory;
 use crate::page::{Job, Label, Page};
 use crate::process::link::{LinkError, SpaceId, ThreadId};
+use crate::space::AddressSpace;
 use crate::trace;
 
 pub(crate) struct Tables {
@@ -24,6 +26,7 @@ pub(crate) struct Tables {
     pub(super) frames: Memory,
     pub(super) pages: PageTable,
     pub(super) spaces: Spaces,
+    pub(super) rmap: Rmap,
     pub(super) threads: Threads,
     pub(super) pins: Pins,
     pub(super) completions: Completions<Load>,
@@ -57,8 +60,38 @@ impl Tables {
         self.spaces.get(space).is_some_and(|space| space.pages.get(address) == Some(page))
     }
 
+    /// The space's own, or a shared one.
     pub fn find_page(&self, space: SpaceId, address: Address) -> Option<Page> {
+        let (space, address) = self.spaces.home(space, address);
         self.spaces[space].pages.get(address)
+    }
+
+    pub fn view_at(&self, space: SpaceId, address: Address) -> Option<View> {
+        self.spaces.view_at(space, address)
+    }
+
+    /// The objects that show in `span`, and what of each.
+    pub fn shared_parts(
+        &self,
+        space: SpaceId,
+        span: Span,
+    ) -> impl Iterator<Item = (SpaceId, Span)> {
+        self.paged_parts(space, span).into_iter().filter_map(move |part| {
+            self.view_at(space, part.start).map(|view| (view.object, view.homes(part)))
+        })
+    }
+
+    /// Whether any process maps the shared object.
+    pub fn is_mapped(&self, object: SpaceId) -> bool {
+        !self.spaces[object].partners.is_empty()
+    }
+
+    /// Whether `address` lies in no range, and the next above it grows down.
+    pub fn is_below_stack(&self, space: SpaceId, address: Address) -> bool {
+        let Space { vmas, has_stacks, .. } = &self.spaces[space];
+        *has_stacks
+            && vmas.find(address).is_none()
+            && vmas.above(address).is_some_and(|vma| vma.grows_down)
     }
 
     /// Those that have been touched, in order.
@@ -156,6 +189,28 @@ impl Tables {
         space.busy = space.busy + usize::from(state.is_busy()) - usize::from(old.is_busy());
         space.present += u64::from(state.may_be_present());
         space.present -= u64::from(old.may_be_present());
+        if space.is_object && matches!(state, State::Absent | State::Hidden | State::Poisoned) {
+            self.rmap.remove_page(&mut self.spaces, page);
+        }
+    }
+
+    /// The page that shows at `address`, which is idle and about to be mapped there.
+    pub(super) fn claim(&mut self, space: SpaceId, address: Address) -> Entry {
+        let (home, at) = self.spaces.home(space, address);
+        let page = self.page_at(home, at);
+        if home != space {
+            self.rmap.add(&mut self.spaces, page, (space, address));
+        }
+        self.pages[page]
+    }
+
+    /// What keeps the page from being unmapped for now.
+    pub(super) fn obstacle(&self, page: Page) -> Option<Holder> {
+        let Entry { space, address, .. } = self.pages[page];
+        let (own, state) = ([(space, address)], &self.spaces[space]);
+        let places = if state.is_object { self.rmap.places(page) } else { &own };
+        let frozen = places.iter().find(|&&(id, at)| self.spaces.is_frozen(id, at));
+        frozen.map(|it| Holder::Freeze(it.0)).or(state.is_stalled.then_some(Holder::Stall(space)))
     }
 
     /// The page has just come into its space.
@@ -212,19 +267,27 @@ impl Tables {
 
     /// Whether no operation owns a page in `span`.
     pub(super) fn is_idle(&self, space: SpaceId, span: Span) -> bool {
-        let space = &self.spaces[space];
-        space.busy == 0
-            || span != Span::EVERYTHING
-                && !space.pages.within(span).any(|page| self.pages[page].state.is_busy())
+        let (space, is_busy) = (&self.spaces[space], |page| self.pages[page].state.is_busy());
+        let may_wait = space.partners.iter().any(|&object| self.spaces[object].busy > 0);
+        (space.busy == 0 || span != Span::EVERYTHING && !space.pages.within(span).any(is_busy))
+            && !(may_wait && space.shared.within(span).any(is_busy))
     }
 
     pub(super) fn submit(&mut self, space: SpaceId, work: Work) {
+        let place = |&page: &Page| (page, self.pages[page].address);
+        let fanout =
+            |pages: &[Page]| self.rmap.fanout(&self.spaces, space, pages.iter().map(place));
+        let target: Arc<dyn AddressSpace> = match (self.spaces[space].is_object, &work) {
+            (true, Work::Map(load)) => Arc::new(fanout(&[load.pages[0].page])),
+            (true, Work::Unmap(pages, _)) => Arc::new(fanout(pages)),
+            _ => Arc::clone(&self.spaces[space].target),
+        };
         self.ops.push_back(Op {
             space,
             is_background: self.config.writes_behind && matches!(work, Work::Write(..)),
             work,
             failure: None,
-            target: Arc::clone(&self.spaces[space].target),
+            target,
             backing: Arc::clone(&self.backing),
             page_size: self.config.page_size,
             job: self.spaces[space].job,
@@ -233,9 +296,15 @@ impl Tables {
     }
 
     pub(super) fn fail(&mut self, space: SpaceId, error: impl Into<LinkError>) {
-        let failure = &mut self.spaces[space].failure;
-        if failure.is_none() {
-            self.notices.push(Notice::Failed(space, failure.insert(error.into()).clone()));
+        let (state, error) = (&mut self.spaces[space], error.into());
+        if state.failure.is_some() {
+            return;
+        }
+        state.failure = Some(error.clone());
+        if state.is_object {
+            state.partners.clone().into_iter().for_each(|user| self.fail(user, error.clone()));
+        } else {
+            self.notices.push(Notice::Failed(space, error));
         }
     }
 

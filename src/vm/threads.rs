@@ -98,6 +98,12 @@ impl Threads {
         threads.for_each(|thread| thread.window.close().for_each(drop));
     }
 
+    /// Returns the pages that were in them.
+    pub fn close_windows_of(&mut self, space: SpaceId) -> impl Iterator<Item = Page> {
+        let threads = self.by_space.get_mut(&space).into_iter().flat_map(|it| it.values_mut());
+        threads.flat_map(|thread| thread.window.close())
+    }
+
     /// Now and then: returns the threads that sleep, and adds the pages of their windows to `to_hide`.
     pub fn sweep(
         &mut self,

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use crate::address::{Address, Span};
-use crate::process::link::MappingKind;
+use crate::process::link::{MappingKind, SpaceId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Vma {
@@ -16,7 +16,36 @@ pub(crate) struct Vma {
     pub is_guard: bool,
     /// Its user will go through it in ascending order.
     pub is_sequential: bool,
+    pub grows_down: bool,
+    pub view: Option<View>,
     pub faults: u64,
+}
+
+/// The shared object that a range shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct View {
+    pub object: SpaceId,
+    /// What an address there is above one here, modulo 2⁶⁴.
+    distance: u64,
+}
+
+impl View {
+    /// `home` in `object` shows at `address`.
+    pub fn new(object: SpaceId, address: Address, home: Address) -> Self {
+        Self { object, distance: home.0.wrapping_sub(address.0) }
+    }
+
+    pub fn home(self, address: Address) -> Address {
+        Address(address.0.wrapping_add(self.distance))
+    }
+
+    pub fn address(self, home: Address) -> Address {
+        Address(home.0.wrapping_sub(self.distance))
+    }
+
+    pub fn homes(self, span: Span) -> Span {
+        Span { start: self.home(span.start), end: self.home(span.end) }
+    }
 }
 
 impl Vma {
@@ -28,8 +57,16 @@ impl Vma {
             is_wiped_on_fork: false,
             is_guard: false,
             is_sequential: false,
+            grows_down: false,
+            view: None,
             faults: 0,
         }
+    }
+
+    /// The same, showing what it shows at `from` at the start of `to`.
+    pub(super) fn moved(self, from: Address, to: Span) -> Self {
+        let view = self.view.map(|view| View::new(view.object, to.start, view.home(from)));
+        Self { span: to, view, ..self }
     }
 
     fn is_like(&self, other: &Self) -> bool {
@@ -60,6 +97,19 @@ impl Vmas {
 
     pub fn iter(&self) -> impl Iterator<Item = &Vma> {
         self.0.values()
+    }
+
+    /// The first that lies above `address`.
+    pub fn above(&self, address: Address) -> Option<&Vma> {
+        self.0.range(address..).next().map(|(_, vma)| vma)
+    }
+
+    /// The one above `start` now begins there.
+    pub fn grow_down(&mut self, start: Address) {
+        let old = self.above(start).map(|vma| vma.span.start);
+        if let Some(vma) = old.and_then(|old| self.0.remove(&old)) {
+            self.0.insert(start, Vma { span: Span { start, ..vma.span }, ..vma });
+        }
     }
 
     /// The parts of `span` that can hold pages.

@@ -98,7 +98,7 @@ impl<'a> Runner<'a> {
             |launch, schedule, show| {
                 experiment::run(settings.clone(), journal, permit, vec![launch], schedule, show)
             },
-            |outcome| live::entry(settings, permit.mode, outcome),
+            |outcome| live::entry(settings, permit, outcome),
         )
     }
 

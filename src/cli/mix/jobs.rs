@@ -77,7 +77,7 @@ impl<'a> Runner<'a> {
                 tell(&format!("upager: warning: {}\n", printable(&warning)));
             }
         }
-        let mut entry = live::entry(&settings, self.permit.mode, &outcome);
+        let mut entry = live::entry(&settings, self.permit, &outcome);
         pool::add_sharing(&mut entry, &outcome.report);
         Ok(entry)
     }

@@ -63,7 +63,7 @@ pub(super) fn run(args: &Args, catalog: &Catalog, launch: Launch) -> anyhow::Res
     if !matches!(outcome.finished[0].ending, Ending::NotStarted(_)) {
         recording.map_or(published, Recording::publish).context("cannot put the trace in place")?;
     }
-    Ok(Run::new(live::entry(&settings, permit.mode, &outcome), outcome))
+    Ok(Run::new(live::entry(&settings, permit, &outcome), outcome))
 }
 
 /// `--optimal --approx`.
@@ -84,7 +84,7 @@ fn beside_estimate(
     let show = &mut |progress| line.show(progress);
     let (outcome, optimum) =
         run_beside_min(&sampler, settings.clone(), Journal::default(), launch, schedule, show)?;
-    let mut entry = live::entry(&settings, permit.mode, &outcome);
+    let mut entry = live::entry(&settings, permit, &outcome);
     estimated::relate_to_optimal(&mut entry, &optimum);
     Ok(Run::new(entry, outcome))
 }

@@ -61,8 +61,8 @@ pub(super) fn run(args: &Args, socket: &Path, launch: Launch) -> anyhow::Result<
     };
     entry.arguments = Entry::stamped().arguments;
     entry.jobs.iter_mut().for_each(|job| job.exit_code = Some(finished.ending.exit_code()));
+    crate::report::result::live::add_permit(&mut entry, permit);
     if let Some(live) = &mut entry.live {
-        live.setting.mode = permit.mode.name().into();
         live.ran_out_of_time = outcome.ran_out_of_time;
         let sharing = format!("the cap was shared, under the allocation {}", entry.allocation);
         let suspensions = entry.jobs.iter().map(|job| job.suspensions).sum::<u64>();

@@ -105,7 +105,7 @@ impl Descriptors {
             let file = procfs::descriptor(tracee.0, number)?;
             let is_direct = file.flags & libc::O_DIRECT != 0;
             if is_direct && !can_move {
-                return Ok(self.holding("O_DIRECT before Linux 6.8"));
+                return Ok(self.holding("O_DIRECT, whose pins upager cannot see here"));
             }
             if !is_direct && pins_for_files {
                 return Ok(Kind::Plain);

@@ -18,10 +18,10 @@ use stops::Kernel;
 use super::access::{Mode, Permit};
 use super::error::{Result, fatal};
 use super::layout::ADVICE_THAT_MATTERS;
-use super::link::{Purpose, SpaceRequest};
+use super::link::{NO_THREAD, SpaceRequest, WireKind};
 use super::restarts::Restarts;
 use super::survey::{self, Form, LONGEST_TRANSFER};
-use super::tracees::{NO_THREAD, Spans, Syscall, Tracees};
+use super::tracees::{Spans, Syscall, Tracees};
 use crate::address::{Address, PAGE, Span};
 use crate::page::Access;
 use crate::sys::procfs;
@@ -40,7 +40,8 @@ pub(super) struct Buffers {
 
 impl Buffers {
     pub fn new(permit: Permit) -> Self {
-        let kernel = Kernel::find(permit.mode == Mode::Full, permit.features.can_move());
+        let kernel =
+            Kernel::find(permit.mode == Mode::Full, permit.features.can_move(), permit.include);
         let descriptors = Descriptors::new(kernel);
         let stops = stops::all(kernel, descriptors.may_be_sent());
         Self { kernel, stops, descriptors, rings: Rings::default() }
@@ -78,7 +79,11 @@ impl Buffers {
             }
             libc::SYS_ioctl => return fatal(stops::PINS_UNSEEN),
             libc::SYS_socket if first as i32 == libc::AF_RDS => return fatal(stops::PINS_UNSEEN),
-            libc::SYS_io_uring_setup if !self.kernel.can_move => call.refuse(libc::ENOSYS)?,
+            libc::SYS_io_uring_setup if !self.kernel.can_move => {
+                let note = "the program asked for io_uring, which upager refuses before Linux 6.8, and with --include shared";
+                tracees.job_of(tracee).note(note.into());
+                call.refuse(libc::ENOSYS)?
+            }
             libc::SYS_io_uring_setup | libc::SYS_io_uring_register => {
                 self.rings.on_entry(tracees, call)?
             }
@@ -242,7 +247,7 @@ fn wire_what_is_written(tracees: &mut Tracees, call: &Syscall) -> Result {
 }
 
 fn wire_until_unmapped(tracees: &mut Tracees, call: &Syscall, spans: Spans) -> Result {
-    let wire = SpaceRequest::Wire { spans, thread: NO_THREAD, purpose: Purpose::Call };
+    let wire = SpaceRequest::Wire { spans, thread: NO_THREAD, kind: WireKind::Call };
     tracees.request_wires(call.space, (call.tracee, call.stop), wire).map(drop)
 }
 

@@ -3,23 +3,25 @@
 use libc::*;
 use linux_raw_sys::io_uring::IORING_ENTER_SQ_WAKEUP;
 
+use crate::process::access::Include;
 use crate::sys::procfs;
 use crate::sys::seccomp::When::{self, *};
 
-pub(super) const PINS_UNSEEN: &str = "it has a driver pin its memory, which cannot be paged safely before Linux 6.8; use a newer kernel";
+pub(super) const PINS_UNSEEN: &str = "it has a driver pin its memory, which cannot be paged safely before Linux 6.8, or with --include shared; use a newer kernel, or leave that out";
 
 #[derive(Clone, Copy)]
 pub(super) struct Kernel {
     /// Full mode. In rootless mode the buffers of every call are wired anyway.
     pub serves_calls: bool,
-    /// Since Linux 6.8 the pager can tell that a page is pinned.
+    /// Since Linux 6.8 the pager can tell that a page is pinned, unless it is shared.
     pub can_move: bool,
     /// By Linux 6.12, 9p, FUSE and SMB pin their buffers.
     pub pins_for_files: bool,
 }
 
 impl Kernel {
-    pub fn find(serves_calls: bool, can_move: bool) -> Self {
+    pub fn find(serves_calls: bool, can_move: bool, include: Include) -> Self {
+        let can_move = can_move && !include.shared;
         Self { serves_calls, can_move, pins_for_files: can_move && procfs::is_at_least(6, 12) }
     }
 }

@@ -8,7 +8,7 @@ use crate::process::tracees::Stops;
 use crate::sys::ptrace::{Status, Tracee};
 use crate::sys::x86_64::{PASS, Registers, SYSCALL_INSTRUCTION};
 
-pub(super) struct Injector<'a> {
+pub(in crate::process) struct Injector<'a> {
     task: Tracee,
     pending: &'a mut Stops,
     /// Where a `syscall` instruction is.

@@ -2,6 +2,7 @@
 
 mod agent;
 mod inject;
+mod lend;
 mod userfaultfd;
 
 use std::fs::File;
@@ -9,7 +10,8 @@ use std::io::ErrorKind;
 use std::os::fd::{AsFd, OwnedFd};
 
 use agent::{NAME_AT, STRINGS};
-use inject::{Injector, refused};
+pub(super) use inject::Injector;
+use inject::refused;
 use libc::{
     MAP_ANONYMOUS, MAP_FIXED, MAP_NORESERVE, MAP_PRIVATE, MAP_SHARED, PROT_EXEC, PROT_READ,
     PROT_WRITE,
@@ -37,11 +39,21 @@ struct Installed {
 }
 
 pub(super) fn after_exec(tracees: &mut Tracees, tracee: Tracee, mode: Mode) -> Result {
-    let is_bss = |it: &procfs::Mapping| ["", "[heap]"].contains(&&*it.name) && it.is_private();
-    let bss = procfs::mappings(tracee.0)?.into_iter().filter(is_bss);
-    let changes = bss
-        .map(|it| Change::Mapped { span: it.span, kind: MappingKind::Bss, populated: false })
-        .collect();
+    let mut changes = Vec::new();
+    // What the kernel has filled stays unpaged. So do the arguments, which /proc must find.
+    for mapping in procfs::mappings(tracee.0)?.into_iter().filter(procfs::Mapping::is_private) {
+        let (span, populated) = (mapping.span, false);
+        match &*mapping.name {
+            "" | "[heap]" => {
+                changes.push(Change::Mapped { span, kind: MappingKind::Bss, populated })
+            }
+            "[stack]" if tracees.include.stack => changes.extend([
+                Change::Mapped { span, kind: MappingKind::Stack, populated },
+                Change::GrowsDown(span),
+            ]),
+            _ => {}
+        }
+    }
     let memory = procfs::open_memory(tracee.0)?;
     let mut injector = Injector::after_exec(tracee, &mut tracees.pending)?;
     let program_break = Address(injector.call("brk", libc::SYS_brk, &[0])?);
@@ -64,7 +76,8 @@ pub(super) fn after_fork(
     let keys = Vec::from_iter(layout.protection_keys.iter().map(|&key| Change::KeyUsed(key)));
     // Locks and wires are not inherited.
     let (program_break, protection_keys) = (layout.program_break, layout.protection_keys.clone());
-    let layout = Layout { program_break, protection_keys, ..Layout::default() };
+    let segments = layout.segments.clone();
+    let layout = Layout { program_break, protection_keys, segments, ..Layout::default() };
     let mut injector = Injector::after_call(child, &mut tracees.pending)?;
     let (memory, installed) = install_in_child(&mut injector, annex, mode)?;
     injector.finish().inspect_err(|_| installed.agent.kill_and_reap())?;
@@ -180,8 +193,8 @@ fn equip(helper: Tracee, annex: Annex, mode: Mode, is_agent: bool) -> Result<(In
     let injector = &mut Injector::after_call(helper, &mut pending)?;
     // The agent must hold no pipe open.
     injector.call("close_range", libc::SYS_close_range, &[0, u32::MAX.into(), 0])?;
-    let (file, mut mailbox) = share_mailbox(injector, annex)?;
-    let uffd_number = userfaultfd::create(injector, annex, &mut mailbox, mode)?;
+    let (file, mailbox) = share_mailbox(injector, annex)?;
+    let uffd_number = userfaultfd::create(injector, annex, mode)?;
     let uffd = helper.copy_descriptor(uffd_number)?;
     let agent = if is_agent { helper } else { clone_sharing_memory(injector)?.0 };
     Ok((Installed { agent, annex, uffd, uffd_number, mailbox: file }, mailbox))
@@ -206,6 +219,24 @@ fn share_mailbox(injector: &mut Injector, annex: Annex) -> Result<(OwnedFd, Mail
     injector.call("close", libc::SYS_close, &[number])?;
     let mailbox = Mailbox::map(file.as_fd())?;
     Ok((file, mailbox))
+}
+
+/// Maps `file` into the task's space, with these arguments of `mmap`. A helper does it, so that
+/// the program's descriptors are as they were.
+pub(super) fn map_file(injector: &mut Injector, file: &File, mut arguments: [u64; 6]) -> Result {
+    let (helper, helper_id) = clone_sharing_memory(injector)?;
+    let mut pending = Stops::new();
+    let mapped = Injector::after_call(helper, &mut pending).and_then(|mut helper| {
+        helper.call("close_range", libc::SYS_close_range, &[0, u32::MAX.into(), 0])?;
+        let flags = (MAP_PRIVATE | MAP_ANONYMOUS) as u64;
+        let scratch = helper.call("mmap", libc::SYS_mmap, &[0, PAGE, READ_WRITE, flags, 0, 0])?;
+        arguments[4] = lend::lend(&mut helper, Address(scratch), file)?;
+        helper.call("munmap", libc::SYS_munmap, &[scratch, PAGE])?;
+        helper.call("mmap", libc::SYS_mmap, &arguments)
+    });
+    helper.kill_and_reap();
+    mapped?;
+    injector.call("wait4", libc::SYS_wait4, &[helper_id, 0, libc::__WALL as u64, 0]).map(drop)
 }
 
 /// Returns the stopped child, and the id by which its parent knows it.

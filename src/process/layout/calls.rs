@@ -7,6 +7,7 @@ use libc::{
 use nix::unistd::Pid;
 
 use crate::address::{Address, PAGE, Span};
+use crate::process::access::Include;
 use crate::process::link::{Change, MappingKind};
 use crate::process::tracees::Layout;
 use crate::sys::procfs::{self, VmFlags};
@@ -51,6 +52,7 @@ pub(super) enum LayoutCall {
     Map {
         place: Span,
         flags: i32,
+        is_paged: bool,
     },
     Unmap(Span),
     Break(Address),
@@ -71,13 +73,14 @@ pub(super) enum LayoutCall {
 
 impl LayoutCall {
     /// May change the arguments to ones that mean the same to the program.
-    pub fn decode(number: i64, arguments: &mut [u64; 6]) -> Option<Self> {
+    pub fn decode(number: i64, arguments: &mut [u64; 6], include: Include) -> Option<Self> {
         let [address, length, third, fourth, fifth, _] = *arguments;
         let span = Span::covering(Address(address), length);
         Some(match number {
             libc::SYS_mmap => {
                 let flags = fourth as i32;
-                if is_paged(flags) {
+                let is_paged = is_paged(flags, include);
+                if is_paged {
                     // It would fill the range before it is registered.
                     arguments[3] &= !(MAP_POPULATE as u64);
                 }
@@ -88,6 +91,7 @@ impl LayoutCall {
                         Span::covering(Address(0), length)
                     },
                     flags,
+                    is_paged,
                 }
             }
             libc::SYS_munmap => Self::Unmap(span),
@@ -127,7 +131,7 @@ impl LayoutCall {
     /// The ranges whose contents the call may destroy.
     pub fn destroys(&self, layout: &Layout) -> [Option<Span>; 2] {
         match *self {
-            Self::Map { place, flags } => [(flags & MAP_FIXED != 0).then_some(place), None],
+            Self::Map { place, flags, .. } => [(flags & MAP_FIXED != 0).then_some(place), None],
             Self::Unmap(span) => [Some(span), None],
             Self::Advise(span, advice) => [zeroes(advice).then_some(span), None],
             Self::Break(wanted) if wanted != Address(0) && wanted < layout.program_break => {
@@ -156,22 +160,25 @@ impl LayoutCall {
     ) -> std::io::Result<Vec<Change>> {
         let address = (!(-4095..0).contains(&result)).then_some(Address(result as u64));
         Ok(match (*self, address) {
-            (Self::Map { place, flags }, Some(start)) => {
+            (Self::Map { place, flags, is_paged }, Some(start)) => {
                 let span = Span::covering(start, place.len());
-                let kind = if flags & MAP_STACK != 0 {
+                let kind = if flags & (MAP_STACK | MAP_GROWSDOWN) != 0 {
                     MappingKind::Stack
                 } else {
                     MappingKind::Anonymous
                 };
                 let populated = layout.locks_future || flags & MAP_LOCKED != 0;
-                vec![if is_paged(flags) {
-                    Change::Mapped { span, kind, populated }
-                } else {
-                    Change::Unmapped(span)
-                }]
+                let mapped = Change::Mapped { span, kind, populated };
+                match is_paged {
+                    true if flags & MAP_GROWSDOWN != 0 => vec![mapped, Change::GrowsDown(span)],
+                    true => vec![mapped],
+                    false => vec![Change::Unmapped(span)],
+                }
             }
             // A failed MAP_FIXED or MREMAP_FIXED may have unmapped what was there.
-            (Self::Map { place, flags }, None) if flags & MAP_FIXED != 0 => holes(agent, place)?,
+            (Self::Map { place, flags, .. }, None) if flags & MAP_FIXED != 0 => {
+                holes(agent, place)?
+            }
             (Self::Unmap(span), Some(_)) => vec![Change::Unmapped(span)],
             (Self::Break(_), Some(new)) => {
                 let old = std::mem::replace(&mut layout.program_break, new);
@@ -240,10 +247,11 @@ impl LayoutCall {
     }
 }
 
-fn is_paged(flags: i32) -> bool {
+fn is_paged(flags: i32, include: Include) -> bool {
     flags & MAP_TYPE == MAP_PRIVATE
         && flags & MAP_ANONYMOUS != 0
-        && flags & (MAP_GROWSDOWN | MAP_HUGETLB) == 0
+        && flags & MAP_HUGETLB == 0
+        && (include.stack || flags & MAP_GROWSDOWN == 0)
 }
 
 fn zeroes(advice: i32) -> bool {
@@ -270,10 +278,17 @@ fn holes(task: Pid, span: Span) -> std::io::Result<Vec<Change>> {
 
 /// A failed `madvise` has done its work up to the mapping that refused. If none would have, the
 /// arguments were wrong, and it has done nothing.
-fn advised_part(task: Pid, span: Span, advice: i32) -> std::io::Result<Span> {
+pub(in crate::process) fn advised_part(
+    task: Pid,
+    span: Span,
+    advice: i32,
+) -> std::io::Result<Span> {
     let refuses = |mapping: &procfs::Mapping| match advice {
         libc::MADV_WIPEONFORK => {
             mapping.name.starts_with('/') || mapping.flags.contains(VmFlags::SH)
+        }
+        libc::MADV_REMOVE => {
+            mapping.flags.contains(VmFlags::LO) || !mapping.flags.contains(VmFlags::SH)
         }
         libc::MADV_DOFORK => mapping.flags.contains(VmFlags::IO),
         _ if zeroes(advice) => {

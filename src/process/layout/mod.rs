@@ -3,7 +3,7 @@
 mod calls;
 
 use calls::LayoutCall;
-pub(super) use calls::{ADVICE_THAT_MATTERS, STOPS};
+pub(super) use calls::{ADVICE_THAT_MATTERS, STOPS, advised_part};
 use rustc_hash::FxHashMap;
 
 use super::error::{Result, fatal};
@@ -30,7 +30,14 @@ impl LayoutCalls {
             libc::SYS_process_madvise => return syscall.refuse(libc::EINVAL),
             _ => {}
         }
-        let call = LayoutCall::decode(number, &mut arguments);
+        let call = LayoutCall::decode(number, &mut arguments, tracees.include);
+        if let Some(LayoutCall::Map { flags, is_paged: false, .. }) = call
+            && flags & libc::MAP_GROWSDOWN != 0
+        {
+            let note =
+                "the program's MAP_GROWSDOWN mappings were not paged; --include stack pages them";
+            tracees.job_of(tracee).note(note.into());
+        }
         // The kernel refuses these before it changes anything.
         let [start, length, ..] = arguments;
         let is_malformed = !start.is_multiple_of(PAGE)
@@ -117,6 +124,8 @@ fn forget_spliced_pages(layout: &mut Layout, change: Change) {
 fn is_locked_and_paged(tracee: Tracee, span: Span) -> std::io::Result<bool> {
     let mappings = procfs::mappings_with_flags(tracee.0)?;
     Ok(mappings.iter().any(|mapping| {
-        mapping.span.intersection(span) == span && mapping.flags.contains(VmFlags::LO | VmFlags::UM)
+        mapping.span.intersection(span) == span
+            && mapping.flags.contains(VmFlags::LO | VmFlags::UM)
+            && mapping.is_private()
     }))
 }

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::address::{Address, Span};
 use crate::process::error::Result;
-use crate::process::link::{Purpose, Reply, SpaceId, SpaceRequest};
+use crate::process::link::{Reply, SpaceId, SpaceRequest, WireKind};
 use crate::process::tracees::{Spans, Tracees};
 use crate::sys::ptrace::{Status, Tracee};
 
@@ -59,7 +59,7 @@ impl CallWires {
     pub fn release(&mut self, tracees: &mut Tracees, tracee: Tracee, space: SpaceId) -> Result {
         if self.spans.remove(&tracee).is_some() {
             let thread = tracees.task(tracee).inner_id;
-            tracees.request(space, SpaceRequest::Unwire { thread, purpose: Purpose::Call })?;
+            tracees.request(space, SpaceRequest::Unwire { thread, kind: WireKind::Call })?;
         }
         Ok(())
     }

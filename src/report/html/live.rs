@@ -84,7 +84,7 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
             &format!("99% within {}", microseconds(latency.p99)),
         ),
         tile("Store reads", grouped(figures.store_reads), "pages"),
-        tile("Unpaged", size(figures.unpaged_bytes), "code, files and main stacks"),
+        tile("Unpaged", size(figures.unpaged_bytes), &live.setting.unpaged_kinds()),
     ])
 }
 

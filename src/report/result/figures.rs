@@ -23,6 +23,8 @@ pub(super) struct Counts {
 pub(crate) struct Figures {
     pub store_reads: u64,
     pub unpaged_bytes: u64,
+    pub unpaged_shared_bytes: u64,
+    pub unpaged_stack_bytes: u64,
     pub stalled_seconds: f64,
     pub wired_frames: u64,
     pub forced_grants: u64,
@@ -140,6 +142,8 @@ pub(crate) struct Live {
 #[serde(default)]
 pub(crate) struct Setting {
     pub mode: String,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub include: Vec<String>,
     pub window: Option<usize>,
     pub free_pool: usize,
     pub read_ahead: usize,
@@ -148,6 +152,14 @@ pub(crate) struct Setting {
     pub page_cache: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub store_latency_seconds: Option<f64>,
+}
+
+impl Setting {
+    pub fn unpaged_kinds(&self) -> String {
+        let lacks = |kind: &str| !self.include.iter().any(|it| it == kind);
+        let shared = if lacks("shared") { "shared memory" } else { "memory shared with outsiders" };
+        format!("code, files, {shared}{}", if lacks("stack") { ", main stacks" } else { "" })
+    }
 }
 
 /// With `--compress`. It covers the warm-up too.

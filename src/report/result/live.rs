@@ -12,11 +12,13 @@ use crate::address::PAGE;
 use crate::experiment::{Outcome, Profile};
 use crate::pager::{self, JobReport, Report, Settings};
 use crate::policy::Needs;
-use crate::process::Mode;
+use crate::process::{Mode, Permit};
 
-pub(crate) fn entry(settings: &Settings, mode: Mode, outcome: &Outcome) -> Entry {
+const LEAST_TO_SUGGEST: u64 = 2 << 20;
+
+pub(crate) fn entry(settings: &Settings, permit: Permit, outcome: &Outcome) -> Entry {
     let mut entry = of_report(settings, &outcome.report, outcome.seconds);
-    entry.live.iter_mut().for_each(|live| live.setting.mode = mode.name().into());
+    add_permit(&mut entry, permit);
     add_outcome(&mut entry, outcome);
     // The bounds are proved of one window, not of one for each thread.
     let has_threads = entry.inexact_because.iter().any(|why| why.contains("threads"));
@@ -24,6 +26,26 @@ pub(crate) fn entry(settings: &Settings, mode: Mode, outcome: &Outcome) -> Entry
     entry.live.iter_mut().for_each(|live| live.fault_bounds = bounds);
     entry.jobs[0].functions = functions(&outcome.observed.profile);
     entry
+}
+
+/// Adds what was paged and how, and what `--include` would add if that is much.
+pub(crate) fn add_permit(entry: &mut Entry, Permit { mode, include, .. }: Permit) {
+    let Some(live) = &mut entry.live else { return };
+    live.setting.mode = mode.name().into();
+    let Figures { unpaged_shared_bytes, unpaged_stack_bytes, .. } = live.figures;
+    let much = LEAST_TO_SUGGEST.max(entry.frames * PAGE / 4);
+    for (kind, name, is_included, bytes) in [
+        ("shared", "shared memory", include.shared, unpaged_shared_bytes),
+        ("stack", "main stacks", include.stack, unpaged_stack_bytes),
+    ] {
+        if is_included {
+            live.setting.include.push(kind.into());
+        } else if bytes > much && (kind == "shared" || mode == Mode::Full) {
+            live.notes.push(format!(
+                "much of what lay outside the cap was {name}; --include {kind} pages that too"
+            ));
+        }
+    }
 }
 
 /// Of a run on this machine.
@@ -68,6 +90,7 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
     let references = sees_all.then_some(report.references_seen);
     let setting = Setting {
         mode: String::new(),
+        include: Vec::new(),
         window: settings.sampling.window,
         free_pool: config.free_pool,
         read_ahead: settings.read_ahead,
@@ -136,6 +159,8 @@ fn of_figures(figures: &pager::Figures) -> Figures {
     Figures {
         store_reads: figures.store_reads,
         unpaged_bytes: figures.unpaged_bytes,
+        unpaged_shared_bytes: figures.unpaged_shared_bytes,
+        unpaged_stack_bytes: figures.unpaged_stack_bytes,
         stalled_seconds: figures.stalled_seconds,
         wired_frames: figures.wired_frames,
         forced_grants: figures.forced_grants,

@@ -28,6 +28,10 @@ pub struct Pte {
 #[derive(Default)]
 pub struct PageTables {
     pub present: BTreeMap<Address, Pte>,
+    /// The pages that show a shared object, each with its address there.
+    pub views: BTreeMap<Address, Address>,
+    /// Those of them that are mapped, and whether they are protected.
+    pub shared: BTreeMap<Address, bool>,
     pub guards: BTreeSet<Address>,
     pub poisoned: BTreeSet<Address>,
     /// Whether it can go on without a page, as a region can.
@@ -59,6 +63,13 @@ impl AddressSpace for FakeSpace {
         Ok(bytes.len())
     }
 
+    fn map_shared(&self, address: Address, protected: bool) -> Result<(), SpaceError> {
+        let mut tables = self.tables();
+        assert!(tables.views.contains_key(&address), "{address:?} is not shared");
+        *tables.shared.entry(address).or_insert(protected) &= protected;
+        Ok(())
+    }
+
     fn protect(&self, span: Span, protected: bool) -> Result<(), SpaceError> {
         self.tables()
             .present
@@ -69,11 +80,17 @@ impl AddressSpace for FakeSpace {
 
     fn unmap(&self, pages: &mut [Unmap]) -> Result<(), SpaceError> {
         let mut tables = self.tables();
+        // If its agent cannot unmap a shared page, the hole that is punched does.
+        pages.iter().for_each(|page| _ = tables.shared.remove(&page.address));
         if tables.is_agent_gone {
             return Err(SpaceError::AgentGone(nix::unistd::Pid::from_raw(1)));
         }
         assert!(pages.is_sorted_by_key(|page| page.address));
         for page in pages {
+            if tables.views.contains_key(&page.address) {
+                page.outcome = Some(Unmapped::Gone);
+                continue;
+            }
             let pte = *tables.present.get(&page.address).expect("only mapped pages are unmapped");
             // Only a dirty page is moved, and only a move is refused.
             if pte.is_held && page.is_dirty {

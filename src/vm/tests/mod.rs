@@ -50,6 +50,7 @@ fn a_million_steps_in_any_order_keep_the_bytes_the_pins_and_the_cap() {
     let total = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
     for (kind, count) in [
         ("reads", total(|it| it.reads)),
+        ("reads of shared pages", total(|it| it.shared_reads)),
         ("refaults", total(|it| it.refaults)),
         ("forks", total(|it| it.forks)),
         ("refusals", total(|it| it.refusals)),

@@ -1,6 +1,8 @@
 //! A process of the model: what its memory should hold, its threads, and its tracer's requests.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
@@ -12,7 +14,7 @@ use crate::address::{Address, PAGE, Span};
 use crate::backing::Backing;
 use crate::page::{Access, Job};
 use crate::process::link::{Change, MappingKind, SpaceId, ThreadId};
-use crate::vm::{Completion, Contents, Holder, Vm};
+use crate::vm::{Completion, Contents, Holder, View, Vm};
 
 /// The thread that makes the calls.
 pub const CALLER: ThreadId = 0;
@@ -35,6 +37,8 @@ pub enum Step {
     /// The kernel carries out the call, and then the machine hears of it.
     Kernel(Change),
     Tell(Change),
+    /// The range shows the job's shared object, from that address on.
+    Share(Span, Address),
     Thaw,
     /// The kernel copies the space, and then the machine hears of it.
     KernelFork,
@@ -51,7 +55,17 @@ pub enum Step {
     Exit,
 }
 
+/// A job's shared memory.
+pub struct Object {
+    pub id: SpaceId,
+    pub job: Job,
+    pub file: Arc<FakeSpace>,
+    /// What the pages that have been written must read as.
+    pub truth: RefCell<BTreeMap<Address, u64>>,
+}
+
 pub struct Process {
+    pub object: Option<Rc<Object>>,
     pub id: SpaceId,
     pub job: Job,
     pub space: Arc<FakeSpace>,
@@ -80,6 +94,7 @@ impl Process {
     pub fn new(id: SpaceId, job: Job, space: Arc<FakeSpace>, threads: usize) -> Self {
         let thread = Thread { touch: None, is_asleep: false, next: Address(0), steps: 0 };
         Self {
+            object: None,
             id,
             job,
             space,
@@ -92,6 +107,35 @@ impl Process {
             child: None,
             is_agent_stopped: false,
             is_killed: false,
+        }
+    }
+
+    /// Whether it can touch the page without a fault.
+    pub fn can_touch(&self, address: Address, access: Access) -> bool {
+        let tables = self.space.tables();
+        let own = tables.present.get(&address).map(|pte| pte.is_protected);
+        let is_protected = own.or(tables.shared.get(&address).copied());
+        is_protected.is_some_and(|is_protected| access == Access::Read || !is_protected)
+    }
+
+    pub fn is_mapped(&self, address: Address) -> bool {
+        self.can_touch(address, Access::Read)
+    }
+
+    /// Checks what the page holds, and writes `new` to it.
+    pub fn touch(&mut self, address: Address, new: Option<u64>) {
+        let check = |pte: Option<&mut Pte>, truth: &mut u64| {
+            let pte = pte.expect("a page that is mapped is there");
+            assert_eq!(pte.value, *truth, "a wrong byte at {address:?}");
+            (pte.value, *truth) = (new.unwrap_or(*truth), new.unwrap_or(*truth));
+        };
+        let mut tables = self.space.tables();
+        match tables.views.get(&address).copied().zip(self.object.as_deref()) {
+            Some((home, Object { file, truth, .. })) => check(
+                file.tables().present.get_mut(&home),
+                truth.borrow_mut().entry(home).or_default(),
+            ),
+            None => check(tables.present.get_mut(&address), self.truth.get_mut(&address).unwrap()),
         }
     }
 
@@ -109,17 +153,23 @@ impl Process {
     /// A call that changes the layout somewhere in `all`.
     pub fn any_layout_call(&mut self, dice: &mut Dice, span: Span, all: Span) {
         let is_whole = span.pages(PAGE).all(|address| self.truth.contains_key(&address));
+        let is_shared = span.pages(PAGE).all(|at| self.space.tables().views.contains_key(&at));
         let to =
             Span::covering(all.start + dice.random_range(0..all.len() / PAGE) * PAGE, span.len());
         let mapped = Change::Mapped { span, kind: MappingKind::Anonymous, populated: false };
-        match dice.random_range(0..8) {
+        match dice.random_range(0..if self.object.is_some() { 16 } else { 8 }) {
             0 => self.call(span, &[Change::Unmapped(span)]),
             1 | 2 => self.call(span, &[Change::Zeroed(span)]),
-            3 if is_whole && !to.overlaps(span) => {
+            3 | 8 | 9 if (is_whole || is_shared) && !to.overlaps(span) => {
                 let keeps_old_mapping = dice.random();
                 self.call(Span::EVERYTHING, &[Change::Moved { from: span, to, keeps_old_mapping }])
             }
             4 if is_whole => self.call(span, &[Change::Zeroed(span), Change::Guarded(span, true)]),
+            10.. => {
+                let span = Span::covering(span.start, 4 * span.len()).intersection(all);
+                self.call(span, &[Change::Unmapped(span)]);
+                self.script.push_back(Step::Share(span, Address(dice.random_range(1..4) * PAGE)));
+            }
             _ => self.call(span, &[mapped]),
         }
     }
@@ -151,6 +201,11 @@ impl Process {
             Step::Tell(change) => {
                 ready!(vm.change(id, change));
                 self.register(change);
+            }
+            Step::Share(span, home) => {
+                let view = View::new(self.object.as_ref().unwrap().id, span.start, home);
+                ready!(vm.map_object(id, span, view));
+                self.space.tables().views.extend(span.pages(PAGE).map(|at| (at, view.home(at))));
             }
             Step::Thaw => vm.thaw(id),
             Step::KernelFork => self.child = Some(Box::new(self.copy())),
@@ -202,8 +257,15 @@ impl Process {
     }
 
     fn peek(&self, vm: &Vm, backing: &FakeBacking, address: Address) -> Poll<()> {
-        let tables = self.space.tables();
-        let value = match ready!(vm.contents(self.id, address)) {
+        let home = self.space.tables().views.get(&address).copied();
+        let (id, address, tables, truth) = match home.zip(self.object.as_ref()) {
+            Some((at, it)) => (it.id, at, it.file.tables(), it.truth.borrow().get(&at).copied()),
+            None => (self.id, address, self.space.tables(), self.truth.get(&address).copied()),
+        };
+        if vm.tables().failure(self.id).is_some() {
+            return Poll::Ready(());
+        }
+        let value = match ready!(vm.contents(id, address)) {
             Contents::Kept(bytes) => value_of(bytes),
             Contents::Present => tables.present.get(&address).map_or(0, |pte| pte.value),
             Contents::NotPaged => 0,
@@ -213,7 +275,7 @@ impl Process {
                 value
             }
         };
-        assert_eq!(value, self.truth.get(&address).copied().unwrap_or(0), "a peek at {address:?}");
+        assert_eq!(value, truth.unwrap_or(0), "a peek at {address:?}");
         Poll::Ready(())
     }
 
@@ -221,6 +283,8 @@ impl Process {
         let mut tables = self.space.tables();
         let mut empty = |span: Span, is_unmapped: bool| {
             tables.present.retain(|&address, _| !span.contains(address));
+            tables.shared.retain(|&address, _| !span.contains(address));
+            tables.views.retain(|&address, _| !is_unmapped || !span.contains(address));
             tables.guards.retain(|&address| !is_unmapped || !span.contains(address));
             self.truth.retain(|&address, _| !is_unmapped || !span.contains(address));
             self.truth.range_mut(span.start..span.end).for_each(|(_, value)| *value = 0);
@@ -240,7 +304,11 @@ impl Process {
                     let (pte, value) = (tables.present.remove(&old), self.truth.remove(&old));
                     tables.present.extend(pte.map(|pte| (new, pte)));
                     self.truth.extend(value.map(|value| (new, value)));
-                    self.truth.extend(keeps_old_mapping.then_some((old, 0)));
+                    self.truth.extend(value.filter(|_| keeps_old_mapping).map(|_| (old, 0)));
+                    let (pte, home) = (tables.shared.remove(&old), tables.views.remove(&old));
+                    tables.shared.extend(pte.map(|pte| (new, pte)));
+                    tables.views.extend(home.map(|home| (new, home)));
+                    tables.views.extend(home.filter(|_| keeps_old_mapping).map(|home| (old, home)));
                 }
             }
             _ => {}
@@ -261,7 +329,8 @@ impl Process {
             |(&at, pte): (_, &Pte)| (at, Pte { is_protected: false, is_held: false, ..*pte });
         space.tables().present = parent.present.iter().map(copy).collect();
         space.tables().guards = parent.guards.clone();
+        space.tables().views = parent.views.clone();
         let child = Self::new(self.id, self.job, Arc::new(space), self.threads.len());
-        Self { truth: self.truth.clone(), ..child }
+        Self { truth: self.truth.clone(), object: self.object.clone(), ..child }
     }
 }

@@ -1,6 +1,7 @@
 //! Drives one machine as the kernel, the programs, their tracers and the workers would, with each
 //! of them getting on at random.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -9,7 +10,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::fakes::{FakeBacking, FakeSpace};
-use super::process::{CALLER, Outcome, Process, Step};
+use super::process::{CALLER, Object, Outcome, Process, Step};
 use crate::address::{Address, PAGE, Span};
 use crate::allocation::{self, Clock};
 use crate::memory;
@@ -29,6 +30,7 @@ const MOST_PROCESSES: usize = 5;
 #[derive(Debug, Default)]
 pub struct Tally {
     pub reads: u64,
+    pub shared_reads: u64,
     pub refaults: u64,
     pub forks: u64,
     pub refusals: u64,
@@ -44,6 +46,7 @@ pub struct World {
     pub vm: Vm,
     pub backing: Arc<FakeBacking>,
     pub processes: Vec<Process>,
+    objects: Vec<Rc<Object>>,
     /// Where they map their memory.
     all: Span,
     /// Operations that have been taken from the machine, and those of them that have run.
@@ -88,6 +91,12 @@ impl World {
         let mut world = Self::new(dice, config, memory, jobs, is_region);
         world.is_rough = world.dice.random();
         world.backing.disk().is_slow = world.dice.random();
+        for process in world.processes.iter_mut().filter(|_| seed % 4 == 1 || seed % 8 == 2) {
+            let (job, file) = (process.job, Arc::new(FakeSpace::default()));
+            let id = world.vm.add_object(job, file.clone()).unwrap();
+            process.object = Some(Rc::new(Object { id, job, file, truth: Default::default() }));
+            world.objects.extend(process.object.clone());
+        }
         world
     }
 
@@ -120,6 +129,7 @@ impl World {
             vm,
             backing,
             processes,
+            objects: Vec::new(),
             all,
             planned: Vec::new(),
             finished: Vec::new(),
@@ -136,7 +146,10 @@ impl World {
 
     pub fn step(&mut self) {
         if self.processes.is_empty() {
-            return;
+            // Shared pages may still be on their way out.
+            self.plan();
+            self.run_op();
+            return self.commit_op();
         }
         let who = self.dice.random_range(0..self.processes.len());
         match self.dice.random_range(0..100) {
@@ -178,32 +191,33 @@ impl World {
                 Some((address, if dice.random_ratio(1, 3) { Access::Write } else { Access::Read }));
         }
         let Some((address, access)) = thread.touch else { return };
-        let mut tables = process.space.tables();
-        let truth = process.truth.get_mut(&address).filter(|_| !tables.poisoned.contains(&address));
-        match (tables.present.get_mut(&address), truth) {
-            // It gets a signal.
-            (_, None) => {}
-            (Some(pte), Some(truth)) if access == Access::Read || !pte.is_protected => {
-                assert_eq!(pte.value, *truth, "a wrong byte at {address:?}");
-                self.tally.reads += 1;
-                if access == Access::Write {
-                    self.last_value += 1;
-                    (pte.value, *truth) = (self.last_value, self.last_value);
-                }
-            }
-            (pte, _) => {
-                let (space, was_protected, received) = (process.id, pte.is_some(), self.now);
-                thread.is_asleep = true;
-                return self.vm.fault(Fault {
-                    space,
-                    thread: id as u32,
-                    address,
-                    access,
-                    was_protected,
-                    received,
-                });
-            }
+        let tables = process.space.tables();
+        let is_shared = tables.views.contains_key(&address);
+        // Elsewhere it gets a signal.
+        let is_valid = is_shared
+            || process.truth.contains_key(&address) && !tables.poisoned.contains(&address);
+        drop(tables);
+        if is_valid && !process.can_touch(address, access) {
+            let (space, was_protected, received) =
+                (process.id, process.is_mapped(address), self.now);
+            process.threads[id].is_asleep = true;
+            let thread = id as u32;
+            return self.vm.fault(Fault {
+                space,
+                thread,
+                address,
+                access,
+                was_protected,
+                received,
+            });
         }
+        if is_valid {
+            self.last_value += 1;
+            process.touch(address, (access == Access::Write).then_some(self.last_value));
+            self.tally.reads += 1;
+            self.tally.shared_reads += u64::from(is_shared);
+        }
+        let thread = &mut process.threads[id];
         (thread.touch, thread.steps) = (None, thread.steps + 1);
     }
 
@@ -214,8 +228,10 @@ impl World {
     fn run_op(&mut self) {
         let Some(at) = any(&mut self.dice, &self.planned) else { return };
         let op = &mut self.planned[at];
-        let owner = self.processes.iter().find(|process| process.id == op.space).unwrap();
-        if op.is_trip() && owner.is_agent_stopped {
+        let is_needed = |it: &&Process| {
+            it.id == op.space || it.object.as_ref().is_some_and(|object| object.id == op.space)
+        };
+        if op.is_trip() && self.processes.iter().filter(is_needed).any(|it| it.is_agent_stopped) {
             return;
         }
         self.backing.disk().is_failing = self.is_rough && self.dice.random_ratio(1, 300);
@@ -232,12 +248,10 @@ impl World {
     }
 
     fn present(&self) -> u64 {
-        let is_served = |process: &&Process| self.vm.tables().failure(process.id).is_none();
-        self.processes
-            .iter()
-            .filter(is_served)
-            .map(|it| it.space.tables().present.len() as u64)
-            .sum()
+        let spaces = self.processes.iter().map(|it| (it.id, &it.space));
+        let spaces = spaces.chain(self.objects.iter().map(|it| (it.id, &it.file)));
+        let served = spaces.filter(|&(id, _)| self.vm.tables().failure(id).is_none());
+        served.map(|(_, space)| space.tables().present.len() as u64).sum()
     }
 
     fn describe(&self) -> String {
@@ -288,9 +302,10 @@ impl World {
         }
         for process in self.processes.iter().filter(|process| !process.is_killed) {
             for &(address, access) in &process.pinned {
-                let pte = process.space.tables().present.get(&address).copied();
-                let is_fit = pte.is_some_and(|pte| access == Access::Read || !pte.is_protected);
-                assert!(is_fit, "{address:?} is pinned for a {access:?}, and is {pte:?}");
+                assert!(
+                    process.can_touch(address, access),
+                    "{address:?} is pinned for a {access:?}"
+                );
             }
         }
     }
@@ -387,7 +402,12 @@ impl World {
                     let who = find(space);
                     let process = &mut self.processes[who];
                     let tables = process.space.tables();
-                    assert!(tables.is_agent_gone || !tables.poisoned.is_empty(), "{error}");
+                    let has_lost =
+                        process.object.iter().any(|it| !it.file.tables().poisoned.is_empty());
+                    assert!(
+                        tables.is_agent_gone || !tables.poisoned.is_empty() || has_lost,
+                        "{error}"
+                    );
                     (process.is_killed, self.tally.failed_spaces) =
                         (true, self.tally.failed_spaces + 1);
                 }
@@ -426,6 +446,13 @@ impl World {
                 }
             }
             assert_eq!(kernel.present.len(), mapped);
+            for (&address, &is_protected) in &kernel.shared {
+                let entry = tables.entry(tables.find_page(process.id, address).unwrap());
+                assert!(
+                    entry.state == State::Mapped && (entry.is_dirty || is_protected),
+                    "{entry:?}"
+                );
+            }
         }
         (self.is_draining, self.is_settling) = (false, false);
     }
@@ -453,6 +480,12 @@ impl World {
             self.processes.iter().map(|it| it.space.tables().poisoned.len() as u64).sum();
         self.processes.iter_mut().for_each(|process| process.script.push_back(Step::Exit));
         self.drain();
+        for object in std::mem::take(&mut self.objects) {
+            assert!(!self.vm.tables().is_mapped(object.id), "{:?} still maps it", object.job);
+            while self.vm.remove_space(object.id).is_pending() {
+                self.step();
+            }
+        }
         let frames = self.vm.tables().frames();
         assert_eq!(
             (frames.held(), self.backing.disk().slots.len()),

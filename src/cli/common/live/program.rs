@@ -6,7 +6,7 @@ use anyhow::Context;
 use nix::unistd::{Uid, User, getgrouplist};
 
 use crate::cli::Usage;
-use crate::process::{Launch, Mode, Permit};
+use crate::process::{Include, Launch, Mode, Permit};
 use crate::sys::spawn::{Identity, Program};
 
 /// How a program is started.
@@ -22,11 +22,24 @@ pub(crate) struct ProgramFlags {
     /// How the kernel's own accesses are served [default: full where it is allowed, else rootless]
     #[arg(long, value_name = "MODE", ignore_case = true)]
     mode: Option<Mode>,
+    /// Page these too; changes the counts
+    #[arg(long, value_name = "KINDS", value_delimiter = ',', ignore_case = true)]
+    include: Vec<Included>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Included {
+    /// Shared anonymous memory, and the memfds and System V segments that the program makes
+    Shared,
+    /// Main stacks, and other mappings that grow down
+    Stack,
 }
 
 impl ProgramFlags {
     pub fn permit(&self) -> anyhow::Result<Permit> {
-        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?)
+        let has = |kind| self.include.contains(&kind);
+        let include = Include { shared: has(Included::Shared), stack: has(Included::Stack) };
+        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?.including(include)?)
     }
 
     /// With upager's own standard streams, and a priority of 1.

@@ -121,6 +121,15 @@ impl Summary {
     }
 
     pub fn covers_all(&self) -> bool {
-        self.covers.len() > 1
+        self.has_covered("files")
+    }
+
+    pub fn has_covered(&self, kind: &str) -> bool {
+        self.covers.iter().any(|it| it == kind)
+    }
+
+    /// Of the kinds that a command's curve is about, in bytes.
+    pub fn covered_peak(&self) -> u64 {
+        self.peak.private + if self.has_covered("shared") { self.peak.shared } else { 0 }
     }
 }

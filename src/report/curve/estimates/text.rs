@@ -41,9 +41,11 @@ pub(crate) fn answer(curve: &EstimatedCurve, summary: Option<&Summary>) -> Vec<S
             format!("its resident {}", memory(curve, curve.pages))
         }
         Some(summary)
-            if !counts_more(curve, summary) && bytes(curve, enough.0) <= summary.peak.private =>
+            if !counts_more(curve, summary) && bytes(curve, enough.0) <= summary.covered_peak() =>
         {
-            format!("its private peak of {}", size(summary.peak.private))
+            let kinds =
+                if summary.has_covered("shared") { "private and shared" } else { "private" };
+            format!("its {kinds} peak of {}", size(summary.covered_peak()))
         }
         _ => format!("its peak of {}", memory(curve, curve.pages)),
     };
@@ -94,6 +96,7 @@ fn amount(curve: &EstimatedCurve, (frames, low, high): (u64, u64, u64)) -> Strin
 /// The words that keep the answer from being taken for all that the program needs.
 fn outside(summary: &Summary, answer: u64) -> Option<String> {
     let Kinds { shared, files, .. } = summary.peak;
+    let shared = if summary.has_covered("shared") { 0 } else { shared };
     let parts = [(shared, "shared memory"), (files, "mapped files")].into_iter();
     let parts = parts.filter(|&(bytes, _)| is_notable(bytes, answer) && !summary.covers_all());
     let parts = Vec::from_iter(parts.map(|(bytes, kind)| format!("{} of {kind}", size(bytes))));
@@ -109,6 +112,8 @@ fn kinds(summary: &Summary) -> String {
         size(files),
         if summary.covers_all() {
             "the curve covers all three"
+        } else if summary.has_covered("shared") {
+            "the curve covers the private and the shared"
         } else {
             "the curve covers only the private"
         }
@@ -129,7 +134,7 @@ fn kinds(summary: &Summary) -> String {
 
 /// Whether a cap would count far more pages than the kernel holds.
 fn counts_more(curve: &EstimatedCurve, summary: &Summary) -> bool {
-    let (counted, held) = (bytes(curve, curve.pages) as f64, summary.peak.private as f64);
+    let (counted, held) = (bytes(curve, curve.pages) as f64, summary.covered_peak() as f64);
     counted > 1.1 * held + (1 << 20) as f64
 }
 
@@ -234,11 +239,16 @@ pub(crate) fn notes(curve: &EstimatedCurve, summary: Option<&Summary>) -> Vec<St
         notes.push(note);
     }
     if let Some(summary) = summary.filter(|summary| !summary.covers_all()) {
-        let unpaged = summary.peak.private.saturating_sub(bytes(curve, curve.pages));
+        let unpaged = summary.covered_peak().saturating_sub(bytes(curve, curve.pages));
         if counts_more(curve, summary) {
             notes.push("A cap counts a page once for each process that inherits it, and counts pages that are only read.".into());
         } else if is_notable(unpaged, bytes(curve, curve.pages)) {
-            notes.push(format!("About {} of the private memory is not in the curve: main stacks, and written pages of files.", size(unpaged)));
+            notes.push(format!("About {} of that peak is not in the curve, such as main stacks and written pages of files.", size(unpaged)));
+        }
+        if !summary.has_covered("shared")
+            && is_notable(summary.peak.shared, bytes(curve, curve.pages))
+        {
+            notes.push("--include shared puts the shared memory in the curve.".into());
         }
     }
     notes.extend(

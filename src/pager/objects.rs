@@ -1,0 +1,78 @@
+//! The pieces of shared memory that are paged.
+
+use std::fs::File;
+use std::sync::Arc;
+use std::task::{Poll, ready};
+
+use rustc_hash::FxHashMap;
+
+use super::{Pager, Programs};
+use crate::address::Address;
+use crate::page::Job;
+use crate::process::link::{LinkError, SharedMapping, SpaceId};
+use crate::space::SharedFile;
+use crate::vm::{Tables, View};
+
+#[derive(Default)]
+pub(super) struct Objects {
+    files: FxHashMap<SpaceId, Arc<SharedFile>>,
+    /// By the number that each has from its job's tracer.
+    by_job: FxHashMap<Job, FxHashMap<u64, SpaceId>>,
+}
+
+impl Objects {
+    pub fn file(&self, object: SpaceId) -> &Arc<SharedFile> {
+        &self.files[&object]
+    }
+
+    pub fn has_any(&self, job: Job) -> bool {
+        self.of(job).next().is_some()
+    }
+
+    /// How many of the job's shared pages are mapped.
+    pub fn present(&self, job: Job, tables: &Tables) -> u64 {
+        self.of(job).map(|(_, object)| tables.present(object)).sum()
+    }
+
+    fn of(&self, job: Job) -> impl Iterator<Item = (u64, SpaceId)> {
+        self.by_job.get(&job).into_iter().flatten().map(|(&number, &object)| (number, object))
+    }
+}
+
+/// What `mapping` shows. Its object is added if it is new.
+pub(super) fn view_of(
+    programs: &mut Programs,
+    job: Job,
+    mapping: SharedMapping,
+    file: File,
+) -> Result<View, LinkError> {
+    let SharedMapping { span, object: number, offset, is_exclusive } = mapping;
+    let Objects { files, by_job } = &mut programs.objects;
+    let known = by_job.entry(job).or_default();
+    if !known.contains_key(&number) {
+        // So its pages have the addresses at which the program first saw them.
+        let base = Address(span.start.0.saturating_sub(offset));
+        let file = Arc::new(SharedFile { file, base, is_exclusive });
+        let object = programs.vm.add_object(job, file.clone())?;
+        files.insert(object, file);
+        known.insert(number, object);
+    }
+    let object = known[&number];
+    Ok(View::new(object, span.start, files[&object].base + offset))
+}
+
+/// Frees the job's objects that no process maps any more.
+pub(super) fn remove_unused(pager: &Pager, job: Job) {
+    let (files, _) = pager.ask(Some(job), |Programs { objects, vm, .. }| {
+        let mut files = Vec::new();
+        let unused = objects.of(job).filter(|&(_, object)| !vm.tables().is_mapped(object));
+        for (number, object) in Vec::from_iter(unused) {
+            ready!(vm.remove_space(object));
+            objects.by_job.entry(job).or_default().remove(&number);
+            files.push(objects.files.remove(&object));
+        }
+        Poll::Ready(files)
+    });
+    // Closing them frees their memory, which needs no lock.
+    drop(files);
+}

@@ -1,0 +1,25 @@
+// The lecture's string on shared pages, with writes to pages 0 and 2. Each reference is made by a
+// new process. Without libc it has no other paged memory.
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+static inline long call(long number, long a, long b, long c, long d) {
+    register long r10 __asm__("r10") = d, r8 __asm__("r8") = -1, r9 __asm__("r9") = 0;
+    __asm__ volatile("syscall" : "+a"(number) : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9) : "rcx", "r11", "memory");
+    return number;
+}
+
+void _start(void) {
+    volatile char *pages = (char *)call(SYS_mmap, 0, 8 * 4096, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS);
+    int status = 0;
+    for (const char *digit = "70120304230321201701"; *digit && !status; digit++) {
+        if (call(SYS_fork, 0, 0, 0, 0) == 0) {
+            volatile char *page = pages + (*digit - '0') * 4096;
+            if (*digit == '0' || *digit == '2') *page = 1;
+            else (void)*page;
+            call(SYS_exit, 0, 0, 0, 0);
+        }
+        call(SYS_wait4, -1, (long)&status, 0, 0);
+    }
+    call(SYS_exit, status != 0, 0, 0, 0);
+}
