@@ -41,6 +41,12 @@ pub(crate) trait Backing: Send + Sync {
     /// After a failure the pages may read as anything, until they are written again.
     fn write(&self, pages: &mut [Writeback], may_block: bool) -> io::Result<bool>;
 
+    /// The page's bytes where they lie, if that spares a read. Only a system call may look at
+    /// them: it can fail, where a touch would raise a signal. It may wait, if `may_block` is set.
+    fn lend(&self, _page: Location, _may_block: bool) -> Option<&[u8]> {
+        None
+    }
+
     /// Whether the page can be read again at about the cost of a copy.
     fn is_cached(&self, page: Location) -> bool;
 

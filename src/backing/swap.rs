@@ -12,7 +12,7 @@ use super::slots::Slots;
 use super::zswap::Zswap;
 use super::{Backing, Compression, Device, FileDevice, Location, Savings, Slot, Writeback};
 use crate::page::PAGE_SIZE;
-use crate::sys::file;
+use crate::sys::file::{self, MappedHead};
 
 /// `/tmp` is often memory.
 pub(crate) const DEFAULT_DIRECTORY: &str = "/var/tmp";
@@ -38,6 +38,7 @@ impl Default for StoreOptions {
 
 pub(crate) struct Swap {
     device: FileDevice,
+    mapped: MappedHead,
     options: StoreOptions,
     slots: Mutex<Slots>,
     zswap: Option<Zswap>,
@@ -50,6 +51,7 @@ impl Swap {
             .map_err(|cause| explain("create", &options.directory, &cause))?;
         Ok(Self {
             device: FileDevice { file, is_direct: options.direct },
+            mapped: MappedHead::default(),
             options: options.clone(),
             slots: Mutex::default(),
             zswap: options.compression.map(Zswap::new),
@@ -150,6 +152,17 @@ impl Backing for Swap {
                 .map_err(|cause| explain("write to", &self.options.directory, &cause))?;
         }
         Ok(true)
+    }
+
+    fn lend(&self, page: Location, may_block: bool) -> Option<&[u8]> {
+        static ZEROS: [u8; PAGE_SIZE] = [0; PAGE_SIZE];
+        match page.slot {
+            None => Some(&ZEROS),
+            Some(slot) if may_block && self.is_cached(page) => {
+                self.mapped.page(&self.device.file, slot.offset(PAGE_SIZE))
+            }
+            Some(_) => None,
+        }
     }
 
     fn is_cached(&self, page: Location) -> bool {

@@ -49,10 +49,15 @@ impl Loader {
         tables.count(space, Counter::StoreReads, reads);
         let mut bytes = self.spares.pop().unwrap_or_default();
         bytes.set_len(pages.len() * tables.config.page_size);
-        let mut load = Load { space, pages, bytes, demanded, client, holder };
+        let mut load = Load { space, pages, bytes, is_lent: false, demanded, client, holder };
         if let Some(kept) = demanded.and_then(|page| tables.pages.buffers.get(&page)) {
             load.bytes.copy_from_slice(kept);
             return Some(load);
+        }
+        if let ([only], Some(_)) = (&load.pages[..], demanded)
+            && tables.backing.lend(only.location, tables.may_block()).is_some()
+        {
+            return Some(Load { is_lent: true, ..load });
         }
         tables.submit(space, Work::Read(load));
         None

@@ -27,6 +27,8 @@ pub(super) struct Load {
     pub pages: Vec<Incoming>,
     /// Theirs, in order.
     pub bytes: Aligned,
+    /// Its one page is not read there, but copied straight from the backing.
+    pub is_lent: bool,
     /// The page that was asked for. The others are read ahead.
     pub demanded: Option<Page>,
     pub client: Client,
@@ -157,7 +159,18 @@ impl Op {
             Work::Clean { writes, source, .. } => {
                 return clean(target, backing, writes, *source == Source::Mapped).map(|()| true);
             }
-            Work::Map(load) => map(target, load, size),
+            Work::Map(load) if load.is_lent => {
+                let location = [load.pages[0].location];
+                match backing.lend(location[0], true).map(|it| map(target, &mut load.pages, it, size)) {
+                    Some(Ok(())) => Ok(()),
+                    // If the device is at fault, a read tells why.
+                    _ => match backing.read(&location, &mut load.bytes, true) {
+                        Ok(_) => map(target, &mut load.pages, &load.bytes, size),
+                        Err(cause) => Err(SpaceError::Lost(cause.to_string())),
+                    },
+                }
+            }
+            Work::Map(load) => map(target, &mut load.pages, &load.bytes, size),
             Work::Poison(load, cause) => {
                 target.poison(Span::covering(load.pages[0].location.address, size as u64), cause)
             }
@@ -172,21 +185,21 @@ impl Op {
 }
 
 /// Neighbours that are alike go in with one call.
-fn map(target: &dyn AddressSpace, load: &mut Load, size: usize) -> Result<(), SpaceError> {
+fn map(target: &dyn AddressSpace, pages: &mut [Incoming], bytes: &[u8], size: usize) -> Result<(), SpaceError> {
     let mut first = 0;
-    while let Some(&Incoming { location, copy, .. }) = load.pages.get(first) {
+    while let Some(&Incoming { location, copy, .. }) = pages.get(first) {
         let continues = |&(nth, page): &(usize, &Incoming)| {
             (page.location.address, page.copy) == (location.address + (nth * size) as u64, copy)
         };
-        let count = load.pages[first..].iter().enumerate().take_while(continues).count();
-        let bytes = &load.bytes[first * size..][..count * size];
+        let count = pages[first..].iter().enumerate().take_while(continues).count();
+        let bytes = &bytes[first * size..][..count * size];
         let copied = match copy {
             Copying::Skipped => count,
             _ => target.map(location.address, bytes, copy == Copying::Protected)? / size,
         };
         first += copied;
         if copied < count {
-            load.pages[first].copy = Copying::Refused;
+            pages[first].copy = Copying::Refused;
             first += 1;
         }
     }

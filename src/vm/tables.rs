@@ -273,6 +273,11 @@ impl Tables {
             && !(may_wait && space.shared.within(span).any(is_busy))
     }
 
+    /// Whether no other thread could be held up by waiting for a device.
+    pub(super) fn may_block(&self) -> bool {
+        self.threads.count() <= 1
+    }
+
     pub(super) fn submit(&mut self, space: SpaceId, work: Work) {
         let place = |&page: &Page| (page, self.pages[page].address);
         let fanout =
@@ -291,7 +296,7 @@ impl Tables {
             backing: Arc::clone(&self.backing),
             page_size: self.config.page_size,
             job: self.spaces[space].job,
-            may_block: self.threads.count() <= 1,
+            may_block: self.may_block(),
         });
     }
 

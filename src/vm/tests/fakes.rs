@@ -192,6 +192,11 @@ impl Backing for FakeBacking {
         if disk.is_failing { Err(io::ErrorKind::StorageFull.into()) } else { Ok(true) }
     }
 
+    fn lend(&self, page: Location, _: bool) -> Option<&[u8]> {
+        let is_zero = !self.disk().is_by_address && page.slot.is_none();
+        is_zero.then_some(&[0; PAGE_SIZE])
+    }
+
     fn is_cached(&self, _: Location) -> bool {
         !self.disk().is_slow
     }
