@@ -31,7 +31,8 @@ impl MappedHead {
             getrlimit(Resource::RLIMIT_AS).ok().filter(|limit| limit.0 == RLIM_INFINITY)?;
             let mut options = MmapOptions::new();
             // SAFETY: the file has no name, so only its owner writes it, and not the pages in use.
-            let map = unsafe { options.offset(index * MAPPED_PART).len(MAPPED_PART as usize).map(file) };
+            let map =
+                unsafe { options.offset(index * MAPPED_PART).len(MAPPED_PART as usize).map(file) };
             map.ok().filter(|map| map.advise(Advice::DontDump).is_ok())
         };
         Some(&self.0.get(index as usize)?.get_or_init(map).as_ref()?[within..][..PAGE_SIZE])

@@ -161,7 +161,10 @@ impl Op {
             }
             Work::Map(load) if load.is_lent => {
                 let location = [load.pages[0].location];
-                match backing.lend(location[0], true).map(|it| map(target, &mut load.pages, it, size)) {
+                match backing
+                    .lend(location[0], true)
+                    .map(|it| map(target, &mut load.pages, it, size))
+                {
                     Some(Ok(())) => Ok(()),
                     // If the device is at fault, a read tells why.
                     _ => match backing.read(&location, &mut load.bytes, true) {
@@ -185,7 +188,12 @@ impl Op {
 }
 
 /// Neighbours that are alike go in with one call.
-fn map(target: &dyn AddressSpace, pages: &mut [Incoming], bytes: &[u8], size: usize) -> Result<(), SpaceError> {
+fn map(
+    target: &dyn AddressSpace,
+    pages: &mut [Incoming],
+    bytes: &[u8],
+    size: usize,
+) -> Result<(), SpaceError> {
     let mut first = 0;
     while let Some(&Incoming { location, copy, .. }) = pages.get(first) {
         let continues = |&(nth, page): &(usize, &Incoming)| {

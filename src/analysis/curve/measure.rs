@@ -16,21 +16,18 @@ use crate::trace::{About, Event, NextUses};
 const SWEEP_BUDGET: usize = 1_000_000_000;
 /// Where sizes are named, the rest of the curve serves only the knees and the answer.
 const SHARE_FOR_UNNAMED_SIZES: usize = 10;
-/// What a reference costs under a policy in another process, as a multiple.
-const EXTERNAL_COST: usize = 200;
 /// The fewest sizes at which a curve is sampled, and the most.
 pub(super) const SAMPLES: usize = 24;
 const MAX_SAMPLES: usize = 200;
 
 pub(super) fn affordable_sizes(study: &Study, policy: &Spec) -> usize {
+    // Each size starts a process.
+    if policy.is_external() {
+        return SAMPLES;
+    }
     let share = if study.request.sizes.is_some() { SHARE_FOR_UNNAMED_SIZES } else { 1 };
-    let per_reference = match policy.is_external() {
-        true => EXTERNAL_COST,
-        false if policy.definition().is_slow => study.pages,
-        false => 1,
-    };
-    let starts = if policy.is_external() { MAX_SAMPLES } else { usize::MAX };
-    starts.min(SWEEP_BUDGET / share / study.string.len() / per_reference)
+    let per_reference = if policy.definition().is_slow { study.pages } else { 1 };
+    SWEEP_BUDGET / share / study.string.len() / per_reference
 }
 
 pub(super) struct Measurement<'a> {

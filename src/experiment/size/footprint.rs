@@ -36,6 +36,8 @@ struct Space {
 pub(super) struct Footprint {
     spaces: FxHashMap<SpaceId, Space>,
     peak: Peak,
+    /// Of what `statm` had for the spaces, in bytes.
+    largest_sum: u64,
     started: Instant,
     spent: Duration,
 }
@@ -45,6 +47,7 @@ impl Footprint {
         Self {
             spaces: FxHashMap::default(),
             peak: Peak::default(),
+            largest_sum: 0,
             started: Instant::now(),
             spent: Duration::ZERO,
         }
@@ -61,9 +64,26 @@ impl Footprint {
     /// `hidden` tells how many bytes of the program the pager holds.
     pub fn before_change(&mut self, id: SpaceId, span: Span, hidden: impl FnOnce() -> u64) {
         // A fork freezes everything, and unmaps nothing.
-        if span.len() >= SMALL && span != Span::EVERYTHING {
-            self.look(id, span.len() >= LARGE && self.has_spare_time(), hidden);
+        if span.len() < SMALL || span == Span::EVERYTHING {
+            return;
         }
+        let is_large = span.len() >= LARGE && self.has_spare_time();
+        if is_large || self.may_be_at_peak() {
+            self.look(id, is_large, hidden);
+        }
+    }
+
+    /// A program that frees its memory in many steps needs a census only before the first.
+    fn may_be_at_peak(&mut self) -> bool {
+        if self.spaces.len() > FEW_SPACES {
+            return true;
+        }
+        let sum = self.spaces.values().map(Space::resident_now).sum::<u64>();
+        let has_grown = sum as f64 > (1.0 + GROWTH) * self.largest_sum as f64;
+        if has_grown {
+            self.largest_sum = sum;
+        }
+        has_grown
     }
 
     pub fn before_end(&mut self, id: SpaceId, hidden: impl FnOnce() -> u64) {
@@ -95,9 +115,13 @@ impl Footprint {
 }
 
 impl Space {
+    fn resident_now(&self) -> u64 {
+        crate::sys::procfs::resident_pages(self.agent).unwrap_or(0) * PAGE
+    }
+
     /// Returns whether it took a census.
     fn count(&mut self, even_if_unchanged: bool, peak: &mut Peak) -> bool {
-        let resident = crate::sys::procfs::resident_pages(self.agent).unwrap_or(0) * PAGE;
+        let resident = self.resident_now();
         let change = resident.abs_diff(self.resident);
         let has_changed = change >= SMALL.max((GROWTH * self.resident as f64) as u64);
         let is_due = even_if_unchanged || has_changed;

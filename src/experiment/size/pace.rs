@@ -49,7 +49,9 @@ impl Pace {
     pub fn allowed(&mut self, spent: f64) -> f64 {
         self.processor += self.clocks.values_mut().map(advance).sum::<Duration>();
         let computing = self.processor.as_secs_f64() - spent * self.fault.inside;
-        let unstalled = self.started.elapsed().as_secs_f64() - spent * self.fault.undisturbed;
+        // This bounds a program with several threads. If all of the probe's cost were taken off,
+        // its error would soon outweigh the program's own time.
+        let unstalled = self.started.elapsed().as_secs_f64() - spent * self.fault.undisturbed / 2.0;
         self.overhead * (HEAD_START + computing.min(unstalled).max(0.0)) / self.fault.undisturbed
     }
 }

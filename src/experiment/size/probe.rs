@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::experiment::{self, Schedule};
 use crate::page::PAGE_SIZE;
 use crate::pager::{Journal, Settings};
-use crate::process::{Ending, Launch, Permit};
+use crate::process::{Ending, Include, Launch, Permit};
 use crate::sys::spawn::Program;
 
 /// The hidden command that runs [`time_faults`].
@@ -32,6 +32,17 @@ pub(crate) struct FaultTimes {
     pub undisturbed: f64,
     /// The part of a fault that counts as the program's own processor time.
     pub inside: f64,
+    /// The part that the pager does not see: the kernel's own, and the switches.
+    #[serde(skip)]
+    pub unseen: f64,
+}
+
+impl FaultTimes {
+    /// What so many faults have added to a run, in which the pager has held threads up for `stalled`.
+    pub fn added_by(&self, faults: f64, stalled: f64) -> f64 {
+        // Threads may have waited side by side.
+        (stalled + faults * self.unseen).min(faults * self.dirty)
+    }
 }
 
 pub(crate) fn measure(settings: Settings, permit: Permit) -> anyhow::Result<FaultTimes> {
@@ -43,7 +54,7 @@ pub(crate) fn measure(settings: Settings, permit: Permit) -> anyhow::Result<Faul
     let outcome = experiment::run(
         settings,
         Journal::default(),
-        permit,
+        Permit { include: Include::default(), ..permit },
         launches,
         Schedule::default(),
         &mut drop,
@@ -52,7 +63,10 @@ pub(crate) fn measure(settings: Settings, permit: Permit) -> anyhow::Result<Faul
     if let Ending::Failed(cause) = &outcome.finished[0].ending {
         anyhow::bail!("{cause}");
     }
-    serde_json::from_reader(reader).context("cannot time a fault; `upager doctor` may tell why")
+    let times: FaultTimes = serde_json::from_reader(reader)
+        .context("cannot time a fault; `upager doctor` may tell why")?;
+    let seen = outcome.report.figures.fault_latency_us.p50 / 1e6;
+    Ok(FaultTimes { unseen: (times.clean - seen).max(times.inside), ..times })
 }
 
 /// Runs in the paged process.
@@ -69,6 +83,7 @@ pub(crate) fn time_faults() -> FaultTimes {
         dirty: dirty.mean,
         undisturbed: dirty.undisturbed,
         inside: clean.inside.min(dirty.undisturbed),
+        unseen: 0.0,
     }
 }
 

@@ -159,7 +159,7 @@ pub(crate) fn run(
     let outcome = Outcome { trace_error, ..outcome? };
     let (sample, spent) =
         state.link.pager.with_watch(|watch| (watch.take_sample(), watch.spent_since_restart()));
-    let watching = (spent * plan.fault.dirty).min(0.9 * outcome.seconds);
-    let own_seconds = outcome.seconds - watching;
+    let watching = plan.fault.added_by(spent, outcome.report.figures.stalled_seconds);
+    let own_seconds = outcome.seconds - watching.min(0.9 * outcome.seconds);
     Ok(Watched { outcome, sample, peak: state.footprint.peak().clone(), own_seconds })
 }
