@@ -51,6 +51,9 @@ pub struct Loop {
     /// Visit the pages in a fixed order that has no stride
     #[arg(long, conflicts_with = "stride")]
     shuffle: bool,
+    /// Visit each quarter of the pages in a new order at each pass
+    #[arg(long, conflicts_with_all = ["stride", "shuffle"])]
+    reshuffle: bool,
 }
 
 #[derive(clap::Args)]
@@ -75,8 +78,8 @@ pub struct Zipf {
 
 impl Common {
     pub fn sequential(self) -> anyhow::Result<String> {
-        Loop { common: self, passes: Passes { passes: 1, warmup: 0 }, stride: 1, shuffle: false }
-            .run()
+        let passes = Passes { passes: 1, warmup: 0 };
+        Loop { common: self, passes, stride: 1, shuffle: false, reshuffle: false }.run()
     }
 
     /// `order` gives the endless string of one share, as indices into it.
@@ -135,7 +138,7 @@ impl Loop {
             let length = share.len();
             let step = self.stride.rem_euclid(length as i64) as usize;
             // A stride that shares a factor with the length comes back early: move on by one then.
-            let (mut lap_start, mut next) = (0, 0);
+            let (mut lap_start, mut next, mut pass) = (0, 0, 0);
             let laps = greatest_common_divisor(length, step);
             Ok(std::iter::repeat_with(move || {
                 let page = next;
@@ -144,7 +147,12 @@ impl Loop {
                     lap_start = (lap_start + 1) % laps;
                     next = lap_start;
                 }
-                if self.shuffle { shuffled(page, length) } else { page }
+                pass += usize::from(page == 0);
+                match (self.shuffle, self.reshuffle) {
+                    (true, _) => shuffled(page, length),
+                    (_, true) => reshuffled(page, length, pass),
+                    _ => page,
+                }
             }))
         })
     }
@@ -163,6 +171,13 @@ fn shuffled(mut index: usize, length: usize) -> usize {
             return index;
         }
     }
+}
+
+/// A page comes back after three quarters of the others at the soonest.
+fn reshuffled(index: usize, length: usize, pass: usize) -> usize {
+    let start = index - index % length.div_ceil(4);
+    let length = length.div_ceil(4).min(length - start);
+    start + shuffled((shuffled(index - start, length) + pass) % length, length)
 }
 
 fn greatest_common_divisor(a: usize, b: usize) -> usize {

@@ -48,9 +48,10 @@ impl<'a> Case<'a> {
     }
 
     /// The subject's and the baseline's number in each round.
-    pub fn measure(&self, rounds: u32) -> anyhow::Result<Vec<[f64; 2]>> {
+    pub fn measure(&self, bench: &Bench, rounds: u32) -> anyhow::Result<Vec<[f64; 2]>> {
         let round = |_| {
             let baseline = (self.baseline.run)()?;
+            let baseline = bench.with_other_build(&self.subject).unwrap_or(Ok(baseline))?;
             Ok([(self.subject.run)()?, baseline])
         };
         (0..rounds).map(round).collect()
@@ -112,7 +113,7 @@ fn against_baselines(bench: &Bench) -> Vec<Case<'_>> {
     let floor = || Probe::new("the floor", baselines::floor);
     let mut cases = Vec::new();
     for (name, label, shape, targets) in [
-        ("strict", "fifo, scattered", STRICT, [3.5, 4.5]),
+        ("strict", "fifo, scattered", STRICT, [3.0, 3.5]),
         ("fast-scattered", "--fast, scattered", FAST, [2.5, 3.5]),
         ("fast-sequential", "--fast, sequential", Loop { stride: 1, ..FAST }, [0.5, 1.0]),
     ] {
@@ -123,22 +124,19 @@ fn against_baselines(bench: &Bench) -> Vec<Case<'_>> {
         }
     }
     // A loop repeats its order, which read-ahead can follow. Nothing can follow this one.
-    for (state, write) in [("clean", ""), ("dirty", "--write")] {
+    for (state, write, target) in [("clean", "", 2.5), ("dirty", "--write", 3.0)] {
         let workload =
-            format!("uniform --pages {PAGES} --passes {PASSES} {write} --fill --warmup 1");
-        let subject = bench.workload(
-            "--fast, at random",
-            format!("--frames {FRAMES} {}", FAST.flags),
-            workload,
-        );
-        cases.push(Case::new(format!("fast-random-{state}"), subject, floor()));
+            format!("loop --reshuffle --pages {PAGES} --passes {PASSES} {write} --fill --warmup 1");
+        let flags = format!("--frames {FRAMES} {}", FAST.flags);
+        let subject = bench.workload("--fast, in an order that never repeats", flags, workload);
+        cases.push(Case::new(format!("fast-random-{state}"), subject, floor()).at_most(target));
     }
     for (state, write) in [("clean", false), ("dirty", true)] {
         let textbook = || Probe::new("the textbook handler", move || baselines::textbook(write));
         let loaded = Loop { write, ..STRICT }.probe(bench, "fifo, scattered").under_load();
         cases.push(Case::new(format!("textbook-{state}"), textbook(), floor()));
         cases.push(
-            Case::new(format!("loaded-{state}"), loaded, textbook().under_load()).at_most(2.0),
+            Case::new(format!("loaded-{state}"), loaded, textbook().under_load()).at_most(1.0),
         );
     }
     cases

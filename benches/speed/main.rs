@@ -31,6 +31,9 @@ struct Flags {
     /// More flags for every `upager run`
     #[arg(long, default_value = "", allow_hyphen_values = true)]
     flags: String,
+    /// Compare each case that runs upager with itself under this other build, and set no target
+    #[arg(long, value_name = "UPAGER")]
+    against: Option<String>,
     /// Given by `cargo bench`, and not by `cargo test`.
     #[arg(long, hide = true)]
     bench: bool,
@@ -47,7 +50,7 @@ fn main() -> anyhow::Result<()> {
     if !flags.bench {
         return Ok(());
     }
-    let bench = probe::Bench::new(&flags.flags)?;
+    let bench = probe::Bench::new(&flags.flags, flags.against.clone())?;
     let mut cases = cases::all(&bench);
     for name in &flags.names {
         let exists = cases.iter().any(|case| case.name.starts_with(name));
@@ -55,6 +58,10 @@ fn main() -> anyhow::Result<()> {
     }
     let is_chosen = |name: &str| flags.names.iter().any(|start| name.starts_with(start));
     cases.retain(|case| flags.names.is_empty() || is_chosen(&case.name));
+    if flags.against.is_some() {
+        cases.retain(|case| !case.name.starts_with("region") && !case.name.starts_with("textbook"));
+        cases.iter_mut().for_each(|case| case.target = None);
+    }
     if flags.list {
         for case in cases {
             println!("{:24} {}, against {}", case.name, case.subject.label, case.baseline.label);
@@ -64,7 +71,7 @@ fn main() -> anyhow::Result<()> {
     table::print_head();
     let mut missed = Vec::new();
     for case in &cases {
-        if !table::print_row(case, case.measure(flags.rounds)) {
+        if !table::print_row(case, case.measure(&bench, flags.rounds)) {
             missed.push(&case.name);
         }
     }

@@ -1,5 +1,6 @@
 //! Ways to get one number: run something, alone or paged, and read its cost.
 
+use std::cell::Cell;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -71,11 +72,23 @@ pub fn alone(words: &[impl AsRef<str>]) -> anyhow::Result<Output> {
 pub struct Bench {
     extra_flags: String,
     directory: TempDir,
+    other_build: Option<String>,
+    uses_other_build: Cell<bool>,
 }
 
 impl Bench {
-    pub fn new(extra_flags: &str) -> anyhow::Result<Self> {
-        Ok(Self { extra_flags: extra_flags.into(), directory: TempDir::new()? })
+    pub fn new(extra_flags: &str, other_build: Option<String>) -> anyhow::Result<Self> {
+        let (extra_flags, directory) = (extra_flags.into(), TempDir::new()?);
+        Ok(Self { extra_flags, directory, other_build, uses_other_build: Cell::new(false) })
+    }
+
+    /// `None` unless there is one.
+    pub fn with_other_build(&self, probe: &Probe) -> Option<anyhow::Result<f64>> {
+        self.other_build.as_ref()?;
+        self.uses_other_build.set(true);
+        let cost = (probe.run)();
+        self.uses_other_build.set(false);
+        Some(cost)
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -85,7 +98,8 @@ impl Bench {
     pub fn paged(&self, flags: &str, command: &[impl AsRef<str>]) -> anyhow::Result<Output> {
         let json = self.path("result.json");
         let json = json.to_string_lossy();
-        let mut words = vec![env!("CARGO_BIN_EXE_upager"), "run", "--json", &json];
+        let other = self.other_build.as_deref().filter(|_| self.uses_other_build.get());
+        let mut words = vec![other.unwrap_or(env!("CARGO_BIN_EXE_upager")), "run", "--json", &json];
         words.extend(flags.split_whitespace().chain(self.extra_flags.split_whitespace()));
         words.push("--");
         words.extend(command.iter().map(AsRef::as_ref));

@@ -14,13 +14,18 @@ use crate::probe::{Bench, Probe};
 use crate::sys::{PAGE, SlowStore};
 
 pub fn cases(_: &Bench) -> Vec<Case<'_>> {
-    let case = |(name, stride, writes, target)| {
-        let subject = Probe::new("a region under fifo", move || touch_all(stride, writes));
+    let case = |(name, stride, writes, target): (&str, _, _, _)| {
+        let pool = Pool::builder(FRAMES * PAGE);
+        let pool = if name.contains("in-thread") { pool.serve_in_thread() } else { pool };
+        let touch = move || touch_all(&pool.clone().build()?, stride, writes);
+        let subject = Probe::new("a region under fifo", touch);
         Case { target, ..Case::new(name, subject, Probe::new("the floor", floor)) }
     };
     [
-        ("region-scattered-clean", STRIDE, false, Some(3.0)),
-        ("region-scattered-dirty", STRIDE, true, Some(4.0)),
+        ("region-scattered-clean", STRIDE, false, Some(2.5)),
+        ("region-scattered-dirty", STRIDE, true, Some(3.5)),
+        ("region-in-thread-clean", STRIDE, false, Some(2.5)),
+        ("region-in-thread-dirty", STRIDE, true, Some(3.5)),
         ("region-sequential-clean", 1, false, Some(0.5)),
         ("region-sequential-dirty", 1, true, None),
     ]
@@ -58,8 +63,8 @@ fn on_slow_store(threads: usize, writes: bool) -> anyhow::Result<f64> {
     Ok(seconds * 1e6 / PAGES as f64)
 }
 
-fn touch_all(stride: usize, writes: bool) -> anyhow::Result<f64> {
-    let mut region = Region::anonymous(&Pool::new(FRAMES * PAGE)?, PAGES * PAGE)?;
+fn touch_all(pool: &Pool, stride: usize, writes: bool) -> anyhow::Result<f64> {
+    let mut region = Region::anonymous(pool, PAGES * PAGE)?;
     if stride == 1 {
         region.advise(.., Advice::Sequential);
     }

@@ -18,6 +18,8 @@ const QUIET_PERIOD: Duration = Duration::from_millis(200);
 /// With many processes a sample or a review is slow, so it rests this many times as long as it took.
 const REST: u32 = 20;
 const REST_WHILE_MEASURING: u32 = 2;
+/// Several times what the fault on such a page takes, so that the program gets on between passes.
+const REST_PER_PROTECTED: Duration = Duration::from_micros(50);
 
 impl Programs {
     /// Call this when a job has come, or the rules have changed.
@@ -33,9 +35,13 @@ impl Programs {
     pub(super) fn run_due_timers(&mut self, now: Instant) {
         let jobs = self.jobs.running();
         if is_due(&mut self.timers.tick, now) && !jobs.is_empty() {
-            let rest = self.sampler.as_mut().map_or(Duration::ZERO, |sampler| {
-                sampler.pass(&mut self.vm, &self.processes, &mut self.jobs)
-            });
+            let rest = match &mut self.sampler {
+                Some(sampler) => sampler.pass(&mut self.vm, &self.processes, &mut self.jobs),
+                None => REST_PER_PROTECTED * self.vm.protect_written() as u32,
+            };
+            for &job in jobs.iter().filter(|_| self.settings.sampling.is_timed()) {
+                self.jobs[job].stats.figures.sampler_passes += 1;
+            }
             self.vm.tick();
             // Counted from the end, so that a slow tick leaves the program time to run.
             self.timers.tick = Some(Instant::now() + self.settings.interval.max(rest));

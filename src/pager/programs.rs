@@ -33,7 +33,7 @@ pub(crate) struct Programs {
     pub(super) jobs: Jobs,
     pub(super) load: Load,
     pub(super) journal: Journal,
-    /// `None` unless the sampler runs on a timer.
+    /// `None` unless the sampler asks the kernel.
     pub(super) sampler: Option<Sampler>,
     pub(super) timers: Timers,
     numa: Option<Numa>,

@@ -281,7 +281,7 @@ impl<'a> Space<'a> {
             |cause: &str| LinkError::Failed(format!("cannot page its shared memory: {cause}"));
         let [file] =
             files.try_into().map_err(|_| failed("a descriptor is missing; raise `ulimit -n`"))?;
-        if self.pager.with(|programs| programs.sampler.is_some()) {
+        if self.pager.with(|programs| programs.settings.sampling.is_timed()) {
             return Err(failed(
                 "a sampler on a timer sees one process at a time; use --sampler trap",
             ));

@@ -72,7 +72,6 @@ impl Sampler {
             let job = vm.tables().frames().job_of(page);
             jobs[job].stats.figures.sampler_hits += u64::from(vm.note_use(page));
         }
-        jobs.running().into_iter().for_each(|job| jobs[job].stats.figures.sampler_passes += 1);
         REST_PER_PASS * thread_time().saturating_sub(began)
     }
 

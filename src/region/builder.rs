@@ -24,6 +24,7 @@ pub struct Builder {
     window: Option<usize>,
     seed: u64,
     directory: PathBuf,
+    is_in_thread: bool,
 }
 
 impl Pool {
@@ -48,6 +49,7 @@ impl Builder {
             window: None,
             seed: 1,
             directory: DEFAULT_DIRECTORY.into(),
+            is_in_thread: false,
         }
     }
 
@@ -86,6 +88,16 @@ impl Builder {
     /// is often memory.
     pub fn directory(self, path: impl Into<PathBuf>) -> Self {
         Self { directory: path.into(), ..self }
+    }
+
+    /// Has each fault served by the thread that takes it, in a handler of `SIGBUS`. That saves
+    /// two context switches.
+    ///
+    /// A system call then fails with `EFAULT` unless its buffer is pinned, even with root. No thread
+    /// that touches the pool's regions may block `SIGBUS`, and a handler that is installed later
+    /// must pass on what is not its own. The policy and the store run on those threads' stacks.
+    pub fn serve_in_thread(self) -> Self {
+        Self { is_in_thread: true, ..self }
     }
 
     /// Makes the pool.
@@ -130,6 +142,7 @@ impl Builder {
                 window.filter(|_| needs >= Needs::EveryReference),
             ),
             page_size,
+            is_in_thread: self.is_in_thread,
         };
         Pool::start(settings, self.directory)
     }

@@ -6,16 +6,18 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::{Duration, Instant};
 
+use rustc_hash::FxHashMap;
+
 use super::backing::Devices;
 use super::counts::{Counts, RegionStats};
 use super::progress;
 use crate::address::{Address, Span};
 use crate::backing::Device;
 use crate::memory;
-use crate::process::link::{Change, LinkError, MappingKind, SpaceId};
+use crate::process::link::{Change, LinkError, MappingKind, SpaceId, ThreadId};
 use crate::sampler::Sampling;
 use crate::space::{LocalProcess, LocalSpace};
-use crate::vm::{self, Counter, Event, Holder, Notice, Op, Vm};
+use crate::vm::{self, Counter, Event, Holder, Notice, Op, State, Vm};
 
 const TICK: Duration = Duration::from_millis(20);
 /// No thread tells of its end, so one is forgotten when others have made this many faults without it.
@@ -25,6 +27,7 @@ pub(super) struct Settings {
     pub frames: memory::Config,
     pub sampling: Sampling,
     pub page_size: usize,
+    pub is_in_thread: bool,
 }
 
 struct Mapped {
@@ -44,6 +47,8 @@ pub(super) struct Machine {
     pinned: usize,
     issued_guards: u64,
     forced_grants: u64,
+    /// Of the threads that serve their own faults, and so know their registers.
+    pub positions: FxHashMap<ThreadId, u64>,
     /// If the policy wants ticks.
     next_tick: Option<Instant>,
     /// How many faults had been served when idle threads were last forgotten.
@@ -52,7 +57,7 @@ pub(super) struct Machine {
 
 impl Machine {
     pub fn new(settings: Settings, process: Arc<LocalProcess>) -> io::Result<Self> {
-        let Settings { frames, sampling, page_size } = settings;
+        let Settings { frames, sampling, page_size, .. } = settings;
         let (now, devices) = (Instant::now(), Arc::new(Devices::default()));
         let next_tick = frames.policy.build(&frames.setup).wants_ticks().then_some(now + TICK);
         let config = vm::Config {
@@ -75,6 +80,7 @@ impl Machine {
             pinned: 0,
             issued_guards: 0,
             forced_grants: 0,
+            positions: FxHashMap::default(),
             next_tick,
             swept_at: 0,
         })
@@ -162,6 +168,13 @@ impl Machine {
         Counts { forced_grants: self.forced_grants, ..stats.counts(self.vm.tables()) }
     }
 
+    /// Whether the page could not be read.
+    pub fn is_lost(&self, address: Address) -> bool {
+        let tables = self.vm.tables();
+        let page = tables.find_page(self.space, address.round_down(self.page_size()));
+        page.is_some_and(|page| tables.entry(page).state == State::Poisoned)
+    }
+
     pub fn next_op(&mut self) -> Option<Op> {
         loop {
             let op = self.vm.next_op();
@@ -191,7 +204,9 @@ impl Machine {
         while let Some(notice) = self.vm.next_notice() {
             match notice {
                 Notice::Locate(fault) => {
-                    let position = progress::position(self.vm.tables(), &fault);
+                    let known = self.positions.get(&fault.thread).copied();
+                    let position =
+                        known.unwrap_or_else(|| progress::position(self.vm.tables(), &fault));
                     self.vm.located(fault.space, fault.thread, position);
                 }
                 Notice::Spinning(space, address) if !LocalProcess::is_present(address) => {
@@ -219,6 +234,7 @@ impl Machine {
                 self.vm.idle_threads(self.space, std::mem::replace(&mut self.swept_at, served))
             {
                 self.vm.remove_thread(self.space, thread);
+                self.positions.remove(&thread);
             }
         }
     }

@@ -27,6 +27,7 @@ mod file;
 mod hints;
 mod machine;
 mod pool;
+mod pools;
 mod process;
 mod progress;
 mod scratch;

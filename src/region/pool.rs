@@ -7,8 +7,9 @@ use std::{fmt, io};
 
 use super::Counts;
 use super::machine::{Machine, Settings};
+use super::pools::PoolId;
 use super::process::{self, Uninherited};
-use super::server::{PoolId, Server};
+use super::server::Server;
 use crate::address::Span;
 use crate::backing::Device;
 use crate::sys::mapping::Mapping;
@@ -32,7 +33,7 @@ struct Inner {
 
 impl Pool {
     pub(super) fn start(settings: Settings, directory: PathBuf) -> io::Result<Self> {
-        let server = process::server()?;
+        let server = process::server(settings.is_in_thread)?;
         Ok(Self(Arc::new(Inner {
             frames: settings.frames.frames,
             page_size: settings.page_size,

@@ -8,20 +8,29 @@ use nix::unistd::{Pid, getpid};
 use super::explain;
 use super::server::Server;
 use crate::space::LocalProcess;
-use crate::sys::mapping;
+use crate::sys::{mapping, sigbus};
 
 /// Up to this many pools have a server each, and so never wait for each other.
 const MOST_SERVERS: usize = 4;
 
+/// The one server of the pools whose faults are served by the threads that take them.
+static IN_THREAD: Registry<Server> = Registry::new();
+
 /// The server for a new pool.
-pub(super) fn server() -> io::Result<Arc<Server>> {
+pub(super) fn server(is_in_thread: bool) -> io::Result<Arc<Server>> {
     static SERVERS: Registry<Server> = Registry::new();
+    let (registry, most) = if is_in_thread { (&IN_THREAD, 1) } else { (&SERVERS, MOST_SERVERS) };
+    if is_in_thread {
+        sigbus::catch(|fault, position| {
+            IN_THREAD.first().is_some_and(|it| it.serve(fault, position))
+        })?;
+    }
     let least_used = |servers: Vec<Arc<Server>>| {
-        let are_enough = servers.len() >= MOST_SERVERS;
+        let are_enough = servers.len() >= most;
         servers.into_iter().filter(|_| are_enough).min_by_key(Arc::strong_count)
     };
-    SERVERS.choose_or_make(least_used, || {
-        let process = LocalProcess::open().map_err(|cause| match cause.raw_os_error() {
+    registry.choose_or_make(least_used, || {
+        let process = LocalProcess::open(is_in_thread).map_err(|cause| match cause.raw_os_error() {
             Some(libc::EPERM | libc::EACCES | libc::ENOSYS | libc::EINVAL) => io::Error::new(
                 io::ErrorKind::Unsupported,
                 format!("cannot use userfaultfd: {cause}; a region needs Linux 6.1, and in a container a seccomp profile that allows the call"),
@@ -38,6 +47,13 @@ pub(super) struct Registry<T>(Mutex<Vec<(Pid, Weak<T>)>>);
 impl<T> Registry<T> {
     pub const fn new() -> Self {
         Self(Mutex::new(Vec::new()))
+    }
+
+    fn first(&self) -> Option<Arc<T>> {
+        mapping::without_forks(|| {
+            let (all, process) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), getpid());
+            all.iter().filter(|(owner, _)| *owner == process).find_map(|(_, thing)| thing.upgrade())
+        })
     }
 
     pub fn choose_or_make(

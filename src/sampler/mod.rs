@@ -23,6 +23,8 @@ pub(crate) enum Kind {
     Idle,
     /// Read the kernel's soft-dirty bits at each --interval; approximate, sees writes only
     SoftDirty,
+    /// Write-protect the pages again at each --interval; approximate, sees writes only, on any kernel
+    Written,
 }
 
 impl Kind {
@@ -32,6 +34,7 @@ impl Kind {
             Self::Trap => "trap",
             Self::Idle => "idle",
             Self::SoftDirty => "soft-dirty",
+            Self::Written => "written",
         }
     }
 }
@@ -62,9 +65,9 @@ impl Sampling {
         self.kind.name()
     }
 
-    /// Whether the kernel is asked on a timer.
+    /// Whether it works on a timer.
     pub fn is_timed(self) -> bool {
-        matches!(self.kind, Kind::Idle | Kind::SoftDirty)
+        matches!(self.kind, Kind::Idle | Kind::SoftDirty | Kind::Written)
     }
 
     /// Whether pages are hidden to see their next touch.
@@ -101,11 +104,11 @@ impl Sampling {
                 "the sampler `idle` is approximate: it sees one use of a page in each interval"
                     .into()
             }
-            Kind::SoftDirty => {
-                "the sampler `soft-dirty` is approximate: it sees one write to a page in each \
-                 interval, and cannot see reads"
-                    .into()
-            }
+            Kind::SoftDirty | Kind::Written => format!(
+                "the sampler `{}` is approximate: it sees one write to a page in each interval, \
+                 and cannot see reads",
+                self.name()
+            ),
         })
     }
 }

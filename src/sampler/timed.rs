@@ -27,11 +27,11 @@ enum Source {
 }
 
 impl TimedSampler {
-    /// `None` for a sampler that needs no timer. Each is tried on a page first, because a kernel
+    /// `None` for a sampler that asks the kernel nothing. Each is tried on a page first, because a kernel
     /// that lacks one can still accept all of its calls.
     pub fn open(kind: Kind) -> Result<Option<Self>, Unavailable> {
         let (source, option) = match kind {
-            Kind::None | Kind::Trap => return Ok(None),
+            Kind::None | Kind::Trap | Kind::Written => return Ok(None),
             Kind::Idle => (Idle::open().map(Source::Idle), "CONFIG_IDLE_PAGE_TRACKING"),
             Kind::SoftDirty => (Ok(Source::SoftDirty), "CONFIG_MEM_SOFT_DIRTY"),
         };

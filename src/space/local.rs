@@ -21,6 +21,8 @@ const TRANSIT_BYTES: usize = 2 << 20;
 /// What the pools of one server share.
 pub(crate) struct LocalProcess {
     pub uffd: Uffd,
+    /// Whether a fault raises `SIGBUS`, so that no thread ever waits in the kernel.
+    pub has_signals: bool,
     /// Where dirty pages are moved to be saved. Before Linux 6.8 there is no move.
     transit: Option<Mutex<Transit>>,
     empty_file: OwnedFd,
@@ -28,11 +30,17 @@ pub(crate) struct LocalProcess {
 
 impl LocalProcess {
     /// With the right to it, the userfaultfd also hears of the faults of system calls.
-    pub fn open() -> io::Result<Self> {
+    pub fn open(has_signals: bool) -> io::Result<Self> {
         let uffd = Uffd::create_full().or_else(|_| Uffd::create_rootless())?;
-        let transit = uffd.enable()?.can_move().then(|| Transit::new(TRANSIT_BYTES, &uffd));
+        let features = if has_signals { uffd.enable_with_signals() } else { uffd.enable() }?;
+        let transit = features.can_move().then(|| Transit::new(TRANSIT_BYTES, &uffd));
         let transit = transit.transpose()?.map(Mutex::new);
-        Ok(Self { uffd, transit, empty_file: memfd_create("upager-lost", MFdFlags::MFD_CLOEXEC)? })
+        Ok(Self {
+            uffd,
+            has_signals,
+            transit,
+            empty_file: memfd_create("upager-lost", MFdFlags::MFD_CLOEXEC)?,
+        })
     }
 
     /// From now on a touch of `span` raises `SIGBUS`.
@@ -189,7 +197,9 @@ impl AddressSpace for LocalSpace {
     }
 
     fn wake(&self, span: Span) {
-        _ = self.process.uffd.wake(span);
+        if !self.process.has_signals {
+            _ = self.process.uffd.wake(span);
+        }
     }
 }
 
@@ -201,7 +211,7 @@ mod tests {
 
     #[test]
     fn pages_leave_with_their_bytes_whether_or_not_the_kernel_can_move_them() {
-        if let Err(cause) = LocalProcess::open() {
+        if let Err(cause) = LocalProcess::open(false) {
             let is_required =
                 std::env::var_os("UPAGER_REQUIRE_ALL").is_some_and(|it| !it.is_empty());
             assert!(!is_required, "there is no userfaultfd: {cause}");
@@ -210,7 +220,7 @@ mod tests {
         for (may_move, page_size) in
             [(true, PAGE_SIZE), (false, PAGE_SIZE), (true, 1 << 20), (false, 1 << 20)]
         {
-            let mut process = LocalProcess::open().unwrap();
+            let mut process = LocalProcess::open(false).unwrap();
             process.transit.take_if(|_| !may_move);
             let mut mapping = Mapping::new(5 * page_size, page_size, true).unwrap();
             mapping.chunks_mut(page_size).zip(1..).for_each(|(page, value)| page.fill(value));

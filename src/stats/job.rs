@@ -101,6 +101,7 @@ impl JobStats {
                     Counter::ForcedGrants => &mut figures.forced_grants,
                     Counter::RefusedEvictions => &mut figures.refused_evictions,
                     Counter::EarlyTouches => &mut figures.early_touches,
+                    Counter::SamplerHits => &mut figures.sampler_hits,
                     Counter::PagesUsed => &mut figures.pages_used,
                 } += amount
             }

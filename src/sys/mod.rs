@@ -16,6 +16,7 @@ pub(crate) mod procfs;
 pub(crate) mod ptrace;
 pub(crate) mod scheduler;
 pub(crate) mod seccomp;
+pub(crate) mod sigbus;
 pub(crate) mod signals;
 pub(crate) mod spawn;
 pub(crate) mod uffd;

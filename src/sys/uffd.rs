@@ -101,6 +101,11 @@ impl Uffd {
         self.handshake(REQUIRED_FEATURES)
     }
 
+    /// The same, but a fault raises `SIGBUS` instead of waiting.
+    pub fn enable_with_signals(&self) -> nix::Result<Features> {
+        self.handshake(REQUIRED_FEATURES | raw::UFFD_FEATURE_SIGBUS)
+    }
+
     fn handshake(&self, features: u32) -> nix::Result<Features> {
         let mut api = raw::uffdio_api { api: 0xaa, features: features.into(), ioctls: 0 };
         self.request(ioctl::UFFDIO_API, &mut api).map(|()| Features(api.features))

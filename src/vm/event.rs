@@ -83,6 +83,7 @@ pub(crate) enum Counter {
     ForcedGrants,
     RefusedEvictions,
     EarlyTouches,
+    SamplerHits,
     /// Of the pages that were read ahead.
     PagesUsed,
 }

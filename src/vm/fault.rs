@@ -11,6 +11,7 @@ use crate::address::{Address, Span};
 use crate::memory::{Admission, Outcome};
 use crate::page::{Access, Page, Reference};
 use crate::process::link::{LinkError, SpaceId, ThreadId, UNKNOWN_POSITION};
+use crate::sampler::Kind;
 use crate::trace;
 
 /// How long a fault waits for a call elsewhere that might hold its victim. After that it goes
@@ -116,6 +117,9 @@ impl Vm {
         pages.insert(0, page);
         self.tables.threads.get(fault.space, fault.thread);
         self.unprotect(fault.space, pages, Client::Thread(fault));
+        if self.tables.config.sampling.kind == Kind::Written && self.note_use(page) {
+            self.tables.count(fault.space, Counter::SamplerHits, 1);
+        }
     }
 
     /// A shared page has its frame, and this process has yet to map it or to write to it.
@@ -157,7 +161,7 @@ impl Vm {
         }
         let span = |&page: &Page| Span::covering(tables.pages[page].address, tables.page_size());
         let spans = Span::runs(pages.iter().map(span));
-        tables.submit(space, Work::Unprotect(pages, spans, client));
+        tables.submit(space, Work::Protect { pages, spans, protected: false, client });
     }
 
     fn check_progress(&mut self, fault: Fault) {

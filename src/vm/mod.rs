@@ -29,6 +29,7 @@ mod tests;
 mod threads;
 mod vma;
 mod wait_queue;
+mod written;
 
 use std::io;
 use std::sync::Arc;
@@ -58,7 +59,7 @@ use crate::address::Span;
 use crate::backing::Backing;
 use crate::memory::{self, Memory};
 use crate::process::link::{SpaceId, ThreadId, UNKNOWN_POSITION};
-use crate::sampler::Sampling;
+use crate::sampler::{Kind, Sampling};
 use crate::space::AddressSpace;
 
 #[derive(Clone, Copy, Debug)]
@@ -101,8 +102,9 @@ impl Vm {
         future: Option<Future>,
         now: Instant,
     ) -> Self {
+        let sees_every_write = config.sees_every_write || config.sampling.kind == Kind::Written;
         let tables = Tables {
-            config,
+            config: Config { sees_every_write, ..config },
             pages: PageTable::new(config.page_size, frames.frames),
             frames: Memory::new(memory::Config { log_cleared_bits: true, ..frames }),
             spaces: Default::default(),
@@ -114,6 +116,7 @@ impl Vm {
             now,
             deadline: None,
             ops: Default::default(),
+            writable: Vec::new(),
             events: Vec::new(),
             notices: Vec::new(),
         };
@@ -176,7 +179,7 @@ impl Vm {
                 tables.set_state(load.pages[0].page, State::Poisoned);
                 self.end(load);
             }
-            (Work::Unprotect(pages, _, client), _) => {
+            (Work::Protect { pages, client, .. }, _) => {
                 for page in pages {
                     tables.set_state(page, State::Mapped);
                     reclaim.advance(tables, page);
@@ -246,6 +249,14 @@ impl Vm {
         self.tables.frames.tick();
         self.tables.trace(crate::trace::Event::Tick);
         self.reclaim.obey(&mut self.tables);
+    }
+
+    /// A pass of the sampler `written`. Returns how many pages may fault for it.
+    pub fn protect_written(&mut self) -> usize {
+        let caller = self.tables.completions.open();
+        let count = written::protect(&mut self.tables, caller);
+        self.tables.completions.detach(caller);
+        count
     }
 
     /// Ends the warm-up.

@@ -59,7 +59,12 @@ pub(super) enum Work {
     Map(Load),
     /// The load's one page could not be read.
     Poison(Load, io::Error),
-    Unprotect(Vec<Page>, Vec<Span>, Client),
+    Protect {
+        pages: Vec<Page>,
+        spans: Vec<Span>,
+        protected: bool,
+        client: Client,
+    },
     /// Maps a shared page that has its frame into one more process, or makes it writable there.
     MapShared {
         page: Page,
@@ -177,8 +182,8 @@ impl Op {
             Work::Poison(load, cause) => {
                 target.poison(Span::covering(load.pages[0].location.address, size as u64), cause)
             }
-            Work::Unprotect(_, spans, _) => {
-                spans.iter().try_for_each(|&span| target.protect(span, false))
+            Work::Protect { spans, protected, .. } => {
+                spans.iter().try_for_each(|&span| target.protect(span, *protected))
             }
             Work::MapShared { address, protected, .. } => target.map_shared(*address, *protected),
             Work::Unmap(_, pages) => target.unmap(pages),

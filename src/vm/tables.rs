@@ -17,6 +17,7 @@ use crate::backing::{Backing, Writeback};
 use crate::memory::Memory;
 use crate::page::{Job, Label, Page};
 use crate::process::link::{LinkError, SpaceId, ThreadId};
+use crate::sampler::Kind;
 use crate::space::AddressSpace;
 use crate::trace;
 
@@ -36,6 +37,8 @@ pub(crate) struct Tables {
     /// When something that waits runs out of patience.
     pub(super) deadline: Option<Instant>,
     pub(super) ops: VecDeque<Op>,
+    /// For the sampler `written`: the pages that have been made so since its last pass.
+    pub(super) writable: Vec<Page>,
     pub(super) events: Vec<Event>,
     pub(super) notices: Vec<Notice>,
 }
@@ -224,6 +227,9 @@ impl Tables {
     pub(super) fn set_dirty(&mut self, page: Page, is_dirty: bool) {
         self.pages[page].is_dirty = is_dirty;
         self.frames.set_dirty(page, is_dirty);
+        if is_dirty && self.config.sampling.kind == Kind::Written {
+            self.writable.push(page);
+        }
     }
 
     /// Takes a hidden page's bytes, for a write.

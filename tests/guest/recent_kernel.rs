@@ -9,7 +9,7 @@ fn pages_that_the_pager_may_not_read_stay_and_doctor_tells() {
     assert!(alone(&[&upager(), "doctor"]).succeeded().text().contains("proc_mem.force_override"));
     for flags in ["--frames 64 --policy clock", "--frames 64 --policy fifo"] {
         let run = Run::new(flags, &program("unreadable_pages", "")).success();
-        assert!(run.count("refused_evictions") > 0, "{}", *run);
+        assert!(run.count("wired_frames") >= 16, "{}", *run);
     }
 }
 

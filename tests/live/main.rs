@@ -20,3 +20,4 @@ mod terminal;
 mod textbook;
 mod traps;
 mod workloads;
+mod written;

@@ -10,11 +10,11 @@ use upager::{Frame, Reference};
 
 use super::*;
 
-const LECTURE: &str = "7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1";
+pub const LECTURE: &str = "7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1";
 const BELADY: &str = "1 2 3 4 1 2 5 1 2 3 4 5";
 
 /// The pages are dealt out to that many regions in turn.
-fn walk(pool: &Pool, regions: usize, string: &str) -> Counts {
+pub fn walk(pool: &Pool, regions: usize, string: &str) -> Counts {
     let size = pool.page_size();
     let mut regions =
         Vec::from_iter((0..regions).map(|_| Region::anonymous(pool, 32 * size).unwrap()));

@@ -11,7 +11,7 @@ use super::*;
 use crate::sys::Mock;
 
 /// `prepare` gives a region, and a place in it whose touch must end the process.
-fn raises_sigbus(message: &str, prepare: impl FnOnce() -> (Region, usize)) {
+pub fn raises_sigbus(message: &str, prepare: impl FnOnce() -> (Region, usize)) {
     let end = apart(|| {
         nix::sys::resource::setrlimit(nix::sys::resource::Resource::RLIMIT_CORE, 0, 0).unwrap();
         let (region, at) = prepare();

@@ -8,6 +8,7 @@ mod examples;
 mod failures;
 mod files;
 mod hints;
+mod in_thread;
 mod model;
 mod processes;
 mod progress;

@@ -7,7 +7,7 @@ use upager::region::Advice;
 use super::*;
 use crate::files::{contents, file_with};
 
-fn play(pool: &Pool, bytes: &mut [u8], model: &mut [u8], seed: usize, steps: usize) {
+pub fn play(pool: &Pool, bytes: &mut [u8], model: &mut [u8], seed: usize, steps: usize) {
     let mut dice = Xoshiro256PlusPlus::seed_from_u64(seed as u64);
     let longest = 3 * pool.page_size();
     for step in 0..steps {

@@ -17,7 +17,7 @@ use crate::memory;
 use crate::page::{Access, PAGE_SIZE};
 use crate::policy::{Catalog, Setup};
 use crate::process::link::{Change, MappingKind};
-use crate::sampler::Sampling;
+use crate::sampler::{Kind, Sampling};
 use crate::vm::{Config, Counter, Event, Fault, Notice, Op, State, Vm};
 
 pub type Dice = rand_xoshiro::Xoshiro256PlusPlus;
@@ -72,7 +72,8 @@ impl World {
         // Only these unmap pages early.
         let (frames, policy) = if seed.is_multiple_of(7) { (64, "fifo") } else { (frames, policy) };
         let policy = Catalog::with(&[]).parse(policy).unwrap();
-        let sampling = Sampling::choose(policy.needs(&Setup::default()), None, None);
+        let kind = (seed % 8 == 6).then_some(Kind::Written);
+        let sampling = Sampling::choose(policy.needs(&Setup::default()), kind, None);
         let mut memory = memory::Config::new(frames, policy, Setup::default());
         let is_fast = !is_region && dice.random_ratio(1, 3);
         memory.free_pool = if is_fast { frames / 4 } else { 0 };
@@ -355,6 +356,7 @@ impl World {
         let mut tables = process.space.tables();
         match dice.random_range(0..40) {
             0..4 => self.vm.tick(),
+            30.. if self.vm.tables().config().sampling.is_timed() => _ = self.vm.protect_written(),
             4 => {
                 let old = self.vm.tables().frames().config().frames;
                 let frames =
