@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::op::{Client, Copying, Incoming, Load, Work};
+use super::op::{Client, Copying, Incoming, Load, Origin, Work};
 use super::read_ahead::Wanted;
 use super::reclaim::Reclaim;
 use super::tables::Tables;
@@ -49,15 +49,14 @@ impl Loader {
         tables.count(space, Counter::StoreReads, reads);
         let mut bytes = self.spares.pop().unwrap_or_default();
         bytes.set_len(pages.len() * tables.config.page_size);
-        let mut load = Load { space, pages, bytes, is_lent: false, demanded, client, holder };
-        if let Some(kept) = demanded.and_then(|page| tables.pages.buffers.get(&page)) {
-            load.bytes.copy_from_slice(kept);
-            return Some(load);
+        let load = Load { space, pages, bytes, origin: Origin::Read, demanded, client, holder };
+        if let Some(kept) = demanded.and_then(|page| tables.pages.buffers.remove(&page)) {
+            return Some(Load { origin: Origin::Kept(kept), ..load });
         }
         if let ([only], Some(_)) = (&load.pages[..], demanded)
             && tables.backing.lend(only.location, tables.may_block()).is_some()
         {
-            return Some(Load { is_lent: true, ..load });
+            return Some(Load { origin: Origin::Lent, ..load });
         }
         tables.submit(space, Work::Read(load));
         None
@@ -65,6 +64,12 @@ impl Loader {
 
     /// The load is over. Its pages that were not mapped fall idle.
     pub fn end(&mut self, tables: &mut Tables, reclaim: &mut Reclaim, load: Load) {
+        if let (Origin::Kept(bytes), Some(page)) = (load.origin, load.demanded) {
+            match tables.pages[page].state {
+                State::Mapped => tables.pages.spares.give_back([bytes]),
+                _ => _ = tables.pages.buffers.insert(page, bytes),
+            }
+        }
         load.pages.iter().for_each(|incoming| put_down(tables, reclaim, incoming.page));
         if self.spares.len() < SPARE_BUFFERS {
             self.spares.push(load.bytes);
@@ -135,14 +140,11 @@ pub(super) fn mapped(tables: &mut Tables, reclaim: &mut Reclaim, load: &mut Load
     load.pages.retain(|&Incoming { page, location, copy, .. }| {
         match copy {
             Copying::Skipped => {}
-            Copying::Protected | Copying::Writable => {
-                tables.note_mapped(page);
-                tables.pages.drop_buffer(page);
-            }
+            Copying::Protected | Copying::Writable => tables.note_mapped(page),
             // A guard page, or one that a thread touched before the range was registered.
             // It is not ours to page.
             Copying::Refused
-                if location.slot.is_none() && !tables.pages.buffers.contains_key(&page) =>
+                if location.slot.is_none() && !matches!(load.origin, Origin::Kept(_)) =>
             {
                 reclaim.discard(tables, page);
                 return false;

@@ -27,13 +27,21 @@ pub(super) struct Load {
     pub pages: Vec<Incoming>,
     /// Theirs, in order.
     pub bytes: Aligned,
-    /// Its one page is not read there, but copied straight from the backing.
-    pub is_lent: bool,
+    pub origin: Origin,
     /// The page that was asked for. The others are read ahead.
     pub demanded: Option<Page>,
     pub client: Client,
     /// Who pins the page that was asked for.
     pub holder: Option<Holder>,
+}
+
+/// Where a load is copied from. Only one of a single page can do without its `bytes`.
+pub(super) enum Origin {
+    Read,
+    /// The backing's own memory.
+    Lent,
+    /// The buffer of a hidden page.
+    Kept(Box<[u8]>),
 }
 
 #[derive(Clone, Copy)]
@@ -164,7 +172,10 @@ impl Op {
             Work::Clean { writes, source, .. } => {
                 return clean(target, backing, writes, *source == Source::Mapped).map(|()| true);
             }
-            Work::Map(load) if load.is_lent => {
+            Work::Map(Load { pages, origin: Origin::Kept(bytes), .. }) => {
+                map(target, pages, bytes, size)
+            }
+            Work::Map(load @ Load { origin: Origin::Lent, .. }) => {
                 let location = [load.pages[0].location];
                 match backing
                     .lend(location[0], true)

@@ -1,7 +1,7 @@
 //! When watching has cost too much. All of it is counted in faults.
 
 /// So many faults may come at once whatever the budget, so that a change is given time to work.
-const GRACE: f64 = 200.0;
+const GRACE: f64 = 100.0;
 
 #[derive(Default)]
 pub(super) struct Budget {

@@ -281,10 +281,11 @@ impl Watch {
         } else if !self.budget.is_exceeded(harm.min(1.0).powi(2)) {
             return;
         }
+        let is_in_debt = self.budget.is_exceeded(1.0);
         self.budget.note_cut();
         let least_pages = match harm {
             _ if self.purpose == Purpose::Trace => limits.least_pages,
-            ..0.5 => limits.most_pages,
+            ..0.5 if !is_in_debt => limits.most_pages,
             ..0.9 => limits.least_pages,
             _ => limits.least_pages / 2,
         };

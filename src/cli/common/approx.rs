@@ -20,6 +20,8 @@ use crate::report::summary;
 pub(crate) const DEFAULT_OVERHEAD: f64 = 0.4;
 /// A sample of fewer pages tells nothing.
 const LEAST_PAGES: usize = 64;
+/// If a run is this many times as long as what is left after the watching, that is mostly error.
+const MOSTLY_WATCHING: f64 = 2.0;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub(crate) struct ApproxFlags {
@@ -197,6 +199,13 @@ impl Sampled {
             self.shortfall().map(|why| why + ", so this covers only what it did until then."),
         );
         summary.warnings.extend(finished.notes.iter().map(|note| format!("Note: {note}.")));
+        if sample.peak() >= LEAST_PAGES
+            && outcome.seconds > MOSTLY_WATCHING * self.watched.own_seconds
+            && curve.times.seconds == self.watched.own_seconds
+        {
+            let warning = "Watching took most of the run, so the command's own time and the slowdowns are rough; give its time alone as --run-time.";
+            summary.warnings.push(warning.into());
+        }
         if sample.peak() < LEAST_PAGES {
             let frames = self.pages().max(summary.covered_peak().div_ceil(PAGE)).max(1);
             summary = Summary {

@@ -51,8 +51,9 @@ impl Pace {
         let computing = self.processor.as_secs_f64() - spent * self.fault.inside;
         // This bounds a program with several threads. If all of the probe's cost were taken off,
         // its error would soon outweigh the program's own time.
-        let unstalled = self.started.elapsed().as_secs_f64() - spent * self.fault.undisturbed / 2.0;
-        self.overhead * (HEAD_START + computing.min(unstalled).max(0.0)) / self.fault.undisturbed
+        let unstalled =
+            self.started.elapsed().as_secs_f64() - spent * self.fault.of_watching() / 2.0;
+        self.overhead * (HEAD_START + computing.min(unstalled).max(0.0)) / self.fault.of_watching()
     }
 }
 

@@ -22,6 +22,10 @@ const STRIDE: usize = 37;
 /// A fault that takes this many times as long as most has waited for a core.
 const DISTURBED: f64 = 12.0;
 
+/// Among a program's own work a fault costs this many times as much as in the probe's loop, since
+/// each side finds its caches filled by the other.
+const COLD: f64 = 1.5;
+
 /// In seconds.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct FaultTimes {
@@ -41,7 +45,12 @@ impl FaultTimes {
     /// What so many faults have added to a run, in which the pager has held threads up for `stalled`.
     pub fn added_by(&self, faults: f64, stalled: f64) -> f64 {
         // Threads may have waited side by side.
-        (stalled + faults * self.unseen).min(faults * self.dirty)
+        (stalled + faults * self.unseen * COLD).min(faults * self.dirty * COLD)
+    }
+
+    /// What one of the watching's faults adds to a run.
+    pub fn of_watching(&self) -> f64 {
+        self.undisturbed * COLD
     }
 }
 
