@@ -319,6 +319,11 @@ impl Memory {
         self.note_stray_frame(entry.job);
     }
 
+    /// A page is in memory without a frame, until it can go. That counts as overdraft.
+    pub fn note_extra_page(&mut self) {
+        self.ledger.note_overdraft(self.config.frames - 1);
+    }
+
     /// The timer's period has passed.
     pub fn tick(&mut self) {
         for partition in &mut self.partitions {

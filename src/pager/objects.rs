@@ -1,5 +1,6 @@
 //! The pieces of shared memory that are paged.
 
+use std::collections::hash_map::Entry;
 use std::fs::File;
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -49,13 +50,13 @@ pub(super) fn view_of(
     let SharedMapping { span, object: number, offset, is_exclusive } = mapping;
     let Objects { files, by_job } = &mut programs.objects;
     let known = by_job.entry(job).or_default();
-    if !known.contains_key(&number) {
+    if let Entry::Vacant(new) = known.entry(number) {
         // So its pages have the addresses at which the program first saw them.
         let base = Address(span.start.0.saturating_sub(offset));
         let file = Arc::new(SharedFile { file, base, is_exclusive });
         let object = programs.vm.add_object(job, file.clone())?;
         files.insert(object, file);
-        known.insert(number, object);
+        new.insert(object);
     }
     let object = known[&number];
     Ok(View::new(object, span.start, files[&object].base + offset))

@@ -109,6 +109,7 @@ impl Vm {
             frames: Memory::new(memory::Config { log_cleared_bits: true, ..frames }),
             spaces: Default::default(),
             rmap: Default::default(),
+            present: 0,
             threads: Default::default(),
             pins: Default::default(),
             completions: Completions::new(),
@@ -145,7 +146,10 @@ impl Vm {
             if let Some(load) = self.tables.completions.next_runnable() {
                 match self.tables.has_failed(load.space) {
                     true => self.end(load),
-                    false => load::map(&mut self.tables, load),
+                    false => match self.reclaim.room_for(&mut self.tables, &load.pages) {
+                        Some(room) => self.tables.completions.park(room, load),
+                        None => load::map(&mut self.tables, load),
+                    },
                 }
             } else if let Some(waiter) = self.faults.pop(|it| self.tables.pages[it].state.is_busy())
             {

@@ -212,8 +212,37 @@ impl Reclaim {
         self.obey(tables);
         self.hide(tables);
         self.claim_lingering(tables, pages.len());
+        // These are mapped before they leave, so they may not stand beside a later page.
+        let is_due = |page: &mut Page| tables.pages[*page].state == State::Admitted;
+        self.unclaimed.extend(self.lingering.extract_if(.., is_due));
         self.add_waiter(tables, room, |page| pages.iter().any(|own| own.page == page));
         self.unclaimed.clear();
+    }
+
+    /// A load's own victims have left, but a refusal may have given their frames to pages that were
+    /// mapped since. Returns what to wait for, if these pages would not fit yet.
+    pub fn room_for(&mut self, tables: &mut Tables, pages: &[Incoming]) -> Option<Completion> {
+        let wanted = tables.present + pages.len() as u64;
+        let allowed = || tables.frames.held().max(tables.frames.config().frames as u64);
+        if self.leaving.is_empty() || wanted <= allowed() {
+            return None;
+        }
+        let on_its_way = self.leaving.iter_mut().find(|(page, departure)| {
+            let entry = tables.pages[**page];
+            departure.goal == Goal::Evict
+                && entry.state.may_be_present()
+                && !tables.spaces[entry.space].is_stalled
+        });
+        let Some((_, departure)) = on_its_way else {
+            // Its thread needs the page for a moment, though its frame has gone to one that stays.
+            if pages.iter().any(|it| tables.frames.held_as(it.page).is_none()) {
+                tables.frames.note_extra_page();
+            }
+            return None;
+        };
+        let room = tables.completions.open();
+        departure.waiters.push(tables.completions.hold(room));
+        Some(room)
     }
 
     /// Frames may have been freed earlier by pages that are not out yet. Adds as many of those to

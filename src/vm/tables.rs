@@ -28,6 +28,8 @@ pub(crate) struct Tables {
     pub(super) pages: PageTable,
     pub(super) spaces: Spaces,
     pub(super) rmap: Rmap,
+    /// How many pages the kernel may have, in all spaces.
+    pub(super) present: u64,
     pub(super) threads: Threads,
     pub(super) pins: Pins,
     pub(super) completions: Completions<Load>,
@@ -192,6 +194,8 @@ impl Tables {
         space.busy = space.busy + usize::from(state.is_busy()) - usize::from(old.is_busy());
         space.present += u64::from(state.may_be_present());
         space.present -= u64::from(old.may_be_present());
+        self.present =
+            self.present + u64::from(state.may_be_present()) - u64::from(old.may_be_present());
         if space.is_object && matches!(state, State::Absent | State::Hidden | State::Poisoned) {
             self.rmap.remove_page(&mut self.spaces, page);
         }
