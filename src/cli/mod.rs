@@ -107,14 +107,7 @@ pub fn main(custom: &[Definition]) -> ExitCode {
 }
 
 fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
-    use tracing::Level;
-    let quiet_level =
-        if matches!(cli.command, Command::Daemon(_)) { Level::INFO } else { Level::ERROR };
-    let level = [quiet_level, Level::DEBUG, Level::TRACE][usize::from(cli.verbose.min(2))];
-    let log = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
-    // It would report a failed write with eprintln!, which then panics. And a program that embeds
-    // upager may have a subscriber of its own.
-    drop(log.log_internal_errors(false).try_init());
+    let _log = common::log::start(cli.verbose, matches!(cli.command, Command::Daemon(_)))?;
     let simulates = matches!(cli.command, Command::Sim(_) | Command::Curve(_) | Command::Size(_));
     common::workers::start(if simulates { common::workers::wanted() } else { 0 });
     match cli.command {

@@ -11,6 +11,7 @@ mod programs;
 mod report;
 mod requests;
 mod sampling;
+mod spaces;
 mod timers;
 mod unpaged;
 mod watching;
@@ -86,7 +87,7 @@ impl Pager {
 
     /// Ends the job and forgets it, but for its part in the totals. Returns a report of it alone.
     pub fn retire_job(&self, job: Job) -> Report {
-        requests::end_job(self, job);
+        spaces::end_job(self, job);
         self.swap.trim();
         self.with(|programs| programs.forget_job(job))
     }

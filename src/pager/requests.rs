@@ -1,23 +1,23 @@
 //! Answers a tracer. A request is a few steps, each under the lock, with waits between them.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
+use nix::fcntl::{FcntlArg, fcntl};
 use nix::unistd::Pid;
 
 use super::process::Process;
+use super::spaces::{add_space, end_job, remove_space};
 use super::watching::Unwatched;
-use super::{Notifier, Pager, Programs, objects, sampling};
+use super::{Notifier, Pager, Programs, objects};
 use crate::address::{Address, PAGE, Span};
 use crate::backing::{Aligned, Backing};
 use crate::page::{Access, Job};
 use crate::process::link::{
-    Change, LinkError, NewSpace, Reply, Request, SharedMapping, SpaceId, SpaceRequest, ThreadId,
-    WireKind,
+    Change, LinkError, Reply, Request, SharedMapping, SpaceId, SpaceRequest, ThreadId, WireKind,
 };
-use crate::space::{AddressSpace, Agent, ProgramSpace, SharedFile, SpaceError};
-use crate::sys::mailbox::Mailbox;
+use crate::space::{AddressSpace, ProgramSpace, SharedFile, SpaceError};
 use crate::vm::{Contents, Holder, State, Vm};
 
 const LONGEST_READ: usize = 64 << 10;
@@ -53,87 +53,6 @@ pub(super) fn answer(
             })
         }
     }
-}
-
-/// Its frames go to the others, and its report stays.
-pub(super) fn end_job(pager: &Pager, job: Job) {
-    let spaces = pager.with(|programs| Vec::from_iter(programs.jobs[job].spaces.iter().copied()));
-    spaces.into_iter().for_each(|space| remove_space(pager, job, space));
-    pager.with(|programs| programs.end_job(job));
-}
-
-fn add_space(pager: &Pager, new: &NewSpace, files: Vec<OwnedFd>) -> Result<SpaceId, LinkError> {
-    let malformed =
-        |what: &str| LinkError::Failed(format!("cannot take over a new address space: {what}"));
-    let [uffd, mailbox, memory] =
-        files.try_into().map_err(|_| malformed("a descriptor is missing; raise `ulimit -n`"))?;
-    if let Some(parent) = new.parent {
-        let parent = Space::find(pager, parent).filter(|parent| parent.job == new.job);
-        parent.ok_or_else(|| malformed("its parent is unknown"))?.with(|_| Ok(()))?;
-    }
-    let mailbox = Mailbox::map(mailbox.as_fd()).map_err(|error| malformed(&error.to_string()))?;
-    let agent = Agent::new(Pid::from_raw(new.agent), mailbox);
-    let space = ProgramSpace::new(uffd.into(), new.uffd_number, agent, new.annex, memory.into())?;
-    let space = Arc::new(space);
-    let is_sampled = pager.with(|programs| programs.sampler.is_some());
-    let mut process = Some(Process {
-        job: new.job,
-        pid: Pid::from_raw(new.process),
-        page_table: is_sampled.then(|| sampling::open_page_table(space.agent)).transpose()?,
-        space: Arc::clone(&space),
-        tasks: Default::default(),
-    });
-    let mut added = None;
-    let (outcome, _) = pager.ask(Some(new.job), |programs| {
-        if let Some(parent) = new.parent {
-            ready!(programs.vm.when_idle(parent, Span::EVERYTHING));
-        }
-        let process = process.take().expect("it is ready once");
-        Poll::Ready(enter(programs, process, new.parent, &mut added))
-    });
-    let outcome = outcome.and_then(|(id, shared)| {
-        shared.into_iter().try_for_each(|span| space.unmap_all(span))?;
-        Ok(id)
-    });
-    outcome.inspect_err(|_| added.into_iter().for_each(|id| remove_space(pager, new.job, id)))
-}
-
-/// Also returns its shared ranges. `added` is set once there is something to remove after a failure.
-fn enter(
-    programs: &mut Programs,
-    process: Process,
-    parent: Option<SpaceId>,
-    added: &mut Option<SpaceId>,
-) -> Result<(SpaceId, Vec<Span>), LinkError> {
-    // A parent that has failed since the fork may have lost pages.
-    parent.and_then(|id| programs.vm.tables().failure(id)).cloned().map_or(Ok(()), Err)?;
-    let space = Arc::clone(&process.space);
-    let id = *added.insert(programs.vm.add_space(process.job, space.clone())?);
-    programs.jobs[process.job].spaces.insert(id);
-    programs.jobs[process.job].clock.add(process.pid);
-    programs.processes.insert(id, process);
-    let watched = programs.poller.add(&space.uffd, id.index() as u64);
-    watched.map_err(SpaceError::on("watch for faults", Address(0)))?;
-    let Some(parent) = parent else { return Ok((id, Vec::new())) };
-    let inheritance = programs.vm.fork(parent, id);
-    inheritance.to_register.into_iter().try_for_each(|span| space.register(span))?;
-    inheritance.to_protect.into_iter().try_for_each(|span| space.protect(span, true))?;
-    inheritance.shared.iter().try_for_each(|&span| space.register_shared(span))?;
-    Ok((id, inheritance.shared))
-}
-
-fn remove_space(pager: &Pager, job: Job, id: SpaceId) {
-    pager.with(|programs| programs.before_space_ends(id));
-    let (process, _) = pager.ask(Some(job), |programs| {
-        ready!(programs.vm.remove_space(id));
-        let process = programs.processes.remove(&id).expect("the space is known");
-        programs.poller.remove(&process.space.uffd);
-        programs.jobs[job].spaces.remove(&id);
-        Poll::Ready(process)
-    });
-    // Closing its descriptors frees the dead program's memory, which needs no lock.
-    drop(process);
-    objects::remove_unused(pager, job);
 }
 
 /// The space that a request is about.
@@ -286,7 +205,10 @@ impl<'a> Space<'a> {
                 "a sampler on a timer sees one process at a time; use --sampler trap",
             ));
         }
-        if self.target.register_shared(mapping.span).is_err() {
+        // Only a file in memory has seals. Any other could keep the pager waiting.
+        if fcntl(&file, FcntlArg::F_GET_SEALS).is_err()
+            || self.target.register_shared(mapping.span).is_err()
+        {
             return Ok(Reply::Refused);
         }
         self.target.unmap_all(mapping.span)?;

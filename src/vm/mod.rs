@@ -146,7 +146,7 @@ impl Vm {
             if let Some(load) = self.tables.completions.next_runnable() {
                 match self.tables.has_failed(load.space) {
                     true => self.end(load),
-                    false => match self.reclaim.room_for(&mut self.tables, &load.pages) {
+                    false => match self.reclaim.room_for(&mut self.tables, &load) {
                         Some(room) => self.tables.completions.park(room, load),
                         None => load::map(&mut self.tables, load),
                     },

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::early::EarlyUnmaps;
-use super::op::{Incoming, Work};
+use super::op::{Incoming, Load, Work};
 use super::tables::Tables;
 use super::{Completion, Counter, Event, Holder, Notice, State};
 use crate::backing::Writeback;
@@ -220,9 +220,9 @@ impl Reclaim {
     }
 
     /// A load's own victims have left, but a refusal may have given their frames to pages that were
-    /// mapped since. Returns what to wait for, if these pages would not fit yet.
-    pub fn room_for(&mut self, tables: &mut Tables, pages: &[Incoming]) -> Option<Completion> {
-        let wanted = tables.present + pages.len() as u64;
+    /// mapped since. Returns what to wait for, if its pages would not fit yet.
+    pub fn room_for(&mut self, tables: &mut Tables, load: &Load) -> Option<Completion> {
+        let wanted = tables.present + load.pages.len() as u64;
         let allowed = || tables.frames.held().max(tables.frames.config().frames as u64);
         if self.leaving.is_empty() || wanted <= allowed() {
             return None;
@@ -235,7 +235,7 @@ impl Reclaim {
         });
         let Some((_, departure)) = on_its_way else {
             // Its thread needs the page for a moment, though its frame has gone to one that stays.
-            if pages.iter().any(|it| tables.frames.held_as(it.page).is_none()) {
+            if load.demanded.is_some_and(|page| tables.frames.held_as(page).is_none()) {
                 tables.frames.note_extra_page();
             }
             return None;

@@ -65,9 +65,10 @@ fn a_daemon_outlives_its_log() {
     if !ready(&[]) {
         return;
     }
-    for log in ["2>/dev/full", "2> >(:)"] {
+    for log in ["2>/dev/full", "2> >(:)", "2>&3"] {
         let script = format!(
-            "upager daemon -k 64 --socket pool {log} & daemon=$!
+            "mkfifo unread; exec 3<>unread; dd if=/dev/zero of=unread oflag=nonblock 2>/dev/null
+             upager daemon -k 64 --socket pool {log} & daemon=$!
              trap 'kill $daemon' EXIT
              until upager status --socket pool; do kill -0 $daemon || exit 1; sleep 0.02; done
              upager run --socket pool -- true && upager set --socket pool -k 32 &&

@@ -3,6 +3,7 @@
 pub(super) mod approx;
 pub(super) mod input;
 pub(super) mod live;
+pub(super) mod log;
 pub(super) mod output;
 pub(super) mod pictures;
 pub(super) mod pool;
