@@ -7,12 +7,11 @@ use std::task::{Poll, ready};
 
 use rustc_hash::FxHashMap;
 
-use super::{Pager, Programs};
 use crate::address::Address;
 use crate::page::Job;
 use crate::process::link::{LinkError, SharedMapping, SpaceId};
 use crate::space::SharedFile;
-use crate::vm::{Tables, View};
+use crate::vm::{Tables, View, Vm};
 
 #[derive(Default)]
 pub(super) struct Objects {
@@ -35,45 +34,43 @@ impl Objects {
         self.of(job).map(|(_, object)| tables.present(object)).sum()
     }
 
+    /// What `mapping` shows. Its object is added if it is new.
+    pub fn view_of(
+        &mut self,
+        vm: &mut Vm,
+        job: Job,
+        mapping: SharedMapping,
+        file: File,
+    ) -> Result<View, LinkError> {
+        let SharedMapping { span, object: number, offset, is_exclusive } = mapping;
+        let object = match self.by_job.entry(job).or_default().entry(number) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => {
+                // So its pages have the addresses at which the program first saw them.
+                let base = Address(span.start.0.saturating_sub(offset));
+                let file = Arc::new(SharedFile { file, base, is_exclusive });
+                let object = vm.add_object(job, file.clone())?;
+                self.files.insert(object, file);
+                *new.insert(object)
+            }
+        };
+        Ok(View::new(object, span.start, self.files[&object].base + offset))
+    }
+
+    /// Takes out the job's objects that no process maps any more. Closing their files frees their
+    /// memory, which needs no lock.
+    pub fn remove_unused(&mut self, vm: &mut Vm, job: Job) -> Poll<Vec<Arc<SharedFile>>> {
+        let mut files = Vec::new();
+        let unused = self.of(job).filter(|&(_, object)| !vm.tables().is_mapped(object));
+        for (number, object) in Vec::from_iter(unused) {
+            ready!(vm.remove_space(object));
+            self.by_job.entry(job).or_default().remove(&number);
+            files.extend(self.files.remove(&object));
+        }
+        Poll::Ready(files)
+    }
+
     fn of(&self, job: Job) -> impl Iterator<Item = (u64, SpaceId)> {
         self.by_job.get(&job).into_iter().flatten().map(|(&number, &object)| (number, object))
     }
-}
-
-/// What `mapping` shows. Its object is added if it is new.
-pub(super) fn view_of(
-    programs: &mut Programs,
-    job: Job,
-    mapping: SharedMapping,
-    file: File,
-) -> Result<View, LinkError> {
-    let SharedMapping { span, object: number, offset, is_exclusive } = mapping;
-    let Objects { files, by_job } = &mut programs.objects;
-    let known = by_job.entry(job).or_default();
-    if let Entry::Vacant(new) = known.entry(number) {
-        // So its pages have the addresses at which the program first saw them.
-        let base = Address(span.start.0.saturating_sub(offset));
-        let file = Arc::new(SharedFile { file, base, is_exclusive });
-        let object = programs.vm.add_object(job, file.clone())?;
-        files.insert(object, file);
-        new.insert(object);
-    }
-    let object = known[&number];
-    Ok(View::new(object, span.start, files[&object].base + offset))
-}
-
-/// Frees the job's objects that no process maps any more.
-pub(super) fn remove_unused(pager: &Pager, job: Job) {
-    let (files, _) = pager.ask(Some(job), |Programs { objects, vm, .. }| {
-        let mut files = Vec::new();
-        let unused = objects.of(job).filter(|&(_, object)| !vm.tables().is_mapped(object));
-        for (number, object) in Vec::from_iter(unused) {
-            ready!(vm.remove_space(object));
-            objects.by_job.entry(job).or_default().remove(&number);
-            files.push(objects.files.remove(&object));
-        }
-        Poll::Ready(files)
-    });
-    // Closing them frees their memory, which needs no lock.
-    drop(files);
 }

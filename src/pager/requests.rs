@@ -8,9 +8,9 @@ use nix::fcntl::{FcntlArg, fcntl};
 use nix::unistd::Pid;
 
 use super::process::Process;
-use super::spaces::{add_space, end_job, remove_space};
+use super::spaces::{add_space, end_job, remove_space, remove_unused_objects};
 use super::watching::Unwatched;
-use super::{Notifier, Pager, Programs, objects};
+use super::{Notifier, Pager, Programs};
 use crate::address::{Address, PAGE, Span};
 use crate::backing::{Aligned, Backing};
 use crate::page::{Access, Job};
@@ -128,7 +128,7 @@ impl<'a> Space<'a> {
                 changes.into_iter().try_for_each(|change| self.apply(change))?;
                 self.tell(|vm| vm.thaw(id))?;
                 if self.has_objects {
-                    objects::remove_unused(self.pager, self.job);
+                    remove_unused_objects(self.pager, self.job);
                 }
             }
             SpaceRequest::MapShared(mapping) => return self.map_shared(mapping, files),
@@ -212,7 +212,8 @@ impl<'a> Space<'a> {
             return Ok(Reply::Refused);
         }
         self.target.unmap_all(mapping.span)?;
-        let view = self.pager.with(|it| objects::view_of(it, self.job, mapping, file.into()))?;
+        let view =
+            self.pager.with(|it| it.objects.view_of(&mut it.vm, self.job, mapping, file.into()))?;
         self.until(|vm| vm.map_object(self.id, mapping.span, view).map(Ok))?;
         Ok(Reply::Done)
     }

@@ -7,7 +7,7 @@ use std::task::{Poll, ready};
 use nix::unistd::Pid;
 
 use super::process::Process;
-use super::{Pager, Programs, objects, sampling};
+use super::{Pager, Programs, sampling};
 use crate::address::{Address, Span};
 use crate::page::Job;
 use crate::process::link::{LinkError, NewSpace, SpaceId};
@@ -95,5 +95,9 @@ pub(super) fn remove_space(pager: &Pager, job: Job, id: SpaceId) {
     });
     // Closing its descriptors frees the dead program's memory, which needs no lock.
     drop(process);
-    objects::remove_unused(pager, job);
+    remove_unused_objects(pager, job);
+}
+
+pub(super) fn remove_unused_objects(pager: &Pager, job: Job) {
+    drop(pager.ask(Some(job), |programs| programs.objects.remove_unused(&mut programs.vm, job)));
 }
