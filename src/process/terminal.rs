@@ -79,9 +79,14 @@ impl Terminal {
     /// So that a program that never stops making calls cannot keep a signal waiting.
     pub fn take_signals_now_and_then(&mut self, tracees: &mut Tracees) {
         self.stops_handled = self.stops_handled.wrapping_add(1);
-        while self.stops_handled.is_multiple_of(64)
-            && let Some(received) = self.signals.wait(Some(Duration::ZERO))
-        {
+        if self.stops_handled.is_multiple_of(64) {
+            self.take_signals(tracees);
+        }
+    }
+
+    /// Those that end a run have lower numbers than `SIGCHLD`, and so come before it.
+    pub fn take_signals(&mut self, tracees: &mut Tracees) {
+        while let Some(received) = self.signals.wait(Some(Duration::ZERO)) {
             self.on_own_signal(tracees, received);
             if received.signal == Signal::SIGCHLD {
                 break;

@@ -229,6 +229,8 @@ impl<L: Link> Tracer<L> {
             self.shared.iter_mut().for_each(|shared| shared.forget(job));
             // A pager that has gone needs no telling.
             _ = self.link().call(Request::EndJob(job), Vec::new());
+            // A Ctrl-C that has ended the job may not have been read yet.
+            self.terminal.take_signals(&mut self.tracees);
             self.events.push_back(Event::Finished(running.finish(job)));
         } else if running.starts_to_linger() {
             let is_alive = |process: &Tracee| {
