@@ -20,16 +20,14 @@ static IN_THREAD: Registry<Server> = Registry::new();
 pub(super) fn server(is_in_thread: bool) -> io::Result<Arc<Server>> {
     static SERVERS: Registry<Server> = Registry::new();
     let (registry, most) = if is_in_thread { (&IN_THREAD, 1) } else { (&SERVERS, MOST_SERVERS) };
-    if is_in_thread {
-        sigbus::catch(|fault, position| {
-            IN_THREAD.first().is_some_and(|it| it.serve(fault, position))
-        })?;
-    }
     let least_used = |servers: Vec<Arc<Server>>| {
         let are_enough = servers.len() >= most;
         servers.into_iter().filter(|_| are_enough).min_by_key(Arc::strong_count)
     };
     registry.choose_or_make(least_used, || {
+        if is_in_thread {
+            sigbus::catch(|fault, position| IN_THREAD.first().is_some_and(|it| it.serve(fault, position)))?;
+        }
         let process = LocalProcess::open(is_in_thread).map_err(|cause| match cause.raw_os_error() {
             Some(libc::EPERM | libc::EACCES | libc::ENOSYS | libc::EINVAL) => io::Error::new(
                 io::ErrorKind::Unsupported,

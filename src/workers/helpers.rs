@@ -25,7 +25,7 @@ pub(super) fn watch<H: Host>(shared: &Arc<Shared<H>>) {
             helpers.look_at_server(&mut rounds);
         }
         while helpers.hire() {
-            if shared.spawn("upager-helper", help).is_err() {
+            if shared.spawn(c"upager-helper", help).is_err() {
                 // At the limit on threads, errands are run one at a time.
                 helpers.dismiss().into_iter().for_each(|errand| run(shared, errand, &mut None));
             }

@@ -21,7 +21,6 @@ mod shared;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
-use std::thread::JoinHandle;
 use std::time::Instant;
 
 use nix::unistd::Pid;
@@ -30,6 +29,7 @@ use shared::{Role, Shared};
 
 use crate::page::Job;
 use crate::space::AddressSpace;
+use crate::sys::thread;
 use crate::vm::{Op, Wake};
 
 /// What lies behind the lock: one machine for paged programs, or one for each of a library's pools.
@@ -72,7 +72,7 @@ pub(crate) trait Task: Send + 'static {
 /// The threads end when this is dropped.
 pub(crate) struct Workers<H: Host> {
     shared: Arc<Shared<H>>,
-    server: Option<JoinHandle<()>>,
+    server: Option<thread::Handle>,
 }
 
 impl<H: Host> Workers<H> {
@@ -81,11 +81,11 @@ impl<H: Host> Workers<H> {
         let shared = Arc::new(Shared::new(make(Arc::clone(&poller))?, poller));
         let mut workers = Self { shared, server: None };
         let shared = &workers.shared;
-        let watchdog = shared.spawn("upager-watchdog", helpers::watch)?;
-        shared.helpers.watchdog.get_or_init(|| watchdog.thread().clone());
-        let follower = shared.spawn("upager-follower", follower::follow)?;
-        shared.follower.thread.get_or_init(|| follower.thread().clone());
-        workers.server = Some(shared.spawn("upager-server", server::serve)?);
+        let watchdog = shared.spawn(c"upager-watchdog", helpers::watch)?;
+        shared.helpers.watchdog.get_or_init(|| watchdog.thread.clone());
+        let follower = shared.spawn(c"upager-follower", follower::follow)?;
+        shared.follower.thread.get_or_init(|| follower.thread.clone());
+        workers.server = Some(shared.spawn(c"upager-server", server::serve)?);
         Ok(workers)
     }
 
@@ -121,8 +121,8 @@ impl<H: Host> Drop for Workers<H> {
         // The follower ends by itself, when it next gets a core.
         shared.follower.thread.get().into_iter().for_each(|thread| thread.unpark());
         if let Some(server) = self.server.take() {
-            server.thread().unpark();
-            _ = server.join();
+            server.thread.unpark();
+            server.join();
         }
     }
 }

@@ -1,10 +1,11 @@
 //! The lock, and the loop that every worker runs under it: plan, do, commit.
 
+use std::ffi::CStr;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, LockResult, Mutex, MutexGuard, OnceLock};
-use std::thread::{self, JoinHandle, Thread};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
@@ -15,7 +16,7 @@ use super::poller::WAKE_UP;
 use super::{Host, Poller, Task};
 use crate::page::Job;
 use crate::sys::scheduler::{self, Cores};
-use crate::sys::spawn;
+use crate::sys::{spawn, thread};
 use crate::vm::Wake;
 
 /// Moving this many bytes in or out takes about as long as a fault.
@@ -81,9 +82,13 @@ impl<H: Host> Shared<H> {
         }
     }
 
-    pub fn spawn(self: &Arc<Self>, name: &str, work: fn(&Arc<Self>)) -> io::Result<JoinHandle<()>> {
+    pub fn spawn(
+        self: &Arc<Self>,
+        name: &'static CStr,
+        work: fn(&Arc<Self>),
+    ) -> io::Result<thread::Handle> {
         let shared = Arc::clone(self);
-        let spawned = thread::Builder::new().name(name.into()).spawn(move || {
+        let spawned = thread::spawn(name, move || {
             while catch_unwind(AssertUnwindSafe(|| work(&shared))).is_err() {
                 let mut guard = shared.lock();
                 guard.host.abandon();

@@ -11,7 +11,7 @@ fn direct_transfers_arrive_or_stop_the_program_before_a_byte_is_lost() {
         let command = ["env", "UPAGER_TEST_SCRATCH=/disk", &c_program(program)];
         alone(&command).succeeded();
         let run = Run::new("--frames 8", &command).outcome();
-        run.exited_with(status).said("O_DIRECT").said("6.8");
+        run.exited_with(status).said("O_DIRECT, whose pins upager cannot see");
     }
 }
 
