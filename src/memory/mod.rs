@@ -118,10 +118,7 @@ impl Memory {
     }
 
     /// The page is used. There may be orders, also for other jobs' pages.
-    ///
-    /// Its way is inlined whole: a call would copy `reference` just after its fields were stored,
-    /// and that waits for every earlier store that has missed the cache.
-    #[inline(always)]
+    #[inline]
     pub fn reference(&mut self, reference: Reference) -> Outcome {
         let (entry, partition, _) = self.locate(reference.page);
         if entry.state != State::Resident {
@@ -141,7 +138,7 @@ impl Memory {
         Outcome::Hit
     }
 
-    #[inline(always)]
+    #[inline]
     fn reference_outside_policy(&mut self, reference: Reference) -> Outcome {
         let entry = self.ledger.pages[reference.page.index()];
         let counts = &mut self.ledger.jobs[entry.job.index()].counts;
@@ -346,7 +343,7 @@ impl Memory {
         by_policies.chain(by_limits).chain(self.requests.watch.drain(..))
     }
 
-    #[inline(always)]
+    #[inline]
     fn locate(&mut self, page: Page) -> (PageEntry, &mut Partition, &mut Ledger) {
         let entry = self.ledger.pages[page.index()];
         let partition = match &mut self.partitions[..] {
@@ -361,7 +358,7 @@ impl Memory {
         &self.partitions[self.ledger.jobs[job.index()].partition]
     }
 
-    #[inline(always)]
+    #[inline]
     fn load(&mut self, reference: Reference) {
         let was_pooled = self.ledger.pages[reference.page.index()].state == State::Pooled;
         // A page that still has its frame takes none, and a new division might release it.

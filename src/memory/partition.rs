@@ -72,7 +72,7 @@ impl Partition {
     }
 
     /// Gives a frame to the page of `reference`, evicting as the policy says.
-    #[inline(always)]
+    #[inline]
     pub fn load(&mut self, ledger: &mut Ledger, reference: Reference, dirty: bool) -> Frame {
         self.policy.miss(&mut self.frames, reference);
         self.make_room(ledger, 1);
@@ -86,7 +86,7 @@ impl Partition {
         self.fill(ledger, reference, dirty);
     }
 
-    #[inline(always)]
+    #[inline]
     fn fill(&mut self, ledger: &mut Ledger, reference: Reference, dirty: bool) -> Frame {
         let frame = self.frames.fill(reference.page, dirty);
         let entry = &mut ledger.pages[reference.page.index()];
@@ -96,7 +96,7 @@ impl Partition {
     }
 
     /// Evicts until `wanted` more pages fit into the share.
-    #[inline(always)]
+    #[inline]
     pub fn make_room(&mut self, ledger: &mut Ledger, wanted: usize) {
         let pool_size = self.pool_size();
         self.frames.set_capacity(self.capacity().max(1));
@@ -121,7 +121,7 @@ impl Partition {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn evict(&mut self, ledger: &mut Ledger, into_pool: bool) {
         let victim = self.policy.evict(&mut self.frames);
         while let Some(frame) = self.frames.next_cleaned() {
@@ -154,7 +154,7 @@ impl Partition {
         self.usable() - self.pool_size() / 2
     }
 
-    #[inline(always)]
+    #[inline]
     fn take_out(&mut self, ledger: &mut Ledger, frame: Frame, into_pool: bool) {
         let (page, dirty) = (self.frames.page(frame), self.frames.is_dirty(frame));
         self.frames.vacate(frame);

@@ -17,7 +17,7 @@ use super::install::{self, Injector};
 use super::layout::advised_part;
 use super::link::{Change, Reply, Request, SharedMapping, SpaceRequest};
 use super::tracees::{Syscall, Tracees};
-use crate::address::{Address, Span};
+use crate::address::{Address, PAGE, Span};
 use crate::page::Job;
 use crate::sys::procfs;
 use crate::sys::seccomp::When::{self, *};
@@ -236,7 +236,7 @@ fn hand_over(
     if let Reply::Refused = tracees.link.call(request, vec![file.into()])? {
         return leave(tracees, call, name, "it is mapped so that it can never be written");
     }
-    if !mapping.is_exclusive {
+    if !mapping.is_exclusive && mapping.span.len() > PAGE {
         let note = "evicted pages of memfds and System V segments were unmapped but not freed, since a descriptor or an id may still reach them";
         tracees.job_of(call.tracee).note(note.into());
     }
