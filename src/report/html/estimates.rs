@@ -56,9 +56,10 @@ pub(super) fn section(
         }),
     };
     let note = "The running time, as a multiple of that with all the memory";
-    let slowdown = chart("Slowdown", note, Axis::wide("× the time", Unit::Real), |_, at| {
-        let (added, likely) = (at.slowdown? - 1.0, at.refaults? as f64);
-        Some(interval(at)?.map(|count| 1.0 + added * (count + 1.0) / (likely + 1.0)))
+    let slowdown = chart("Slowdown", note, Axis::wide("× the time", Unit::Real), |curve, at| {
+        let (slowdown, likely, costs) = (at.slowdown?, at.refaults? as f64, curve.times.costs?);
+        let each = (costs.refault + costs.writeback) / curve.times.seconds;
+        Some(interval(at)?.map(|count| (slowdown + (count - likely) * each).max(1.0)))
     });
     let body = [
         tiles(first, summary),
@@ -87,12 +88,15 @@ fn tiles(curve: &EstimatedCurve, summary: Option<&Summary>) -> String {
     match summary.map(|summary| summary.peak) {
         None => tiles.push(tile("Footprint", bytes(curve.pages), count(curve.pages, "page"))),
         Some(peak) => {
-            let covered =
-                |is_covered| if is_covered { "in the curve" } else { "not in the curve" }.into();
-            let covers_all = summary.is_some_and(Summary::covers_all);
-            tiles.push(tile("Private, at the peak", size(peak.private), covered(true)));
-            tiles.push(tile("Shared", size(peak.shared), covered(covers_all)));
-            tiles.push(tile("Mapped files", size(peak.files), covered(covers_all)));
+            for (label, kind, bytes) in [
+                ("Private, at the peak", "private", peak.private),
+                ("Shared", "shared", peak.shared),
+                ("Mapped files", "files", peak.files),
+            ] {
+                let is_covered = summary.is_some_and(|summary| summary.has_covered(kind));
+                let detail = if is_covered { "in the curve" } else { "not in the curve" };
+                tiles.push(tile(label, size(bytes), detail.into()));
+            }
         }
     }
     markup::tiles(tiles)
