@@ -102,6 +102,36 @@ fn a_mapped_file_is_named_however_briefly_it_is_used() {
 }
 
 #[test]
+fn each_kind_has_its_peak_though_the_sum_has_been_higher() {
+    if !ready(&[]) {
+        return;
+    }
+    for private_mib in [8, 12] {
+        let command = format!("{} {private_mib} 8", c_program("kinds_in_turn"));
+        let result = json(&upager(&format!("size --json - -- {command}")));
+        assert_near(number(&result, "/size/peak/shared") as f64, (8 * MIB) as f64, 0.05);
+    }
+}
+
+#[test]
+fn an_estimate_calls_shared_memory_unpaged_unless_it_is_included() {
+    if !ready(&[]) {
+        return;
+    }
+    for (flag, expected_mib) in [("", 8), ("--include shared", 0)] {
+        let flags = format!("-m 6M -p lru --approx {UNHURRIED} {flag} --json -");
+        let result =
+            json(&upager(&format!("compare {flags} -- {} 8 8", c_program("kinds_in_turn"))));
+        let mib = |field| number(&result, &format!("/results/0/{field}")) as f64 / MIB as f64;
+        assert_eq!(mib("unpaged_shared_bytes").round(), f64::from(expected_mib), "{flag}");
+        assert!(
+            (0.1..4.0).contains(&(mib("unpaged_bytes") - mib("unpaged_shared_bytes"))),
+            "{flag}"
+        );
+    }
+}
+
+#[test]
 fn a_small_failing_or_missing_program_gets_a_plain_answer() {
     if !ready(&[]) {
         return;

@@ -13,7 +13,7 @@ use crate::experiment::size::{self, Plan, Watched};
 use crate::experiment::{Outcome, Progress, Schedule};
 use crate::pager::{Journal, Settings};
 use crate::policy::{Catalog, Setup, Spec};
-use crate::process::{Include, Launch, Permit};
+use crate::process::{Launch, Permit};
 use crate::report::curve::estimates::Summary;
 use crate::report::summary;
 
@@ -75,7 +75,6 @@ pub(crate) struct Sampled {
     pub watched: Watched,
     fault: FaultTimes,
     seed: u64,
-    include: Include,
 }
 
 impl Sampler<'_> {
@@ -111,12 +110,7 @@ impl Sampler<'_> {
             size::run(settings, Journal::default(), self.permit, launch, schedule, plan, show)?;
         match summary::failure(&watched.outcome.finished[0].ending, &name.to_string_lossy()) {
             Some(cause) => anyhow::bail!(cause),
-            None => Ok(Sampled {
-                watched,
-                fault,
-                seed: self.pager.seed(),
-                include: self.permit.include,
-            }),
+            None => Ok(Sampled { watched, fault, seed: self.pager.seed() }),
         }
     }
 }
@@ -135,7 +129,7 @@ pub(crate) fn run_beside_min(
     let plan = sampler.plan(Purpose::Cap(frames as u64))?;
     let fault = plan.fault;
     let watched = size::run(settings, journal, sampler.permit, launch, schedule, plan, tell)?;
-    let sampled = Sampled { watched, fault, seed, include: sampler.permit.include };
+    let sampled = Sampled { watched, fault, seed };
     let estimates = sampled.estimates(&Catalog::with(&[]).parse("min")?, vec![frames])?;
     Ok((sampled.watched.outcome, estimates[0]))
 }
@@ -188,7 +182,7 @@ impl Sampled {
     pub fn summary(&self, curve: &EstimatedCurve) -> Summary {
         let Watched { outcome, sample, peak, .. } = &self.watched;
         let (mut summary, finished) = (Summary::new(curve, peak), &outcome.finished[0]);
-        summary.covers.extend(self.include.shared.then(|| "shared".into()));
+        summary.covers.extend(self.watched.include.shared.then(|| "shared".into()));
         summary.exit_code = Some(finished.ending.exit_code());
         let metric = outcome.load.as_ref().and_then(|load| load.metric.clone());
         summary.metric = metric.clone().and_then(Result::ok);

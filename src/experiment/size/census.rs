@@ -28,10 +28,14 @@ impl Kinds {
     }
 
     pub(super) fn max(self, other: Self) -> Self {
+        self.zip(other, u64::max)
+    }
+
+    pub(super) fn zip(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
         Self {
-            private: self.private.max(other.private),
-            shared: self.shared.max(other.shared),
-            files: self.files.max(other.files),
+            private: combine(self.private, other.private),
+            shared: combine(self.shared, other.shared),
+            files: combine(self.files, other.files),
         }
     }
 }

@@ -8,15 +8,16 @@ use std::time::{Duration, Instant};
 use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
-use super::census::{Census, Peak, Total};
-use crate::address::{PAGE, Span};
+use super::census::{Census, Kinds, Peak, Total};
+use crate::address::Span;
 use crate::process::link::SpaceId;
+use crate::sys::procfs;
 
 /// Unmapping less than this is not worth a look.
 const SMALL: u64 = 256 << 10;
 /// A mapping or a process of this size is looked at even if little has changed.
 const LARGE: u64 = 16 << 20;
-/// By this share a process must have grown since its last census to get another.
+/// By this share a kind of memory must have changed since the last census to get another.
 const GROWTH: f64 = 0.04;
 /// Looks that are not needed for the peak may take this long, and this share of the run.
 const SPARE_TIME: Duration = Duration::from_millis(10);
@@ -29,15 +30,15 @@ struct Space {
     agent: Pid,
     annex: Span,
     census: Option<Census>,
-    /// In bytes, as `statm` had it at that census.
-    resident: u64,
+    /// As its `status` had it at that census.
+    resident: Kinds,
 }
 
 pub(super) struct Footprint {
     spaces: FxHashMap<SpaceId, Space>,
     peak: Peak,
-    /// Of what `statm` had for the spaces, in bytes.
-    largest_sum: u64,
+    /// Of what `status` had for the spaces, kind by kind.
+    largest_sums: Kinds,
     started: Instant,
     spent: Duration,
 }
@@ -47,7 +48,7 @@ impl Footprint {
         Self {
             spaces: FxHashMap::default(),
             peak: Peak::default(),
-            largest_sum: 0,
+            largest_sums: Kinds::default(),
             started: Instant::now(),
             spent: Duration::ZERO,
         }
@@ -58,7 +59,7 @@ impl Footprint {
     }
 
     pub fn add(&mut self, id: SpaceId, agent: Pid, annex: Span) {
-        self.spaces.insert(id, Space { agent, annex, census: None, resident: 0 });
+        self.spaces.insert(id, Space { agent, annex, census: None, resident: Kinds::default() });
     }
 
     /// `hidden` tells how many bytes of the program the pager holds.
@@ -68,20 +69,21 @@ impl Footprint {
             return;
         }
         let is_large = span.len() >= LARGE && self.has_spare_time();
-        if is_large || self.may_be_at_peak() {
-            self.look(id, is_large, hidden);
+        let are_few = self.spaces.len() <= FEW_SPACES;
+        let is_due = is_large || are_few && self.may_be_at_peak();
+        if is_due || !are_few {
+            self.look(id, is_due, hidden);
         }
     }
 
     /// A program that frees its memory in many steps needs a census only before the first.
     fn may_be_at_peak(&mut self) -> bool {
-        if self.spaces.len() > FEW_SPACES {
-            return true;
-        }
-        let sum = self.spaces.values().map(Space::resident_now).sum::<u64>();
-        let has_grown = sum as f64 > (1.0 + GROWTH) * self.largest_sum as f64;
+        let all = self.spaces.values().map(Space::resident_now);
+        let sums = all.fold(Kinds::default(), |sums, it| sums.zip(it, u64::saturating_add));
+        let largest = sums.max(self.largest_sums);
+        let has_grown = differs(self.largest_sums, largest);
         if has_grown {
-            self.largest_sum = sum;
+            self.largest_sums = largest;
         }
         has_grown
     }
@@ -101,7 +103,7 @@ impl Footprint {
         if !space.count(even_if_unchanged, &mut self.peak) {
             return;
         }
-        if space.resident >= LARGE || has_spare_time || self.spaces.len() <= FEW_SPACES {
+        if space.resident.total() >= LARGE || has_spare_time || self.spaces.len() <= FEW_SPACES {
             for (_, other) in self.spaces.iter_mut().filter(|(other, _)| **other != id) {
                 other.count(false, &mut self.peak);
             }
@@ -114,17 +116,24 @@ impl Footprint {
     }
 }
 
+/// Each kind has its own peak, so one that shrinks does not make up for one that grows.
+fn differs(before: Kinds, now: Kinds) -> bool {
+    let change = |before: u64, now: u64| {
+        u64::from(now.abs_diff(before) >= SMALL.max((GROWTH * before as f64) as u64))
+    };
+    before.zip(now, change).total() > 0
+}
+
 impl Space {
-    fn resident_now(&self) -> u64 {
-        crate::sys::procfs::resident_pages(self.agent).unwrap_or(0) * PAGE
+    fn resident_now(&self) -> Kinds {
+        let (resident, _) = procfs::resident(self.agent).unwrap_or_default();
+        Kinds { private: resident.anonymous, shared: resident.shared, files: resident.files }
     }
 
     /// Returns whether it took a census.
     fn count(&mut self, even_if_unchanged: bool, peak: &mut Peak) -> bool {
         let resident = self.resident_now();
-        let change = resident.abs_diff(self.resident);
-        let has_changed = change >= SMALL.max((GROWTH * self.resident as f64) as u64);
-        let is_due = even_if_unchanged || has_changed;
+        let is_due = even_if_unchanged || differs(self.resident, resident);
         let Some(Ok(census)) = is_due.then(|| Census::take(self.agent, self.annex)) else {
             return false;
         };

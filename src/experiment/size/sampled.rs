@@ -18,7 +18,7 @@ use crate::analysis::sample::{Sample, Watch};
 use crate::experiment::{LocalLink, Meter, Outcome, Progress, Schedule, Traced, supervise};
 use crate::pager::{Journal, Pager, Report, Settings};
 use crate::process::link::{Link, LinkError, Notice, Reply, Request, SpaceRequest};
-use crate::process::{Launch, Permit, Tracer};
+use crate::process::{Include, Launch, Permit, Tracer};
 use crate::sys::signals::{self, Signals};
 
 /// The budget is renewed this often, but so that it takes at most one part in so many of the time.
@@ -38,6 +38,8 @@ pub(crate) struct Watched {
     pub outcome: Outcome,
     pub sample: Sample,
     pub peak: Peak,
+    /// What the sample covers beside private memory.
+    pub include: Include,
     /// The time that was counted, without what watching took.
     pub own_seconds: f64,
 }
@@ -144,6 +146,7 @@ pub(crate) fn run(
     let (signals, tick) = (Signals::hold()?, plan.has_ticks.then_some(settings.interval));
     let link =
         LocalLink::new(Pager::start(settings, journal.watching(plan.watch))?, signals.waker());
+    let include = permit.include;
     let pace = Pace::new(plan.overhead, plan.fault);
     let tapped = Tapped(Arc::new(Mutex::new(State { link, footprint: Footprint::new(), pace })));
     let outcome = thread::scope(|scope| {
@@ -161,5 +164,5 @@ pub(crate) fn run(
         state.link.pager.with_watch(|watch| (watch.take_sample(), watch.spent_since_restart()));
     let watching = plan.fault.added_by(spent, outcome.report.figures.stalled_seconds);
     let own_seconds = outcome.seconds - watching.min(0.9 * outcome.seconds);
-    Ok(Watched { outcome, sample, peak: state.footprint.peak().clone(), own_seconds })
+    Ok(Watched { outcome, sample, peak: state.footprint.peak().clone(), include, own_seconds })
 }

@@ -32,7 +32,9 @@ pub(crate) fn entry(name: String, policy: &str, estimate: &Estimate, watched: &W
         projected_seconds: estimate.slowdown.map(|by| by * watched.own_seconds),
         ..here(0, 0.0)
     };
-    live.figures.unpaged_bytes = watched.peak.kinds.shared + watched.peak.kinds.files;
+    let peak = watched.peak.kinds;
+    live.figures.unpaged_shared_bytes = if watched.include.shared { 0 } else { peak.shared };
+    live.figures.unpaged_bytes = live.figures.unpaged_shared_bytes + peak.files;
     live.load.refaults_per_second = watched.outcome.load.as_ref().and(estimate.refaults_per_second);
     let frames = estimate.frames;
     Entry {
