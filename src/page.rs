@@ -79,3 +79,53 @@ impl Reference {
 /// What the outside world calls a page: its number in a trace or an address space, or the hash
 /// of a word. Only access graphs need it.
 pub(crate) type Label = u64;
+
+/// Where a page is, as the frame table sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum State {
+    /// The number names no page.
+    Unused,
+    Untouched,
+    Evicted,
+    Resident,
+    Pooled,
+    KeptClean,
+    KeptDirty,
+}
+
+impl State {
+    pub fn kept(dirty: bool) -> Self {
+        if dirty { Self::KeptDirty } else { Self::KeptClean }
+    }
+
+    pub fn holds_frame(self) -> bool {
+        !matches!(self, Self::Unused | Self::Untouched | Self::Evicted)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PageEntry {
+    /// Meaningful while the page is resident.
+    pub frame: Frame,
+    pub job: Job,
+    pub state: State,
+    pub wired: bool,
+}
+
+const _: () = assert!(size_of::<PageEntry>() == 8, "there is one for every page");
+
+impl PageEntry {
+    #[inline]
+    pub fn untouched(job: Job) -> Self {
+        Self { frame: Frame::new(0), job, state: State::Untouched, wired: false }
+    }
+}
+
+/// Brings the item into the processor's cache, without waiting for it.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
+    // No branch may hang on whether the index is good, which is as hard to foretell as a fault.
+    if let Some(last) = items.len().checked_sub(1) {
+        safe_arch::prefetch_t0(&items[index.min(last)]);
+    }
+}

@@ -2,40 +2,7 @@
 
 use super::{Counts, Order};
 use crate::allocation::Standing;
-use crate::page::{Frame, Job, Page};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum State {
-    /// The number names no page.
-    Unused,
-    Untouched,
-    Evicted,
-    Resident,
-    Pooled,
-    KeptClean,
-    KeptDirty,
-}
-
-impl State {
-    pub fn kept(dirty: bool) -> Self {
-        if dirty { Self::KeptDirty } else { Self::KeptClean }
-    }
-
-    pub fn holds_frame(self) -> bool {
-        !matches!(self, Self::Unused | Self::Untouched | Self::Evicted)
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct PageEntry {
-    /// Meaningful while the page is resident.
-    pub frame: Frame,
-    pub job: Job,
-    pub state: State,
-    pub wired: bool,
-}
-
-const _: () = assert!(size_of::<PageEntry>() == 8, "there is one for every page");
+use crate::page::{Job, Page, PageEntry, State};
 
 #[derive(Debug, Default)]
 pub(super) struct JobEntry {

@@ -9,18 +9,20 @@ mod limit;
 mod orders;
 mod partition;
 mod queries;
+mod solo;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use counts::Counts;
-use ledger::{Ledger, PageEntry, State};
+use ledger::Ledger;
 use limit::Limit;
 pub(crate) use orders::{Admission, Order, Outcome};
 use partition::Partition;
 pub(crate) use queries::JobView;
+use solo::Solo;
 
-use crate::allocation::{self, Allocation, Requests, RunQueue, Use, Watches};
-use crate::page::{Access, Frame, Job, Label, Page, Reference};
+use crate::allocation::{self, Allocation, Requests, RunQueue, Standing, Use, Watches};
+use crate::page::{Access, Frame, Job, Label, Page, PageEntry, Reference, State};
 use crate::policy::{Setup, Spec};
 
 #[derive(Clone, Debug)]
@@ -95,7 +97,7 @@ impl Memory {
     /// A page that has not been touched. Until one is discarded, pages are numbered 0, 1, 2, …
     #[inline]
     pub fn add_page(&mut self, job: Job, label: Label) -> Page {
-        let entry = PageEntry { frame: Frame::new(0), job, state: State::Untouched, wired: false };
+        let entry = PageEntry::untouched(job);
         let page = self.unused_page.unwrap_or_else(|| {
             self.ledger.pages.push(entry);
             Page::new(self.ledger.pages.len() - 1)
@@ -115,6 +117,22 @@ impl Memory {
         self.ledger.pages[page.index()].state = State::Evicted;
         self.grow(job);
         page
+    }
+
+    /// `None` unless one job has all the frames, and nothing but its policy has a say.
+    pub fn solo(&mut self) -> Option<Solo<'_>> {
+        let ([partition], [job]) = (&mut self.partitions[..], &self.ledger.jobs[..]) else {
+            return None;
+        };
+        let is_plain = self.config.free_pool == 0
+            && !partition.frees_frames
+            && partition.frames.capacity() == partition.share
+            && self.limits.is_empty()
+            && self.watches < Watches::Sizes
+            && job.standing == Standing::Running
+            && job.wired == 0
+            && job.size == self.ledger.pages.len() as u64;
+        is_plain.then_some(Solo { partition, ledger: &mut self.ledger })
     }
 
     /// The page is used. There may be orders, also for other jobs' pages.

@@ -13,11 +13,11 @@ pub(super) const AGING: Definition =
     .taking(&[Ticker::PARAMETER]);
 
 /// The bit that is not yet shifted in stands above the history.
-const REFERENCED: u16 = 1 << 8;
+const REFERENCED: u64 = 1 << 8;
 
 struct Aging {
     /// By bit and history, then by the order of loading.
-    heap: Heap<(u16, u64)>,
+    heap: Heap,
     /// The pages with a 1 to shift. A reference keeps its page here for nine ticks, so ticks cost
     /// a constant for each reference, however many frames there are.
     active: List<Frame>,

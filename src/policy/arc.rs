@@ -37,6 +37,7 @@ impl Policy for Adaptive {
         Needs::EveryReference
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         if !self.often.remove(frame) {
             self.once.remove(frame);
@@ -44,6 +45,7 @@ impl Policy for Adaptive {
         self.often.push_newest(frame);
     }
 
+    #[inline]
     fn miss(&mut self, frames: &mut Frames, reference: Reference) {
         let (once, often) = (self.once_ghosts.len() as f64, self.often_ghosts.len() as f64);
         if self.once_ghosts.remove(reference.page) {
@@ -56,6 +58,7 @@ impl Policy for Adaptive {
         self.target = self.target.clamp(0.0, frames.capacity() as f64);
     }
 
+    #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         let once = self.once.len() as f64;
         let is_over_target = once > self.target
@@ -69,6 +72,7 @@ impl Policy for Adaptive {
         victim
     }
 
+    #[inline]
     fn load(&mut self, frames: &mut Frames, frame: Frame, _: Reference) {
         match std::mem::take(&mut self.arrival) {
             Arrival::Unknown => self.once.push_newest(frame),
@@ -77,6 +81,10 @@ impl Policy for Adaptive {
         self.once_ghosts.keep_newest(frames.capacity().saturating_sub(self.once.len()));
         let others = self.once.len() + self.often.len() + self.once_ghosts.len();
         self.often_ghosts.keep_newest((2 * frames.capacity()).saturating_sub(others));
+    }
+
+    fn prefetch(&self, _: Page, frame: Frame) {
+        self.often.prefetch(frame);
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

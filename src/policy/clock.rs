@@ -33,18 +33,21 @@ impl Policy for Clock {
         Needs::ReferenceBits
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         self.ring.push_newest(frame);
     }
 
+    #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
-        loop {
-            let frame = self.ring.pop_oldest().expect("a frame is in use");
-            if !frames.clear_referenced(frame) {
-                return frame;
-            }
-            self.ring.push_newest(frame);
+        let first = self.ring.oldest().expect("a frame is in use");
+        let mut frame = first;
+        while frames.clear_referenced(frame) {
+            frame = self.ring.newer(frame).unwrap_or(first);
         }
+        self.ring.rotate_to(frame);
+        self.ring.remove(frame);
+        frame
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
@@ -74,16 +77,19 @@ impl Policy for CountingClock {
         Needs::EveryReference
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         *self.counts.at(frame) = self.on_load;
         self.ring.push_newest(frame);
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         let count = self.counts.at(frame);
         *count += u32::from(*count < self.most);
     }
 
+    #[inline]
     fn evict(&mut self, _: &mut Frames) -> Frame {
         loop {
             let frame = self.ring.pop_oldest().expect("a frame is in use");

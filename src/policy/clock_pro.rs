@@ -92,6 +92,11 @@ impl Policy for ClockPro {
         loop {
             let frame = self.cold.pop_oldest().expect("a page is cold");
             let page = frames.page(frame);
+            // The next victim's link lies far from all others, and takes two steps to find.
+            if let Some(next) = self.cold.oldest() {
+                self.clock.prefetch(frames.page(next));
+                frames.expect(self.cold.newer(next));
+            }
             if frames.is_referenced(frame) && self.wins_challenge(frames, page) {
                 frames.clear_referenced(frame);
                 self.enter_as_hot(page, frame);
@@ -118,6 +123,11 @@ impl Policy for ClockPro {
         self.ghosts.remove(page);
         frames.clear_on_load(frame);
         self.just_loaded = Some(frame);
+    }
+
+    fn prefetch(&self, page: Page, _: Frame) {
+        self.clock.prefetch(page);
+        self.ghosts.prefetch(page);
     }
 
     fn remove(&mut self, frames: &mut Frames, frame: Frame) {

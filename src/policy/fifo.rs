@@ -16,10 +16,12 @@ impl Policy for Fifo {
         Needs::Faults
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         self.queue.push_newest(frame);
     }
 
+    #[inline]
     fn evict(&mut self, _: &mut Frames) -> Frame {
         self.queue.pop_oldest().expect("a frame is in use")
     }

@@ -1,6 +1,6 @@
 //! The frames as a policy sees them: which page is where, and its two bits.
 
-use crate::page::{Access, Frame, Page};
+use crate::page::{Access, Frame, Page, prefetch};
 
 #[derive(Clone, Copy, Debug)]
 struct Entry {
@@ -140,6 +140,17 @@ impl Frames {
         let was_filled = std::mem::take(&mut self.entries[frame.index()].is_filled);
         assert!(was_filled, "the policy chose a frame that holds no page");
         self.vacant.push(frame);
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, frame: Frame) {
+        prefetch(&self.entries, frame.index());
+    }
+
+    /// For the likeliest next victim.
+    #[inline]
+    pub(super) fn expect(&self, frame: Option<Frame>) {
+        frame.inspect(|&frame| self.prefetch(frame));
     }
 
     #[inline]

@@ -46,6 +46,10 @@ impl Rule for Frequency {
         *count
     }
 
+    fn prefetch(&self, page: Page) {
+        self.counts.prefetch(page);
+    }
+
     fn forget(&mut self, page: Page) {
         *self.counts.at(page) = 0;
     }

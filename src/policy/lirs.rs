@@ -79,6 +79,11 @@ impl Policy for Lirs {
         self.queue.pop_oldest().expect("a frame is in use")
     }
 
+    fn prefetch(&self, page: Page, _: Frame) {
+        self.stack.prefetch(page);
+        self.lir.prefetch(page);
+    }
+
     fn remove(&mut self, frames: &mut Frames, frame: Frame) {
         self.queue.remove(frame);
         self.lir_count -= usize::from(self.lir.at(frames.page(frame)).take().is_some());

@@ -1,7 +1,7 @@
 //! Least recently used.
 
 use super::{Definition, Frames, List, Needs, Policy, Rule};
-use crate::page::{Frame, Reference};
+use crate::page::{Frame, Page, Reference};
 
 pub(super) const LRU: Definition =
     Definition::new("lru", "the least recently used page", |_| Ok(Box::<Lru>::default()))
@@ -17,16 +17,23 @@ impl Policy for Lru {
         Needs::EveryReference
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         self.by_last_use.push_newest(frame);
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         self.by_last_use.renew(frame);
     }
 
+    #[inline]
     fn evict(&mut self, _: &mut Frames) -> Frame {
         self.by_last_use.pop_oldest().expect("a frame is in use")
+    }
+
+    fn prefetch(&self, _: Page, frame: Frame) {
+        self.by_last_use.prefetch(frame);
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

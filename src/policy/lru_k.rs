@@ -2,7 +2,7 @@
 
 use super::collections::Heap;
 use super::{Definition, Frames, Needs, Policy};
-use crate::page::{Frame, Page, Reference};
+use crate::page::{Frame, Page, Reference, prefetch};
 
 pub(super) const LRU_K: Definition =
     Definition::new("lru-k", "the page whose k-th last reference is oldest", |setup| {
@@ -22,7 +22,7 @@ struct LruK {
     /// For each page, the times of its last k references, newest first; 0 where it has had fewer.
     times: Vec<u64>,
     /// By the k-th last reference, then by the last.
-    heap: Heap<(u64, u64)>,
+    heap: Heap,
     now: u64,
 }
 
@@ -62,6 +62,11 @@ impl Policy for LruK {
 
     fn evict(&mut self, _: &mut Frames) -> Frame {
         self.heap.pop().expect("a frame is in use")
+    }
+
+    fn prefetch(&self, page: Page, frame: Frame) {
+        prefetch(&self.times, page.index() * self.k);
+        self.heap.prefetch(frame);
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -1,5 +1,6 @@
 //! Which page goes: the [`Policy`] trait, and one file per policy.
 
+mod batch;
 mod catalog;
 mod collections;
 mod definition;
@@ -51,6 +52,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
+pub(crate) use batch::{Batch, Tally};
 pub(crate) use catalog::{Catalog, Spec, split_list};
 pub(crate) use collections::List;
 pub use definition::Definition;
@@ -179,6 +181,17 @@ pub trait Policy: Send {
     /// What the policy knows of `frame`, such as its bit or its count, for `sim --steps`.
     fn describe(&self, _frames: &Frames, _frame: Frame) -> Option<String> {
         None
+    }
+
+    /// `page` will be used soon, and if it is resident it is in `frame`. A simulation goes faster
+    /// if what the policy knows of them is brought into the processor's cache now.
+    #[doc(hidden)]
+    fn prefetch(&self, _page: Page, _frame: Frame) {}
+
+    /// Each policy has its own copy of this, in which its calls are inlined.
+    #[doc(hidden)]
+    fn take_batch(&mut self, frames: &mut Frames, batch: Batch<'_>) -> Tally {
+        batch.run(self, frames)
     }
 }
 

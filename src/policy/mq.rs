@@ -13,8 +13,10 @@ pub(super) const MQ: Definition =
         ]);
 
 fn build(setup: &Setup) -> Result<Box<dyn Policy>, PolicyError> {
+    let queues = setup.parameters.number("queues", 1..=64)?.unwrap_or(8);
     Ok(Box::new(MultiQueue {
-        queues: Levels::new(setup.parameters.number("queues", 1..=64)?.unwrap_or(8)),
+        queues: Levels::new(queues),
+        quiet_until: vec![0; queues.into()],
         lifetime: setup.parameters.number("lifetime", 0..=1_000_000_000_000)?.unwrap_or(10_000),
         ghosts_per_frame: setup.parameters.number("ghosts", 0.0..=1000.0)?.unwrap_or(4.0),
         expiries: Table::default(),
@@ -26,6 +28,8 @@ fn build(setup: &Setup) -> Result<Box<dyn Policy>, PolicyError> {
 
 struct MultiQueue {
     queues: Levels,
+    /// For each queue, a time up to which none of its pages expires.
+    quiet_until: Vec<u64>,
     lifetime: u64,
     ghosts_per_frame: f64,
     expiries: Table<Frame, u64>,
@@ -36,9 +40,19 @@ struct MultiQueue {
 }
 
 impl MultiQueue {
+    #[inline(always)]
     fn enqueue(&mut self, frame: Frame, queue: usize) {
         self.queues.put(frame, queue);
         *self.expiries.at(frame) = self.now + self.lifetime;
+    }
+
+    fn sink_if_expired(&mut self, queue: usize) {
+        let oldest = self.queues.oldest(queue);
+        let expiry = oldest.map_or(self.now + self.lifetime, |it| self.expiries.get(it));
+        self.quiet_until[queue] = expiry;
+        if let Some(oldest) = oldest.filter(|_| expiry < self.now) {
+            self.enqueue(oldest, queue - 1);
+        }
     }
 }
 
@@ -64,19 +78,25 @@ impl Policy for MultiQueue {
         self.enqueue(frame, queue);
         self.now += 1;
         for queue in 1..self.queues.count() {
-            if let Some(oldest) = self.queues.oldest(queue)
-                && self.expiries.get(oldest) < self.now
-            {
-                self.enqueue(oldest, queue - 1);
+            if self.quiet_until[queue] < self.now {
+                self.sink_if_expired(queue);
             }
         }
     }
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         let victim = self.queues.pop_lowest().expect("a frame is in use");
+        frames.expect(self.queues.oldest(0));
         self.ghosts.push_newest(frames.page(victim));
         self.ghosts.keep_newest((self.ghosts_per_frame * frames.capacity() as f64) as usize);
         victim
+    }
+
+    fn prefetch(&self, page: Page, frame: Frame) {
+        self.queues.prefetch(frame);
+        self.expiries.prefetch(frame);
+        self.counts.prefetch(page);
+        self.ghosts.prefetch(page);
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

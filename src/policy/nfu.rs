@@ -17,7 +17,7 @@ pub(super) const NFU: Definition = Definition::new(
 
 struct Nfu {
     /// By count, then by the order of loading.
-    heap: Heap<(u64, u64)>,
+    heap: Heap,
     /// The pages that have counted this period already.
     used: List<Frame>,
     loads: u64,

@@ -11,6 +11,9 @@ pub(crate) trait Rule: Send {
     /// least recently used.
     fn priority(&mut self, reference: Reference) -> u64;
 
+    /// As [`Policy::prefetch`].
+    fn prefetch(&self, _page: Page) {}
+
     /// The page has ceased to exist.
     fn forget(&mut self, _page: Page) {}
 
@@ -49,7 +52,7 @@ pub(super) struct Ranked<R> {
     /// Whether the rule forgets a page when it is evicted.
     forgets_victims: bool,
     /// By priority, then by the time that breaks ties.
-    heap: Heap<(u64, u64)>,
+    heap: Heap,
     now: u64,
 }
 
@@ -68,11 +71,13 @@ impl<R: Rule> Policy for Ranked<R> {
         self.needs
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, reference: Reference) {
         self.now += 1;
         self.heap.push(frame, (self.rule.priority(reference), self.now));
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, reference: Reference) {
         self.now += 1;
         let time = match self.ties {
@@ -82,12 +87,18 @@ impl<R: Rule> Policy for Ranked<R> {
         self.heap.update(frame, (self.rule.priority(reference), time));
     }
 
+    #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         let victim = self.heap.pop().expect("a frame is in use");
         if self.forgets_victims {
             self.rule.forget(frames.page(victim));
         }
         victim
+    }
+
+    fn prefetch(&self, page: Page, frame: Frame) {
+        self.rule.prefetch(page);
+        self.heap.prefetch(frame);
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

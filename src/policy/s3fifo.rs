@@ -59,15 +59,18 @@ impl Policy for S3Fifo {
         Needs::EveryReference
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         let hits = self.hits.at(frame);
         *hits = MOST_HITS_COUNTED.min(*hits + 1);
     }
 
+    #[inline]
     fn miss(&mut self, _: &mut Frames, reference: Reference) {
         self.has_returned = self.ghosts.remove(reference.page);
     }
 
+    #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         self.has_evicted = true;
         if self.main.len() <= frames.capacity() - small_size(frames)
@@ -78,6 +81,7 @@ impl Policy for S3Fifo {
         self.evict_from_main()
     }
 
+    #[inline]
     fn load(&mut self, frames: &mut Frames, frame: Frame, _: Reference) {
         *self.hits.at(frame) = 0;
         let is_filling_main = !self.has_evicted && self.small.len() >= small_size(frames);

@@ -23,15 +23,18 @@ impl Policy for Sieve {
         Needs::EveryReference
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         *self.is_visited.at(frame) = false;
         self.loads.push_newest(frame);
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         *self.is_visited.at(frame) = true;
     }
 
+    #[inline]
     fn evict(&mut self, _: &mut Frames) -> Frame {
         loop {
             let frame = self.hand().expect("a frame is in use");

@@ -26,16 +26,19 @@ impl Policy for TwoQueues {
         Needs::EveryReference
     }
 
+    #[inline]
     fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         if self.regulars.contains(frame) {
             self.regulars.renew(frame);
         }
     }
 
+    #[inline]
     fn miss(&mut self, _: &mut Frames, reference: Reference) {
         self.has_returned = self.ghosts.remove(reference.page);
     }
 
+    #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         if self.newcomers.len() <= frames.capacity() / 4
             && let Some(victim) = self.regulars.pop_oldest()
@@ -48,11 +51,16 @@ impl Policy for TwoQueues {
         victim
     }
 
+    #[inline]
     fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
         match self.has_returned {
             true => self.regulars.push_newest(frame),
             false => self.newcomers.push_newest(frame),
         }
+    }
+
+    fn prefetch(&self, _: Page, frame: Frame) {
+        self.regulars.prefetch(frame);
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

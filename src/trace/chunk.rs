@@ -79,6 +79,18 @@ impl Chunk {
         self.references.len() + self.events.len()
     }
 
+    /// `None` unless all that happens is that the first job gets pages, each at its first reference.
+    pub fn labels_of_new_pages(&self) -> Option<impl Iterator<Item = Label>> {
+        let label = |&(at, event): &(usize, Event)| match event {
+            Event::NewPage { page, job, label } if job.index() == 0 => {
+                self.references.get(at).is_some_and(|touch| touch.page() == page).then_some(label)
+            }
+            _ => None,
+        };
+        let labels = self.events.iter().map(label);
+        labels.clone().all(|label| label.is_some()).then(|| labels.flatten())
+    }
+
     /// Everything in order: runs of references, each but the last followed by an event.
     pub fn runs(&self) -> impl Iterator<Item = (&[Touch], Option<Event>)> {
         let ends = self.events.iter().map(|&(position, event)| (position, Some(event)));

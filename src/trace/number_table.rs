@@ -1,7 +1,7 @@
 //! From the numbers of a trace to pages. This look-up is most of the cost of reading.
 
 use super::Touch;
-use crate::page::{Access, Page};
+use crate::page::{Access, Page, prefetch};
 
 /// Numbers index an array while they are small or dense, and are hashed beyond that.
 #[derive(Default)]
@@ -24,11 +24,19 @@ const EMPTY: Slot = Slot { number: 0, touch: Touch::UNKNOWN };
 /// The array may always have this many entries, and beyond that this many for each page.
 const FREE_ENTRIES: usize = 1 << 21;
 const ENTRIES_PER_PAGE: usize = 8;
+const LOOK_AHEAD: usize = 48;
 
 impl NumberTable {
     /// Appends a touch for each number: [`Touch::UNKNOWN`] unless it is found at the first try.
     pub fn look_up(&self, numbers: &[(u64, Access)], touches: &mut Vec<Touch>) {
-        touches.extend(numbers.iter().map(|&(number, access)| {
+        touches.extend(numbers.iter().enumerate().map(|(at, &(number, access))| {
+            match numbers.get(at + LOOK_AHEAD) {
+                Some(&(coming, _)) if self.slots.is_empty() => {
+                    prefetch(&self.direct, coming as usize)
+                }
+                Some(&(coming, _)) => prefetch(&self.slots, self.home(coming)),
+                None => {}
+            }
             let touch = self.direct.get(number as usize).copied().unwrap_or_else(|| {
                 let slot = self.slots.get(self.home(number)).unwrap_or(&EMPTY);
                 std::hint::select_unpredictable(slot.number == number, slot.touch, Touch::UNKNOWN)

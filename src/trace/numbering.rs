@@ -103,8 +103,13 @@ impl Numbering {
         let start = self.chunk.references.len();
         // The first loop has no branch that hangs on a load. The second mends what it missed.
         self.numbers.look_up(&pending, &mut self.chunk.references);
-        for (position, &(number, access)) in (start..).zip(&pending) {
-            if self.chunk.references[position] == Touch::UNKNOWN {
+        for (first, block) in (start..).step_by(64).zip(pending.chunks(64)) {
+            let found = self.chunk.references[first..][..block.len()].iter().rev();
+            let mut missed = found.fold(0, |bits, &it| bits << 1 | u64::from(it == Touch::UNKNOWN));
+            while missed != 0 {
+                let nth = missed.trailing_zeros() as usize;
+                let (position, (number, access)) = (first + nth, block[nth]);
+                missed &= missed - 1;
                 let page = self.numbers.get(number).unwrap_or_else(|| {
                     let page = self.new_page(position, number);
                     self.numbers.insert(number, page);

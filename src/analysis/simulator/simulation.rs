@@ -7,6 +7,8 @@ use crate::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read
 
 /// How many references' pages are fetched into the processor's cache at once.
 const LOOK_AHEAD: usize = 256;
+/// The references of a batch fill half of its first-level cache.
+const BATCH: usize = 1024;
 
 /// What `policy` is built from, to run on a trace. `trace` may be `None` unless the policy's
 /// access graph is the trace's own.
@@ -65,7 +67,35 @@ impl Simulation {
     /// Goes on with the next chunk. A policy that needs the future gets the whole trace as one
     /// chunk, with its `next_uses`.
     pub fn replay(&mut self, chunk: &Chunk, next_uses: Option<&NextUses>) {
-        self.replay_watched(chunk, next_uses, |_, _, _| {});
+        if !self.replay_solo(chunk, next_uses) {
+            self.replay_watched(chunk, next_uses, |_, _, _| {});
+        }
+    }
+
+    /// Returns false, with no reference made, if the chunk or the memory is not plain enough.
+    pub(super) fn replay_solo(&mut self, chunk: &Chunk, next_uses: Option<&NextUses>) -> bool {
+        let touches = &chunk.references[..];
+        let end = self.position + touches.len() as u64;
+        if touches.is_empty()
+            || (self.position + 1..=end).contains(&self.warmup)
+            || !self.inherited.is_empty()
+        {
+            return false;
+        }
+        let Some(mut labels) = chunk.labels_of_new_pages() else { return false };
+        self.add_jobs_up_to(Job::new(0));
+        let Some(mut solo) = self.memory.solo() else { return false };
+        let mut batch = Vec::with_capacity(BATCH);
+        for (first, touches) in (0..).step_by(BATCH).zip(touches.chunks(BATCH)) {
+            batch.clear();
+            batch.extend(touches.iter().map(|it| Reference::new(it.page(), it.access())));
+            if let Some(uses) = next_uses {
+                (first..).zip(&mut batch).for_each(|(at, it)| it.next_use = uses.of_reference(at));
+            }
+            solo.run(&batch, &mut labels);
+        }
+        self.position = end;
+        true
     }
 
     /// The same, but `watch` sees memory after each reference, with its orders still to drain.

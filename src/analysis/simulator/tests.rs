@@ -1,6 +1,7 @@
 use rand::{Rng, SeedableRng};
 
-use super::Plan;
+use super::{Plan, Simulation, setup_for};
+use crate::memory::Config;
 use crate::page::{Access, Job, Page};
 use crate::policy::{Catalog, Needs};
 use crate::trace::{Event, Options, Sampling, Source, Writer};
@@ -83,4 +84,37 @@ fn a_recording_of_threads_is_exact_only_for_its_own_run() {
     assert_eq!(are_exact(&threaded, 2), [true, false, false]);
     assert_eq!(are_exact(&threaded, 3), [false; 3]);
     assert_eq!(are_exact(&recording(|_| {}), 3), [true; 3]);
+}
+
+#[test]
+fn the_short_way_through_the_frame_table_counts_as_the_long_one() {
+    let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(20);
+    let mut word = |_| {
+        let page = random.random_range(0..12) * random.random_range(0..12);
+        format!("{page}{} ", if random.random_ratio(1, 4) { ":w" } else { "" })
+    };
+    let trace = Source::typed(String::from_iter((0..2500).map(&mut word)), Options::default());
+    let trace = trace.load().unwrap();
+    let uses = trace.next_uses();
+    for policy in Catalog::with(&[]).all() {
+        for frames in [1, 2, 7, 30, 200] {
+            let setup = setup_for(&policy, 1, &trace.about, Some(&trace)).unwrap();
+            let frees_frames = policy.build(&setup).frees_frames();
+            let start = || Simulation::new(Config::new(frames, policy.clone(), setup.clone()), 0);
+            let (mut short, mut long) = (start(), start());
+            assert_eq!(short.replay_solo(&trace.content, Some(&uses)), !frees_frames);
+            if frees_frames {
+                continue;
+            }
+            long.replay_watched(&trace.content, Some(&uses), |_, _, _| {});
+            let state = |it: &Simulation| {
+                let (memory, job) = (it.memory(), Job::new(0));
+                let pages = (0..trace.about.pages as usize).map(Page::new);
+                let held =
+                    Vec::from_iter(pages.map(|it| (memory.frame_of(it), memory.held_as(it))));
+                (memory.counts(), memory.counts_of(job), memory.view_of(job), memory.held(), held)
+            };
+            assert_eq!(state(&short), state(&long), "{} in {frames}", policy.text());
+        }
+    }
 }

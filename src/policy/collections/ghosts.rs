@@ -2,19 +2,33 @@
 
 use std::collections::VecDeque;
 
-use super::Table;
-use crate::page::Page;
+use rustc_hash::FxHashMap;
 
-/// A queue of pages. Every fault looks a page up, among very many, so that costs only a bit; a
-/// page that is removed leaves its entry behind, to be skipped later.
+use crate::page::{Page, prefetch};
+
+const LOOK_AHEAD: usize = 4;
+
+/// A queue of pages. Every fault looks a page up, among very many, so that costs only two bits. A
+/// page that is removed leaves a dead entry behind, to be skipped later.
 #[derive(Default)]
 pub(crate) struct Ghosts {
     entries: VecDeque<Page>,
-    /// A bit for each page.
-    members: Vec<u64>,
-    /// How many entries each page has. Only a member's newest one counts.
-    copies: Table<Page, u32>,
+    bits: Vec<Bits>,
+    /// How many dead entries a page has beyond its first. They all lie before its live one.
+    more_dead: FxHashMap<Page, u32>,
     len: usize,
+}
+
+/// Of 32 pages.
+#[derive(Clone, Copy, Default)]
+struct Bits {
+    is_member: u32,
+    has_dead: u32,
+}
+
+#[inline]
+fn place(page: Page) -> (usize, u32) {
+    (page.index() / 32, 1 << (page.index() % 32))
 }
 
 impl Ghosts {
@@ -23,16 +37,21 @@ impl Ghosts {
     }
 
     #[inline]
+    pub fn prefetch(&self, page: Page) {
+        prefetch(&self.bits, place(page).0);
+    }
+
+    #[inline]
     pub fn push_newest(&mut self, page: Page) {
-        debug_assert!(!self.contains(page));
         if self.entries.len() > 4 * self.len {
             self.drop_dead_entries();
         }
-        if page.index() / 64 >= self.members.len() {
-            self.members.resize(page.index() / 64 + 1, 0);
+        let (word, bit) = place(page);
+        if word >= self.bits.len() {
+            self.bits.resize(word + 1, Bits::default());
         }
-        self.members[page.index() / 64] |= 1 << (page.index() % 64);
-        *self.copies.at(page) += 1;
+        debug_assert!(self.bits[word].is_member & bit == 0);
+        self.bits[word].is_member |= bit;
         self.entries.push_back(page);
         self.len += 1;
     }
@@ -40,12 +59,16 @@ impl Ghosts {
     /// Returns whether `page` was remembered.
     #[inline]
     pub fn remove(&mut self, page: Page) -> bool {
-        let was_member = self.contains(page);
-        if was_member {
-            self.members[page.index() / 64] &= !(1 << (page.index() % 64));
-            self.len -= 1;
+        let (word, bit) = place(page);
+        let Some(bits) = self.bits.get_mut(word).filter(|bits| bits.is_member & bit != 0) else {
+            return false;
+        };
+        if bits.has_dead & bit != 0 {
+            *self.more_dead.entry(page).or_default() += 1;
         }
-        was_member
+        (bits.is_member, bits.has_dead) = (bits.is_member & !bit, bits.has_dead | bit);
+        self.len -= 1;
+        true
     }
 
     /// Forgets the oldest pages until at most `len` are left.
@@ -60,32 +83,36 @@ impl Ghosts {
     pub fn pop_oldest(&mut self) -> Option<Page> {
         while self.len > 0 {
             if let Some(page) = self.pop_entry() {
-                self.remove(page);
+                let (word, bit) = place(page);
+                self.bits[word].is_member &= !bit;
+                self.len -= 1;
                 return Some(page);
             }
         }
         None
     }
 
-    #[inline]
-    fn contains(&self, page: Page) -> bool {
-        self.members.get(page.index() / 64).is_some_and(|word| word >> (page.index() % 64) & 1 == 1)
-    }
-
-    /// Takes out the oldest entry, and returns its page if the entry counted.
+    /// Takes out the oldest entry, and returns its page unless the entry was dead.
     #[inline]
     fn pop_entry(&mut self) -> Option<Page> {
         let page = self.entries.pop_front().expect("each member has an entry");
-        let copies = self.copies.at(page);
-        *copies -= 1;
-        (*copies == 0 && self.contains(page)).then_some(page)
+        self.entries.get(LOOK_AHEAD).inspect(|&&coming| self.prefetch(coming));
+        let (word, bit) = place(page);
+        if self.bits[word].has_dead & bit == 0 {
+            return Some(page);
+        }
+        match self.more_dead.get_mut(&page) {
+            None => self.bits[word].has_dead &= !bit,
+            Some(1) => _ = self.more_dead.remove(&page),
+            Some(more) => *more -= 1,
+        }
+        None
     }
 
     #[cold]
     fn drop_dead_entries(&mut self) {
         for _ in 0..self.entries.len() {
             if let Some(page) = self.pop_entry() {
-                *self.copies.at(page) = 1;
                 self.entries.push_back(page);
             }
         }

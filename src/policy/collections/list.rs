@@ -3,14 +3,15 @@
 use std::marker::PhantomData;
 
 use super::Member;
+use crate::page::prefetch;
 
 #[derive(Clone, Copy, Debug)]
-struct Link {
-    older: u32,
-    newer: u32,
+pub(super) struct Link {
+    pub older: u32,
+    pub newer: u32,
 }
 
-const ABSENT: Link = Link { older: u32::MAX, newer: u32::MAX };
+pub(super) const ABSENT: Link = Link { older: u32::MAX, newer: u32::MAX };
 
 /// A ring through `links`. Link 0 joins its two ends, and member `i` has link `i + 1`.
 #[derive(Debug)]
@@ -58,46 +59,58 @@ impl<T: Member> List<T> {
         std::iter::successors(self.oldest(), |&member| self.newer(member))
     }
 
-    /// Makes `member` the newest, whether or not it was in the list.
     #[inline]
+    pub fn prefetch(&self, member: T) {
+        prefetch(&self.links, member.to_index() + 1);
+    }
+
+    /// Makes `member` the newest, whether or not it was in the list.
+    #[inline(always)]
     pub fn renew(&mut self, member: T) {
         self.remove(member);
         self.push_newest(member);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_newest(&mut self, member: T) {
         debug_assert!(!self.contains(member));
         let at = member.to_index() + 1;
         if at >= self.links.len() {
-            self.links.resize(at + 1, ABSENT);
+            self.grow_to(at);
         }
-        let older = self.links[0].older;
-        self.links[at] = Link { older, newer: 0 };
-        self.links[older as usize].newer = at as u32;
-        self.links[0].older = at as u32;
+        link(&mut self.links, at, 0);
         self.len += 1;
     }
 
+    #[cold]
+    fn grow_to(&mut self, at: usize) {
+        self.links.resize((at + 1).next_multiple_of(64), ABSENT);
+    }
+
     /// Returns whether `member` was in the list.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, member: T) -> bool {
         if !self.contains(member) {
             return false;
         }
-        let Link { older, newer } =
-            std::mem::replace(&mut self.links[member.to_index() + 1], ABSENT);
-        self.links[older as usize].newer = newer;
-        self.links[newer as usize].older = older;
+        unlink(&mut self.links, member.to_index() + 1);
         self.len -= 1;
         true
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop_oldest(&mut self) -> Option<T> {
         let oldest = self.oldest()?;
-        self.remove(oldest);
+        unlink(&mut self.links, oldest.to_index() + 1);
+        self.len -= 1;
         Some(oldest)
+    }
+
+    /// Turns the ring until `member`, which is in the list, is the oldest.
+    #[inline]
+    pub fn rotate_to(&mut self, member: T) {
+        unlink(&mut self.links, 0);
+        link(&mut self.links, 0, member.to_index() + 1);
     }
 
     pub fn pop_newest(&mut self) -> Option<T> {
@@ -109,4 +122,19 @@ impl<T: Member> List<T> {
     fn member(link: u32) -> Option<T> {
         (link != 0).then(|| T::from_index(link as usize - 1))
     }
+}
+
+/// Puts `at` just before `joint`, which makes it the newest of a ring whose ends that joins.
+#[inline(always)]
+pub(super) fn link(links: &mut [Link], at: usize, joint: usize) {
+    let older = std::mem::replace(&mut links[joint].older, at as u32);
+    links[at] = Link { older, newer: joint as u32 };
+    links[older as usize].newer = at as u32;
+}
+
+#[inline(always)]
+pub(super) fn unlink(links: &mut [Link], at: usize) {
+    let Link { older, newer } = std::mem::replace(&mut links[at], ABSENT);
+    links[older as usize].newer = newer;
+    links[newer as usize].older = older;
 }

@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 
 use super::Member;
+use crate::page::prefetch;
 
 /// A member that was never given a value has the default.
 #[derive(Debug)]
@@ -24,6 +25,11 @@ impl<K: Member, V: Default> Table<K, V> {
         V: Copy,
     {
         self.values.get(key.to_index()).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn prefetch(&self, key: K) {
+        prefetch(&self.values, key.to_index());
     }
 
     #[inline]
