@@ -9,19 +9,9 @@ use anyhow::ensure;
 use crate::cases::Case;
 use crate::probe::{Bench, Probe, alone};
 
-const SQL: &str = "
-    create table t(id integer primary key, key integer, name text);
-    with recursive n(i) as (select 1 union all select i + 1 from n where i < 300000)
-        insert into t select i, i * 7919 % 100003, printf('%080d', i) from n;
-    create index by_key on t(key);
-    select count(*), sum(id), max(name) from t where key between 1000 and 20000;";
-
-const PYTHON: &str = "
-import json
-rows = [{'id': i, 'name': str(i * 7919 % 100003)} for i in range(100000)]
-rows = json.loads(json.dumps(rows))
-rows.sort(key=lambda row: row['name'])
-print(sum(row['id'] for row in rows[::7]))";
+// scripts/bench-swap runs the same programs on the same inputs.
+const SQL: &str = include_str!("inputs/rows.sql");
+const PYTHON: &str = include_str!("inputs/records.py");
 
 struct Program<'a> {
     bench: &'a Bench,

@@ -1,5 +1,5 @@
 #!/bin/bash
-# What scripts/test-guest and scripts/bench-samplers share. Source it from the project's root.
+# What the scripts that boot a guest share. Source it from the project's root.
 # Packages are unpacked under target/guest/, and the host is left as it is.
 
 work=${CARGO_TARGET_DIR:-target}/guest
