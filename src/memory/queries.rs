@@ -2,7 +2,7 @@
 
 use super::{Counts, Memory, State};
 use crate::allocation::{Standing, Watches};
-use crate::page::{Access, Frame, Job, Page};
+use crate::page::{Access, Frame, Job, Page, prefetch};
 use crate::policy::{Frames, Needs, Policy, PolicyFailure};
 
 /// A job's place in the pool.
@@ -67,8 +67,7 @@ impl Memory {
     /// knows the coming references then waits for memory once, rather than at each.
     #[inline]
     pub fn look_ahead(&self, pages: impl Iterator<Item = Page>) {
-        let entries = pages.filter_map(|page| self.ledger.pages.get(page.index()));
-        std::hint::black_box(entries.fold(0, |all, entry| all ^ entry.frame.index()));
+        pages.for_each(|page| prefetch(&self.ledger.pages, page.index()));
     }
 
     pub fn job_of(&self, page: Page) -> Job {

@@ -1,7 +1,7 @@
 //! Numbered queues of frames, where a frame is in at most one.
 
 use super::Table;
-use super::list::{ABSENT, Link, link, unlink};
+use super::list::{ABSENT, Link, is_linked, link, unlink};
 use crate::page::{Frame, prefetch};
 
 pub(crate) struct Levels {
@@ -59,7 +59,7 @@ impl Levels {
     #[inline(always)]
     pub fn remove(&mut self, frame: Frame) {
         let (at, level) = (self.link_of(frame), self.level_of(frame));
-        if self.links.get(at).is_some_and(|link| link.older != ABSENT.older) {
+        if is_linked(&self.links, at) {
             unlink(&mut self.links, at);
             self.lengths[level] -= 1;
         }

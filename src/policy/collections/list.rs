@@ -33,7 +33,7 @@ impl<T: Member> List<T> {
     }
 
     pub fn contains(&self, member: T) -> bool {
-        self.links.get(member.to_index() + 1).is_some_and(|link| link.older != ABSENT.older)
+        is_linked(&self.links, member.to_index() + 1)
     }
 
     pub fn oldest(&self) -> Option<T> {
@@ -122,6 +122,11 @@ impl<T: Member> List<T> {
     fn member(link: u32) -> Option<T> {
         (link != 0).then(|| T::from_index(link as usize - 1))
     }
+}
+
+#[inline(always)]
+pub(super) fn is_linked(links: &[Link], at: usize) -> bool {
+    links.get(at).is_some_and(|link| link.older != ABSENT.older)
 }
 
 /// Puts `at` just before `joint`, which makes it the newest of a ring whose ends that joins.
