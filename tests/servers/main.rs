@@ -14,14 +14,15 @@ use serde_json::Value;
 use support::{Finished, Process, Running, ready};
 use tempfile::TempDir;
 
-/// It touches 900 pages to start, 300 for each request, and 600 on its way out.
+/// It touches 900 pages to start, 300 for each request, and 600 on its way out. It holds `out`
+/// open, since closing it after one answer could end the next request's read.
 const SERVER: &str = r#"
     trap 'kill $child; $WORKLOADS loop --pages 600 --passes 1; : > stopped; rm ready; exit' TERM
     sleep 600 & child=$!
     echo $$ $child >> processes
     $WORKLOADS loop --pages 900 --passes 1
-    rm -f in out; mkfifo in out; exec 3<> in; : > ready
-    while :; do read request <&3 && $WORKLOADS loop --pages 300 --passes 1 && echo > out; done
+    rm -f in out; mkfifo in out; exec 3<> in 4<> out; : > ready
+    while :; do read request <&3 && $WORKLOADS loop --pages 300 --passes 1 && echo >&4; done
 "#;
 const IS_READY: &str = "test -e ready";
 const REQUEST: &str = "echo > in; read answer < out";
