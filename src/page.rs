@@ -5,6 +5,11 @@ use serde::{Deserialize, Serialize};
 /// The size of a page of a paged program, in bytes.
 pub(crate) const PAGE_SIZE: usize = 4096;
 
+/// Whether a page holds nothing but zeros.
+pub(crate) fn is_zero(bytes: &[u8]) -> bool {
+    bytes.chunks(64).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
+}
+
 macro_rules! dense_index {
     ($(#[$doc:meta])* $name:ident($int:ty)) => {
         $(#[$doc])*

@@ -5,6 +5,7 @@ use std::io::{self, IoSlice};
 use std::os::unix::fs::FileExt;
 
 use super::Aligned;
+use crate::page::PAGE_SIZE;
 use crate::sys::file;
 
 /// No call touches bytes that another is writing.
@@ -42,8 +43,10 @@ impl Device for FileDevice {
 
     fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
         match parts {
+            [only] if !self.is_direct || only.as_ptr().addr().is_multiple_of(PAGE_SIZE) => {
+                self.file.write_all_at(only, offset)
+            }
             _ if self.is_direct => self.file.write_all_at(&Aligned::joining(parts), offset),
-            [only] => self.file.write_all_at(only, offset),
             _ => {
                 let mut slices = Vec::from_iter(parts.iter().map(|part| IoSlice::new(part)));
                 file::write_all_vectored_at(&self.file, &mut slices, offset)

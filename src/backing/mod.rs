@@ -2,8 +2,10 @@
 
 mod buffers;
 mod device;
+mod encrypted;
 mod error;
 mod slots;
+mod spares;
 mod swap;
 #[cfg(test)]
 mod tests;
@@ -11,9 +13,12 @@ mod zswap;
 
 use std::io;
 
-pub(crate) use buffers::{Aligned, Spares};
+pub(crate) use buffers::Aligned;
+use bytes::BytesMut;
 pub(crate) use device::{Device, FileDevice};
+pub(crate) use encrypted::Encrypted;
 pub(crate) use slots::Slot;
+pub(crate) use spares::Spares;
 pub(crate) use swap::{DEFAULT_DIRECTORY, StoreOptions, Swap};
 pub(crate) use zswap::{Codec, Compression, Savings};
 
@@ -29,7 +34,7 @@ pub(crate) struct Location {
 /// A page to save. The backing notes in `location` where it went.
 pub(crate) struct Writeback {
     pub location: Location,
-    pub bytes: Box<[u8]>,
+    pub bytes: BytesMut,
 }
 
 /// Calls come from many threads at once, but never two for one page. `read` and `write` return
@@ -41,10 +46,10 @@ pub(crate) trait Backing: Send + Sync {
     /// After a failure the pages may read as anything, until they are written again.
     fn write(&self, pages: &mut [Writeback], may_block: bool) -> io::Result<bool>;
 
-    /// The page's bytes where they lie, if that spares a read. Only a system call may look at
-    /// them: it can fail, where a touch would raise a signal. It may wait, if `may_block` is set.
-    fn lend(&self, _page: Location, _may_block: bool) -> Option<&[u8]> {
-        None
+    /// Whether the page may be read at the last moment, as it is mapped. That saves a step, but it
+    /// may wait if `may_block` is set, and a failure ends the page's space.
+    fn can_read_late(&self, _page: Location, _may_block: bool) -> bool {
+        false
     }
 
     /// Whether the page can be read again at about the cost of a copy.

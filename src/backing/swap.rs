@@ -10,9 +10,11 @@ use nix::fcntl::OFlag;
 use super::error::explain;
 use super::slots::Slots;
 use super::zswap::Zswap;
-use super::{Backing, Compression, Device, FileDevice, Location, Savings, Slot, Writeback};
-use crate::page::PAGE_SIZE;
-use crate::sys::file::{self, MappedHead};
+use super::{
+    Backing, Compression, Device, Encrypted, FileDevice, Location, Savings, Slot, Writeback,
+};
+use crate::page::{PAGE_SIZE, is_zero};
+use crate::sys::file;
 
 /// `/tmp` is often memory.
 pub(crate) const DEFAULT_DIRECTORY: &str = "/var/tmp";
@@ -37,8 +39,7 @@ impl Default for StoreOptions {
 }
 
 pub(crate) struct Swap {
-    device: FileDevice,
-    mapped: MappedHead,
+    device: Encrypted<FileDevice>,
     options: StoreOptions,
     slots: Mutex<Slots>,
     zswap: Option<Zswap>,
@@ -47,11 +48,11 @@ pub(crate) struct Swap {
 impl Swap {
     pub fn create(options: &StoreOptions) -> io::Result<Self> {
         let flags = if options.direct { OFlag::O_DIRECT } else { OFlag::empty() };
-        let file = file::create_unnamed(&options.directory, flags)
+        let device = file::create_unnamed(&options.directory, flags)
+            .and_then(|file| Encrypted::new(FileDevice { file, is_direct: options.direct }))
             .map_err(|cause| explain("create", &options.directory, &cause))?;
         Ok(Self {
-            device: FileDevice { file, is_direct: options.direct },
-            mapped: MappedHead::default(),
+            device,
             options: options.clone(),
             slots: Mutex::default(),
             zswap: options.compression.map(Zswap::new),
@@ -71,7 +72,8 @@ impl Swap {
         loop {
             let Some(run) = self.slots().reserve_wasted(start) else { return };
             let bytes = |slots: usize| (slots * PAGE_SIZE) as u64;
-            file::punch_hole(&self.device.file, bytes(run.start), bytes(run.len()));
+            file::punch_hole(&self.device.inner.file, bytes(run.start), bytes(run.len()));
+            self.device.forget(run.start as u64..run.end as u64);
             start = run.end;
             self.slots().punched(run);
         }
@@ -85,8 +87,7 @@ impl Swap {
     fn place(&self, pages: &mut [Writeback]) {
         let is_single = pages.len() == 1;
         for Writeback { location: Location { slot, .. }, bytes } in pages {
-            let is_zero =
-                bytes.chunks(64).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0);
+            let is_zero = is_zero(bytes);
             // Several pages move to neighbouring slots, so that one write takes them all.
             if !is_single || is_zero || slot.is_none_or(|old| self.slots().is_shared(old)) {
                 slot.take().into_iter().for_each(|old| self.free(old));
@@ -154,15 +155,8 @@ impl Backing for Swap {
         Ok(true)
     }
 
-    fn lend(&self, page: Location, may_block: bool) -> Option<&[u8]> {
-        static ZEROS: [u8; PAGE_SIZE] = [0; PAGE_SIZE];
-        match page.slot {
-            None => Some(&ZEROS),
-            Some(slot) if may_block && self.is_cached(page) => {
-                self.mapped.page(&self.device.file, slot.offset(PAGE_SIZE))
-            }
-            Some(_) => None,
-        }
+    fn can_read_late(&self, page: Location, may_block: bool) -> bool {
+        page.slot.is_none() || may_block && self.is_cached(page)
     }
 
     fn is_cached(&self, page: Location) -> bool {

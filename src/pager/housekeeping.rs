@@ -104,6 +104,7 @@ impl Programs {
             let spaces = Vec::from_iter(self.jobs[job].spaces.iter().copied());
             unpaged::measure(self, job, &spaces);
         }
+        self.own = self.own.measured(self.vm.tables());
         self.journal.flush();
     }
 }

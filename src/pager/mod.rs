@@ -6,6 +6,7 @@ mod jobs;
 mod load;
 mod numa;
 mod objects;
+mod own;
 mod process;
 mod programs;
 mod report;
@@ -23,6 +24,7 @@ use std::task::{Poll, ready};
 use std::time::{Duration, Instant};
 
 pub(crate) use jobs::Notifier;
+pub(crate) use own::OwnMemory;
 pub(crate) use programs::Programs;
 pub(crate) use report::{JobReport, Report};
 

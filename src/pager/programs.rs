@@ -10,6 +10,7 @@ use super::jobs::Jobs;
 use super::load::Load;
 use super::numa::{Numa, Placement};
 use super::objects::Objects;
+use super::own::OwnMemory;
 use super::process::Processes;
 use super::sampling::Sampler;
 use super::timers::Timers;
@@ -32,6 +33,7 @@ pub(crate) struct Programs {
     pub(super) objects: Objects,
     pub(super) jobs: Jobs,
     pub(super) load: Load,
+    pub(super) own: OwnMemory,
     pub(super) journal: Journal,
     /// `None` unless the sampler asks the kernel.
     pub(super) sampler: Option<Sampler>,
@@ -66,6 +68,7 @@ impl Programs {
             objects: Objects::default(),
             jobs: Jobs::new(),
             load: Load::default(),
+            own: OwnMemory::default(),
             journal,
             timers: Timers::default(),
             numa: Numa::find(),
@@ -157,7 +160,7 @@ impl Host for Programs {
             }
             let watch = self.journal.watch.as_ref();
             let unwatched = Unwatched::of(watch, self.vm.tables(), space, &process.space);
-            match unwatched.map_or(Ok(false), |it| it.serve(message.address)) {
+            match unwatched.map_or(Ok(false), |it| it.serve(message.address, message.thread)) {
                 Ok(false) => self.vm.fault(Fault::new(space, message, received)),
                 Ok(true) => self
                     .vm

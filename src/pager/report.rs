@@ -1,6 +1,6 @@
 //! What the pager reports of its jobs.
 
-use super::{Programs, load};
+use super::{OwnMemory, Programs, load};
 use crate::backing::Savings;
 use crate::memory::{Counts, JobView};
 use crate::page::Job;
@@ -22,6 +22,8 @@ pub(crate) struct Report {
     pub has_thrashed: bool,
     pub is_thrashing: bool,
     pub compression: Option<Savings>,
+    /// `None` for one job of a pool.
+    pub own: Option<OwnMemory>,
     pub jobs: Vec<JobReport>,
 }
 
@@ -58,6 +60,7 @@ pub(super) fn of_all(programs: &Programs) -> Report {
         has_thrashed: load::is_thrashing(&counts, programs.load.own_time),
         is_thrashing: programs.load.is_thrashing,
         compression: programs.swap.savings(),
+        own: Some(programs.own.measured(programs.vm.tables())),
         jobs,
     }
 }
@@ -77,6 +80,7 @@ pub(super) fn of_one(programs: &Programs, job: Job) -> Report {
         has_thrashed: load::is_thrashing(&own.counts, programs.jobs[job].clock.total),
         is_thrashing: false,
         compression: None,
+        own: None,
         jobs: vec![own],
     }
 }

@@ -146,6 +146,14 @@ impl<'a> Space<'a> {
                 }
                 self.tell(|_| ())?
             }
+            SpaceRequest::WireTouched { thread, kind } => {
+                for address in self.with(|vm| Ok(vm.tables().touched(id)))? {
+                    self.until(|vm| {
+                        vm.pin(id, address, Access::Read, holder(kind, thread)).map(Ok)
+                    })?;
+                }
+                self.tell(|_| ())?
+            }
             SpaceRequest::WireUntilFault { spans, thread } => {
                 return self.pin_for_call(&spans, thread);
             }

@@ -28,9 +28,15 @@ pub(super) fn measure(programs: &mut Programs, job: Job, spaces: &[SpaceId]) {
         (own, stacks) = (own + anonymous, stacks + stack.min(anonymous));
         largest.files = largest.files.max(resident.files);
         largest.shared = largest.shared.max(resident.shared);
-        if let Some(share) = (spaces.len() > 1).then(|| procfs::share(agent(id))).flatten() {
-            (shares.files, shares.shared) =
-                (shares.files + share.files, shares.shared + share.shared);
+    }
+    if spaces.len() > 1 {
+        // A share shrinks as others map the same pages, and grows as they exit. So shares that were
+        // read at different moments can add up to too much, and each is read twice.
+        let read = || Vec::from_iter(spaces.iter().map(|id| procfs::share(agent(id))));
+        for (first, second) in read().into_iter().zip(read()) {
+            let (first, second) = (first.unwrap_or_default(), second.unwrap_or_default());
+            shares.files += first.files.min(second.files);
+            shares.shared += first.shared.min(second.shared);
         }
     }
     // A process outside the job takes its share of a library, and so makes that sum too small.

@@ -6,7 +6,7 @@ use nix::errno::Errno;
 use crate::address::{Address, PAGE, Span};
 use crate::analysis::sample::Watch;
 use crate::page::Access;
-use crate::process::link::SpaceId;
+use crate::process::link::{SpaceId, ThreadId};
 use crate::space::{AddressSpace, ProgramSpace, SpaceError};
 use crate::vm::{Holder, Tables, Vm};
 
@@ -32,12 +32,15 @@ impl<'a> Unwatched<'a> {
     }
 
     /// Maps zeros at a missing page and around it. Returns false if the fault is the machine's.
-    pub fn serve(&self, address: Address) -> Result<bool, SpaceError> {
+    ///
+    /// The machine makes a thread wait for a thaw. If it then finds the page filled, it lets the
+    /// thread fault again.
+    pub fn serve(&self, address: Address, thread: ThreadId) -> Result<bool, SpaceError> {
         let page = Span::covering(address, 1);
         let view = self.tables.view_at(self.space, address);
         if self.watch.watches(view.map_or(page.start, |view| view.home(page.start)).0 / PAGE)
             || self.tables.find_page(self.space, page.start).is_some()
-            || self.tables.freezer_of(self.space, page).is_some()
+            || self.tables.freezer_of(self.space, page).is_some_and(|freezer| freezer != thread)
         {
             return Ok(false);
         }

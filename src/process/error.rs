@@ -41,6 +41,9 @@ impl From<io::Error> for Error {
                 "upager needs three descriptors for each process, and has reached its limit of {}; raise `ulimit -n`",
                 spawn::raise_descriptor_limit().1
             ),
+            Some(libc::EFBIG) => {
+                "upager needs a file in memory for each process; raise `ulimit -f`".into()
+            }
             _ => format!("cannot follow it: {error}"),
         })
     }

@@ -91,6 +91,11 @@ pub(crate) enum SpaceRequest {
         #[serde(rename = "term")]
         kind: WireKind,
     },
+    /// The same for every page of the space that has been touched, and only to be read.
+    WireTouched {
+        thread: ThreadId,
+        kind: WireKind,
+    },
     /// In rootless mode: wires the pages for [`WireKind::Call`] in place of those that `thread` had,
     /// and until its next fault at most. Answered by [`Reply::Wired`].
     #[serde(rename = "Hold")]

@@ -6,7 +6,10 @@
 mod access;
 mod buffers;
 mod clones;
+mod cores;
 mod error;
+mod futexes;
+mod identity;
 mod install;
 mod jobs;
 mod layout;

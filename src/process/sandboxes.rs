@@ -1,6 +1,7 @@
-//! A program's own use of seccomp and ptrace, which upager's would disturb.
+//! A program's own use of seccomp, ptrace and userfaultfd, which upager's would disturb.
 
 use libc::{PR_SET_SECCOMP, SECCOMP_MODE_STRICT, SECCOMP_SET_MODE_FILTER, SECCOMP_SET_MODE_STRICT};
+use linux_raw_sys::ioctl::UFFDIO_REGISTER;
 use rustc_hash::FxHashSet;
 
 use super::error::{Error, Result, fatal};
@@ -16,6 +17,7 @@ const MAKES_LISTENER: When = Both(
     &ArgumentIs(0, &[SECCOMP_SET_MODE_FILTER as i32]),
     &ArgumentHasAny(1, libc::SECCOMP_FILTER_FLAG_NEW_LISTENER as i32),
 );
+const REGISTERS_MEMORY: When = ArgumentIs(1, &[UFFDIO_REGISTER as i32]);
 
 pub(super) const STOPS: &[(i64, When)] = &[
     (libc::SYS_ptrace, ArgumentIs(0, ATTACHING)),
@@ -25,6 +27,7 @@ pub(super) const STOPS: &[(i64, When)] = &[
     ),
     (libc::SYS_seccomp, ArgumentIs(0, &[SECCOMP_SET_MODE_STRICT as i32])),
     (libc::SYS_seccomp, MAKES_LISTENER),
+    (libc::SYS_ioctl, REGISTERS_MEMORY),
 ];
 
 const ALLOWED_IF_STRICT: [i64; 4] =
@@ -73,10 +76,17 @@ impl Sandboxes {
         self.unseen.remove(&call.tracee);
         match call.number {
             _ if !call.is_in(STOPS) => {}
-            libc::SYS_ptrace => tracees.job_of(call.tracee).note(
-                "the program tried to trace a process, which fails because upager traces it already"
-                    .into(),
-            ),
+            libc::SYS_ptrace => {
+                let [request, target, ..] = call.arguments;
+                let job = tracees.task(call.tracee).job;
+                let is_ours = tracees.named(target as u32).any(|(_, task)| task.job == job);
+                if request == libc::PTRACE_TRACEME as u64 || is_ours {
+                    return fatal(
+                        "it traces one of its own processes, as a debugger or strace does, and a process can have no tracer beside upager; run the program without that",
+                    );
+                }
+            }
+            libc::SYS_ioctl => tracees.task(call.tracee).stops_at_exit = true,
             libc::SYS_seccomp if MAKES_LISTENER.holds(call.arguments) => {
                 self.has_listener = true;
                 restarts.stop_at_all_calls(tracees, call.tracee, "a seccomp listener");
@@ -95,6 +105,13 @@ impl Sandboxes {
     }
 
     pub fn on_exit(&mut self, call: &Syscall) -> Result {
+        if call.is_in(&[(libc::SYS_ioctl, REGISTERS_MEMORY)])
+            && call.registers.result() == -i64::from(libc::EBUSY)
+        {
+            return fatal(
+                "it serves its own faults with a userfaultfd, and memory can have none beside upager's; turn that off in the program",
+            );
+        }
         // After a trap the call's number is where its result would be.
         let was_made = call.value().is_some_and(|value| value != call.number as u64);
         if self.unseen.remove(&call.tracee) && was_made {

@@ -5,6 +5,8 @@
 //! segment is attached elsewhere for as long, to keep its count of users.
 
 use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
@@ -19,8 +21,8 @@ use super::link::{Change, Reply, Request, SharedMapping, SpaceRequest};
 use super::tracees::{Syscall, Tracees};
 use crate::address::{Address, PAGE, Span};
 use crate::page::Job;
-use crate::sys::procfs;
 use crate::sys::seccomp::When::{self, *};
+use crate::sys::{procfs, spawn};
 
 pub(super) const STOPS: &[(i64, When)] = &[
     (libc::SYS_mmap, ArgumentHasAny(3, MAP_SHARED)),
@@ -34,6 +36,7 @@ pub(super) const STOPS: &[(i64, When)] = &[
 ];
 
 const LEAVE_OUT: &str = "leave out --include shared";
+const NEVER_WRITABLE: &str = "it is mapped so that it can never be written";
 
 #[derive(PartialEq, Eq, Hash)]
 enum Made {
@@ -128,7 +131,13 @@ impl SharedMemory {
         }
         let span = Span::covering(start, length);
         let file = File::from(memfd_create("upager-shared", MFdFlags::MFD_CLOEXEC)?);
-        file.set_len(span.len())?;
+        match file.set_len(span.len()) {
+            Err(error) if error.kind() == ErrorKind::FileTooLarge => {
+                let reason = "it needs a file of its size; raise `ulimit -f`";
+                return leave(tracees, call, "shared anonymous memory", reason);
+            }
+            sized => sized?,
+        }
         let mut injector = Injector::after_call(call.tracee, &mut tracees.pending)?;
         install::map_file(&mut injector, &file, over(span, protection))?;
         injector.finish()?;
@@ -170,6 +179,10 @@ impl SharedMemory {
         if let Some(reason) = hindrance(tracees, call, 0) {
             return leave(tracees, call, name, reason);
         }
+        // A userfaultfd takes only a mapping that may be made writable.
+        if flags & libc::SHM_RDONLY != 0 {
+            return leave(tracees, call, name, NEVER_WRITABLE);
+        }
         let mappings = procfs::mappings(call.tracee.0)?;
         let Some(span) = mappings.iter().map(|it| it.span).find(|it| it.start == start) else {
             return Ok(());
@@ -180,10 +193,8 @@ impl SharedMemory {
             Ok(_) => return leave(tracees, call, name, "it has huge pages"),
             Err(_) => return leave(tracees, call, name, "only root may open its file"),
         };
-        let grants = |flag, access| if flags & flag != 0 { access } else { 0 };
-        let protection =
-            (libc::PROT_READ | libc::PROT_WRITE | grants(libc::SHM_EXEC, libc::PROT_EXEC))
-                & !grants(libc::SHM_RDONLY, libc::PROT_WRITE);
+        let executable = if flags & libc::SHM_EXEC != 0 { libc::PROT_EXEC } else { 0 };
+        let protection = libc::PROT_READ | libc::PROT_WRITE | executable;
         let mut injector = Injector::after_call(call.tracee, &mut tracees.pending)?;
         let elsewhere =
             injector.call("shmat", libc::SYS_shmat, &[id, 0, libc::SHM_RDONLY as u64])?;
@@ -216,7 +227,14 @@ fn hindrance(tracees: &mut Tracees, call: &Syscall, flags: i32) -> Option<&'stat
     } else if flags & MAP_LOCKED != 0 || tracees.space(call.space).layout.locks_future {
         Some("it is locked")
     } else {
-        procfs::open_memory(call.tracee.0).err().map(|_| "its process is not dumpable")
+        // A new descriptor has the lowest free number. The upper half is kept for processes.
+        match procfs::open_memory(call.tracee.0) {
+            Ok(file) if (file.as_raw_fd() as u64) < spawn::raise_descriptor_limit().1 / 2 => None,
+            Err(error) if error.raw_os_error() != Some(libc::EMFILE) => {
+                Some("its process is not dumpable")
+            }
+            _ => Some("upager needs a descriptor for each piece of it; raise `ulimit -n`"),
+        }
     }
 }
 
@@ -234,7 +252,7 @@ fn hand_over(
 ) -> Result {
     let request = Request::In(call.space, SpaceRequest::MapShared(mapping));
     if let Reply::Refused = tracees.link.call(request, vec![file.into()])? {
-        return leave(tracees, call, name, "it is mapped so that it can never be written");
+        return leave(tracees, call, name, NEVER_WRITABLE);
     }
     if !mapping.is_exclusive && mapping.span.len() > PAGE {
         let note = "evicted pages of memfds and System V segments were unmapped but not freed, since a descriptor or an id may still reach them";

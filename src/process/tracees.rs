@@ -335,6 +335,16 @@ impl<L: Link + ?Sized> Tracees<L> {
         Err(Error::Deferred)
     }
 
+    /// `stop` waits until no call is changing the layout.
+    pub fn wait_for_layout(&mut self, space: SpaceId, stop: (Tracee, Status)) -> Result {
+        let space = self.space(space);
+        if space.lock_holder.is_none() {
+            return Ok(());
+        }
+        space.deferred.push_back(stop);
+        Err(Error::Deferred)
+    }
+
     /// Returns whether the task had the lock.
     pub fn unlock_layout(&mut self, tracee: Tracee, space: SpaceId) -> bool {
         let space = self.spaces.get_mut(&space).expect("the space is known");

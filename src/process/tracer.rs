@@ -8,6 +8,7 @@ use super::access::{Mode, Permit};
 use super::buffers::Buffers;
 use super::clones::{self, Clones};
 use super::error::{Error, Result, fatal};
+use super::futexes::{self, Futexes};
 use super::jobs::{Finished, Launch, Running};
 use super::layout::{self, LayoutCalls};
 use super::link::{Change, Link, Notice, Reply, Request, SpaceId};
@@ -18,7 +19,7 @@ use super::sandboxes::{self, Sandboxes};
 use super::shared::{self, SharedMemory};
 use super::terminal::Terminal;
 use super::tracees::{Syscall, Tracees};
-use super::{install, thread_areas};
+use super::{cores, identity, install, thread_areas};
 use crate::page::Job;
 use crate::space::SpaceError;
 use crate::sys::ptrace::{Reaper, Status, Tracee};
@@ -53,6 +54,7 @@ pub(crate) struct Tracer<L> {
     locator: Locator,
     rootless: Option<Rootless>,
     shared: Option<SharedMemory>,
+    futexes: Option<Futexes>,
     tracees: Tracees<L>,
 }
 
@@ -62,6 +64,8 @@ impl<L: Link> Tracer<L> {
         nix::sys::prctl::set_child_subreaper(true)?;
         let buffers = Buffers::new(permit);
         let of_shared = if permit.include.shared { shared::STOPS } else { &[] };
+        // In rootless mode their pages are wired anyway.
+        let futexes = (permit.include.shared && permit.mode == Mode::Full).then(Futexes::default);
         let stops = [
             layout::STOPS,
             clones::STOPS,
@@ -69,6 +73,7 @@ impl<L: Link> Tracer<L> {
             sandboxes::STOPS,
             buffers.stops(),
             of_shared,
+            futexes.as_ref().map_or(&[], |_| futexes::STOPS),
         ];
         let (filter, rootless) = match permit.mode {
             Mode::Full => (Filter::new(&stops.concat(), When::Never), None),
@@ -88,6 +93,7 @@ impl<L: Link> Tracer<L> {
             locator: Locator::default(),
             rootless,
             shared: permit.include.shared.then(SharedMemory::default),
+            futexes,
             tracees: Tracees::new(link, permit.include),
         })
     }
@@ -147,6 +153,7 @@ impl<L: Link> Tracer<L> {
             if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
                 return Event::Timeout;
             }
+            let next_time_out = self.restarts.wake_overdue();
             let tasks = self.tracees.tasks.len() + self.tracees.agents.len();
             if let Some(notice) = self.link().next_notice() {
                 self.on_notice(notice);
@@ -157,6 +164,7 @@ impl<L: Link> Tracer<L> {
                 self.reaper.expect(tracee);
                 self.terminal.take_signals_now_and_then(&mut self.tracees);
             } else {
+                let deadline = deadline.into_iter().chain(next_time_out).min();
                 self.terminal.sleep(&mut self.tracees, &mut self.reaper, deadline);
             }
         }
@@ -259,11 +267,12 @@ impl<L: Link> Tracer<L> {
             Status::Signal(sent) => signal = self.on_signal(tracee, sent)?,
             Status::Suspended(by) => {
                 self.terminal.on_suspended(&mut self.tracees, tracee, Some(by));
+                self.restarts.give_up(tracee)?;
                 return Ok(tracee.listen()?);
             }
             _ => {
                 self.terminal.on_suspended(&mut self.tracees, tracee, None);
-                self.restarts.undo_interrupt(tracee)?;
+                self.restarts.undo_interrupt(&mut self.tracees, tracee)?;
             }
         }
         let stops_again = self.tracees.task(tracee).stops_at_exit
@@ -288,7 +297,7 @@ impl<L: Link> Tracer<L> {
 
     /// Before the filter, and only for a task that stops at every call.
     fn on_entry(&mut self, call: Syscall) -> Result {
-        self.restarts.on_call(&call);
+        self.restarts.on_entry(call.tracee);
         let is_followed =
             call.is_in(layout::STOPS) || self.shared.is_some() && call.is_in(shared::STOPS);
         self.sandboxes.on_entry(&mut self.tracees, call, is_followed)?;
@@ -310,6 +319,7 @@ impl<L: Link> Tracer<L> {
         }
         self.sandboxes.on_filtered(tracees, &mut self.restarts, call)?;
         thread_areas::on_entry(tracees, call)?;
+        self.futexes.iter().try_for_each(|futexes| futexes.on_entry(tracees, call))?;
         self.clones.on_entry(tracees, call)?;
         let call = self.shared.as_mut().map_or(Ok(call), |it| it.on_entry(tracees, call))?;
         self.layout.on_entry(tracees, call)
@@ -318,16 +328,19 @@ impl<L: Link> Tracer<L> {
     fn on_exit(&mut self, mut call: Syscall) -> Result {
         let tracees: &mut Tracees = &mut self.tracees;
         tracees.finish_call(&mut call)?;
-        self.restarts.undo_interrupt(call.tracee)?;
-        self.restarts.on_call(&call);
+        layout::finish_remap(tracees, &mut call)?;
         self.sandboxes.on_exit(&call)?;
         if let Some(rootless) = &mut self.rootless {
             rootless.on_exit(tracees, call)?;
         }
         self.buffers.on_exit(tracees, &mut self.restarts, call)?;
         thread_areas::on_exit(tracees, call)?;
+        self.futexes.iter_mut().try_for_each(|futexes| futexes.on_exit(call))?;
         let changes = self.end_call(call.tracee, || call.registers.result())?;
-        self.shared.as_mut().map_or(Ok(()), |it| it.on_exit(&mut self.tracees, call, &changes))
+        if let Some(shared) = &mut self.shared {
+            shared.on_exit(&mut self.tracees, call, &changes)?;
+        }
+        self.restarts.on_exit(&mut self.tracees, call.tracee)
     }
 
     fn end_call(&mut self, tracee: Tracee, result: impl FnOnce() -> i64) -> Result<Vec<Change>> {
@@ -342,13 +355,13 @@ impl<L: Link> Tracer<L> {
     /// Returns the signal to deliver, or 0.
     fn on_signal(&mut self, tracee: Tracee, signal: i32) -> Result<i32> {
         self.terminal.on_delivery(&mut self.tracees, tracee, tracee.delivery()?);
-        let registers = tracee.registers()?;
-        if self.restarts.absorb(&mut self.tracees, tracee, signal, registers)? {
+        if self.restarts.absorb(&mut self.tracees, tracee, signal)? {
             return Ok(0);
         }
         if let Some(rootless) = &mut self.rootless {
-            rootless.on_signal(&mut self.tracees, tracee, signal, &registers)?;
+            rootless.on_signal(&mut self.tracees, tracee, signal, &tracee.registers()?)?;
         }
+        cores::before_signal(&mut self.tracees, tracee, signal)?;
         Ok(signal)
     }
 
@@ -365,6 +378,7 @@ impl<L: Link> Tracer<L> {
         if !tracee.registers()?.is_64_bit() {
             return fatal(NOT_64_BIT);
         }
+        identity::check(tracee)?;
         install::after_exec(&mut self.tracees, tracee, self.mode)?;
         if is_first {
             self.buffers.inspect_inherited(&mut self.tracees, &mut self.restarts, tracee)?;
@@ -399,6 +413,7 @@ impl<L: Link> Tracer<L> {
         self.buffers.forget(tracee);
         self.sandboxes.forget(tracee);
         self.restarts.forget(tracee);
+        self.futexes.iter_mut().for_each(|futexes| futexes.forget(tracee));
         self.locator.forget(tracee);
         self.abort_call(tracee).and(self.tracees.remove_task(tracee))
     }

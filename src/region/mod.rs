@@ -46,7 +46,7 @@ pub use pool::Pool;
 use process::Uninherited;
 pub use store::Store;
 
-use crate::backing::Device;
+use crate::backing::{Device, Encrypted};
 use crate::space::complain;
 use crate::sys::mapping::Mapping;
 
@@ -58,8 +58,8 @@ const FLUSH_BATCH: usize = 1 << 20;
 /// The slice starts on a page boundary. A touch of a page that is not in memory waits until it has
 /// been loaded. If that fails, a message goes to standard error and the thread gets `SIGBUS`.
 ///
-/// Dropping a region writes its dirty pages to their file or store. Only [`flush`](Self::flush)
-/// syncs them and returns an error.
+/// Dropping a region writes its dirty pages to their file or store. Only [`close`](Self::close)
+/// and [`flush`](Self::flush) sync them and return an error.
 ///
 /// A forked child does not inherit a region: there a touch raises `SIGSEGV`, methods fail, and
 /// dropping it does nothing.
@@ -67,6 +67,8 @@ pub struct Region {
     pool: Pool,
     mapping: Mapping,
     storage: Uninherited<Storage>,
+    /// Whether its owner has been told how its last flush went.
+    is_closed: bool,
 }
 
 struct Storage {
@@ -79,10 +81,10 @@ struct Storage {
 
 impl Region {
     /// `length` zeros. Dirty pages are evicted to an unnamed file in the pool's
-    /// [`directory`](Builder::directory).
+    /// [`directory`](Builder::directory). They are encrypted there, and checked when they come back.
     pub fn anonymous(pool: &Pool, length: usize) -> io::Result<Self> {
         let extent = scratch::Extent::new(pool.directory()?, length as u64)?;
-        Self::new(pool, length, Arc::new(extent), true, false)
+        Self::new(pool, length, Arc::new(Encrypted::new(extent)?), true, false)
     }
 
     /// All of a file or a block device that is open for reading and writing. Its length never
@@ -114,7 +116,7 @@ impl Region {
         pool.add(&mapping, &device)?;
         let storage =
             Uninherited::new(Storage { device, is_lasting, failed_sync: Mutex::new(None) });
-        Ok(Self { pool: pool.clone(), mapping, storage })
+        Ok(Self { pool: pool.clone(), mapping, storage, is_closed: false })
     }
 
     /// The pool that holds its pages.
@@ -146,6 +148,16 @@ impl Region {
             *failed = storage.device.sync().err();
         }
         failed.as_ref().map_or(written, |cause| Err(explain("cannot sync a region", cause)))
+    }
+
+    /// Flushes the region and ends it.
+    ///
+    /// # Errors
+    /// As [`flush`](Self::flush), but the changes that could not be written are lost. To try again
+    /// after a failure, flush until that succeeds.
+    pub fn close(mut self) -> io::Result<()> {
+        self.is_closed = true;
+        if self.storage.get()?.is_lasting { self.flush() } else { Ok(()) }
     }
 
     fn write_back(&self, storage: &Storage) -> io::Result<()> {
@@ -205,6 +217,7 @@ impl Drop for Region {
     fn drop(&mut self) {
         let Ok(storage) = self.storage.get() else { return };
         if storage.is_lasting
+            && !self.is_closed
             && let Err(error) = self.write_back(storage)
         {
             complain(format_args!("a region was dropped, and changes to it are lost: {error}"));

@@ -4,17 +4,16 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::fcntl::OFlag;
 use nix::sys::resource::{Resource, getrlimit};
-use rustc_hash::FxHashMap;
 
 use super::explain;
 use super::process::Registry;
 use crate::address::PAGE;
 use crate::backing::{Device, FileDevice};
-use crate::page::PAGE_SIZE;
 use crate::sys::file;
 
 /// Giving space back can take milliseconds, so a few pages are left to the extent's next user.
@@ -60,11 +59,12 @@ impl Scratch {
     }
 }
 
+/// It holds what the last extent there has left, until that is written over.
 pub(super) struct Extent {
     scratch: Arc<Scratch>,
     start: u64,
-    /// A bit for each 4 KiB that was ever written. The rest are zeros, whatever the file holds.
-    written: Mutex<FxHashMap<u64, u64>>,
+    /// How many bytes have been written, again and again.
+    written: AtomicU64,
 }
 
 impl Extent {
@@ -89,13 +89,8 @@ impl Extent {
                     format!("{error}; name another with Builder::directory"),
                 )
             })?;
-        Ok(Self { scratch, start: start.get(), written: Mutex::default() })
+        Ok(Self { scratch, start: start.get(), written: AtomicU64::new(0) })
     }
-}
-
-fn bits(offset: u64, length: usize) -> impl Iterator<Item = (u64, u64)> {
-    (offset / PAGE..(offset + length as u64).div_ceil(PAGE))
-        .map(|page| (page / 64, 1 << (page % 64)))
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -104,29 +99,11 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Device for Extent {
     fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
-        let written = lock(&self.written);
-        let is_hole =
-            |&(word, bit): &(u64, u64)| written.get(&word).is_none_or(|bits| bits & bit == 0);
-        let pages = bits(offset, bytes.len()).enumerate();
-        let holes: Vec<usize> =
-            pages.filter(|(_, bit)| is_hole(bit)).map(|(page, _)| page).collect();
-        drop(written);
-        if holes.len() < bytes.len().div_ceil(PAGE_SIZE)
-            && !self.scratch.device.read(self.start + offset, bytes, may_block)?
-        {
-            return Ok(false);
-        }
-        for page in holes {
-            let end = bytes.len().min((page + 1) * PAGE_SIZE);
-            bytes[page * PAGE_SIZE..end].fill(0);
-        }
-        Ok(true)
+        self.scratch.device.read(self.start + offset, bytes, may_block)
     }
 
     fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
-        let (mut written, length) = (lock(&self.written), parts.iter().map(|it| it.len()).sum());
-        bits(offset, length).for_each(|(word, bit)| *written.entry(word).or_default() |= bit);
-        drop(written);
+        self.written.fetch_add(parts.iter().map(|part| part.len() as u64).sum(), Relaxed);
         self.scratch.device.write(self.start + offset, parts)
     }
 
@@ -141,8 +118,7 @@ impl Device for Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        let pages: u64 =
-            lock(&self.written).values().map(|bits| u64::from(bits.count_ones())).sum();
+        let pages = *self.written.get_mut() / PAGE;
         // The last user frees everything by closing the file.
         if pages >= PAGES_WORTH_FREEING && Arc::strong_count(&self.scratch) > 1 {
             let length = lock(&self.scratch.taken)[&self.start] - self.start;

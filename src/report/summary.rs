@@ -11,6 +11,8 @@ use crate::process::Ending;
 
 const TOP_FUNCTIONS: usize = 5;
 const LONGEST_NAME: usize = 60;
+/// Fewer bytes of hidden pages than this are not worth a word.
+const LEAST_HIDDEN: u64 = 1 << 20;
 
 /// Why there is no result, if there is none.
 pub(crate) fn failure(ending: &Ending, program: &str) -> Option<String> {
@@ -224,6 +226,13 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
             format!("from {}, {cache}{}", live.setting.store, latency.unwrap_or_default()),
         ),
     ];
+    if let Some((all, beside_cap)) = live.own_bytes.zip(live.own_bytes_beside_cap) {
+        let remark = match all > beside_cap + LEAST_HIDDEN {
+            true => format!("on top of both; {} with the resident pages that it hid", size(all)),
+            false => "on top of both".into(),
+        };
+        rows.insert(2, ("upager", size(beside_cap), remark));
+    }
     rows.extend((figures.wired_frames > 0).then(|| {
         let left = grouped(entry.frames.saturating_sub(figures.wired_frames));
         let remark =

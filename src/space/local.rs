@@ -225,7 +225,8 @@ mod tests {
             let mut mapping = Mapping::new(5 * page_size, page_size, true).unwrap();
             mapping.chunks_mut(page_size).zip(1..).for_each(|(page, value)| page.fill(value));
             mapping.register(&process.uffd).unwrap();
-            let unmap = |(index, at)| Unmap::new(at, index != 2, Some(vec![0; page_size].into()));
+            let unmap =
+                |(index, at)| Unmap::new(at, index != 2, Some(bytes::BytesMut::zeroed(page_size)));
             let addresses = mapping.span().pages(page_size as u64);
             let mut pages = Vec::from_iter(addresses.enumerate().map(unmap));
             let space = LocalSpace { process: Arc::new(process), page_size };

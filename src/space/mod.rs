@@ -11,6 +11,7 @@ use std::io;
 
 pub(crate) use agent::Agent;
 pub(crate) use annex::Annex;
+use bytes::BytesMut;
 pub(crate) use local::{LocalProcess, LocalSpace, complain};
 use nix::errno::Errno;
 use nix::unistd::Pid;
@@ -47,12 +48,12 @@ pub(crate) struct Unmap {
     /// A dirty page may be the target of a transfer that is under way; a clean one cannot.
     pub is_dirty: bool,
     /// Where its bytes go, if they are wanted.
-    pub bytes: Option<Box<[u8]>>,
+    pub bytes: Option<BytesMut>,
     pub outcome: Option<Unmapped>,
 }
 
 impl Unmap {
-    pub fn new(address: Address, is_dirty: bool, bytes: Option<Box<[u8]>>) -> Self {
+    pub fn new(address: Address, is_dirty: bool, bytes: Option<BytesMut>) -> Self {
         Self { address, is_dirty, bytes, outcome: None }
     }
 }

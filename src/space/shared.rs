@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use super::{AddressSpace, SpaceError, Unmap, Unmapped};
 use crate::address::{Address, PAGE, Span};
+use crate::page::is_zero;
 use crate::sys::file;
 
 pub(crate) struct SharedFile {
@@ -28,6 +29,10 @@ impl SharedFile {
 impl AddressSpace for SharedFile {
     fn map(&self, address: Address, bytes: &[u8], _: bool) -> Result<usize, SpaceError> {
         if self.is_exclusive {
+            // What the machine takes for a first touch may be a page that was left to the kernel.
+            if is_zero(bytes) && file::has_data_at(&self.file, address - self.base) {
+                return Ok(0);
+            }
             let written = self.file.write_all_at(bytes, address - self.base);
             let action = "put in the shared page";
             written.map_err(|cause| SpaceError::Kernel { action, address, cause })?;

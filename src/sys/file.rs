@@ -1,43 +1,16 @@
 //! File calls that the standard library lacks.
 
+use std::ffi::CStr;
 use std::fs::{File, Permissions};
 use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::Path;
-use std::sync::OnceLock;
 
-use memmap2::{Advice, Mmap, MmapOptions};
+use nix::NixPath;
 use nix::errno::Errno;
 use nix::fcntl::{FallocateFlags, FcntlArg, OFlag, fallocate, fcntl};
-use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
-
-use crate::page::PAGE_SIZE;
-
-/// What is mapped counts as the process's resident memory, so there is a limit to it.
-const MAPPED_PARTS: usize = 16;
-const MAPPED_PART: u64 = 16 << 20;
-
-/// The start of a file of our own, mapped in parts as they are needed.
-#[derive(Default)]
-pub(crate) struct MappedHead([OnceLock<Option<Mmap>>; MAPPED_PARTS]);
-
-impl MappedHead {
-    /// The page at `offset`, which is not written while the bytes are in use.
-    pub fn page(&self, file: &File, offset: u64) -> Option<&[u8]> {
-        let (index, within) = (offset / MAPPED_PART, (offset % MAPPED_PART) as usize);
-        let map = || {
-            // Under a limit on addresses, the heap needs them more.
-            getrlimit(Resource::RLIMIT_AS).ok().filter(|limit| limit.0 == RLIM_INFINITY)?;
-            let mut options = MmapOptions::new();
-            // SAFETY: the file has no name, so only its owner writes it, and not the pages in use.
-            let map =
-                unsafe { options.offset(index * MAPPED_PART).len(MAPPED_PART as usize).map(file) };
-            map.ok().filter(|map| map.advise(Advice::DontDump).is_ok())
-        };
-        Some(&self.0.get(index as usize)?.get_or_init(map).as_ref()?[within..][..PAGE_SIZE])
-    }
-}
+use nix::unistd::{Whence, lseek};
 
 /// A file for evicted pages. It has no name and mode 0600, since they hold a program's secrets.
 pub(crate) fn create_unnamed(directory: &Path, flags: OFlag) -> io::Result<File> {
@@ -84,4 +57,18 @@ pub(crate) fn read_cached(file: &File, bytes: &mut [u8], offset: u64) -> io::Res
 pub(crate) fn punch_hole(file: &File, offset: u64, length: u64) {
     let punch = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
     _ = fallocate(file, punch, offset as i64, length as i64);
+}
+
+/// Whether `offset` lies before the file's end, and in no hole. It moves the file's position.
+pub(crate) fn has_data_at(file: &File, offset: u64) -> bool {
+    lseek(file, offset as i64, Whence::SeekData) == Ok(offset as i64)
+}
+
+/// Whether an exec of the file grants capabilities.
+pub(crate) fn has_capabilities(path: &Path) -> bool {
+    let name = c"security.capability".as_ptr();
+    // SAFETY: both are C strings, and with a size of 0 nothing is written.
+    let size =
+        |path: &CStr| unsafe { libc::getxattr(path.as_ptr(), name, std::ptr::null_mut(), 0) };
+    path.with_nix_path(size).is_ok_and(|size| size > 0)
 }

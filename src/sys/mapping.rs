@@ -144,8 +144,36 @@ impl Drop for Mapping {
 
 /// Drops pages of registered mappings or in transit, even locked ones. Any others are refused.
 pub(crate) fn discard(spans: &[Span]) -> nix::Result<()> {
-    static CAN_BATCH: AtomicBool = AtomicBool::new(true);
     let _live = hold(spans)?;
+    // SAFETY: the ranges lie in mappings, whose pager restores them.
+    unsafe { drop_pages(spans) }
+}
+
+/// Gives the memory of these buffers back to the kernel, as far as they cover whole pages. Their
+/// contents are then left to chance.
+pub(crate) fn release<'a>(buffers: impl Iterator<Item = &'a mut [u8]>) {
+    let mut spans = Vec::from_iter(buffers.map(whole_pages_of).filter(|span| !span.is_empty()));
+    spans.sort_unstable_by_key(|span| span.start);
+    // SAFETY: the pages are borrowed alone, and any bytes are valid there.
+    _ = unsafe { drop_pages(&Span::runs(spans.into_iter())) };
+}
+
+/// So that what is released of `buffer` stays so: a huge page would bring it all back.
+pub(crate) fn keep_small_pages(buffer: &mut [u8]) {
+    // SAFETY: it changes no byte.
+    _ = unsafe { advise(whole_pages_of(buffer), libc::MADV_NOHUGEPAGE) };
+}
+
+fn whole_pages_of(buffer: &mut [u8]) -> Span {
+    let first = Address(buffer.as_mut_ptr().expose_provenance() as u64);
+    let start = first.round_up(PAGE);
+    Span { start, end: (first + buffer.len() as u64).round_down(PAGE).max(start) }
+}
+
+/// # Safety
+/// No slice that shows the pages may be relied on to keep its bytes.
+unsafe fn drop_pages(spans: &[Span]) -> nix::Result<()> {
+    static CAN_BATCH: AtomicBool = AtomicBool::new(true);
     if spans.len() > 1 && CAN_BATCH.load(Relaxed) {
         let vector = |span: &Span| libc::iovec {
             iov_base: pointer(span.start),
@@ -154,7 +182,7 @@ pub(crate) fn discard(spans: &[Span]) -> nix::Result<()> {
         let all_went = spans.chunks(libc::UIO_MAXIOV as usize).all(|batch| {
             let vectors: Vec<_> = batch.iter().map(vector).collect();
             let (first, advice) = (vectors.as_ptr(), libc::MADV_DONTNEED_LOCKED);
-            // SAFETY: the ranges lie in mappings, whose pager restores them.
+            // SAFETY: the caller's promise.
             let bytes = unsafe {
                 libc::syscall(libc::SYS_process_madvise, PIDFD_SELF, first, batch.len(), advice, 0)
             };

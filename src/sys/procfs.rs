@@ -42,8 +42,9 @@ pub(crate) fn stat(task: Pid) -> io::Result<Stat> {
     parse(&read(task, &format!("task/{task}/stat"))?)
 }
 
-/// The crate lacks this flag, and no kernel since 4.0 shows the one that stands in for it.
+/// The crate lacks these flags, and no kernel since 5.15 shows those that stand in for them.
 pub(crate) const SEALED: VmFlags = VmFlags::NL;
+pub(crate) const LOCKED_ON_FAULT: VmFlags = VmFlags::DW;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Mapping {
@@ -59,6 +60,14 @@ pub(crate) struct Mapping {
 impl Mapping {
     pub fn is_executable(&self) -> bool {
         self.permissions.contains(MMPermissions::EXECUTE)
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.permissions.contains(MMPermissions::WRITE)
+    }
+
+    pub fn is_readable(&self) -> bool {
+        self.permissions.contains(MMPermissions::READ)
     }
 
     pub fn is_private(&self) -> bool {
@@ -92,7 +101,7 @@ pub(crate) fn mappings(task: Pid) -> io::Result<Vec<Mapping>> {
 
 /// Slow: the kernel walks every page table for it.
 pub(crate) fn mappings_with_flags(task: Pid) -> io::Result<Vec<Mapping>> {
-    let text = read(task, "smaps")?.replace(" sl ", " nl ");
+    let text = read(task, "smaps")?.replace(" sl ", " nl ").replace(" lf ", " dw ");
     Ok(parse::<MemoryMaps>(&text)?.into_iter().map(Mapping::from).collect())
 }
 
@@ -135,9 +144,22 @@ pub(crate) fn has_one_filter(task: Pid) -> io::Result<bool> {
     Ok(read(task, "status")?.contains("\nSeccomp_filters:\t1\n"))
 }
 
+fn limits(task: Pid) -> io::Result<Limits> {
+    parse(&read(task, "limits")?)
+}
+
 pub(crate) fn may_write_any_size(task: Pid) -> bool {
-    let limits = read(task, "limits").and_then(|text| parse::<Limits>(&text));
-    limits.is_ok_and(|it| matches!(it.max_file_size.soft_limit, LimitValue::Unlimited))
+    limits(task).is_ok_and(|it| matches!(it.max_file_size.soft_limit, LimitValue::Unlimited))
+}
+
+/// Whether its limit on core files is above 0.
+pub(crate) fn may_dump(task: Pid) -> bool {
+    limits(task).is_ok_and(|it| !matches!(it.max_core_file_size.soft_limit, LimitValue::Value(0)))
+}
+
+/// Whether it is the first process of a pid namespace.
+pub(crate) fn is_init(status: &Status) -> bool {
+    status.nspid.as_ref().is_some_and(|ids| ids.ends_with(&[1]))
 }
 
 /// Not on a kernel whose `proc_mem.force_override` is `never` or `ptrace`.

@@ -2,19 +2,47 @@
 
 use std::mem::MaybeUninit;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use nix::sys::signal::{self, SigHandler, SigSet, SigmaskHow, Signal};
+use nix::errno::Errno;
+use nix::sys::signal::{self, SigSet, SigmaskHow, Signal};
 use nix::unistd::Pid;
 
 /// What upager was started with, and so what the program is started with.
 #[derive(Clone, Copy)]
 pub(super) struct Inherited {
     mask: SigSet,
-    on_child: SigHandler,
 }
 
 static INHERITED: OnceLock<Inherited> = OnceLock::new();
+
+/// The signals whose action changes in upager: by its own hand, by Rust's runtime, and by the C
+/// library, which keeps 32 and 33 for its threads.
+const CHANGED: [i32; 4] = [libc::SIGCHLD, libc::SIGPIPE, 32, 33];
+/// A bit for each of them that upager was started ignoring.
+static IGNORED: AtomicU64 = AtomicU64::new(0);
+
+/// It runs before any of those changes.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static NOTE_IGNORED: extern "C" fn() = {
+    extern "C" fn note() {
+        let ignored = CHANGED.into_iter().filter(|&it| swap_ignoring(it, None) == Ok(true));
+        IGNORED.store(ignored.map(|signal| 1 << signal).sum(), Relaxed);
+    }
+    note
+};
+
+/// Has the signal ignored or left to its default, if asked, and returns whether it was ignored.
+/// The C library would refuse its own signals.
+fn swap_ignoring(signal: i32, ignores: Option<bool>) -> nix::Result<bool> {
+    let new = ignores.map(|it| [if it { libc::SIG_IGN } else { libc::SIG_DFL }, 0, 0, 0]);
+    let (new, mut old) = (new.as_ref().map_or(std::ptr::null(), |it| it.as_ptr()), [0; 4]);
+    // SAFETY: the kernel's `sigaction` is four words, and no handler is installed.
+    let result = unsafe { libc::syscall(libc::SYS_rt_sigaction, signal, new, old.as_mut_ptr(), 8) };
+    Errno::result(result).map(|_| libc::SIG_IGN == old[0])
+}
 
 /// Call this before any thread starts: one that took `SIGCHLD` would leave the tracer asleep.
 pub(crate) fn prepare() {
@@ -26,21 +54,16 @@ pub(super) fn inherited() -> Inherited {
         // With SIGXFSZ blocked, a file that outgrows its limit is an error that can be told.
         let blocked = SigSet::from_iter([Signal::SIGCHLD, Signal::SIGXFSZ]);
         let mask = blocked.thread_swap_mask(SigmaskHow::SIG_BLOCK).expect("the signals are valid");
-        // SAFETY: no handler is installed.
-        let on_child = unsafe { signal::signal(Signal::SIGCHLD, SigHandler::SigDfl) }
-            .expect("the signal is valid");
-        Inherited { mask, on_child }
+        swap_ignoring(libc::SIGCHLD, Some(false)).expect("the signal is valid");
+        Inherited { mask }
     })
 }
 
 impl Inherited {
     /// Safe between fork and exec.
     pub fn restore(&self) -> nix::Result<()> {
-        // SAFETY: both dispositions are to ignore or the default, since exec leaves no handler.
-        unsafe {
-            signal::signal(Signal::SIGCHLD, self.on_child)?;
-            // Rust's runtime ignores it.
-            signal::signal(Signal::SIGPIPE, SigHandler::SigDfl)?;
+        for signal in CHANGED {
+            swap_ignoring(signal, Some(IGNORED.load(Relaxed) >> signal & 1 != 0))?;
         }
         self.mask.thread_set_mask()
     }

@@ -4,6 +4,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
+use super::page_table::PageTable;
 use super::reclaim::Reclaim;
 use super::tables::Tables;
 use super::{Entry, Event, Holder, State, Vma};
@@ -203,8 +204,8 @@ impl Layout<'_> {
         tables.enter(page, Entry { space: self.space, ..entry });
         entry.slot.into_iter().for_each(|slot| tables.backing.share(slot));
         if entry.state == State::Hidden {
-            let bytes = tables.pages.buffers.get(&original).cloned();
-            tables.pages.buffers.extend(bytes.map(|bytes| (page, bytes)));
+            let PageTable { buffers, spares, .. } = &mut tables.pages;
+            buffers.extend(buffers.get(&original).map(|bytes| (page, spares.copy_of(bytes))));
             self.reclaim.early.inherit(original, page);
         }
         held.map(|access| Reference::new(page, access))

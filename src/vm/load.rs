@@ -9,7 +9,7 @@ use super::tables::Tables;
 use super::{Counter, Event, Holder, State};
 use crate::backing::Aligned;
 use crate::memory::Admission;
-use crate::page::{Access, Page, Reference};
+use crate::page::{Access, Page, Reference, is_zero};
 use crate::process::link::SpaceId;
 use crate::space::SpaceError;
 
@@ -54,9 +54,9 @@ impl Loader {
             return Some(Load { origin: Origin::Kept(kept), ..load });
         }
         if let ([only], Some(_)) = (&load.pages[..], demanded)
-            && tables.backing.lend(only.location, tables.may_block()).is_some()
+            && tables.backing.can_read_late(only.location, tables.may_block())
         {
-            return Some(Load { origin: Origin::Lent, ..load });
+            return Some(Load { origin: Origin::ReadLate, ..load });
         }
         tables.submit(space, Work::Read(load));
         None
@@ -120,8 +120,7 @@ pub(super) fn map(tables: &mut Tables, mut load: Load) {
             continue;
         }
         if is_ahead && tables.config.sampling.window.is_some() {
-            let mut kept = tables.pages.spares.take();
-            kept.copy_from_slice(bytes);
+            let kept = tables.pages.spares.copy_of(bytes);
             tables.pages.buffers.insert(page, kept);
             continue;
         }
@@ -137,15 +136,14 @@ pub(super) fn map(tables: &mut Tables, mut load: Load) {
 }
 
 pub(super) fn mapped(tables: &mut Tables, reclaim: &mut Reclaim, load: &mut Load) {
+    let keeps_data = || matches!(&load.origin, Origin::Kept(bytes) if !is_zero(bytes));
     load.pages.retain(|&Incoming { page, location, copy, .. }| {
         match copy {
             Copying::Skipped => {}
             Copying::Protected | Copying::Writable => tables.note_mapped(page),
-            // A guard page, or one that a thread touched before the range was registered.
-            // It is not ours to page.
-            Copying::Refused
-                if location.slot.is_none() && !matches!(load.origin, Origin::Kept(_)) =>
-            {
+            // A guard page, or one that was filled without the machine: before its range was
+            // registered, or outside a sample. It is not ours to page, even if it was read ahead.
+            Copying::Refused if location.slot.is_none() && !keeps_data() => {
                 reclaim.discard(tables, page);
                 return false;
             }

@@ -6,6 +6,8 @@
 use std::io;
 use std::sync::Arc;
 
+use bytes::BytesMut;
+
 use super::{Completion, Fault, Holder};
 use crate::address::{Address, Span};
 use crate::backing::{Aligned, Backing, Location, Writeback};
@@ -35,13 +37,13 @@ pub(super) struct Load {
     pub holder: Option<Holder>,
 }
 
-/// Where a load is copied from. Only one of a single page can do without its `bytes`.
+/// Where a load's bytes come from. All but the first are for a single page.
 pub(super) enum Origin {
     Read,
-    /// The backing's own memory.
-    Lent,
+    /// They are read as the page is mapped.
+    ReadLate,
     /// The buffer of a hidden page.
-    Kept(Box<[u8]>),
+    Kept(BytesMut),
 }
 
 #[derive(Clone, Copy)]
@@ -175,20 +177,10 @@ impl Op {
             Work::Map(Load { pages, origin: Origin::Kept(bytes), .. }) => {
                 map(target, pages, bytes, size)
             }
-            Work::Map(load @ Load { origin: Origin::Lent, .. }) => {
-                let location = [load.pages[0].location];
-                match backing
-                    .lend(location[0], true)
-                    .map(|it| map(target, &mut load.pages, it, size))
-                {
-                    Some(Ok(())) => Ok(()),
-                    // If the device is at fault, a read tells why.
-                    _ => match backing.read(&location, &mut load.bytes, true) {
-                        Ok(_) => map(target, &mut load.pages, &load.bytes, size),
-                        Err(cause) => Err(SpaceError::Lost(cause.to_string())),
-                    },
-                }
-            }
+            Work::Map(Load { pages, bytes, origin: Origin::ReadLate, .. }) => backing
+                .read(&[pages[0].location], bytes, true)
+                .map_err(|cause| SpaceError::Lost(cause.to_string()))
+                .and_then(|_| map(target, pages, bytes, size)),
             Work::Map(load) => map(target, &mut load.pages, &load.bytes, size),
             Work::Poison(load, cause) => {
                 target.poison(Span::covering(load.pages[0].location.address, size as u64), cause)

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use bytes::BytesMut;
 use rustc_hash::FxHashMap;
 
 use crate::address::Address;
@@ -9,9 +10,9 @@ use crate::backing::{Location, Slot, Spares};
 use crate::page::Page;
 use crate::process::link::SpaceId;
 
-/// Buffers are kept for reuse: enough for a few batches, or for one frame in so many.
+/// Spare buffers keep their memory: enough for a few batches, or for one frame in so many.
 const LEAST_SPARE_BYTES: usize = 2 << 20;
-const FRAMES_PER_SPARE: usize = 16;
+const FRAMES_PER_SPARE: usize = 32;
 
 /// ```text
 /// Absent ─▶ Reading ─▶ Admitted ─▶ Mapping ─▶ Mapped ◀─▶ Cleaning
@@ -75,7 +76,7 @@ impl Entry {
 pub(super) struct PageTable {
     entries: Vec<Entry>,
     /// The bytes of hidden pages: of all the dirty ones, and of those that are slow to read.
-    pub buffers: FxHashMap<Page, Box<[u8]>>,
+    pub buffers: FxHashMap<Page, BytesMut>,
     pub spares: Spares,
 }
 

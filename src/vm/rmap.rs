@@ -90,7 +90,7 @@ pub(super) struct Fanout {
 impl AddressSpace for Fanout {
     fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError> {
         let length = self.object.map(start, bytes, protected)?;
-        for view in &self.views {
+        for view in self.views.iter().filter(|_| length > 0) {
             view.pages.iter().try_for_each(|&(at, _)| view.space.map_shared(at, protected))?;
         }
         Ok(length)

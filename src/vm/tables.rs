@@ -104,6 +104,16 @@ impl Tables {
         self.spaces[space].pages.within(span)
     }
 
+    /// Where the space has a page that has been touched: one of its own, or a shared one.
+    pub fn touched(&self, space: SpaceId) -> Vec<Address> {
+        let of_vma = |&Vma { span, view, .. }: &Vma| {
+            let (home, homes) = view.map_or((space, span), |it| (it.object, it.homes(span)));
+            let homes = self.pages_in(home, homes).map(|page| self.pages[page].address);
+            homes.map(move |home| view.map_or(home, |it| it.address(home)))
+        };
+        self.vmas(space).flat_map(of_vma).collect()
+    }
+
     /// The parts of `span` that can hold pages.
     pub fn paged_parts(&self, space: SpaceId, span: Span) -> Vec<Span> {
         self.spaces[space].vmas.parts_of(span)
@@ -121,6 +131,12 @@ impl Tables {
     /// How many of the space's pages the kernel may have.
     pub fn present(&self, space: SpaceId) -> u64 {
         self.spaces[space].present
+    }
+
+    /// The bytes of the hidden pages that are in the pager's own memory: now, and at most.
+    pub fn hidden_bytes(&self) -> (u64, u64) {
+        let bytes = |pages: usize| pages as u64 * self.page_size();
+        (bytes(self.pages.buffers.len()), bytes(self.pages.spares.most_in_use()))
     }
 
     pub fn failure(&self, space: SpaceId) -> Option<&LinkError> {

@@ -165,7 +165,7 @@ fn install(
     let status = procfs::status(injector.task().0)?;
     let is_privileged =
         status.capprm != 0 || [status.ruid, status.euid, status.suid, status.fuid].contains(&0);
-    let adopts_orphans = is_subreaper || status.nspid.is_some_and(|ids| ids.ends_with(&[1]));
+    let adopts_orphans = is_subreaper || procfs::is_init(&status);
     let (helper, helper_id) = clone_sharing_memory(injector)?;
     let equipped = equip(helper, annex, mode, adopts_orphans);
     if equipped.is_err() || !adopts_orphans {
@@ -248,5 +248,12 @@ fn clone_sharing_memory(injector: &mut Injector) -> Result<(Tracee, u64)> {
         .map_err(|errno| refused("clone", errno))?;
     let child = child.ok_or(Error::TaskGone)?;
     child.wait()?;
+    // The namespace would end with it, and take no other process.
+    if procfs::status(child.0).is_ok_and(|status| procfs::is_init(&status)) {
+        child.kill_and_reap();
+        return fatal(
+            "it has made a pid namespace and not yet forked into it, so upager's agent would be the first process there; fork first, as `unshare --fork` does",
+        );
+    }
     Ok((child, inner_id))
 }

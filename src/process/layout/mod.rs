@@ -1,10 +1,12 @@
 //! Tells the pager of the calls that change a space's layout, and keeps it still meanwhile.
 
 mod calls;
+mod split;
 
 use calls::LayoutCall;
 pub(super) use calls::{ADVICE_THAT_MATTERS, STOPS, advised_part};
 use rustc_hash::FxHashMap;
+pub(super) use split::finish_remap;
 
 use super::error::{Result, fatal};
 use super::link::{Change, SpaceId, SpaceRequest};
@@ -121,11 +123,11 @@ fn forget_spliced_pages(layout: &mut Layout, change: Change) {
     }
 }
 
+/// Whether all of `span` is so. With no length it names a shared mapping, which is to be copied.
 fn is_locked_and_paged(tracee: Tracee, span: Span) -> std::io::Result<bool> {
-    let mappings = procfs::mappings_with_flags(tracee.0)?;
-    Ok(mappings.iter().any(|mapping| {
-        mapping.span.intersection(span) == span
-            && mapping.flags.contains(VmFlags::LO | VmFlags::UM)
-            && mapping.is_private()
-    }))
+    let is_so =
+        |it: &procfs::Mapping| it.flags.contains(VmFlags::LO | VmFlags::UM) && it.is_private();
+    let mappings = procfs::mappings_with_flags(tracee.0)?.into_iter().filter(is_so);
+    let runs = Span::runs(mappings.map(|mapping| mapping.span));
+    Ok(!span.is_empty() && runs.into_iter().any(|run| run.intersection(span) == span))
 }

@@ -18,12 +18,13 @@ use transfer::Transfers;
 use wires::{CallWires, MAIN_STACK};
 
 use super::error::{Result, fatal};
-use super::link::{Change, Reply, SpaceId, SpaceRequest};
+use super::link::{Change, NO_THREAD, Reply, SpaceId, SpaceRequest, ThreadId, WireKind};
 use super::survey::{self, Need};
 use super::thread_areas;
 use super::tracees::{Spans, Syscall, Tracees};
 use crate::address::{Address, Span};
 use crate::page::Access;
+use crate::sys::procfs::{self, Mapping, VmFlags};
 use crate::sys::ptrace::{Status, Tracee};
 use crate::sys::x86_64::Registers;
 
@@ -170,6 +171,7 @@ impl Rootless {
             Change::Mapped { span, .. } | Change::Moved { to: span, .. } | Change::Zeroed(span) => {
                 self.wires.renew(tracees, tracee, span)
             }
+            Change::AllLocked => load_locked(tracees, tracee),
             _ => Ok(()),
         })
     }
@@ -180,6 +182,25 @@ impl Rootless {
         self.wires.forget(tracee);
         self.threads.remove(&tracee);
     }
+}
+
+/// `mlockall` passes over the pages that it would have to wait for. Once in, they cannot go.
+fn load_locked(tracees: &mut Tracees, tracee: Tracee) -> Result {
+    let task = tracees.task(tracee);
+    let (Some(space), thread) = (task.space, tracee.0.as_raw() as ThreadId | NO_THREAD) else {
+        return Ok(());
+    };
+    let is_filled = |it: &Mapping| {
+        it.flags & (VmFlags::LO | procfs::LOCKED_ON_FAULT) == VmFlags::LO && it.is_readable()
+    };
+    let access = |it: &Mapping| {
+        if it.is_writable() && it.is_private() { Access::Write } else { Access::Read }
+    };
+    let mappings = procfs::mappings_with_flags(tracee.0)?;
+    let spans =
+        mappings.iter().filter(|it| is_filled(it)).map(|it| (it.span, access(it))).collect();
+    tracees.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Call })?;
+    tracees.request(space, SpaceRequest::ThreadGone(thread)).map(drop)
 }
 
 fn refuse(tracees: &mut Tracees, call: Syscall, feature: &str) -> Result<bool> {

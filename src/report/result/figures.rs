@@ -117,6 +117,12 @@ pub(crate) struct Live {
     pub ran_out_of_time: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warmup: Option<Warmup>,
+    /// The most anonymous memory that upager itself held, and the most of that which lay outside
+    /// the cap.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub own_bytes: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub own_bytes_beside_cap: Option<u64>,
     /// With `--compress`, once a page has been: the size of the pages kept so, over what they took.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub compression_ratio: Option<f64>,

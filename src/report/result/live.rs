@@ -101,6 +101,8 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
     let live = Live {
         setting,
         figures: of_figures(&report.figures),
+        own_bytes: report.own.map(|own| own.bytes),
+        own_bytes_beside_cap: report.own.map(|own| own.beside_cap),
         compression_ratio: (report.compression.filter(|savings| savings.bytes > 0))
             .map(|savings| (savings.pages * PAGE) as f64 / savings.bytes as f64),
         compression: report.compression.map(|savings| Compression {

@@ -148,6 +148,10 @@ impl Disk {
         }
     }
 
+    fn needs_no_read(&self, page: Location) -> bool {
+        !self.is_by_address && page.slot.is_none()
+    }
+
     fn free(&mut self, slot: Slot) {
         match self.slots.get_mut(&slot).expect("a slot is freed once") {
             (_, 1) => _ = self.slots.remove(&slot),
@@ -162,7 +166,7 @@ impl Backing for FakeBacking {
         if disk.is_slow && !may_block {
             return Ok(false);
         }
-        if disk.is_failing {
+        if disk.is_failing && !matches!(pages, &[only] if disk.needs_no_read(only)) {
             return Err(io::Error::other("a bad sector"));
         }
         bytes
@@ -192,9 +196,8 @@ impl Backing for FakeBacking {
         if disk.is_failing { Err(io::ErrorKind::StorageFull.into()) } else { Ok(true) }
     }
 
-    fn lend(&self, page: Location, _: bool) -> Option<&[u8]> {
-        let is_zero = !self.disk().is_by_address && page.slot.is_none();
-        is_zero.then_some(&[0; PAGE_SIZE])
+    fn can_read_late(&self, page: Location, _: bool) -> bool {
+        self.disk().needs_no_read(page)
     }
 
     fn is_cached(&self, _: Location) -> bool {
