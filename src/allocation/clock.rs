@@ -30,15 +30,13 @@ impl Clock {
     }
 
     pub(super) fn parse_span(self, text: &str) -> Option<u64> {
-        let digits = text.trim_end_matches(char::is_alphabetic);
-        let unit = match (self, &text[digits.len()..]) {
-            (Self::References { .. }, "") | (Self::Microseconds, "us" | "µs") => 1.0,
-            (Self::Microseconds, "ms") => 1e3,
-            (Self::Microseconds, "s") => 1e6,
-            (Self::Microseconds, "m" | "min") => 60e6,
-            _ => return None,
+        let span = match self {
+            Self::References { .. } => text.trim().replace('_', "").parse::<f64>().ok()?,
+            // In lower case, since humantime takes `M` for a month.
+            Self::Microseconds => {
+                humantime::parse_duration(&text.to_lowercase()).ok()?.as_micros() as f64
+            }
         };
-        let span = digits.trim().replace('_', "").parse::<f64>().ok()? * unit;
         (1.0..1e18).contains(&span).then_some(span as u64)
     }
 

@@ -67,7 +67,6 @@ pub(super) struct Args {
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Kind {
     /// One pass over the pages
-    #[value(alias = "scan")]
     Sequential,
     /// The pages in order, over and over
     Loop,
@@ -76,7 +75,6 @@ enum Kind {
     /// A few pages often, and most seldom
     Zipf,
     /// A few neighbouring pages for a while, then others
-    #[value(alias = "locality", alias = "phases")]
     Localities,
     /// A random walk on an access graph
     Walk,

@@ -51,9 +51,8 @@ fn job_cap(text: &str) -> Result<JobCap, String> {
 }
 
 pub(super) fn execute(args: Args) -> anyhow::Result<()> {
-    let max_frames = args.job.zip(args.max_memory.map(|cap| cap.0));
     let changes = Changes {
-        max_frames,
+        max_frames: args.job.zip(args.max_memory.map(|cap| cap.0)),
         frames: args.cap.frames(),
         policy: args.policy,
         allocation: args.allocation,
@@ -68,11 +67,6 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
             Some(Refusal::Invalid(cause)) => Usage(cause.clone()).into(),
             _ => error,
         })?;
-    if let Some((id, most)) = max_frames
-        && let Some(job) = status.jobs.iter().find(|job| job.sharing.id == Some(id))
-    {
-        anyhow::ensure!(most.is_none() || job.sharing.max_frames.is_some(), daemon::TOO_OLD);
-    }
     if let Some(notice) = args.priority.and(pool::ignored_priority(&status.allocation)) {
         tell(&format!("upager: {notice}\n"));
     }

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::protocol::{Answer, Changes, Greeting, PATIENCE, Purpose, TOO_OLD, VERSION};
+use super::protocol::{Answer, Changes, Greeting, PATIENCE, Purpose, VERSION};
 use super::socket;
 use super::wire::{self, WireError};
 use crate::experiment::Meter;
@@ -81,8 +81,7 @@ impl RemoteLink {
     ) -> anyhow::Result<Self> {
         let stream = socket::connect(socket)?;
         let purpose = Purpose::Join { process: Pid::this().as_raw(), max_frames };
-        let (granted, mut descriptors) = ask(&stream, &purpose)?;
-        anyhow::ensure!(granted == serde_json::json!(max_frames), TOO_OLD);
+        let (_, mut descriptors) = ask(&stream, &purpose)?;
         let source = UnixStream::from(descriptors.pop().context("the daemon sent no socket")?);
         let (queue, notices) = crossbeam_channel::unbounded();
         let liveness = Arc::<Mutex<Liveness>>::default();

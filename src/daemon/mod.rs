@@ -14,6 +14,6 @@ mod wire;
 
 pub(crate) use client::{RemoteLink, change, status};
 pub(crate) use control::{Rules, check_policy, check_sampling};
-pub(crate) use protocol::{Changes, Refusal, TOO_OLD};
+pub(crate) use protocol::{Changes, Refusal};
 pub(crate) use server::Daemon;
 pub(crate) use socket::Socket;

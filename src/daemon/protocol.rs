@@ -9,8 +9,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-/// Released clients speak it, so these messages and those of the link may only gain optional parts.
-pub(super) const VERSION: u32 = 1;
+/// Raise it in a release that changes these messages, those of the link, the agent's code or the
+/// mailbox's layout. A client of another version is refused.
+pub(super) const VERSION: u32 = 2;
 /// How long either end waits for a greeting or its answer, or for room to send.
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -30,13 +31,12 @@ pub(super) enum Purpose {
     /// `process` is the client, as it knows itself.
     Join {
         process: i32,
-        /// The most frames that the job may hold. The answer repeats it.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
+        /// The most frames that the job may hold.
         max_frames: Option<usize>,
     },
 }
 
-/// The state of the pool, as an entry of the results.
+/// The state of the pool, as an entry of the results; null for a client that joins.
 pub(super) type Answer = Result<Value, Refusal>;
 
 #[derive(Debug, Serialize, Deserialize, thiserror::Error)]
@@ -48,9 +48,6 @@ pub(crate) enum Refusal {
     Unable(String),
 }
 
-/// A daemon from before `--max-memory` passes over it in silence.
-pub(crate) const TOO_OLD: &str = "this daemon does not know --max-memory; start a newer one";
-
 /// They are made all together, or not at all.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Changes {
@@ -60,6 +57,5 @@ pub(crate) struct Changes {
     /// A job's number, and its new priority.
     pub priority: Option<(u64, u32)>,
     /// A job's number, and the most frames that it may hold from now on.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_frames: Option<(u64, Option<usize>)>,
 }

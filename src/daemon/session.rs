@@ -93,7 +93,7 @@ impl<'a> JobSession<'a> {
         std::thread::Builder::new()
             .name("upager-notices".into())
             .spawn(move || notices.iter().try_for_each(|notice| wire::send(&near, &notice, &[])))?;
-        wire::send(stream, &Answer::Ok(max_frames.into()), &[far.as_fd()])?;
+        wire::send(stream, &Answer::Ok(Value::Null), &[far.as_fd()])?;
         Ok(Self {
             daemon,
             stream,

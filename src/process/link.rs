@@ -1,6 +1,6 @@
 //! All that the tracer and the pager say to each other, in one process or across a socket.
 //!
-//! What serde makes of these is part of the daemon's protocol 1: add to it, and change nothing.
+//! What serde makes of these is part of the daemon's protocol, whose version a change must raise.
 
 use std::os::fd::OwnedFd;
 
@@ -88,7 +88,6 @@ pub(crate) enum SpaceRequest {
     Wire {
         spans: Vec<(Span, Access)>,
         thread: ThreadId,
-        #[serde(rename = "term")]
         kind: WireKind,
     },
     /// The same for every page of the space that has been touched, and only to be read.
@@ -98,14 +97,12 @@ pub(crate) enum SpaceRequest {
     },
     /// In rootless mode: wires the pages for [`WireKind::Call`] in place of those that `thread` had,
     /// and until its next fault at most. Answered by [`Reply::Wired`].
-    #[serde(rename = "Hold")]
     WireUntilFault {
         spans: Vec<(Span, Access)>,
         thread: ThreadId,
     },
     Unwire {
         thread: ThreadId,
-        #[serde(rename = "term")]
         kind: WireKind,
     },
     /// Reads the program's memory, evicted or not, without touching it. Answered by
@@ -202,7 +199,6 @@ pub(crate) enum Reply {
     Space(SpaceId),
     Bytes(Vec<u8>),
     /// How many of the pages are paged, and how many frames their job may use.
-    #[serde(rename = "Held")]
     Wired {
         pages: u64,
         frames: u64,

@@ -46,8 +46,12 @@ fn it_is_private_and_only_a_stale_one_is_replaced() {
 #[test]
 fn another_version_of_the_protocol_is_refused() {
     let daemon = Daemon::start("--frames 10");
-    let answer = exchange(&connect(&daemon), &json!({"protocol": 999, "purpose": "unheard of"}));
-    assert!(answer["Err"].to_string().contains("version 999"), "{answer}");
+    let join = json!({"join": {"process": std::process::id()}});
+    for (version, purpose) in [(1, json!("status")), (1, join), (999, json!("unheard of"))] {
+        let answer = exchange(&connect(&daemon), &json!({"protocol": version, "purpose": purpose}));
+        let refusal = answer["Err"]["Unable"].as_str().unwrap_or_else(|| panic!("{answer}"));
+        assert!(refusal.contains(&format!("client version {version}; use the same")), "{refusal}");
+    }
 }
 
 #[test]
@@ -86,7 +90,7 @@ fn bad_slow_and_oversized_messages_harm_nobody_else() {
     }
 
     let stranger = connect(&daemon);
-    let join = json!({"protocol": 1, "purpose": {"join": {"process": std::process::id()}}});
+    let join = json!({"protocol": 2, "purpose": {"join": {"process": std::process::id()}}});
     assert_eq!(exchange(&stranger, &join), json!({"Ok": null}));
     for request in [json!({"EndJob": 0}), json!({"In": [0, "Remove"]})] {
         assert!(exchange(&stranger, &request)["Err"].to_string().contains("no such job"));

@@ -1,53 +1,6 @@
-//! The released commands, flags, traces and JSON.
-
-use std::collections::HashMap;
+//! The commands that wrote the stored files still give the same fields and counts.
 
 use super::*;
-
-/// The help of each flag and argument of `command`, on one line.
-fn options(command: &str) -> Vec<String> {
-    let help = upager(&files(), &[command, "-h"]).succeeded().text();
-    let mut options: Vec<String> = Vec::new();
-    for line in help.lines().filter(|line| line.starts_with("  ")) {
-        let indent = line.len() - line.trim_start().len();
-        let words = line.split_whitespace().collect::<Vec<_>>().join(" ") + " ";
-        match options.last_mut() {
-            Some(last) if indent > 6 => *last += &words,
-            _ => options.push(words),
-        }
-    }
-    options
-}
-
-/// The words of each `[label: one, two]` in `text`, with their label.
-fn tags(text: &str) -> Vec<(&str, &str)> {
-    let tags = text.split('[').filter_map(|part| part.split_once(']')?.0.split_once(": "));
-    let words = tags.flat_map(|(label, list)| list.split(", ").map(move |word| (label, word)));
-    // "alias" becomes "aliases" with a second one.
-    words.map(|(label, word)| (label.trim_end_matches("es"), word)).collect()
-}
-
-#[test]
-fn every_flag_is_there_with_its_short_form_its_default_and_its_values() {
-    let list = std::fs::read_to_string(files().join("flags.txt")).unwrap();
-    let mut helps = HashMap::new();
-    for (command, old) in list.lines().map(|line| line.split_once(' ').unwrap()) {
-        let options = helps.entry(command).or_insert_with(|| options(command));
-        let name = old.split(" [").next().unwrap();
-        let is_it = |option: &&String| {
-            // A flag may gain a short form, and an argument may become optional.
-            let long = option.get(4..).filter(|_| name.starts_with("--")).unwrap_or_default();
-            let starts = |text: &str| {
-                let rest = text.strip_prefix(name);
-                rest.is_some_and(|rest| name.ends_with('<') || rest.starts_with([' ', '.']))
-            };
-            starts(option) || starts(long) || starts(&option.replace('[', "<").replace(']', ">"))
-        };
-        let new = options.iter().find(is_it).unwrap_or_else(|| panic!("{command} lacks {name}"));
-        let kept = tags(new);
-        assert!(tags(old).iter().all(|tag| kept.contains(tag)), "{command} {old} is now {new}");
-    }
-}
 
 /// Runs the command that wrote `name` again, and checks its JSON against that.
 fn repeat(name: &str, arguments: Option<&str>) -> (Value, Value) {

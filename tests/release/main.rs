@@ -8,7 +8,6 @@ pub mod support;
 
 mod commands;
 mod library;
-mod protocol;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

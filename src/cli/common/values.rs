@@ -11,31 +11,17 @@ pub(crate) const MAX_FRAMES: u64 = 1 << 31;
 /// How long a reference takes, where nothing else tells.
 pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
 const MOST_REPEATS: u64 = 10_000;
-
-fn split_unit(text: &str) -> (&str, String) {
-    let text = text.trim();
-    let number = text.trim_end_matches(|c: char| c.is_alphabetic());
-    (number.trim_end(), text[number.len()..].to_lowercase())
-}
+/// About 30 years, which keeps a deadline within what the clock can hold.
+const LONGEST_TIME: Duration = Duration::from_secs(1_000_000_000);
 
 fn number(text: &str) -> Option<f64> {
     text.replace('_', "").parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0)
 }
 
-/// `4096`, `64k`, `8M`, `1.5GiB`.
+/// `4096`, `64k`, `8M`, `1.5GiB`. Every unit is a power of 1,024.
 pub(crate) fn bytes(text: &str) -> Result<u64, String> {
-    let (digits, unit) = split_unit(text);
-    let power = match unit.as_str() {
-        "" | "b" => Some(0),
-        _ => ["k", "m", "g", "t"]
-            .iter()
-            .position(|prefix| matches!(unit.strip_prefix(prefix), Some("" | "b" | "ib")))
-            .map(|index| index as i32 + 1),
-    };
-    match (number(digits), power) {
-        (Some(value), Some(power)) => Ok((value * 1024f64.powi(power)) as u64),
-        _ => Err("that is no size; write one like 512K, 8M or 1.5G".into()),
-    }
+    let size = parse_size::Config::new().with_binary().parse_size(text.trim());
+    size.map_err(|_| "that is no size; write one like 512K, 8M or 1.5G".into())
 }
 
 /// `1000`, `1_000`, `1e6`.
@@ -65,23 +51,12 @@ pub(crate) fn memory_as_frames(text: &str) -> Result<usize, String> {
 
 /// `500ms`, `2s`, `1.5m`; a bare number is seconds.
 pub(crate) fn time(text: &str) -> Result<Duration, String> {
-    let (digits, unit) = split_unit(text);
-    let seconds = match unit.as_str() {
-        "ns" => Some(1e-9),
-        "us" | "µs" => Some(1e-6),
-        "ms" => Some(1e-3),
-        "" | "s" => Some(1.0),
-        "m" | "min" => Some(60.0),
-        "h" => Some(3600.0),
-        _ => None,
+    let time = match number(text.trim()) {
+        Some(seconds) => Duration::try_from_secs_f64(seconds).ok(),
+        // In lower case, since humantime takes `M` for a month.
+        None => humantime::parse_duration(&text.to_lowercase()).ok(),
     };
-    // The bound keeps a deadline within what the clock can hold.
-    let seconds = number(digits)
-        .zip(seconds)
-        .map(|(value, unit)| value * unit)
-        .filter(|seconds| *seconds < 1e9);
-    seconds
-        .map(Duration::from_secs_f64)
+    time.filter(|time| *time < LONGEST_TIME)
         .ok_or_else(|| "that is no time; write one like 100us, 500ms or 30s".into())
 }
 
@@ -133,8 +108,14 @@ mod tests {
 
     #[test]
     fn times_have_units() {
-        assert_eq!(time("1.5m"), Ok(Duration::from_secs(90)));
-        assert_eq!(time("20ms"), Ok(Duration::from_millis(20)));
-        assert!(time("soon").is_err() && time("1e30s").is_err());
+        for text in ["1.5m", "1.5M", "90", "90s", "90 S", "1m30s", "1.5min", "0.025h"] {
+            assert_eq!(time(text), Ok(Duration::from_secs(90)), "{text}");
+        }
+        for text in ["0.02", "20ms", "20000us", "20000µs", "20000000ns"] {
+            assert_eq!(time(text), Ok(Duration::from_millis(20)), "{text}");
+        }
+        for text in ["", "soon", "-1s", "-1", "nan", "inf", "1e30", "1e30s", "100y"] {
+            assert!(time(text).is_err(), "{text}");
+        }
     }
 }

@@ -16,9 +16,7 @@ use crate::analysis::simulator::Step;
 pub(crate) enum Format {
     #[default]
     Text,
-    #[value(alias = "md")]
     Markdown,
-    #[value(alias = "tex")]
     Latex,
     Svg,
 }
