@@ -39,7 +39,7 @@ pub(super) struct Args {
     #[arg(long_help = pool::allocation_help("How the jobs share the frames"))]
     allocation: String,
     /// A job runs with at least N frames, or waits
-    #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::min_frames)]
     min_frames: usize,
     #[command(flatten)]
     pager: PagerFlags,

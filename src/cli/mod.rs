@@ -18,10 +18,11 @@ mod size;
 mod status;
 mod top;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::experiment::size::probe;
 use crate::policy::{Catalog, Definition, PolicyError};
@@ -79,7 +80,7 @@ pub fn main(custom: &[Definition]) -> ExitCode {
     let first_word =
         std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     let is_run = first_word.is_some_and(|word| word == "run");
-    let error = match Cli::try_parse() {
+    let error = match parse() {
         Ok(cli) => {
             match execute(cli, &Catalog::with(custom).launching(crate::sys::coprocess::spawner)) {
                 Ok(code) => return code,
@@ -106,6 +107,24 @@ pub fn main(custom: &[Definition]) -> ExitCode {
     })
 }
 
+fn parse() -> Result<Cli, clap::Error> {
+    let mut words = Vec::from_iter(std::env::args_os());
+    let error = match Cli::try_parse_from(&words) {
+        Err(error) if error.kind() == ErrorKind::UnknownArgument => error,
+        parsed => return parsed,
+    };
+    // clap takes the value in `--duration -1s` for an unknown flag. Written as `--duration=-1s`,
+    // it reaches the flag's own parser, which says what is wrong with it.
+    let is_negative = |word: &OsString| matches!(word.as_encoded_bytes(), [b'-', b'0'..=b'9', ..]);
+    let Some(at) = words.iter().position(is_negative).filter(|&at| at > 0) else {
+        return Err(error);
+    };
+    let value = words.remove(at);
+    words[at - 1].extend(["=".into(), value]);
+    let refusal = Cli::try_parse_from(words).err();
+    Err(refusal.filter(|it| it.kind() == ErrorKind::ValueValidation).unwrap_or(error))
+}
+
 fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
     let _log = common::log::start(cli.verbose, matches!(cli.command, Command::Daemon(_)))?;
     let simulates = matches!(cli.command, Command::Sim(_) | Command::Curve(_) | Command::Size(_));
@@ -127,7 +146,7 @@ fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
         Command::Policies(args) => policies::execute(args, catalog),
         Command::TimeFaults => common::output::print(serde_json::to_vec(&probe::time_faults())?),
         Command::Manual(command) => {
-            manual::execute(command, <Cli as clap::CommandFactory>::command())
+            manual::execute(command, Cli::command())
         }
     }?;
     Ok(ExitCode::SUCCESS)

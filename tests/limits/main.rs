@@ -6,6 +6,7 @@ pub mod support;
 
 mod resources;
 mod results;
+mod values;
 
 use std::process::Command;
 

@@ -41,12 +41,25 @@ pub(crate) fn frames(text: &str) -> Result<usize, String> {
     }
 }
 
-/// A cap in bytes, as the number of whole pages that fit into it.
+/// The fewest frames with which a job runs.
+pub(crate) fn min_frames(text: &str) -> Result<usize, String> {
+    frames(text).map_err(|_| format!("give a whole number of frames, from 1 to {MAX_FRAMES}"))
+}
+
+/// A size in bytes that holds at least one page.
+pub(crate) fn memory(text: &str) -> Result<u64, String> {
+    Some(bytes(text)?).filter(|&size| size >= PAGE_SIZE as u64).ok_or_else(|| {
+        "that is less than one page of 4K; write a larger size with its unit, like 8M".into()
+    })
+}
+
+/// A size in bytes, as the number of whole pages that fit into it.
 pub(crate) fn memory_as_frames(text: &str) -> Result<usize, String> {
-    match bytes(text)? / PAGE_SIZE as u64 {
-        0 => Err("that is less than one page of 4K; write a size like 8M, or use --frames".into()),
-        pages => frames(&pages.to_string()),
-    }
+    let frames = memory(text)? / PAGE_SIZE as u64;
+    let most = (MAX_FRAMES * PAGE_SIZE as u64) >> 40;
+    Some(frames as usize)
+        .filter(|_| frames <= MAX_FRAMES)
+        .ok_or_else(|| format!("that is more than upager can page; give at most {most}T"))
 }
 
 /// `500ms`, `2s`, `1.5m`; a bare number is seconds.
@@ -60,6 +73,13 @@ pub(crate) fn time(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "that is no time; write one like 100us, 500ms or 30s".into())
 }
 
+/// A time in which something is to happen, or by which something is divided.
+pub(crate) fn positive_time(text: &str) -> Result<Duration, String> {
+    Some(time(text)?)
+        .filter(|time| !time.is_zero())
+        .ok_or_else(|| "that is no time at all; give one above 0, like 100us or 30s".into())
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum FaultCost {
     References(u64),
@@ -70,6 +90,16 @@ pub(crate) fn fault_cost(text: &str) -> Result<FaultCost, String> {
     match text.trim().ends_with(char::is_alphabetic) {
         true => time(text).map(FaultCost::Time),
         false => count(text).map(FaultCost::References),
+    }
+}
+
+/// For a curve, on which free faults would make every size look enough.
+pub(crate) fn positive_fault_cost(text: &str) -> Result<FaultCost, String> {
+    match fault_cost(text)? {
+        FaultCost::References(0) | FaultCost::Time(Duration::ZERO) => {
+            Err("a fault is never free; give a cost above 0, like 100us or 1000".into())
+        }
+        cost => Ok(cost),
     }
 }
 

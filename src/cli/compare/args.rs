@@ -26,9 +26,8 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "NAME", default_value = "clock")]
     pub(super) policy: Vec<String>,
     /// Make N rounds of all runs, with different seeds, for a mean and its 95% interval
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
-    pub(super) repeat: u32,
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
+    pub(super) repeat: usize,
     /// Count what MIN would have done in each run; a lower bound unless some window is 1
     #[arg(long)]
     pub(super) optimal: bool,

@@ -134,7 +134,7 @@ impl Args {
     }
 
     fn check(&self, policies: &[Spec], sizes: &[usize]) -> anyhow::Result<()> {
-        if policies.len() * sizes.len() > MAX_RUNS / self.repeat as usize {
+        if policies.len() * sizes.len() > MAX_RUNS / self.repeat {
             bail!(Usage(format!("that makes over {MAX_RUNS} runs; ask for fewer sizes or rounds")));
         }
         for policy in policies {
@@ -166,7 +166,7 @@ impl Args {
         runs: &mut [Vec<Entry>],
     ) -> anyhow::Result<()> {
         let is_run = |trial: &&Trial| !matches!(trial, Trial::Estimated(_));
-        let (mut number, total) = (0, plan.iter().filter(is_run).count() * self.repeat as usize);
+        let (mut number, total) = (0, plan.iter().filter(is_run).count() * self.repeat);
         for round in 0..self.repeat {
             for (trial, runs) in plan.iter().zip(&mut *runs) {
                 number += usize::from(is_run(&trial));
@@ -184,7 +184,7 @@ impl Args {
                         continue;
                     }
                 };
-                settings.memory.setup.seed = self.pager.seed().wrapping_add(round.into());
+                settings.memory.setup.seed = self.pager.seed().wrapping_add(round as u64);
                 let (policy, frames) = (&settings.memory.policy, settings.memory.frames);
                 let future = future.filter(|_| policy.needs_future());
                 let future = future.map(|path| load_future(path, &settings)).transpose()?;

@@ -45,10 +45,10 @@ pub(super) struct Args {
     target: Target,
     /// What a refault would cost: a time, or N references; measured, for a program that is timed
     /// [default: 1000]
-    #[arg(long, value_name = "TIME|N", value_parser = values::fault_cost)]
+    #[arg(long, value_name = "TIME|N", value_parser = values::positive_fault_cost)]
     fault_cost: Option<FaultCost>,
     /// How long the program runs with all the memory it wants [default: 100ns a reference]
-    #[arg(long, value_name = "TIME", value_parser = run_time)]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     run_time: Option<Duration>,
     /// The working set is the pages in the last N references [default: up to 1% of them]
     #[arg(long, value_name = "N", value_parser = delta, conflicts_with = "approx")]
@@ -79,10 +79,6 @@ pub(super) struct Args {
     program: ProgramFlags,
     #[command(flatten)]
     results: ResultFlags,
-}
-
-pub(super) fn run_time(text: &str) -> Result<Duration, String> {
-    Some(values::time(text)?).filter(|time| !time.is_zero()).ok_or("give a time above 0".into())
 }
 
 fn delta(text: &str) -> Result<usize, String> {

@@ -35,13 +35,13 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::priority)]
     pub(super) priority: Vec<u32>,
     /// A job runs with at least N frames, or waits
-    #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::min_frames)]
     pub(super) min_frames: usize,
     /// Run everything N times, interleaved and with different seeds, for means and 95% intervals
     #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
     pub(super) repeat: usize,
     /// End the jobs after this long, with SIGTERM and then SIGKILL; implies --no-alone
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     pub(super) duration: Option<Duration>,
     /// Do not run each job alone; there is then no slowdown, throughput or fairness
     #[arg(long)]

@@ -35,7 +35,7 @@ pub(crate) struct JobFlags {
     #[arg(requires = "allocation")]
     priority: Vec<u32>,
     /// A job runs with at least N frames, or waits
-    #[arg(long, value_name = "N", default_value = "1", value_parser = values::frames)]
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::min_frames)]
     #[arg(requires = "allocation")]
     min_frames: usize,
     /// The references in a job's turn

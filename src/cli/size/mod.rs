@@ -55,15 +55,15 @@ pub(super) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = values::memory_as_frames)]
     at_most: Option<usize>,
     /// Watch this running process and its descendants, in place of a command, for --duration or 10s
-    #[arg(long, value_name = "PID", value_parser = clap::value_parser!(i32).range(1..))]
+    #[arg(long, value_name = "PID", value_parser = process_id)]
     #[arg(conflicts_with_all = ["command", "confirm", "overhead", "run_time", "aslr", "user", "seed"])]
     #[arg(conflicts_with_all = ["warmup", "ready", "load"])]
     pid: Option<i32>,
     /// What a refault would cost, for slowdowns [default: as measured on this machine]
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     fault_cost: Option<Duration>,
     /// How long the command runs alone, for slowdowns [default: as measured]
-    #[arg(long, value_name = "TIME", value_parser = super::curve::run_time)]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     run_time: Option<Duration>,
     /// Where the backing file lives, when a fault is timed and with --confirm [default: /var/tmp]
     #[arg(long, value_name = "DIR")]
@@ -80,6 +80,11 @@ pub(super) struct Args {
     program: ProgramFlags,
     #[command(flatten)]
     results: ResultFlags,
+}
+
+fn process_id(text: &str) -> Result<i32, &'static str> {
+    let id = text.trim().parse().ok().filter(|&id| id > 0);
+    id.ok_or("that is no process's id; `ps -e` lists them")
 }
 
 struct Sized {

@@ -71,13 +71,14 @@ pub(crate) fn observe(
     let (family_now, cost) = (family(root), Instant::now());
     observed.read(&family_now);
     let first = FIRST_READING.max(READINGS_BEFORE_FIRST * cost.elapsed());
-    let longest = duration.mul_f64(ROUNDS.into_iter().fold(0.0, f64::max));
+    let longest_share = ROUNDS.into_iter().fold(0.0, f64::max);
+    let longest = duration.mul_f64(longest_share);
     // The times are counted back from the end of a long round, so that none of that is wasted.
     let times = std::iter::successors(Some(longest), |time| Some(time.div_f64(SPACING)));
     let mut times = Vec::from_iter(times.take_while(|&time| time >= first));
     times.reverse();
     if times.len() < 4 {
-        let needed = first.as_secs_f64() * SPACING.powi(4) * duration.div_duration_f64(longest);
+        let needed = first.as_secs_f64() * SPACING.powi(4) / longest_share;
         bail!(
             "that is too short to read a process of this size; give --duration {}s or more",
             needed.ceil()

@@ -60,7 +60,7 @@ pub(crate) struct PagerFlags {
     #[arg(long, value_name = "CODEC", ignore_case = true, value_parser = codec())]
     pub compress: Option<Codec>,
     /// The most memory for those pages [default: a fifth of the machine's]
-    #[arg(long, value_name = "SIZE", value_parser = values::bytes, requires = "compress")]
+    #[arg(long, value_name = "SIZE", value_parser = values::memory, requires = "compress")]
     pub compress_limit: Option<u64>,
     /// Seed of the random policies [default: 1]
     #[arg(long, value_name = "N")]

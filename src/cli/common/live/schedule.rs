@@ -15,13 +15,13 @@ pub(crate) struct ScheduleFlags {
     #[arg(long, value_name = "N|TIME", value_parser = values::warmup)]
     pub warmup: Option<Warmup>,
     /// End the program this long after the warm-up, with SIGTERM and then SIGKILL
-    #[arg(long, value_name = "TIME", value_parser = values::time)]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     pub duration: Option<Duration>,
     /// Repeat this shell command until it succeeds, and count only from then on
     #[arg(long, value_name = "COMMAND", value_parser = command, help_heading = "Server")]
     pub ready: Option<String>,
     /// Give up on --ready after this long [default: 60s]
-    #[arg(long, value_name = "TIME", value_parser = values::time, help_heading = "Server")]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time, help_heading = "Server")]
     #[arg(requires = "ready")]
     ready_timeout: Option<Duration>,
     /// Run this shell command unpaged, count while it runs, and then stop the program with SIGTERM
