@@ -179,3 +179,29 @@ fn compare_shows_the_metric_beside_memory_and_refaults_and_alone() {
     let more = ["--ready", IS_READY, "--load", "echo other", "--metric", r"rate (\d+)"];
     directory.run("run -m 32M", &more, SERVER).succeeded().said("--metric matches nothing");
 }
+
+#[test]
+fn address_randomisation_is_off_only_where_that_makes_counts_repeat() {
+    const ADDR_NO_RANDOMIZE: u32 = 0x0004_0000;
+    let program = "cat /proc/self/personality >> personas; : > ready; $LAST";
+    let until_ready = "until rm ready; do sleep 0.01; done";
+    for (flags, more, runs, is_randomised) in [
+        ("run -k 9000", &[][..], 1, false),
+        ("compare -k 9000", &[], 2, false),
+        ("run -k 9000 --duration 10m --window 64 --trace trace", &[], 1, false),
+        ("run -k 9000 --duration 10m", &[], 1, true),
+        ("run -k 9000", &["--ready", IS_READY, "--duration", "10ms"], 1, true),
+        ("run -k 9000", &["--load", until_ready], 1, true),
+        ("run -k 9000 --mode rootless", &["--load", until_ready], 1, true),
+        ("compare -k 50%,100%", &["--load", until_ready], 4, true),
+        ("size --confirm", &["--load", until_ready], 2, true),
+    ] {
+        let Some(directory) = Directory::new() else { return };
+        let last = if more.is_empty() { "true" } else { "exec sleep 600" };
+        directory.run(flags, more, &program.replace("$LAST", last)).succeeded();
+        let personas = std::fs::read_to_string(directory.0.path().join("personas")).unwrap();
+        let found = personas.lines().map(|line| u32::from_str_radix(line, 16).unwrap());
+        let found = Vec::from_iter(found.map(|persona| persona & ADDR_NO_RANDOMIZE == 0));
+        assert_eq!(found, vec![is_randomised; runs], "{flags} {more:?}");
+    }
+}

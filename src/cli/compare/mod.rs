@@ -12,7 +12,6 @@ pub(super) use args::Args;
 use runner::Runner;
 
 use super::Usage;
-use super::common::live::ScheduleFlags;
 use super::common::output::is_broken_pipe;
 use super::common::recording::load_future;
 use super::common::tell_left_out;
@@ -140,9 +139,7 @@ impl Args {
         for policy in policies {
             let plan = self.plan(policy, sizes)?;
             let is_blind = plan.iter().any(|settings| settings.sampling.window.is_none());
-            let ScheduleFlags { duration, ready, load, .. } = &self.schedule;
-            let is_partial = duration.is_some() || ready.is_some() || load.is_some();
-            if policy.needs_future() && !self.approx.approx && (is_blind || is_partial) {
+            if policy.needs_future() && !self.approx.approx && (is_blind || self.schedule.is_partial()) {
                 bail!(Usage(format!(
                     "{} repeats a whole recorded run under the sampler `trap`, so it takes no \
                      --duration, --ready, --load or other --sampler; use --optimal or --approx instead",

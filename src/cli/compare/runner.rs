@@ -69,7 +69,7 @@ impl<'a> Runner<'a> {
         let sampler =
             Sampler { policies, overhead: args.approx.overhead, pager: &args.pager, permit };
         let run = |streams| {
-            let mut launch = args.program.launch(&args.command)?;
+            let mut launch = args.program.launch_under(&args.schedule, &args.command)?;
             launch.program.streams = streams;
             let line = ProgressLine::new(label, false).watching();
             sampler.run(launch, args.schedule.schedule(false), line)
@@ -147,7 +147,7 @@ impl<'a> Runner<'a> {
             label,
             difference,
             |streams| {
-                let mut launch = args.program.launch(&args.command)?;
+                let mut launch = args.program.launch_under(&args.schedule, &args.command)?;
                 launch.program.streams = streams;
                 let line = ProgressLine::new(label, false);
                 let mut line = if is_slow { line.slow_exact() } else { line };

@@ -104,6 +104,8 @@ impl<'a> Runner<'a> {
         };
         let mut launch = self.args.program.launch(&self.args.job[job].0)?;
         launch.priority = self.priorities[job];
+        // Counts that the clock cuts off do not repeat, even at fixed addresses.
+        launch.program.randomize_addresses |= self.args.duration.is_some();
         launch.program.streams =
             [null()?, output.try_clone()?, errors.try_clone()?].map(|file| Some(file.into()));
         Ok((launch, [output, errors]))

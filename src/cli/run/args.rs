@@ -11,6 +11,8 @@ use crate::cli::common::progress::ProgressLine;
 use crate::cli::common::results::ResultFlags;
 use crate::cli::common::sizes::Cap;
 use crate::cli::common::{pool, values};
+use crate::experiment::kernel;
+use crate::process::Launch;
 
 /// Run a program with at most k pages resident, and count its faults
 ///
@@ -79,6 +81,17 @@ pub(super) struct DaemonFlags {
 }
 
 impl Args {
+    /// Address randomisation is turned off only if that makes something repeat: the counts, or the
+    /// references of a recording.
+    pub(super) fn launch(&self) -> anyhow::Result<Launch> {
+        let mut launch = self.program.launch(&self.command)?;
+        let has_recording = self.trace.is_some() || self.future.is_some();
+        launch.program.randomize_addresses |= self.schedule.drives_a_server()
+            || self.schedule.is_partial() && !has_recording
+            || self.policy.as_deref().is_some_and(kernel::is_named);
+        Ok(launch)
+    }
+
     /// Whether the program, or its load, writes to the terminal too.
     pub(super) fn shares_terminal(&self) -> bool {
         std::io::stdout().is_terminal() || self.schedule.load.is_some()

@@ -31,7 +31,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         let cause = "--approx estimates the count of --optimal; add that, or see `upager size`";
         return Err(Usage(cause.into()).into());
     }
-    let launch = args.program.launch(&args.command)?;
+    let launch = args.launch()?;
     let files = args.results.open()?;
     let profile = args.profile.as_deref().map(Output::open).transpose()?;
     let Run { mut entry, ending, was_stopped, profile: stacks } =

@@ -43,7 +43,8 @@ pub(super) fn size(
         .into());
     }
     let pager = PagerFlags { store: args.store.clone(), seed: args.seed, ..PagerFlags::default() };
-    let (mut launch, permit) = (args.program.launch(&args.command)?, args.program.permit()?);
+    let mut launch = args.program.launch_under(&args.schedule, &args.command)?;
+    let permit = args.program.permit()?;
     let sampler = Sampler { policies: &policies, overhead: args.overhead, pager: &pager, permit };
     let mut input = args.confirm.then(|| Input::capture(pager.directory())).transpose()?;
     let schedule = || args.schedule.schedule(true);
@@ -106,7 +107,7 @@ fn confirm(
     schedule: Schedule,
     stdin: OwnedFd,
 ) -> anyhow::Result<Confirmed> {
-    let mut launch = args.program.launch(&args.command)?;
+    let mut launch = args.program.launch_under(&args.schedule, &args.command)?;
     launch.program.streams = [Some(stdin), Some(File::create("/dev/null")?.into()), None];
     let mut line = ProgressLine::new("confirming", false);
     let show = &mut |progress| line.show(progress);

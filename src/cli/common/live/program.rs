@@ -5,6 +5,7 @@ use std::ffi::{CString, OsString};
 use anyhow::Context;
 use nix::unistd::{Uid, User, getgrouplist};
 
+use super::schedule::ScheduleFlags;
 use crate::cli::Usage;
 use crate::process::{Include, Launch, Mode, Permit};
 use crate::sys::spawn::{Identity, Program};
@@ -13,7 +14,7 @@ use crate::sys::spawn::{Identity, Program};
 #[derive(clap::Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Program")]
 pub(crate) struct ProgramFlags {
-    /// Keep address randomisation, which is off so that counts repeat
+    /// Keep address randomisation also where it is turned off so that counts repeat
     #[arg(long)]
     aslr: bool,
     /// Under sudo: run the program as this user
@@ -40,6 +41,17 @@ impl ProgramFlags {
         let has = |kind| self.include.contains(&kind);
         let include = Include { shared: has(Included::Shared), stack: has(Included::Stack) };
         Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?.including(include)?)
+    }
+
+    /// As [`Self::launch`], but a program whose counts cannot repeat keeps its address randomisation.
+    pub fn launch_under(
+        &self,
+        schedule: &ScheduleFlags,
+        command: &[OsString],
+    ) -> anyhow::Result<Launch> {
+        let mut launch = self.launch(command)?;
+        launch.program.randomize_addresses |= schedule.is_partial();
+        Ok(launch)
     }
 
     /// With upager's own standard streams, and a priority of 1.
