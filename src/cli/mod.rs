@@ -19,11 +19,13 @@ mod status;
 mod top;
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::experiment::kernel::keeper;
 use crate::experiment::size::probe;
 use crate::policy::{Catalog, Definition, PolicyError};
 use crate::report::text::printable;
@@ -63,6 +65,8 @@ enum Command {
     Doctor(doctor::Args),
     #[command(name = probe::COMMAND, hide = true)]
     TimeFaults,
+    #[command(name = keeper::COMMAND, hide = true)]
+    KeepCgroup { top: PathBuf, own: PathBuf },
     #[command(flatten)]
     Manual(manual::Command),
 }
@@ -145,6 +149,7 @@ fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
         Command::Set(args) => set::execute(args),
         Command::Policies(args) => policies::execute(args, catalog),
         Command::TimeFaults => common::output::print(serde_json::to_vec(&probe::time_faults())?),
+        Command::KeepCgroup { top, own } => keeper::keep(&top, &own),
         Command::Manual(command) => {
             manual::execute(command, Cli::command())
         }

@@ -1,10 +1,11 @@
 //! `--policy kernel`.
 
+use std::ffi::OsString;
 use std::fs;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{Run, alone, upager};
+use crate::support::{Process, Run, alone, upager, wait_until};
 use crate::{assert_inexact, set_up_guest, workload};
 
 const FLAGS: &str = "--memory 4M --policy kernel";
@@ -18,10 +19,34 @@ fn set_up(has_swap: bool, has_controller: bool) {
     }
 }
 
-fn assert_no_cgroup_is_left() {
+fn cgroups_left() -> Vec<OsString> {
     let entries = fs::read_dir("/sys/fs/cgroup").unwrap().map(|entry| entry.unwrap().file_name());
-    let left = Vec::from_iter(entries.filter(|name| name.to_string_lossy().starts_with("upager")));
-    assert!(left.is_empty(), "{left:?}");
+    entries.filter(|name| name.to_string_lossy().starts_with("upager")).collect()
+}
+
+fn assert_no_cgroup_is_left() {
+    assert_eq!(cgroups_left(), [""; 0]);
+}
+
+/// A cgroup below the root, with upager in its child `shell`. Both are removed when it is dropped.
+struct Service(&'static str);
+
+impl Service {
+    fn new(name: &'static str, settings: &str) -> Self {
+        set_up_guest(&format!("cd /sys/fs/cgroup; mkdir -p {name}/shell; cd {name}; {settings}"));
+        Self(name)
+    }
+
+    fn around(&self, run: Run) -> Run {
+        let enter = format!("echo $$ >/sys/fs/cgroup/{}/shell/cgroup.procs; exec \"$@\"", self.0);
+        run.through(&["sh", "-ec", &enter, "sh"])
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        alone(&["sh", "-c", &format!("cd /sys/fs/cgroup; rmdir {0}/shell {0}", self.0)]);
+    }
 }
 
 #[test]
@@ -134,4 +159,58 @@ fn a_user_needs_a_delegated_cgroup() {
     let delegated = alone(&["sh", "-c", &script]);
     set_up_guest("rmdir /sys/fs/cgroup/user/shell /sys/fs/cgroup/user");
     delegated.succeeded().said("major");
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn the_limits_of_upagers_own_cgroup_bind_the_program() {
+    set_up(true, true);
+    let run = |flags| Run::new(flags, &workload("loop --pages 4096 --passes 2 --write"));
+    let small = Service::new("small", "echo 12M >memory.max");
+    let outcome = small.around(run("--memory 32M --policy kernel")).success();
+    assert!(outcome.count("peak_resident") <= 3072 && outcome.count("refaults") > 0, "{}", *outcome);
+    outcome.said("allows only 12.0 MiB");
+
+    let no_swap = Service::new("no-swap", "echo 0 >memory.swap.max");
+    no_swap.around(run(FLAGS)).outcome().exited_with(125).said("out of memory");
+    assert_no_cgroup_is_left();
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn no_process_of_the_program_outlives_a_killed_upager() {
+    set_up(true, true);
+    let service = Service::new("killed", "");
+    for killed in ["process", "group", "cgroup"] {
+        let script = "setsid sh -c 'echo started; exec sleep 1000' & wait";
+        let mut running = service.around(Run::new(FLAGS, &["sh", "-c", script])).start();
+        running.wait_for("started");
+        let started = running.process().descendants();
+        assert!(started.len() >= 2, "{started:?}");
+        match killed {
+            "process" => running.process().signal(Signal::SIGKILL),
+            "group" => running.signal_group(Signal::SIGKILL),
+            _ => set_up_guest("echo 1 >/sys/fs/cgroup/killed/cgroup.kill"),
+        }
+        running.finish();
+        let have_ended = || !started.iter().copied().any(Process::is_alive);
+        wait_until("the program has ended", || have_ended().then_some(()));
+        assert_no_cgroup_is_left();
+    }
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn pages_of_zeros_count_as_swapped_though_no_device_sees_them() {
+    set_up(true, true);
+    let fill = ["dd", "if=/dev/zero", "of=/dev/null", "bs=12M", "count=2"];
+    let run = Run::new(FLAGS, &fill).success();
+    assert!(run.count("writebacks") >= 4096 && run.count("store_reads") >= 2048, "{}", *run);
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn the_program_keeps_its_address_randomisation() {
+    set_up(true, true);
+    assert_eq!(Run::new(FLAGS, &["cat", "/proc/self/personality"]).success().text(), "00000000\n");
 }

@@ -6,8 +6,11 @@ use std::{fs, io};
 use anyhow::Context;
 use nix::unistd::{AccessFlags, Pid, eaccess};
 use procfs_core::process::MountInfos;
-use procfs_core::{FromRead, MemoryPressure, ProcessCGroups, VmStat};
+use procfs_core::{FromRead, MemoryPressure, ProcessCGroups};
 
+use super::files::{field, read, write};
+use super::keeper::Keeper;
+use super::limits;
 use crate::address::PAGE;
 use crate::experiment::subject::Meter;
 use crate::experiment::untraced::Group;
@@ -31,7 +34,10 @@ pub(crate) enum Missing {
 /// Where a run's cgroup would be made: in the nearest one, from upager's own upwards, that this
 /// user may write and that hands the memory controller down. It changes nothing.
 pub(crate) fn find_parent() -> Result<PathBuf, Missing> {
-    let read = |path: &Path| fs::read_to_string(path).unwrap_or_default();
+    find_parent_and_own().map(|(parent, _)| parent)
+}
+
+fn find_parent_and_own() -> Result<(PathBuf, PathBuf), Missing> {
     // The first line is a heading.
     if read("/proc/swaps".as_ref()).lines().count() < 2 {
         return Err(Missing::Swap);
@@ -47,7 +53,7 @@ pub(crate) fn find_parent() -> Result<PathBuf, Missing> {
             && eaccess(&directory.join("cgroup.procs"), AccessFlags::W_OK).is_ok()
     };
     let found = own.ancestors().take_while(|directory| directory.starts_with(&top)).find(is_fit);
-    found.map(Path::to_owned).ok_or(Missing::Writable(own))
+    found.map(|parent| (parent.to_owned(), own.clone())).ok_or(Missing::Writable(own))
 }
 
 /// Where cgroup v2 is mounted, and the directory of this process's cgroup.
@@ -68,6 +74,7 @@ pub(crate) struct Counters {
     /// Those of the faults that waited for a device.
     pub major_faults: u64,
     pub reclaimed: u64,
+    /// From and to a device, zswap, or the kernel's list of pages that are all zeros.
     pub swapped_in: u64,
     pub swapped_out: u64,
     /// Before Linux 6.13 only the whole machine's swapping is counted.
@@ -97,35 +104,28 @@ pub(crate) struct Usage {
     pub counters: Counters,
     /// `None` before Linux 5.19.
     pub peak_frames: Option<u64>,
+    /// A limit of upager's own cgroups that is below the cap, in bytes.
+    pub lower_limit: Option<u64>,
 }
 
-/// In one of cgroup v2's files of keys and values.
-fn field(text: &str, name: &str) -> Option<u64> {
-    text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok())
-}
-
-/// It is removed when it is dropped, if it is empty by then.
+/// When it is dropped, its processes are killed and it is removed.
 pub(super) struct Cgroup {
     path: PathBuf,
+    lower_limit: Option<u64>,
     /// As they were when the counts began.
     start: Counters,
+    _keeper: Keeper,
 }
 
 impl Cgroup {
     pub fn create(frames: usize) -> anyhow::Result<Self> {
-        let path = find_parent()?.join(format!("upager-{}", std::process::id()));
-        // An upager with this id may have been killed before it could clean up.
-        _ = fs::remove_dir(&path);
-        fs::create_dir(&path).with_context(|| format!("cannot make {}", path.display()))?;
-        let cgroup = Self { path, start: Counters::default() };
-        cgroup.write("memory.max", frames as u64 * PAGE)?;
-        Ok(cgroup)
-    }
-
-    fn write(&self, file: &str, value: impl ToString) -> anyhow::Result<()> {
-        let path = self.path.join(file);
-        fs::write(&path, value.to_string())
-            .with_context(|| format!("cannot write to {}", path.display()))
+        let (parent, own) = find_parent_and_own()?;
+        let keeper = Keeper::start(parent.join(format!("upager-{}", std::process::id())), &own)?;
+        let path = limits::repeat(&parent, &own, keeper.job())?;
+        let cap = frames as u64 * PAGE;
+        write(&path.join("memory.max"), cap)?;
+        let lower_limit = limits::least_memory(&own).filter(|&limit| limit < cap);
+        Ok(Self { path, lower_limit, start: Counters::default(), _keeper: keeper })
     }
 
     fn text(&self, file: &str) -> io::Result<String> {
@@ -145,30 +145,42 @@ impl Cgroup {
         // memory.stat lags by up to 64 events a core. Before Linux 6.16, this brings it up to date.
         _ = self.text("cpu.stat");
         let stat = self.text("memory.stat").context("cannot read the cgroup's memory.stat")?;
-        let swapping_is_own = field(&stat, "pswpout").is_some();
-        let machine = (!swapping_is_own).then(|| VmStat::from_file("/proc/vmstat").ok()).flatten();
         let count = |name| field(&stat, name).with_context(|| format!("memory.stat lacks {name}"));
-        let swapping = |name| match &machine {
-            Some(VmStat(machine)) => machine.get(name).map(|&pages| pages as u64),
-            None => field(&stat, name),
-        };
+        let swapping_is_own = field(&stat, "pswpout").is_some();
+        let machine = if swapping_is_own { String::new() } else { read("/proc/vmstat".as_ref()) };
+        let (swapped_in, swapped_out) =
+            swapped(&stat, if swapping_is_own { &stat } else { &machine });
         let pressure = self.text("memory.pressure").unwrap_or_default();
         let stalled = MemoryPressure::from_read(pressure.as_bytes()).ok();
         Ok(Counters {
             faults: count("pgfault")?,
             major_faults: count("pgmajfault")?,
             reclaimed: count("pgsteal")?,
-            swapped_in: swapping("pswpin").unwrap_or(0),
-            swapped_out: swapping("pswpout").unwrap_or(0),
+            swapped_in,
+            swapped_out,
             swapping_is_own,
             stalled_microseconds: stalled.map(|pressure| pressure.some.total),
         })
     }
 }
 
+/// The pages swapped in and out, from a cgroup's `memory.stat`. `devices` is the text that counts
+/// the transfers of swap devices: the same, or the machine's `/proc/vmstat`.
+fn swapped(stat: &str, devices: &str) -> (u64, u64) {
+    // A kernel without zswap has no such counters, and one before 6.12 none for pages of zeros.
+    let own = |name| field(stat, name).unwrap_or(0);
+    let device = |name| field(devices, name).unwrap_or(0);
+    // A page that zswap passes on to the device was counted when it went into zswap.
+    let straight_out = device("pswpout").saturating_sub(device("zswpwb"));
+    (
+        device("pswpin") + own("zswpin") + own("swpin_zero"),
+        straight_out + own("zswpout") + own("swpout_zero"),
+    )
+}
+
 impl Group for Cgroup {
     fn admit(&mut self, process: Pid) -> anyhow::Result<()> {
-        self.write("cgroup.procs", process).and_then(|()| self.restart())
+        write(&self.path.join("cgroup.procs"), process).and_then(|()| self.restart())
     }
 
     fn processes(&self) -> Vec<Pid> {
@@ -183,7 +195,7 @@ impl Group for Cgroup {
     }
 
     fn kill(&self) -> anyhow::Result<()> {
-        self.write("cgroup.kill", 1)
+        write(&self.path.join("cgroup.kill"), 1)
     }
 }
 
@@ -201,16 +213,7 @@ impl Meter for Cgroup {
 
     fn read(&mut self) -> anyhow::Result<Usage> {
         let counters = self.counters()?.since(self.start);
-        Ok(Usage { counters, peak_frames: self.frames("memory.peak") })
-    }
-}
-
-impl Drop for Cgroup {
-    fn drop(&mut self) {
-        if self.is_populated() {
-            _ = self.kill();
-        }
-        _ = fs::remove_dir(&self.path);
+        Ok(Usage { counters, peak_frames: self.frames("memory.peak"), lower_limit: self.lower_limit })
     }
 }
 
@@ -231,7 +234,10 @@ mod tests {
     }
 
     #[test]
-    fn a_field_is_not_taken_for_one_that_starts_with_its_name() {
-        assert_eq!(field("pgsteal_direct 1\npgsteal 7\n", "pgsteal"), Some(7));
+    fn a_page_that_goes_through_zswap_to_a_device_is_swapped_out_once() {
+        let stat = "swpin_zero 1\nswpout_zero 2\nzswpin 10\nzswpout 20\nzswpwb 5\n";
+        let own = format!("{stat}pswpin 100\npswpout 205\n");
+        assert_eq!(swapped(&own, &own), (111, 222));
+        assert_eq!(swapped(stat, "pswpin 100\npswpout 209\nzswpout 99\nzswpwb 9\n"), (111, 222));
     }
 }

@@ -1,6 +1,9 @@
 //! The baseline: runs a program under Linux's own reclaim, with no pager and no tracer.
 
 mod cgroup;
+mod files;
+pub(crate) mod keeper;
+mod limits;
 
 use cgroup::Cgroup;
 pub(crate) use cgroup::{Usage, find_parent};

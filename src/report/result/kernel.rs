@@ -6,6 +6,7 @@ use super::live::{add_outcome, here};
 use crate::experiment::Outcome;
 use crate::experiment::kernel::{NAME, Usage};
 use crate::memory::Counts;
+use crate::report::text::size;
 
 const DIFFERENCES: [&str; 2] = [
     "the kernel also counts file pages and the main stack, and charges them and its page tables \
@@ -15,7 +16,7 @@ const DIFFERENCES: [&str; 2] = [
 ];
 
 pub(crate) fn entry(name: String, frames: usize, outcome: &Outcome<Usage>) -> Entry {
-    let (Usage { counters, peak_frames }, seconds) = (outcome.report, outcome.seconds);
+    let (Usage { counters, peak_frames, lower_limit }, seconds) = (outcome.report, outcome.seconds);
     let counts = Counts {
         first_touches: counters.faults.saturating_sub(counters.major_faults),
         refaults: counters.major_faults,
@@ -26,10 +27,14 @@ pub(crate) fn entry(name: String, frames: usize, outcome: &Outcome<Usage>) -> En
     };
     let (faults, frames) = (counts.faults(), frames as u64);
     let notes = [
-        (!counters.swapping_is_own, "this kernel counts swapping only for the whole machine"),
+        (!counters.swapping_is_own, "this kernel counts swapping to a device only for the whole machine"),
         (counters.stalled_microseconds.is_none(), "this kernel does not count the time stalled"),
         (peak_frames.is_none(), "this kernel does not record the peak"),
     ];
+    let notes = notes.iter().filter(|(holds, _)| *holds).map(|&(_, note)| note.to_owned());
+    let limited = lower_limit.map(|bytes| {
+        format!("upager's own cgroup allows only {}, so the program had less than the cap", size(bytes))
+    });
     let live = Live {
         setting: Setting { mode: "cgroup".into(), store: "swap".into(), ..Setting::default() },
         figures: Figures {
@@ -37,7 +42,7 @@ pub(crate) fn entry(name: String, frames: usize, outcome: &Outcome<Usage>) -> En
             stalled_seconds: counters.stalled_microseconds.unwrap_or(0) as f64 / 1e6,
             ..Figures::default()
         },
-        notes: notes.iter().filter(|(holds, _)| *holds).map(|&(_, note)| note.into()).collect(),
+        notes: notes.chain(limited).collect(),
         ..here(faults, seconds)
     };
     let job = JobEntry { name, faults, frames, counts, ..JobEntry::default() };
