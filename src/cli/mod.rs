@@ -66,7 +66,10 @@ enum Command {
     #[command(name = probe::COMMAND, hide = true)]
     TimeFaults,
     #[command(name = keeper::COMMAND, hide = true)]
-    KeepCgroup { top: PathBuf, own: PathBuf },
+    KeepCgroup {
+        top: PathBuf,
+        own: PathBuf,
+    },
     #[command(flatten)]
     Manual(manual::Command),
 }
@@ -150,9 +153,7 @@ fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
         Command::Policies(args) => policies::execute(args, catalog),
         Command::TimeFaults => common::output::print(serde_json::to_vec(&probe::time_faults())?),
         Command::KeepCgroup { top, own } => keeper::keep(&top, &own),
-        Command::Manual(command) => {
-            manual::execute(command, Cli::command())
-        }
+        Command::Manual(command) => manual::execute(command, Cli::command()),
     }?;
     Ok(ExitCode::SUCCESS)
 }

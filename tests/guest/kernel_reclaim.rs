@@ -168,7 +168,11 @@ fn the_limits_of_upagers_own_cgroup_bind_the_program() {
     let run = |flags| Run::new(flags, &workload("loop --pages 4096 --passes 2 --write"));
     let small = Service::new("small", "echo 12M >memory.max");
     let outcome = small.around(run("--memory 32M --policy kernel")).success();
-    assert!(outcome.count("peak_resident") <= 3072 && outcome.count("refaults") > 0, "{}", *outcome);
+    assert!(
+        outcome.count("peak_resident") <= 3072 && outcome.count("refaults") > 0,
+        "{}",
+        *outcome
+    );
     outcome.said("allows only 12.0 MiB");
 
     let no_swap = Service::new("no-swap", "echo 0 >memory.swap.max");

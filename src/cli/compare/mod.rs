@@ -139,7 +139,10 @@ impl Args {
         for policy in policies {
             let plan = self.plan(policy, sizes)?;
             let is_blind = plan.iter().any(|settings| settings.sampling.window.is_none());
-            if policy.needs_future() && !self.approx.approx && (is_blind || self.schedule.is_partial()) {
+            if policy.needs_future()
+                && !self.approx.approx
+                && (is_blind || self.schedule.is_partial())
+            {
                 bail!(Usage(format!(
                     "{} repeats a whole recorded run under the sampler `trap`, so it takes no \
                      --duration, --ready, --load or other --sampler; use --optimal or --approx instead",

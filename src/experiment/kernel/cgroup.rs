@@ -213,7 +213,11 @@ impl Meter for Cgroup {
 
     fn read(&mut self) -> anyhow::Result<Usage> {
         let counters = self.counters()?.since(self.start);
-        Ok(Usage { counters, peak_frames: self.frames("memory.peak"), lower_limit: self.lower_limit })
+        Ok(Usage {
+            counters,
+            peak_frames: self.frames("memory.peak"),
+            lower_limit: self.lower_limit,
+        })
     }
 }
 

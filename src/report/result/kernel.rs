@@ -27,13 +27,19 @@ pub(crate) fn entry(name: String, frames: usize, outcome: &Outcome<Usage>) -> En
     };
     let (faults, frames) = (counts.faults(), frames as u64);
     let notes = [
-        (!counters.swapping_is_own, "this kernel counts swapping to a device only for the whole machine"),
+        (
+            !counters.swapping_is_own,
+            "this kernel counts swapping to a device only for the whole machine",
+        ),
         (counters.stalled_microseconds.is_none(), "this kernel does not count the time stalled"),
         (peak_frames.is_none(), "this kernel does not record the peak"),
     ];
     let notes = notes.iter().filter(|(holds, _)| *holds).map(|&(_, note)| note.to_owned());
     let limited = lower_limit.map(|bytes| {
-        format!("upager's own cgroup allows only {}, so the program had less than the cap", size(bytes))
+        format!(
+            "upager's own cgroup allows only {}, so the program had less than the cap",
+            size(bytes)
+        )
     });
     let live = Live {
         setting: Setting { mode: "cgroup".into(), store: "swap".into(), ..Setting::default() },
