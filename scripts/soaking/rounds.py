@@ -1,0 +1,50 @@
+"""The rounds in which one upager works on one program."""
+
+from pathlib import Path
+
+from . import programs, results
+from .draw import Draw, is_slow, only, words_of
+from .process import Process, as_user, output_of
+
+# What `size` exits with if its answer is above --at-most.
+TOO_LARGE = 3
+
+
+def run(draw: Draw, directory: Path) -> None:
+    flags, upager = draw.run(), draw.account.upager
+    is_large = draw.chance(0.2) and not is_slow(flags.get("--policy", ""))
+    program = programs.large(draw) if is_large else programs.small(draw)
+    if "--future" in flags:
+        alike = only(flags, "--frames", "--memory", "--window", "--include")
+        output_of([*upager, "run", *words_of(alike), "--trace", flags["--future"], "--", *program], directory)
+    program = programs.as_server(program, flags, directory)
+    with Process([*upager, "run", *words_of(flags), "--", *program], directory) as process:
+        process.finish()
+        results.check(process, flags, directory)
+    if "--trace" in flags:
+        output_of([*upager, "sim", "--frames", "64", "--policy", "fifo", flags["--trace"]], directory)
+
+
+def size(draw: Draw, directory: Path) -> None:
+    flags = draw.size()
+    if draw.chance(0.3) or is_slow(flags.get("--policy", "")):
+        program = programs.small(draw)
+    else:
+        program = programs.large(draw) if "--confirm" in flags else programs.sampled(draw)
+    program = programs.as_server(program, flags, directory)
+    with Process([*draw.account.upager, "size", *words_of(flags), "--", *program], directory) as process:
+        process.finish((0, TOO_LARGE) if "--at-most" in flags else (0,))
+        results.check(process, flags, directory)
+
+
+def size_of_process(draw: Draw, directory: Path) -> None:
+    # The shell speaks once the user has changed. Before that, the process is not that user's to watch.
+    words = as_user(draw.account.user, ["sh", "-c", 'echo; exec "$@"', "watched", *programs.endless(draw)])
+    with Process(words, directory) as watched:
+        watched.wait_for_output()
+        flags = draw.size_of_process(watched.child.pid)
+        with Process([*draw.account.upager, "size", *words_of(flags)], directory) as process:
+            process.finish((0, TOO_LARGE) if "--at-most" in flags else (0,))
+            results.check(process, flags, directory)
+        if watched.has_ended_within(0.01):
+            raise watched.failure(f"status {watched.child.returncode} while it was watched")
