@@ -16,7 +16,7 @@ SLOWDOWN = int(os.environ.get("UPAGER_TEST_SLOWDOWN") or 1)
 PATIENCE = 120 * SLOWDOWN
 # A process that is killed has no status to tell these with, so its output is searched too.
 BAD_WORDS = {"WRONG": "a wrong byte", "panicked at": "a panic"}
-SHOWN_LINES = 30
+SHOWN_LINES = 10
 
 
 class Failure(Exception):
@@ -107,8 +107,11 @@ class Process:
 
     def failure(self, what: str, details: str = "") -> Failure:
         lines = self.said().splitlines()
-        first_bad = next((i for i, line in enumerate(lines) if any(word in line for word in BAD_WORDS)), None)
-        shown = lines[-SHOWN_LINES:] if first_bad is None else lines[first_bad : first_bad + SHOWN_LINES]
+        # The cause comes first, or last after a log or a summary.
+        first = next((i for i, line in enumerate(lines) if any(word in line for word in BAD_WORDS)), 0)
+        shown = lines[first:]
+        if len(shown) > 2 * SHOWN_LINES:
+            shown[SHOWN_LINES:-SHOWN_LINES] = ["..."]
         return Failure("\n    ".join([f"{what} in: {shlex.join(self.words)}", *shown, *details.splitlines()]))
 
     def check_words(self) -> None:
