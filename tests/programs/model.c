@@ -21,7 +21,9 @@ static void do_mmap(struct model *m) {
     struct range range = any_range(m);
     int protection = any_protection(m), flags = ANONYMOUS | MAP_FIXED | (below(m, 8) ? 0 : MAP_POPULATE);
     EXPECT(m, mmap(real(m, range), length(range), protection, flags, -1, 0) == real(m, range));
-    reset(m, range, (struct page){.mapping = ++m->mappings, .protection = protection});
+    int is_written = protection & PROT_WRITE && below(m, 3);
+    if (is_written) *(volatile char *)real(m, range) = 0;
+    reset(m, range, (struct page){.mapping = ++m->mappings, .protection = protection, .stays_whole = is_written});
 }
 
 static void unmap(struct model *m, struct range range) {
@@ -48,8 +50,8 @@ static void do_mremap(struct model *m) {
     if (!from.count || (from.first < to.first + to.count && to.first < from.first + from.count)) return;
     int flags = MREMAP_MAYMOVE | MREMAP_FIXED | (leaves_range ? MREMAP_DONTUNMAP : 0);
     if (mremap(real(m, from), length(from), length(to), flags, real(m, to)) == MAP_FAILED) {
-        // The kernel may keep the range in two pieces. What it has then unmapped varies.
-        EXPECT(m, errno == EFAULT);
+        // The range is in pieces. What the kernel has unmapped by now varies.
+        EXPECT(m, errno == EFAULT && !state.stays_whole);
         unmap(m, from), unmap(m, to);
         return;
     }
@@ -57,6 +59,7 @@ static void do_mremap(struct model *m) {
     moved.mapping = ++m->mappings;
     reset(m, to, moved);
     memcpy(ideal(m, to), ideal(m, from), length(from.count < to.count ? from : to));
+    state.stays_whole = 0;
     reset(m, from, leaves_range ? state : (struct page){0});
 }
 
@@ -170,6 +173,7 @@ static void do_fork(struct model *m) {
         m->is_child = 1;
         m->random = ~m->random;
         for (long i = 0; i < ARENA_PAGES; i++) {
+            m->pages[i].stays_whole = 0;
             struct page page = m->pages[i];
             if (page.is_left_out_of_fork) reset(m, (struct range){i, 1}, (struct page){0});
             else if (page.is_wiped_on_fork) reset(m, (struct range){i, 1}, page);

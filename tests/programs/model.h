@@ -9,6 +9,10 @@ struct page {
     // Which mmap made it; 0 if it is not mapped.
     int mapping;
     int protection, is_wiped_on_fork, is_left_out_of_fork;
+    // Whether the kernel is sure to join the pieces that mlock, mprotect or madvise made. It joins only
+    // those with one anon_vma, which a mapping gets at its first write. Each piece gets its own in a
+    // child, and MREMAP_DONTUNMAP may take it away.
+    int stays_whole;
 };
 
 // It lies in a private mapping of a file: that is not paged, and a fork copies it.
