@@ -133,7 +133,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 
 /// What a graph calls its pages. Without this a word's number stands for it, in `far` too.
 fn words_of(graph: &Path) -> FxHashMap<Label, String> {
-    let options = Options { format: Some(Format::Ids), ..Options::default() };
+    let options = Options { format: Some(Format::Words), ..Options::default() };
     let as_trace = graph.is_file().then(|| Source::file(graph, options).load().ok()).flatten();
     let names = as_trace
         .iter()

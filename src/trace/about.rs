@@ -13,6 +13,8 @@ pub(crate) struct About {
     pub sampling: Option<Sampling>,
     /// Whether threads of the recorded run hid each other's references.
     pub has_shared_windows: bool,
+    /// Whether it holds only one in so many references, as a profiler takes them.
+    pub is_sampled: bool,
     /// The names of the jobs of a recorded run.
     pub jobs: Vec<String>,
     pub references: u64,
@@ -26,7 +28,8 @@ pub(crate) struct About {
     pub has_addresses: bool,
     /// `None` if the trace names its pages itself.
     pub addressing: Option<Addressing>,
-    /// What the user should be told: lines that were skipped, guesses, a missing end.
+    /// What the user should be told: titles that were skipped, and a recording's missing end.
+    /// A doubt about the counts is an error instead.
     pub warnings: Vec<String>,
 }
 
@@ -53,6 +56,14 @@ impl About {
         self.has_shared_windows.then_some(
             "the recorded run had several threads, and a page that was visible to one hid the \
              others' references to it",
+        )
+    }
+
+    /// Why no result on a profiler's samples is exact.
+    pub fn doubt_about_samples(&self) -> Option<&'static str> {
+        self.is_sampled.then_some(
+            "perf took samples with a period above 1, so the trace lacks the references between \
+             them; record with -c 1",
         )
     }
 

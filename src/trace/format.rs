@@ -8,24 +8,15 @@ use crate::page::PAGE_SIZE;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub(crate) enum Format {
-    #[cfg_attr(feature = "cli", value(alias = "plain", alias = "txt"))]
     Ids,
     Words,
     Hex,
-    #[cfg_attr(feature = "cli", value(alias = "valgrind"))]
     Lackey,
     Pin,
-    #[cfg_attr(feature = "cli", value(alias = "din"))]
     Dinero,
     Lirs,
-    #[cfg_attr(feature = "cli", value(alias = "lis"))]
     Arc,
-    #[cfg_attr(
-        feature = "cli",
-        value(name = "oracle-general", alias = "oracleGeneral", alias = "oracle")
-    )]
     OracleGeneral,
-    #[cfg_attr(feature = "cli", value(alias = "tsv"))]
     Csv,
     Upager,
     Course,
@@ -46,6 +37,43 @@ impl fmt::Display for Format {
     }
 }
 
+/// What a flag such as `--size-column` says.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Column<Name = String> {
+    /// The flag was not given, so the file's own header or format decides.
+    #[default]
+    Usual,
+    /// The flag says `none`, so any such column is ignored.
+    Ignored,
+    /// By a name in the header, or a number from 1.
+    Named(Name),
+}
+
+impl<Name> Column<Name> {
+    pub(super) fn name(&self) -> Option<&Name> {
+        match self {
+            Self::Named(name) => Some(name),
+            Self::Usual | Self::Ignored => None,
+        }
+    }
+}
+
+impl From<&str> for Column {
+    fn from(name: &str) -> Self {
+        if name.eq_ignore_ascii_case("none") { Self::Ignored } else { Self::Named(name.into()) }
+    }
+}
+
+impl From<Vec<String>> for Column<Vec<String>> {
+    fn from(names: Vec<String>) -> Self {
+        match &names[..] {
+            [] => Self::Usual,
+            [only] if Column::from(&**only) == Column::<String>::Ignored => Self::Ignored,
+            _ => Self::Named(names),
+        }
+    }
+}
+
 /// Overrides for what is detected.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
@@ -54,12 +82,16 @@ pub(crate) struct Options {
     pub page_size: Option<u64>,
     /// A name in the header, or a number from 1.
     pub column: Option<String>,
-    /// The column with each row's size in bytes.
-    pub size_column: Option<String>,
+    /// The column with each row's size.
+    pub size_column: Column,
+    /// How many bytes the sizes count in. Never 0.
+    pub size_unit: Option<u64>,
+    /// The column that tells writes from reads.
+    pub write_column: Column,
     /// How many bytes the pages' column counts in. Never 0.
     pub block_size: Option<u64>,
     /// Rows that differ in these columns share no page.
-    pub space_columns: Vec<String>,
+    pub space_columns: Column<Vec<String>>,
     pub preload: Preload,
 }
 
@@ -72,15 +104,18 @@ impl Options {
     pub(super) fn table_flag(&self) -> Option<&'static str> {
         let flags = [
             ("--column", self.column.is_some()),
-            ("--size-column", self.size_column.is_some()),
+            ("--size-column", self.size_column.name().is_some()),
+            ("--size-unit", self.size_unit.is_some()),
             ("--block-size", self.block_size.is_some()),
-            ("--space-column", !self.space_columns.is_empty()),
+            ("--write-column", self.write_column != Column::Usual),
+            ("--space-column", self.space_columns.name().is_some()),
         ];
         flags.into_iter().find_map(|(flag, is_given)| is_given.then_some(flag))
     }
 
     /// Whether the flags say no more than that a course trace's third field is its process.
     pub(super) fn names_course_process(&self) -> bool {
-        self.table_flag() == Some("--space-column") && self.space_columns == ["3"]
+        self.table_flag() == Some("--space-column")
+            && self.space_columns.name().is_some_and(|names| names == &["3"])
     }
 }

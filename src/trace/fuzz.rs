@@ -2,22 +2,29 @@
 
 use clap::ValueEnum;
 
-use super::{Format, Options, Source, Trace, Writer, graph};
+use super::{Column, Format, Options, Source, Trace, Writer, graph};
 
-/// The first two bytes choose the options, and the rest is the file.
+/// The first three bytes choose the options, and the rest is the file.
 pub(crate) fn check(data: &[u8]) {
-    let [choice, more, ref bytes @ ..] = *data else { return };
+    let [choice, more, most, ref bytes @ ..] = *data else { return };
+    let column = |bits: u8| {
+        let name = [None, Some("3"), Some("1"), Some("none")][usize::from(bits & 3)];
+        name.map(Column::from).unwrap_or_default()
+    };
     let options = Options {
         format: Format::value_variants().get(usize::from(choice & 0x1f)).copied(),
         page_size: (choice & 0x20 != 0).then_some(512),
         column: [None, None, Some("2"), Some("key")][usize::from(choice >> 6)].map(String::from),
-        size_column: (more & 1 != 0).then(|| "3".into()),
-        block_size: (more & 2 != 0).then_some(512),
-        space_columns: [&[][..], &["3"], &["1"], &["1", "pid"]][usize::from(more >> 2 & 3)]
+        size_column: column(more),
+        write_column: column(more >> 2),
+        block_size: (most & 1 != 0).then_some(512),
+        size_unit: (most & 2 != 0).then_some(512),
+        space_columns: [&[][..], &["3"], &["none"], &["1", "pid"]][usize::from(more >> 4 & 3)]
             .iter()
             .map(|name| name.to_string())
-            .collect(),
-        preload: if more & 16 != 0 { "1 2:w" } else { "" }.parse().expect("these are pages"),
+            .collect::<Vec<_>>()
+            .into(),
+        preload: if most & 4 != 0 { "1 2:w" } else { "" }.parse().expect("these are pages"),
     };
     let source = Source::typed(bytes, options);
     drop(graph::edges(&source));

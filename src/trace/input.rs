@@ -55,6 +55,11 @@ impl Input {
         self.head.len() as u64 == HEAD
     }
 
+    /// Whether it ends with a whole record of `size` bytes, as far as the head shows.
+    pub fn has_whole_records(&self, size: usize) -> bool {
+        self.is_long() || self.head.len().is_multiple_of(size)
+    }
+
     /// The same input, read through `filter`.
     pub fn through(self, filter: impl FnOnce(Bytes) -> Bytes) -> Result<Self, Problem> {
         let (head, bytes) = peek(filter(self.bytes))?;

@@ -28,7 +28,7 @@ mod whole;
 pub(crate) use about::{About, Reading};
 pub(crate) use chunk::{Chunk, Event, Touch};
 pub(crate) use error::TraceError;
-pub(crate) use format::{Format, Options};
+pub(crate) use format::{Column, Format, Options};
 pub(crate) use graph::read_graph;
 pub(crate) use native::{Sampling, Writer};
 pub(crate) use preload::Preload;

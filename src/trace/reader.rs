@@ -3,7 +3,9 @@
 use super::error::Problem;
 use super::input::Input;
 use super::sink::{Decoder, Sink};
-use super::{About, Chunk, Event, Format, Options, Preload, TraceError, binary, native, text};
+use super::{
+    About, Chunk, Column, Event, Format, Options, Preload, TraceError, binary, native, text,
+};
 use crate::page::Access;
 
 pub(crate) struct Reader {
@@ -22,7 +24,7 @@ impl Reader {
         let format = match options.format {
             None if native::is_native(&input.head) => Some(Format::Upager),
             None if text::is_text(&input.head) => None,
-            None => Some(binary::detect(&input, &mut sink)?),
+            None => Some(binary::detect(&input)?),
             given => given,
         };
         if let Some((flag, format)) = options.table_flag().zip(format)
@@ -31,11 +33,14 @@ impl Reader {
         {
             return Err(format!("{flag} is for CSV, and this trace is read as {format}").into());
         }
+        if format == Some(Format::Upager) && options.space_columns == Column::Ignored {
+            return Err(Problem::new("a recorded run keeps its own pages; drop --space-column"));
+        }
         sink.about.format = format;
         let decoder = match format {
             Some(Format::Upager) => native::decoder(input.bytes, options, &mut sink)?,
             Some(Format::OracleGeneral) => binary::oracle(input.bytes, options, &mut sink),
-            Some(Format::Champsim) => binary::champsim(input.bytes, options, &mut sink),
+            Some(Format::Champsim) => binary::champsim(input, options, &mut sink),
             _ => text::decoder(input, options, &mut sink)?,
         };
         Ok(Self { decoder: Some(decoder), preload: options.preload.clone(), sink })

@@ -44,6 +44,11 @@ impl Sink {
         self.about.warnings.push(warning);
     }
 
+    /// How many references have been numbered so far, without the preloaded ones.
+    pub fn references(&self) -> u64 {
+        self.about.references + self.pages.references() - self.about.preloaded
+    }
+
     /// Spans count bytes from now on.
     pub fn take_addresses(&mut self, page_size: u64, is_hex: bool) {
         self.about.addressing = Some(Addressing { page_size, is_hex });
@@ -52,7 +57,10 @@ impl Sink {
     pub fn space<'a>(&mut self, name: impl IntoIterator<Item = &'a str>) -> Result<Space, Problem> {
         match self.about.preloaded {
             0 => Ok(self.spaces.named(name)),
-            _ => Err(Problem::new("each process or volume has its own pages; drop --preload")),
+            _ => Err(Problem::new(
+                "each process or volume has its own pages; drop --preload, or add --space-column \
+                 none to merge them",
+            )),
         }
     }
 
@@ -88,7 +96,7 @@ impl Sink {
             _ => start.checked_add(length - 1).ok_or_else(past_the_end)? / page_size,
         };
         if last - first >= MAX_RUN {
-            return Err(format!("one line may stand for at most {MAX_RUN} pages; split it").into());
+            return Err(too_many_pages());
         }
         if (self.addresses.len() as u64) < MAX_STEPS {
             self.addresses.extend((first..=last).map(|page| start.max(page * page_size)));
@@ -106,6 +114,10 @@ impl Sink {
             first = end + 1;
         }
     }
+}
+
+pub(super) fn too_many_pages() -> Problem {
+    format!("one line may stand for at most {MAX_RUN} pages; split it").into()
 }
 
 fn past_the_end() -> Problem {

@@ -29,15 +29,44 @@ fn the_flags_for_columns_give_what_a_named_format_gives() {
     assert_eq!(column(&found, "faults"), json!([2]));
 }
 
-/// The folder that UPAGER_INPUTS names has files and `expected.csv`: file, flags, outcome, and the
-/// references, faults and write-backs under `lru` at 2 frames. The outcome `count-or-message` takes
-/// one warning or refusal in their place.
 #[test]
-fn files_of_other_tools_give_their_counts_or_a_message() {
+fn sizes_in_sectors_and_writes_marked_with_1_take_their_flags() {
+    let rows = "50,8,16,1,3\n51,8,8,0,4\n52,16,8,0,3\n";
+    let flags = "-k 1 --column 2 --block-size 512 --size-column 3";
+    let refused = upager(&format!("sim {flags} --write-column 4"), &[], rows);
+    assert_eq!((refused.status.code(), &refused.stdout[..]), (Some(1), &b""[..]));
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("--size-unit 512"));
+    for (more, expected) in [
+        ("--write-column 4 --space-column 5", [4, 3, 2]),
+        ("--write-column None --space-column none", [4, 2, 0]),
+    ] {
+        let found = &sim(&format!("{flags} --size-unit 512 {more}"), &[], rows)["results"][0];
+        assert_eq!(["references", "pages", "writebacks"].map(|it| &found[it]), expected, "{more}");
+    }
+    assert_eq!(upager("sim -k 1 --size-unit 512", &[], rows).status.code(), Some(2));
+}
+
+#[test]
+fn samples_with_a_period_above_1_make_every_result_inexact() {
+    for command in ["sim -k 1", "sim -k 1 -p min", "sim -k 1 --allocation equal", "curve"] {
+        for period in [1, 50] {
+            let samples =
+                format!("app 7 1.5: 1 page-faults: 5000\napp 7 1.6: {period} page-faults: 6000\n");
+            let found = text(&format!("{command} --json -"), &[], &samples);
+            assert_eq!(found.contains("period above 1"), period > 1, "{command}");
+            assert_eq!(found.contains("\"exact\": false"), period > 1, "{command}");
+        }
+    }
+}
+
+/// The folder that UPAGER_INPUTS names has files and `table`: file, flags, outcome, and the
+/// references, faults and write-backs under `lru` at 2 frames. An outcome is `count`, `refusal`, or
+/// either of them. No other count passes, even with a warning.
+fn assert_outcomes(table: &str) {
     let Some(folder) = std::env::var_os("UPAGER_INPUTS").map(PathBuf::from) else {
         return support::skip("UPAGER_INPUTS names no folder of other tools' files");
     };
-    let mut table = csv::Reader::from_path(folder.join("expected.csv")).unwrap();
+    let mut table = csv::Reader::from_path(folder.join(table)).unwrap();
     let rows: Vec<_> = table.records().map(Result::unwrap).collect();
     assert!(!rows.is_empty());
     for row in rows {
@@ -47,8 +76,26 @@ fn files_of_other_tools_give_their_counts_or_a_message() {
         let counts =
             ["references", "faults", "writebacks"].map(|it| found["results"][0][it].to_string());
         let told = String::from_utf8_lossy(&output.stderr);
-        let has_message = told.lines().count() == 1 && matches!(output.status.code(), Some(0 | 1));
-        let is_right = row.iter().skip(3).eq(&counts) || &row[2] != "count" && has_message;
+        let is_counted =
+            output.status.success() && told.is_empty() && row.iter().skip(3).eq(&counts);
+        let names_a_flag = told.contains(" --") || told.contains(" -F ");
+        let is_refused =
+            output.status.code() == Some(1) && output.stdout.is_empty() && names_a_flag;
+        let is_right = match &row[2] {
+            "count" => is_counted,
+            "refusal" => is_refused,
+            _ => is_counted || is_refused,
+        };
         assert!(is_right, "{row:?}: {counts:?} {told}");
     }
+}
+
+#[test]
+fn files_of_other_tools_give_their_counts() {
+    assert_outcomes("expected.csv");
+}
+
+#[test]
+fn files_that_are_easy_to_misread_give_their_counts_or_are_refused() {
+    assert_outcomes("strict.csv");
 }

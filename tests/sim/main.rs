@@ -20,7 +20,7 @@ const B: &str = "1 2 3 4 1 2 5 1 2 3 4 5";
 
 /// Runs upager with the words of `flags`, then `more`, and with `input` on a pipe.
 fn upager(flags: &str, more: &[&str], input: &str) -> Output {
-    let mut child = Command::new(env!("CARGO_BIN_EXE_upager"))
+    let mut child = Command::new(support::upager())
         .args(flags.split_whitespace())
         .args(more)
         .stdin(Stdio::piped())

@@ -176,7 +176,8 @@ pub(crate) fn shortfalls(about: &About) -> impl Iterator<Item = String> {
         ),
         _ => "the trace lacks some references; record it with --window 1".into(),
     });
-    coarse.into_iter().chain(about.doubt_about_threads().map(Into::into))
+    let doubts = about.doubt_about_threads().into_iter().chain(about.doubt_about_samples());
+    coarse.into_iter().chain(doubts.map(Into::into))
 }
 
 /// About `count` sizes from 1 to `pages`: half in even steps, and half in even ratios.

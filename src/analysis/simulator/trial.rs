@@ -33,6 +33,7 @@ impl Trial {
         let jobs = (0..simulation.jobs()).map(Job::new);
         let coarse =
             about.sampling.as_ref().and_then(|sampling| shortfall(sampling, about, config));
+        let samples = about.doubt_about_samples().map(Into::into);
         let grants = simulation.has_grants().then(|| {
             "in the recorded run, forced grants let an instruction have several pages at once"
                 .into()
@@ -45,7 +46,7 @@ impl Trial {
             overdraft: memory.overdraft(),
             mean_resident: jobs.clone().map(|job| memory.mean_resident(job)).sum(),
             jobs: jobs.map(|job| (memory.counts_of(job), memory.held_by(job))).collect(),
-            inexact_because: coarse.into_iter().chain(grants).collect(),
+            inexact_because: coarse.into_iter().chain(samples).chain(grants).collect(),
             time,
             steps: Vec::new(),
         }

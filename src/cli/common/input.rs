@@ -7,7 +7,7 @@ use super::output::tell;
 use super::values;
 use crate::cli::Usage;
 use crate::report::text::printable;
-use crate::trace::{About, Format, Options, Source};
+use crate::trace::{About, Column, Format, Options, Source};
 
 #[derive(clap::Args)]
 pub(crate) struct InputFlags {
@@ -21,28 +21,36 @@ pub(crate) struct InputFlags {
     #[arg(long, value_name = "NAME", ignore_case = true, help_heading = "Input")]
     trace_format: Option<Format>,
     /// The size of a page; with it, ids are addresses too [default: 4K]
-    #[arg(long, value_name = "SIZE", value_parser = page_size, help_heading = "Input")]
+    #[arg(long, value_name = "SIZE", value_parser = unit("a page"), help_heading = "Input")]
     page_size: Option<u64>,
     /// The column of a CSV that holds the pages: its name, or its number from 1
     #[arg(long, value_name = "NAME", help_heading = "Input")]
     column: Option<String>,
-    /// The column with each row's size in bytes; a row is then a reference to each of its pages
+    /// The column with each row's size, which makes a row a reference to each of its pages; or none
     #[arg(long, value_name = "NAME", help_heading = "Input")]
-    size_column: Option<String>,
+    size_column: Option<Column>,
+    /// The sizes count units of this many bytes, such as 512 [default: 1]
+    #[arg(long, value_name = "SIZE", value_parser = unit("a unit"), help_heading = "Input")]
+    #[arg(requires = "size_column")]
+    size_unit: Option<u64>,
     /// The pages' column counts blocks of this size, such as 512
-    #[arg(long, value_name = "SIZE", value_parser = block_size, help_heading = "Input")]
+    #[arg(long, value_name = "SIZE", value_parser = unit("a block"), help_heading = "Input")]
     block_size: Option<u64>,
-    /// Rows that differ in these columns, such as a process or a volume, share no page
+    /// The column that marks a write with W, 1 or a verb such as set; or none, if all rows read
+    #[arg(long, value_name = "NAME", help_heading = "Input")]
+    write_column: Option<Column>,
+    /// Rows that differ in these columns, such as a process or a volume, share no page; none merges
+    /// the pages of all processes and volumes
     #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Input")]
     space_column: Vec<String>,
 }
 
-fn block_size(text: &str) -> Result<u64, String> {
-    page_size(text).map_err(|why| why.replace("a page", "a block"))
-}
-
-fn page_size(text: &str) -> Result<u64, String> {
-    Some(values::bytes(text)?).filter(|&size| size > 0).ok_or("a page has at least 1 byte".into())
+/// A parser for the size of `what`, which may not be 0.
+fn unit(what: &'static str) -> impl Fn(&str) -> Result<u64, String> + Clone {
+    move |text| match values::bytes(text)? {
+        0 => Err(format!("{what} has at least 1 byte")),
+        size => Ok(size),
+    }
 }
 
 impl InputFlags {
@@ -82,15 +90,17 @@ impl InputFlags {
             format: self.trace_format,
             page_size: self.page_size,
             column: self.column.clone(),
-            size_column: self.size_column.clone(),
+            size_column: self.size_column.clone().unwrap_or_default(),
+            size_unit: self.size_unit,
+            write_column: self.write_column.clone().unwrap_or_default(),
             block_size: self.block_size,
-            space_columns: self.space_column.clone(),
+            space_columns: self.space_column.clone().into(),
             ..Options::default()
         }
     }
 }
 
-/// Tells the user what was skipped or guessed in a trace that has been read to its end.
+/// Tells the user what was skipped or missing in a trace that has been read to its end.
 pub(crate) fn tell_warnings(about: &About) {
     for warning in &about.warnings {
         tell(&format!("upager: warning: {}\n", printable(warning)));

@@ -262,6 +262,8 @@ impl Bench<'_> {
         let of_threads =
             self.cast(count).find_map(|at| self.scripts[at].about.doubt_about_threads());
         let doubts = doubts.iter().filter(|doubt| doubt.0).map(|doubt| doubt.1);
-        doubts.chain(of_threads).map(Into::into).collect()
+        let of_samples =
+            self.cast(count).find_map(|at| self.scripts[at].about.doubt_about_samples());
+        doubts.chain(of_threads).chain(of_samples).map(Into::into).collect()
     }
 }

@@ -10,31 +10,17 @@ pub(super) use oracle::decoder as oracle;
 use super::Format;
 use super::error::Problem;
 use super::input::Input;
-use super::sink::Sink;
 
-pub(super) fn detect(input: &Input, sink: &mut Sink) -> Result<Format, Problem> {
-    let head = &input.head[..];
-    let is_whole = |record| input.is_long() || head.len().is_multiple_of(record);
-    // A ChampSim trace is mostly zeros, which pass for oracleGeneral's next uses.
-    let is_oracle_too = || {
-        oracle::is_consistent(head) && is_whole(oracle::RECORD)
-            || head.len() < 2 * champsim::RECORD && !is_whole(champsim::RECORD)
-    };
-    match (oracle::is_plausible(head), champsim::is_plausible(head)) {
+pub(super) fn detect(input: &Input) -> Result<Format, Problem> {
+    // Where both fit, the next uses are the stronger evidence: real instructions have empty slots
+    // in their place, and 0 is no next use.
+    match (oracle::is_plausible(&input.head), champsim::is_plausible(input)) {
         (true, false) => Ok(Format::OracleGeneral),
-        (true, true) if is_oracle_too() => {
-            if is_whole(champsim::RECORD) || !oracle::is_consistent(head) {
-                sink.warn(Problem::new(
-                    "it is read as oracle-general, but could be ChampSim's; add --trace-format \
-                     champsim or oracle-general",
-                ));
-            }
-            Ok(Format::OracleGeneral)
-        }
+        (true, true) if input.has_whole_records(oracle::RECORD) => Ok(Format::OracleGeneral),
         (_, true) => Ok(Format::Champsim),
         (false, false) => Err(Problem::new(
-            "it is neither text nor a binary trace that upager knows; if it is one, name it with \
-             --trace-format",
+            "it is neither text nor a binary trace that upager knows; if it is one, add \
+             --trace-format oracle-general or champsim",
         )),
     }
 }

@@ -1,11 +1,11 @@
-//! libCacheSim's oracleGeneral: records of time, id, size and next use. Only the id is used.
+//! libCacheSim's oracleGeneral: records of time, id, size and next use.
 
 use super::records::{Records, field};
 use crate::page::Access;
-use crate::trace::Options;
 use crate::trace::error::Problem;
 use crate::trace::input::Bytes;
 use crate::trace::sink::{Decoder, Sink, Span};
+use crate::trace::{Column, Options};
 
 pub(super) const RECORD: usize = 24;
 
@@ -13,19 +13,17 @@ fn next_use(record: &[u8]) -> i64 {
     field::<8>(record, 16) as i64
 }
 
-/// A next use is a position, or a mark for "never".
+/// Each next use lies ahead or says "never", and time seldom goes back.
 pub(super) fn is_plausible(head: &[u8]) -> bool {
-    let is_position = |next: i64| (-2..1 << 48).contains(&next) || next == i64::MAX;
-    head.len() >= RECORD
-        && head.iter().any(|&byte| byte != 0)
-        && head.chunks_exact(RECORD).map(next_use).all(is_position)
-}
-
-/// Time does not go back, and a next use lies ahead.
-pub(super) fn is_consistent(head: &[u8]) -> bool {
-    let records = head.chunks_exact(RECORD);
-    records.clone().map(|record| field::<4>(record, 0)).is_sorted()
-        && records.map(next_use).zip(0..).all(|(next, now)| next < 0 || next > now)
+    let records = head.as_chunks::<RECORD>().0;
+    let lies_ahead = |(record, now): (&[u8; RECORD], i64)| {
+        let next = next_use(record);
+        matches!(next, -2 | -1 | i64::MAX) || (now + 1..1 << 40).contains(&next)
+    };
+    let goes_back = |pair: &&[[u8; RECORD]]| field::<4>(&pair[1], 0) < field::<4>(&pair[0], 0);
+    !records.is_empty()
+        && records.iter().zip(0..).all(lies_ahead)
+        && records.windows(2).filter(goes_back).count() * 4 <= records.len()
 }
 
 pub(in crate::trace) fn decoder(
@@ -36,29 +34,32 @@ pub(in crate::trace) fn decoder(
     if let Some(page_size) = options.page_size {
         sink.take_addresses(page_size, false);
     }
-    Box::new(Oracle { records: Records::new("oracleGeneral", bytes), empty: 0 })
+    Box::new(Oracle {
+        records: Records::new("oracleGeneral", bytes),
+        ignores_sizes: options.size_column == Column::Ignored,
+    })
 }
 
 struct Oracle {
     records: Records<RECORD>,
-    /// How many records had size 0.
-    empty: u64,
+    /// Otherwise a record of size 0 is skipped, as libCacheSim skips it.
+    ignores_sizes: bool,
 }
 
 impl Decoder for Oracle {
     fn decode(&mut self, sink: &mut Sink) -> Result<bool, Problem> {
         while !sink.pages.is_full() {
             let Some(records) = self.records.next_batch()? else {
-                if self.empty > 0 {
-                    sink.warn(Problem::new(format!(
-                        "records of size 0 count as references here, but libCacheSim skips them; \
-                         there are {}",
-                        self.empty
-                    )));
+                if self.records.count() > 0 && sink.references() == 0 {
+                    return Err(Problem::new(
+                        "every oracleGeneral record has size 0, and is skipped; add \
+                         --size-column none to count them",
+                    ));
                 }
                 return Ok(false);
             };
-            let ids = records.iter().map(|record| field::<8>(record, 4));
+            let counted = records.iter().filter(|it| self.ignores_sizes || field::<4>(*it, 12) > 0);
+            let ids = counted.map(|record| field::<8>(record, 4));
             match sink.about.addressing {
                 None => sink.pages.push_numbers(ids, Access::Read),
                 Some(_) => {
@@ -67,7 +68,6 @@ impl Decoder for Oracle {
                     }
                 }
             }
-            self.empty += records.iter().filter(|it| field::<4>(*it, 12) == 0).count() as u64;
         }
         Ok(true)
     }

@@ -28,6 +28,11 @@ impl<const SIZE: usize> Records<SIZE> {
         Self { kind, bytes, buffer: Vec::new(), count: 0, has_ended: false }
     }
 
+    /// How many records have been read.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
     /// `None` after the last.
     pub fn next_batch(&mut self) -> Result<Option<&[[u8; SIZE]]>, Problem> {
         if self.has_ended {

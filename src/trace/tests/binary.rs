@@ -19,6 +19,14 @@ pub(super) fn champsim(instructions: &[(u64, [u64; 2], [u64; 4])]) -> Vec<u8> {
     instructions.iter().flat_map(record).flat_map(u64::to_le_bytes).collect()
 }
 
+/// The same in the records of 96 bytes, which have more registers and an address space's number.
+pub(super) fn cloudsuite(instructions: &[(u64, [u64; 4], [u64; 4])]) -> Vec<u8> {
+    let record = |(address, written, read): &(u64, [u64; 4], [u64; 4])| {
+        [&[*address, 0x0600_0000, 0][..], written, read, &[0x0202]].concat()
+    };
+    instructions.iter().flat_map(record).flat_map(u64::to_le_bytes).collect()
+}
+
 pub(super) fn compressed(bytes: &[u8]) -> [(&'static str, Vec<u8>); 3] {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(bytes).unwrap();
@@ -74,15 +82,46 @@ fn the_next_use_column_of_oracle_general_is_not_trusted() {
 }
 
 #[test]
-fn records_of_size_0_count_and_get_one_warning() {
-    let mut bytes = oracle(&[7; 5000]);
+fn records_of_size_0_are_skipped() {
+    let mut bytes = oracle(&[7, 8, 9]);
+    bytes[24 + 12] = 0;
+    assert_eq!(read(&bytes), "7 9");
     assert!(load(&bytes, Options::default()).unwrap().about.warnings.is_empty());
-    (bytes[24 * 4000 + 12], bytes[24 * 4999 + 12]) = (0, 0);
-    let about = load(&bytes, Options::default()).unwrap().about;
-    assert_eq!(about.references, 5000);
-    assert!(
-        matches!(&about.warnings[..], [only] if only.contains("size 0") && only.ends_with(" 2"))
-    );
+    assert_eq!(read_with(&bytes, flags("--size-column none")), "7 8 9");
+    assert!(read(&bytes[24..48]).contains("--size-column none"));
+}
+
+#[test]
+fn no_file_is_oracle_general_for_its_length_alone() {
+    let words = |numbers: [u64; 6]| Vec::from_iter(numbers.into_iter().flat_map(u64::to_le_bytes));
+    let addresses = words([0, 1, 2, 3, 4, 5].map(|at| 0x7ffc_0000_1000 + at * 8));
+    for bytes in [words([1, 2, 0, 3, 4, 0]), words([9, 5, 7, 3, 8, 6]), addresses] {
+        assert!(read(&bytes).contains("--trace-format oracle-general"), "{}", read(&bytes));
+    }
+    for length in 1..=16 {
+        let about = load(oracle(&vec![5000; length]), Options::default()).unwrap().about;
+        assert_eq!((about.format, about.references), (Some(Format::OracleGeneral), length as u64));
+    }
+}
+
+#[test]
+fn oracle_general_with_no_next_uses_is_not_taken_for_champsim() {
+    let mut bytes = oracle(&[7, 8, 9, 7].repeat(4));
+    bytes.chunks_mut(24).for_each(|record| record[16..].fill(0));
+    assert!(read(&bytes).contains("--trace-format oracle-general"), "{}", read(&bytes));
+    assert_eq!(read_with(&bytes, named(Format::OracleGeneral)), ["7 8 9 7"; 4].join(" "));
+}
+
+#[test]
+fn champsims_records_of_96_bytes_are_read_too() {
+    let instruction = (0x40_1000, [0x7000, 0, 0, 0x8000], [0x5000, 0, 0, 0x7000]);
+    for length in [1, 2, 3, 4, 1000] {
+        let bytes = cloudsuite(&vec![instruction; length]);
+        let string = vec!["0x401 0x5 0x7:w 0x8:w"; length].join(" ");
+        assert_eq!(read(&bytes), string);
+        assert_eq!(read_with(&bytes, named(Format::Champsim)), string);
+    }
+    assert!(read(&cloudsuite(&[instruction; 3])[..200]).contains("record 3 has 8 of its 96 bytes"));
 }
 
 #[test]

@@ -22,10 +22,10 @@ fn addresses_fall_into_pages() {
 #[test]
 fn a_wrapped_string_is_no_other_format() {
     assert_reads(&[
-        ("0 1\n1 2\n2 0", "0 1 1 2 2 0"),
-        ("1 2 3 4\n1 2 5 1\n2 3 4 5", "1 2 3 4 1 2 5 1 2 3 4 5"),
+        ("0 1\n1 2", "0 1 1 2"),
+        ("1 2 3 4\n1 2 5 1\n2 3 4", "1 2 3 4 1 2 5 1 2 3 4"),
         ("1 2 3 4\n2 3 1 5", "1 2 3 4 2 3 1 5"),
-        ("I 1 2\nL 3 4", "I 1 2 L 3 4"),
+        ("I 1 2", "I 1 2"),
     ]);
 }
 
@@ -55,13 +55,11 @@ fn a_bad_line_of_any_format_is_named() {
 
 #[test]
 fn a_third_field_of_a_course_trace_is_no_size_but_may_be_a_process() {
-    let text = "l 0x1fff 0\ns 0x1fff 1\nl 0x1000 0";
-    let processes = || Options { space_columns: vec!["3".into()], ..Options::default() };
-    assert_reads(&[(text, "0x1 0x1:w 0x1"), ("l 0x1fff 9\ns 0x1fff 1", "0x1 0x1:w")]);
-    assert_warned(&[(text, "--space-column 3"), (&text.to_uppercase(), "--space-column 3")]);
-    assert_eq!(read_with(text, processes()), "0:0x1 1:0x1:w 0:0x1");
-    assert_eq!(read_with(text.to_uppercase(), processes()), "0:0x1 1:0x1:w 0:0x1");
-    assert!(read_with("l 0x1fff 0\nl 0x1fff", processes()).contains("line 2"));
+    assert_reads(&[
+        ("l 0x1fff 9\ns 0x1fff 1", "0x1 0x1:w"),
+        ("L 0x1fff 0\nS 0x1fff 9", "0x1 0x1:w"),
+    ]);
+    assert!(read_with("l 0x1fff 0\nl 0x1fff", flags("--space-column 3")).contains("line 2"));
     assert_reads(&[("L 0x1fff 9\nS 0x1fff 1", "0x1 0x2 0x1:w")]);
 }
 
@@ -79,7 +77,6 @@ fn a_close_call_names_the_flag_that_settles_it() {
     ]);
     assert_eq!(read_with("i 40a100 4\nm 7fdff0 8", named(Format::Dinero)), "0x40a 0x7fd");
     assert_eq!(read_with("i 40a100 4\nm 7fdff0 8", named(Format::Course)), "0x40a 0x7fd:w");
-    assert_warned(&[("Page faults\n2 408ed4\n0 10019d94", "--trace-format dinero")]);
 }
 
 #[test]
@@ -123,4 +120,28 @@ fn drmemtrace_is_read_in_each_version() {
             format!("{start} <marker: version 3>\n{start} write 8 byte(s) @ 0x1ffc by PC 0x9000");
         assert_reads(&[(&text, "0x1:w 0x2:w")]);
     }
+}
+
+#[test]
+fn each_workload_of_drmemtrace_has_its_own_pages() {
+    let line = |thread| format!("9 4: {thread} read 8 byte(s) @ 0x5000\n");
+    let text = ["W0.T7", "W1.T8", "W0.T9", "W1.T7", "W2.T7"].map(line).concat();
+    assert_reads(&[(&text, "0x5 W1:0x5 0x5 W1:0x5 W2:0x5")]);
+    assert_eq!(read_with(text, flags("--space-column none")), "0x5 0x5 0x5 0x5 0x5");
+}
+
+#[test]
+fn the_spaces_and_sizes_of_a_format_can_be_ignored() {
+    let text = "1,web,0,Read,4096,8192,9\n2,web,1,Write,4096,0,9";
+    assert_eq!(read_with(text, flags("--space-column none")), "1 2");
+    assert_eq!(read_with(text, flags("--size-column none")), "web:0:1 web:1:1:w");
+}
+
+#[test]
+fn a_period_above_1_marks_the_trace_as_sampled() {
+    let is_sampled = |fields| {
+        load(format!("{fields} page-faults: 5000"), Options::default()).unwrap().about.is_sampled
+    };
+    assert_eq!(["a 7 1.5: 20", "a 7/8 [001] 20", "a 7/8 20"].map(is_sampled), [true; 3]);
+    assert_eq!(["a 7 1.5: 1", "a 7 1.5:", "a 20"].map(is_sampled), [false; 3]);
 }

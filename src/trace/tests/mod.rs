@@ -1,3 +1,4 @@
+mod ambiguity;
 mod binary;
 mod formats;
 mod limits;
@@ -48,16 +49,26 @@ fn assert_refused(cases: &[(&str, u64, &str)]) {
     assert!(wrong.is_empty(), "{wrong:#?}");
 }
 
-/// Each text is read with one warning, of which a part is given.
-#[track_caller]
-fn assert_warned(cases: &[(&str, &str)]) {
-    let told = |text| load(text, Options::default()).map(|trace| trace.about.warnings);
-    let found = cases.iter().map(|&(text, warning)| (text, warning, told(text)));
-    let wrong = found.filter(
-        |(_, warning, found)| !matches!(found.as_deref(), Ok([only]) if only.contains(warning)),
-    );
-    let wrong: Vec<_> = wrong.collect();
-    assert!(wrong.is_empty(), "{wrong:#?}");
+/// The options of flags such as `--column 2 --size-column none`. Sizes are plain numbers.
+fn flags(line: &str) -> Options {
+    let mut options = Options::default();
+    for pair in Vec::from_iter(line.split_whitespace()).chunks(2) {
+        let [flag, value] = *pair else { panic!("{line} lacks a value") };
+        match flag {
+            "--trace-format" => options.format = clap::ValueEnum::from_str(value, false).ok(),
+            "--page-size" => options.page_size = value.replace("4K", "4096").parse().ok(),
+            "--column" => options.column = Some(value.into()),
+            "--size-column" => options.size_column = value.into(),
+            "--size-unit" => options.size_unit = value.parse().ok(),
+            "--block-size" => options.block_size = value.parse().ok(),
+            "--write-column" => options.write_column = value.into(),
+            "--space-column" => {
+                options.space_columns = Vec::from_iter(value.split(',').map(String::from)).into();
+            }
+            _ => panic!("{flag} is no flag"),
+        }
+    }
+    options
 }
 
 fn named(format: Format) -> Options {

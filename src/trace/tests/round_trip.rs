@@ -1,4 +1,4 @@
-//! A random string, written in any format, reads back as itself or with a message.
+//! A random string, written in any format, reads back as itself or is refused.
 
 use rand::{Rng, SeedableRng};
 use rustc_hash::FxHashMap;
@@ -101,7 +101,7 @@ fn files(string: &[Use]) -> Vec<File> {
 }
 
 #[test]
-fn a_string_in_any_format_reads_back_as_itself_or_with_a_message() {
+fn a_string_in_any_format_reads_back_as_itself_or_is_refused() {
     let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(19);
     let (mut all, mut told) = (0, 0);
     for _ in 0..300 {
@@ -118,7 +118,7 @@ fn a_string_in_any_format_reads_back_as_itself_or_with_a_message() {
         for (bytes, expected) in files(&Vec::from_iter(uses)) {
             all += 1;
             let loaded = load(&bytes, Options::default());
-            let Some(trace) = loaded.ok().filter(|trace| trace.about.warnings.is_empty()) else {
+            let Ok(trace) = loaded else {
                 told += 1;
                 continue;
             };
@@ -132,5 +132,5 @@ fn a_string_in_any_format_reads_back_as_itself_or_with_a_message() {
             );
         }
     }
-    assert!(told * 10 < all, "{told} of {all} files drew a message");
+    assert!(told * 10 < all, "{told} of {all} files were refused");
 }

@@ -71,8 +71,8 @@ pub(super) const SAMPLES: &[Sample] = &[
     Sample {
         format: Format::Perf,
         text: " my app 40 [001] 3.100: 7 cpu/mem-loads,ldlat=30/P: 7f11aa2010 5080021 |OP LOAD| 40b100 f (/a)\n \
-               my app 41 [000] 3.101: 7 cpu/mem-stores/P: 0 5080144 |OP STORE| 40b104 f (/a)\n \
-               my app 41 [000] 3.102: 7 cpu/mem-stores/P: 7f11aa2ff8 5080144 |OP STORE| 40b108 f (/a)\n \
+               my app 40 [000] 3.101: 7 cpu/mem-stores/P: 0 5080144 |OP STORE| 40b104 f (/a)\n \
+               my app 40 [000] 3.102: 7 cpu/mem-stores/P: 7f11aa2ff8 5080144 |OP STORE| 40b108 f (/a)\n \
                my app 40 [001] 3.103: 1 page-faults: 7f11aa9000 [unknown] (//anon) 40b10c f (/a)\n",
         string: "0x7f11aa2 0x7f11aa2:w 0x7f11aa9",
     },
@@ -127,7 +127,8 @@ fn a_title_is_skipped_with_a_warning() {
         for Sample { text, string, .. } in SAMPLES.iter().filter(fits) {
             let text = format!("{title}\n\n{text}");
             assert_reads(&[(&text, string)]);
-            assert_warned(&[(&text, "line 1: ")]);
+            let warnings = load(&text, Options::default()).unwrap().about.warnings;
+            assert!(matches!(&warnings[..], [only] if only.contains("line 1: ")), "{warnings:?}");
         }
     }
 }
@@ -138,10 +139,7 @@ fn a_cut_that_changes_a_reference_gets_its_line() {
         let long = text.repeat(2);
         for cut in text.len() + 1..long.len() {
             let place = format!("line {}: ", long[..cut].lines().count());
-            let is_told = match load(&long[..cut], Options::default()) {
-                Ok(trace) => trace.about.warnings.iter().any(|it| it.contains(&place)),
-                Err(error) => error.to_string().contains(&place),
-            };
+            let is_told = read(&long[..cut]).contains(&place);
             let is_unchanged =
                 format!("{string} {string} ").starts_with(&(read(&long[..cut]) + " "));
             // Where a line's last number has no fixed width, its start is a number too.

@@ -1,24 +1,23 @@
-//! What each column of a table means.
+//! What each column of a table means. A flag says it, or else the header; where neither does and
+//! the counts depend on it, the table is refused.
 
 use super::cells::Cells;
 use super::grid::{Grid, MAX_COLUMNS};
 use super::names::{
-    ACCESS_NAMES, BLOCK_NAMES, Meaning, SIZE_NAMES, WRITE_FLAG_NAMES, operation, plain, verb,
-    write_flag,
+    ACCESS_NAMES, BLOCK_COUNT_NAMES, BLOCK_NAMES, KIND_NAMES, Meaning, REPEAT_NAMES, SIZE_NAMES,
+    WRITE_FLAG_NAMES, any_mark, operation, plain, verb, write_flag,
 };
-use super::table::{AccessColumn, OwnerColumn, PageColumn, Table};
+use super::table::{AccessColumn, PageColumn, SizeColumn, Table};
 use super::tokens::{Look, access, hex, is_address, is_digits, look, without_0x};
-use crate::trace::Options;
 use crate::trace::error::{Problem, Quoted};
 use crate::trace::sink::Sink;
+use crate::trace::{Column, Options};
 
 /// libCacheSim's block traces, whose published counts take each request for one object.
 const OBJECT_HEADER: [&str; 5] = ["version", "time", "op", "size", "lbn"];
 
 pub(super) fn table_of(grid: &Grid, options: &Options, sink: &mut Sink) -> Result<Table, Problem> {
-    let mut doubts = Vec::new();
-    let table = plan(grid, options, &mut doubts).map_err(|why| Problem::at(grid.line, why))?;
-    doubts.into_iter().for_each(|doubt| sink.warn(Problem::at(grid.line, doubt)));
+    let table = plan(grid, options).map_err(|why| Problem::at(grid.line, why))?;
     if table.page.unit.is_some() {
         sink.take_addresses(options.bytes_per_page(), table.page.is_hex);
     }
@@ -26,24 +25,33 @@ pub(super) fn table_of(grid: &Grid, options: &Options, sink: &mut Sink) -> Resul
     Ok(table)
 }
 
-fn plan(grid: &Grid, options: &Options, doubts: &mut Vec<String>) -> Result<Table, String> {
+fn plan(grid: &Grid, options: &Options) -> Result<Table, String> {
     let page = page_column(grid, options)?;
-    let size = options.size_column.as_deref().map(|name| grid.find(name)).transpose()?;
-    let spaces = options.space_columns.iter().map(|name| grid.find(name));
-    let spaces: Vec<usize> = spaces.collect::<Result<_, _>>()?;
-    if size == Some(page.index) || spaces.contains(&page.index) {
-        return Err(format!("column {} holds the pages; name another", page.index + 1));
-    }
-    doubts.extend(size.is_none().then(|| doubt_about_pages(grid, &page)).flatten());
-    let access = access_column(grid, page.index, doubts);
-    let owner = grid.owner().filter(|&index| spaces.is_empty() && index != page.index);
-    let owner = owner.map(|index| OwnerColumn {
-        index,
-        name: grid.names[index].clone(),
-        first: grid.rows[0][index].clone(),
-    });
-    let used = [Some(page.index), size, access.as_ref().map(|column| column.index)];
-    let last_used = used.iter().flatten().chain(&spaces).max().expect("the pages have a column");
+    let size = size_column(grid, options, page.index)?;
+    let mut used = vec![page.index];
+    used.extend(size.as_ref().map(|column| column.index));
+    let spaces: Vec<usize> = match &options.space_columns {
+        Column::Named(names) => names
+            .iter()
+            .map(|name| other_column(grid, name, page.index))
+            .collect::<Result<_, _>>()?,
+        Column::Usual => grid.owners().filter(|at| !used.contains(at)).collect(),
+        Column::Ignored => Vec::new(),
+    };
+    used.extend(&spaces);
+    let repeats = grid.called(REPEAT_NAMES).into_iter().find(|at| !used.contains(at));
+    used.extend(repeats);
+    let access = match &options.write_column {
+        Column::Named(name) => {
+            Some(AccessColumn { index: other_column(grid, name, page.index)?, meaning: any_mark })
+        }
+        Column::Usual => {
+            usual_access_column(grid, &used, size.is_some() || options.block_size.is_some())?
+        }
+        Column::Ignored => None,
+    };
+    used.extend(access.as_ref().map(|column| column.index));
+    let last_used = used.iter().max().expect("the pages have a column");
     let filled =
         grid.width().min(if grid.names.is_empty() { usize::MAX } else { grid.names.len() });
     Ok(Table {
@@ -54,22 +62,38 @@ fn plan(grid: &Grid, options: &Options, doubts: &mut Vec<String>) -> Result<Tabl
         access,
         size,
         spaces,
-        owner,
+        repeats,
         open_since: None,
     })
 }
 
+/// The column that a flag names, which may not be that of the pages.
+fn other_column(grid: &Grid, name: &str, page: usize) -> Result<usize, String> {
+    match grid.find(name)? {
+        index if index == page => Err(format!("column {} holds the pages; name another", page + 1)),
+        index => Ok(index),
+    }
+}
+
 fn page_column(grid: &Grid, options: &Options) -> Result<PageColumn, String> {
     let index = grid.page_column(options)?;
-    let has_sizes = options.size_column.is_some();
+    let has_sizes = options.size_column.name().is_some();
     if has_sizes && options.block_size.is_none() && grid.is_called(index, BLOCK_NAMES) {
         return Err(format!(
-            "{} counts blocks, and sizes count bytes; add --block-size, such as 512",
+            "{} counts blocks of a size that the file does not give; add --block-size, such as 512",
             Quoted(&grid.names[index])
         ));
     }
+    let is_long_hex = |field: &str| is_address(field) && without_0x(field).is_some();
     let is_address = grid.is_address(index) || options.page_size.is_some();
     let has_bytes = is_address || has_sizes || options.block_size.is_some();
+    if !has_bytes && grid.names.is_empty() && grid.column(index).all(is_long_hex) {
+        return Err(format!(
+            "column {} could hold addresses or pages; add --page-size 4K for addresses, or \
+             --page-size 1 if each value is a page",
+            index + 1
+        ));
+    }
     let numbers = grid.column(index).filter(|field| hex(field).is_some());
     let is_hex = match is_address {
         true => look(numbers) == Look::HexAddresses,
@@ -85,56 +109,71 @@ fn page_column(grid: &Grid, options: &Options) -> Result<PageColumn, String> {
     })
 }
 
-fn doubt_about_pages(grid: &Grid, page: &PageColumn) -> Option<String> {
-    let is_long_hex = |field: &str| is_address(field) && without_0x(field).is_some();
-    if page.name.is_none() && page.unit.is_none() && grid.column(page.index).all(is_long_hex) {
-        return Some("each value is taken for a page; for addresses, add --page-size 4K".into());
-    }
-    let size = *grid.called(SIZE_NAMES).first()?;
-    let has_blocks = grid.is_called(page.index, BLOCK_NAMES);
-    let has_requests = (has_blocks || grid.is_called(page.index, &["offset"]))
+fn size_column(grid: &Grid, options: &Options, page: usize) -> Result<Option<SizeColumn>, String> {
+    let has_blocks = grid.is_called(page, BLOCK_NAMES);
+    let has_requests = (has_blocks || grid.is_called(page, &["offset"]))
         && !grid.names.iter().map(|name| plain(name)).eq(OBJECT_HEADER);
-    has_requests.then(|| {
-        format!(
-            "each row counts as one reference, whatever its {}; to count every page of a request, \
-             add --size-column {}{}",
+    match (&options.size_column, grid.called(&[SIZE_NAMES, BLOCK_COUNT_NAMES].concat()).first()) {
+        (Column::Named(name), _) => {
+            let index = other_column(grid, name, page)?;
+            if options.size_unit.is_none() && grid.is_called(index, BLOCK_COUNT_NAMES) {
+                return Err(format!(
+                    "{} counts units of a size that the file does not give; add --size-unit, such \
+                     as 512",
+                    Quoted(&grid.names[index])
+                ));
+            }
+            Ok(Some(SizeColumn { index, unit: options.size_unit, block_size: options.block_size }))
+        }
+        (Column::Usual, Some(&size)) if has_requests => Err(format!(
+            "a row with a {} could be one reference, or one to each page of its request; add \
+             --size-column none for one, or --size-column {}{} for each page",
             Quoted(&grid.names[size]),
-            plain(&grid.names[size]),
-            if has_blocks { " --block-size 512" } else { "" }
-        )
-    })
+            grid.flag_value(size),
+            if has_blocks && options.block_size.is_none() { " --block-size 512" } else { "" }
+        )),
+        _ => Ok(None),
+    }
 }
 
-fn access_column(grid: &Grid, page: usize, doubts: &mut Vec<String>) -> Option<AccessColumn> {
-    let others = || (0..grid.width().min(MAX_COLUMNS)).filter(|&at| at != page);
+/// The column that tells writes from reads, among those that are not `used` for something else.
+fn usual_access_column(
+    grid: &Grid,
+    used: &[usize],
+    is_of_disk: bool,
+) -> Result<Option<AccessColumn>, String> {
+    let others = || (0..grid.width().min(MAX_COLUMNS)).filter(|at| !used.contains(at));
     let is_mostly =
         |at, meaning: Meaning| grid.column(at).filter_map(meaning).count() * 2 >= grid.rows.len();
-    let mut found = None;
-    for at in others() {
+    let by_name = others().map(|index| {
         let meaning: Meaning = match () {
-            _ if grid.is_called(at, ACCESS_NAMES) => operation,
-            _ if grid.is_called(at, WRITE_FLAG_NAMES) => write_flag,
+            _ if grid.is_called(index, ACCESS_NAMES) || grid.is_called(index, KIND_NAMES) => {
+                operation
+            }
+            _ if grid.is_called(index, WRITE_FLAG_NAMES) => write_flag,
             _ => access,
         };
-        if is_mostly(at, meaning) {
-            found = found.or(Some((at, meaning, false)));
-        } else if grid.is_called(at, &ACCESS_NAMES[..5]) {
-            let name = Quoted(&grid.names[at]);
-            doubts.push(format!("{name} holds more than R and W, so every row counts as a read"));
-        }
+        AccessColumn { index, meaning }
+    });
+    let has_only_verbs =
+        |&at: &usize| grid.names.is_empty() && grid.column(at).all(|it| verb(it).is_some());
+    let of_verbs =
+        others().filter(has_only_verbs).map(|index| AccessColumn { index, meaning: verb });
+    if let Some(found) = by_name.chain(of_verbs).find(|it| is_mostly(it.index, it.meaning)) {
+        return Ok(Some(found));
     }
-    if found.is_none()
-        && let Some(at) = others().find(|&at| is_mostly(at, verb))
-    {
-        match grid.names.is_empty() && grid.column(at).all(|field| verb(field).is_some()) {
-            true => found = Some((at, verb, true)),
-            false => doubts.push(format!(
-                "column {} has verbs, but every row counts as a read; to count writes, give the \
-                 table a header that calls it op",
-                at + 1
-            )),
-        }
-    }
-    let (index, meaning, is_guessed) = found?;
-    Some(AccessColumn { index, meaning, is_guessed, has_warned: false })
+    // Traces of disks often mark a write with 1, but nothing in them says so.
+    let may_be_flags = |at| {
+        (grid.is_called(at, KIND_NAMES) || is_of_disk && grid.names.is_empty())
+            && grid.column(at).all(|field| matches!(field, "0" | "1"))
+            && grid.column(at).any(|field| field == "1")
+    };
+    let is_unclear =
+        |&at: &usize| grid.is_called(at, ACCESS_NAMES) || is_mostly(at, verb) || may_be_flags(at);
+    let Some(unclear) = others().find(is_unclear) else { return Ok(None) };
+    let name = grid.flag_value(unclear);
+    Err(format!(
+        "column {name} could tell writes from reads, but not by R and W; add --write-column {name} \
+         if 1 or a verb such as set is a write, or --write-column none to count every row as a read"
+    ))
 }

@@ -2,7 +2,7 @@
 
 use super::accesses::Accesses;
 use super::columns::table_of;
-use super::doubts::{check_is_no_table, doubt_about};
+use super::doubts::{check_is_no_table, check_pages, check_titles};
 use super::fit::Fit;
 use super::grammar::Grammar;
 use super::grid::Grid;
@@ -10,7 +10,7 @@ use super::ids::Ids;
 use super::layout::{COURSE, Evidence, LAYOUTS, LOOSE_HEX, Unit};
 use super::lines::Line;
 use super::titles::{count_titles, warn_of_titles};
-use super::tokens::{fields, hex, tokens};
+use super::tokens::{hex, tokens};
 use crate::trace::error::Problem;
 use crate::trace::sink::Sink;
 use crate::trace::{Format, Options};
@@ -21,7 +21,7 @@ type Choice = Result<(Box<dyn Grammar>, usize), Problem>;
 pub(super) fn detect(sample: &[Line], options: &Options, sink: &mut Sink) -> Choice {
     let detector = Detector { sample, options, sink };
     match options.format {
-        Some(Format::Ids | Format::Words | Format::Lirs) => detector.ids(None),
+        Some(Format::Ids | Format::Words | Format::Lirs) => detector.ids(),
         Some(Format::Csv) => detector.table(),
         Some(Format::Hex) => detector.accesses(&Fit::of(&LOOSE_HEX, sample)),
         Some(format) => {
@@ -55,11 +55,9 @@ impl Detector<'_> {
         let Some(grid) = Grid::with_header(self.sample, self.options).filter(|it| !is_title(it))
         else {
             return match best? {
-                Some(fit) if fit.evidence >= Evidence::Likely => self.guessed(&fit),
-                Some(fit) if fit.evidence == Evidence::Ambiguous => Err(ambiguity(&fit)),
-                fit => {
-                    self.ids(fit.filter(|fit| fit.misfits == 0 && fit.fitting.accesses.len() > 1))
-                }
+                Some(fit) if fit.evidence >= Evidence::Likely => self.accesses(&fit),
+                Some(fit) if fit.is_ambiguous() => Err(ambiguity(&fit)),
+                _ => self.ids(),
             };
         };
         let Some(fit) = best.ok().flatten().filter(|fit| fit.evidence >= Evidence::Likely) else {
@@ -69,32 +67,23 @@ impl Detector<'_> {
             Err(_) => true,
             Ok(_) if grid.is_worded() && grid.is_in_comment => true,
             Ok(page) => {
-                fit.evidence == Evidence::Sure && grid.is_address(page) && grid.owner().is_none()
+                fit.evidence == Evidence::Sure
+                    && grid.is_address(page)
+                    && grid.owners().count() == 0
             }
         };
         if is_layout {
-            return self.guessed(&fit);
+            return self.accesses(&fit);
         }
         if grid.is_worded() && grid.page_column(self.options).is_ok_and(|it| !grid.is_address(it)) {
-            let doubt = format!(
-                "this is taken for a header; if it is a title, add --trace-format {}",
+            let cause = format!(
+                "this could be a header or a title; add --trace-format csv for a header, or \
+                 --trace-format {} for a title",
                 fit.layout.format
             );
-            self.sink.warn(Problem::at(grid.line, doubt));
+            return Err(Problem::at(grid.line, cause));
         }
         self.grid(&grid)
-    }
-
-    fn guessed(self, fit: &Fit) -> Choice {
-        // No access has size 0, but a process may have that number.
-        let has_no_size = |line: &&str| fields::<3>(line)[2] == Some("0") && !line.contains(',');
-        if fit.layout.format == Format::Lackey && fit.fitting.accesses.iter().any(has_no_size) {
-            self.sink.warn(fit.problem(
-                "is read as lackey; if the third field is no size, add --trace-format course, and \
-                 for a process --space-column 3",
-            ));
-        }
-        self.accesses(fit)
     }
 
     fn accesses(self, fit: &Fit) -> Choice {
@@ -112,7 +101,7 @@ impl Detector<'_> {
                 return self.accesses(&fit);
             }
         }
-        let Some(grid) = Grid::without_header(self.sample) else { return self.ids(None) };
+        let Some(grid) = Grid::without_header(self.sample) else { return self.ids() };
         // A lone column may be called by the name above it.
         let is_its_name = |name: &String| {
             self.sample[..grid.titles].last().is_some_and(|line| {
@@ -129,35 +118,31 @@ impl Detector<'_> {
         Ok((Box::new(table_of(grid, self.options, self.sink)?), grid.first_row))
     }
 
-    /// `faint` is a layout that could read all lines too.
-    fn ids(self, faint: Option<Fit>) -> Choice {
+    fn ids(self) -> Choice {
         let Self { sample, options, sink } = self;
         let titles = if options.format == Some(Format::Words) { 0 } else { count_titles(sample) };
-        let body = &sample[titles..];
-        warn_of_titles(&sample[..titles], sink);
+        let (titles, body) = sample.split_at(titles);
+        check_titles(titles)?;
+        warn_of_titles(titles, sink);
         sink.about.format = options.format.or(Some(Format::Ids));
-        let other = faint.as_ref().map(|fit| fit.layout.format);
-        let as_table =
-            if options.format.is_none() { check_is_no_table(body, other)? } else { None };
-        let as_layout = faint.map(|fit| {
-            let format = fit.layout.format;
-            fit.problem(&format!(
-                "is read as a page for each word; add --trace-format {format} or ids to say which \
-                 it is, or --column N for a table"
-            ))
-        });
         let ids = Ids::new(body, options, sink);
-        let doubt = as_layout.or_else(|| doubt_about(body, &ids.pages_of(body), options));
-        Ok((Box::new(ids.told_of(doubt.or(as_table), sink)), titles))
+        check_pages(body, &ids.pages_of(body), options)?;
+        if options.format.is_none() {
+            check_is_no_table(body)?;
+        }
+        Ok((Box::new(ids), titles.len()))
     }
 }
 
 fn ambiguity(fit: &Fit) -> Problem {
     let format = fit.layout.format;
     let meaning = if fit.layout.unit == Unit::Addresses { "hex addresses" } else { "requests" };
-    let other = match tokens(fit.fitting.accesses[0]).count() {
-        ..=2 if format != Format::Course => "--trace-format ids for page numbers",
-        _ => "--column N for a table",
+    let as_table = match tokens(fit.fitting.accesses[0]).count() {
+        ..=2 if format != Format::Course => "",
+        _ => "--column N for a table, ",
     };
-    fit.problem(&format!("is ambiguous; add --trace-format {format} for {meaning}, or {other}"))
+    fit.problem(&format!(
+        "is ambiguous; add --trace-format {format} for {meaning}, {as_table}or --trace-format ids \
+         for a string of pages"
+    ))
 }

@@ -1,4 +1,5 @@
-//! Any text can be read as a page for each word. These are the signs that it was meant otherwise.
+//! Any text can be read as a page for each word. These checks refuse one that shows signs of
+//! being meant otherwise, and name the flags for both readings.
 
 use rustc_hash::FxHashSet;
 
@@ -8,35 +9,57 @@ use crate::page::PAGE_SIZE;
 use crate::trace::error::{Problem, Quoted};
 use crate::trace::{Format, Options};
 
-/// A warning about the first `pages`, which are the words of `body` without separate marks.
-pub(super) fn doubt_about(body: &[Line], pages: &[&str], options: &Options) -> Option<Problem> {
-    let is_guessed = options.format.is_none() && options.page_size.is_none();
-    let line = body.first()?.number;
-    if let Some(page) = marked_page(pages).filter(|_| options.format != Some(Format::Words)) {
-        return Some(Problem::at(line, taken_for_a_page(page)));
-    }
-    let doubt = match pages {
-        _ if !is_guessed => return None,
-        _ if pages.iter().all(|page| is_address(page)) && !pages.iter().all(|it| is_digits(it)) => {
-            "each value is taken for a page; if they are addresses, add --trace-format hex"
-        }
-        _ if has_words_beside_addresses(body, pages) => {
-            "this fits no format, so each word is taken for a page, addresses too; add --column N \
-             --page-size 4K for a column of addresses, or --trace-format ids for pages"
-        }
-        _ if are_decimal_addresses(pages) => {
-            "each number is taken for a page; if they are addresses, add --page-size 4K"
-        }
-        [only] if only.len() > 3 => "this is one reference; put spaces or commas between pages",
-        _ => return None,
+/// A title that ends in several numbers may be a caption and the start of the string.
+pub(super) fn check_titles(titles: &[Line]) -> Result<(), Problem> {
+    let ends_in_pages = |line: &&Line| {
+        let words = Vec::from_iter(tokens(&line.text));
+        words.last_chunk::<2>().is_some_and(|last| last.iter().all(|word| is_digits(word)))
     };
-    Some(Problem::at(line, doubt))
+    let Some(Line { number, text, .. }) = titles.iter().find(ends_in_pages) else { return Ok(()) };
+    let remedy = "put # before a title, or remove the words before the pages";
+    let cause = format!("{} could be a title, or the start of the string; {remedy}", Quoted(text));
+    Err(Problem::at(*number, cause))
 }
 
-pub(super) fn taken_for_a_page(word: &str) -> String {
+/// Checks the first `pages`, which are the words of `body` without separate marks.
+pub(super) fn check_pages(body: &[Line], pages: &[&str], options: &Options) -> Result<(), Problem> {
+    let Some(first) = body.first() else { return Ok(()) };
+    if let Some(page) = marked_page(pages).filter(|_| options.format != Some(Format::Words)) {
+        let line = body.iter().find(|line| tokens(&line.text).any(|word| word == page));
+        return Err(Problem::at(line.unwrap_or(first).number, page_or_mark(page)));
+    }
+    let doubt = match pages {
+        _ if options.format.is_some() => return Ok(()),
+        _ if has_number_above_string(body) => {
+            "could be a page, the number of frames or the string's length; put # before it to skip \
+             it, or add --trace-format ids if it is a page"
+        }
+        _ if options.page_size.is_some() => return Ok(()),
+        _ if pages.iter().all(|page| is_address(page)) && !pages.iter().all(|it| is_digits(it)) => {
+            "could hold addresses or pages; add --trace-format hex or --page-size 4K for \
+             addresses, or --trace-format ids for pages"
+        }
+        _ if has_words_beside_addresses(body, pages) => {
+            "fits no format; add --column N --page-size 4K for a column of addresses, or \
+             --trace-format ids if each word is a page"
+        }
+        _ if are_decimal_addresses(pages) => {
+            "could hold addresses or pages; add --page-size 4K for addresses, or --trace-format \
+             ids for pages"
+        }
+        [only] if only.len() > 3 => {
+            "could be one page or several; put spaces or commas between pages, or add \
+             --trace-format ids if it is one"
+        }
+        _ => return Ok(()),
+    };
+    Err(Problem::at(first.number, format!("{} {doubt}", Quoted(&first.text))))
+}
+
+pub(super) fn page_or_mark(word: &str) -> String {
     format!(
-        "{} is no number, and is taken for a page; mark a write like `3:w`, or add \
-         --trace-format words if it is a page",
+        "{} could be a page's name, or a page with a mark; mark a write like `3:w`, or add \
+         --trace-format words if it is a name",
         Quoted(word)
     )
 }
@@ -91,21 +114,16 @@ fn are_decimal_addresses(pages: &[&str]) -> bool {
 }
 
 /// One number above a string, as exercises give the number of frames or the string's length.
-pub(super) fn number_above_string(body: &[Line]) -> Option<u64> {
-    let [first, rest @ ..] = body else { return None };
-    let (last, wrapped) = rest.split_last()?;
+fn has_number_above_string(body: &[Line]) -> bool {
+    let [first, wrapped @ .., last] = body else { return false };
     let width = |line: &Line| tokens(&line.text).count();
     let is_string =
-        wrapped.iter().all(|line| width(line) > 2) && (width(last) > 2 || rest.len() > 1);
-    tokens(&first.text).next().and_then(decimal).filter(|_| width(first) == 1 && is_string)
+        wrapped.iter().all(|line| width(line) > 2) && (width(last) > 2 || !wrapped.is_empty());
+    is_string && width(first) == 1 && tokens(&first.text).all(is_digits)
 }
 
-/// Rows of one width may be a wrapped string or a table that lacks its header, or else of the
-/// format `other`. The result may be a warning.
-pub(super) fn check_is_no_table(
-    body: &[Line],
-    other: Option<Format>,
-) -> Result<Option<Problem>, Problem> {
+/// Rows of one width may be a wrapped string, or a table that lacks its header.
+pub(super) fn check_is_no_table(body: &[Line]) -> Result<(), Problem> {
     let is_grouped = |line: &Line| {
         let mut groups = line.text.trim().trim_matches('"').split([',', '\'', ' ']);
         groups.next().is_some_and(|first| is_digits(first) && first.len() <= 3)
@@ -133,28 +151,21 @@ pub(super) fn check_is_no_table(
         || width < 2
         || width == 2 && (0..2).any(is_marks)
     {
-        return Ok(None);
+        return Ok(());
     }
     let is_odd_one_out =
         |test: &dyn Fn(usize) -> bool| (0..width).any(test) && !(0..width).all(test);
     let is_sorted = |at: usize| column(at).all(is_digits) && column(at).map(decimal).is_sorted();
     let is_words = |at: usize| column(at).all(|field| hex(field).is_none() && !field.contains(':'));
-    let other = other.map(|format| format!("--trace-format {format} if it is that, "));
-    let remedy = format!(
-        "add {}--column N to read one column, or --trace-format ids to read every field",
-        other.unwrap_or_default()
-    );
-    if even.len() >= 8 && is_odd_one_out(&is_sorted)
+    if even.len() == rows.len() && width <= 8
+        || even.len() >= 8 && is_odd_one_out(&is_sorted)
         || is_odd_one_out(&is_words) && (0..width).any(|at| column(at).all(is_digits))
     {
-        let cause = format!("this looks like a table of {width} columns with no header; {remedy}");
+        let cause = format!(
+            "this could be a table of {width} columns with no header, or a wrapped string; add \
+             --column N to read one column, or --trace-format ids to read every field"
+        );
         return Err(Problem::at(body[0].number, cause));
     }
-    if even.len() == rows.len() && width <= 8 {
-        let doubt = format!(
-            "all {width} fields of each row are taken for pages; for a table, add --column N"
-        );
-        return Ok(Some(Problem::at(body[0].number, doubt)));
-    }
-    Ok(None)
+    Ok(())
 }

@@ -64,6 +64,14 @@ impl<'a> Fit<'a> {
         self.evidence >= Evidence::Likely && self.misfits + other.misfits == 0
     }
 
+    /// Whether only the user can say if the lines are of this layout.
+    pub fn is_ambiguous(&self) -> bool {
+        match self.evidence {
+            Evidence::Faint => self.misfits == 0 && self.fitting.accesses.len() > 1,
+            evidence => evidence == Evidence::Ambiguous,
+        }
+    }
+
     pub fn titles(&self) -> impl Iterator<Item = &'a Line> {
         self.head.iter().filter(|line| (self.layout.parse)(&line.text).is_none())
     }

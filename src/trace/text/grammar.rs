@@ -18,5 +18,7 @@ pub(super) trait Grammar: Send {
     }
 
     /// The text ends here. `unended` is its last line, if that has no line end.
-    fn finish(&mut self, unended: Option<(u64, &str)>, sink: &mut Sink) -> Result<(), Problem>;
+    fn finish(&self, _unended: Option<(u64, &str)>) -> Result<(), Problem> {
+        Ok(())
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::cells::Cells;
 use super::lines::Line;
-use super::names::{OWNER_NAMES, PAGE_NAMES, TITLE_WORDS, is_page_name, plain};
+use super::names::{PAGE_NAMES, TITLE_WORDS, is_owner_name, is_page_name, plain};
 use super::titles::{MAX_TITLES, count_titles, is_title};
 use super::tokens::{access, hex, is_digits};
 use crate::trace::Options;
@@ -140,9 +140,16 @@ impl Grid {
         self.names.get(index).is_some_and(|name| plain(name).contains("addr"))
     }
 
-    /// A column of processes or volumes.
-    pub fn owner(&self) -> Option<usize> {
-        self.called(OWNER_NAMES).into_iter().find(|&at| at < self.width())
+    /// The columns of processes, volumes and the like.
+    pub fn owners(&self) -> impl Iterator<Item = usize> {
+        (0..self.names.len().min(self.width())).filter(|&at| is_owner_name(&self.names[at]))
+    }
+
+    /// A column as a flag can name it, with no need for quotes.
+    pub fn flag_value(&self, index: usize) -> String {
+        let name = self.names.get(index).map(|name| plain(name));
+        name.filter(|name| !name.is_empty() && self.find(name) == Ok(index))
+            .unwrap_or_else(|| (index + 1).to_string())
     }
 
     fn columns(&self) -> usize {

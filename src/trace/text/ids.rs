@@ -1,6 +1,6 @@
 //! Plain ids, as programs write them and as people type them.
 
-use super::doubts::{number_above_string, taken_for_a_page};
+use super::doubts::page_or_mark;
 use super::grammar::Grammar;
 use super::lines::Line;
 use super::titles::after_caption;
@@ -42,23 +42,15 @@ impl Marks {
     }
 }
 
-/// As LIRS traces are, where a `*` is no slip of the hand.
-fn is_long_column(body: &[Line]) -> bool {
-    body.len() >= 100
-        && body.iter().map(|line| line.text.trim()).all(|it| is_digits(it) || it == "*")
-}
-
 pub(super) struct Ids {
     marks: Marks,
     has_addresses: bool,
     /// Every word is a page, however it looks.
     is_literal: bool,
     is_mostly_numbers: bool,
-    warns_of_word: bool,
-    warns_of_checkpoint: bool,
+    /// Nine in ten pages are numbers, so that any word is more likely a slip than a page.
+    is_nearly_all_numbers: bool,
     first_line: u64,
-    /// The first line's number, if it may be no page.
-    number_above: Option<u64>,
     /// The line of [`END`].
     end: Option<u64>,
 }
@@ -71,16 +63,14 @@ impl Ids {
             has_addresses: options.page_size.is_some(),
             is_literal,
             is_mostly_numbers: false,
-            warns_of_word: false,
-            warns_of_checkpoint: options.format != Some(Format::Lirs) && !is_long_column(body),
+            is_nearly_all_numbers: false,
             first_line: body.first().map_or(0, |line| line.number),
-            number_above: number_above_string(body).filter(|_| options.format.is_none()),
             end: None,
         };
         let pages = ids.pages_of(body);
         let numbers = pages.iter().filter(|page| is_digits(page)).count();
         ids.is_mostly_numbers = numbers * 2 >= pages.len();
-        ids.warns_of_word = !is_literal && numbers * 10 >= pages.len() * 9;
+        ids.is_nearly_all_numbers = numbers * 10 >= pages.len() * 9;
         if let Some(page_size) = options.page_size {
             sink.take_addresses(page_size, pages.iter().any(|page| without_0x(page).is_some()));
         }
@@ -94,25 +84,15 @@ impl Ids {
         pages.filter(|word| *word != END).map(|word| split_access(word).0).collect()
     }
 
-    /// One warning about the words is enough.
-    pub fn told_of(mut self, doubt: Option<Problem>, sink: &mut Sink) -> Self {
-        if let Some(doubt) = doubt {
-            sink.warn(doubt);
-            self.warns_of_word = false;
-        }
-        self
-    }
-
     fn string_of<'a>(&self, number: u64, line: &'a str) -> &'a str {
         let may_have_caption = number == self.first_line && !self.is_literal;
         may_have_caption.then(|| after_caption(line)).flatten().unwrap_or(line)
     }
 
-    fn id<'a>(&mut self, number: u64, token: &'a str, sink: &mut Sink) -> Result<Id<'a>, String> {
+    fn id<'a>(&self, token: &'a str) -> Result<Id<'a>, String> {
         let id =
             parse_id(token).or_else(|why| self.is_literal.then_some(Id::Word(token)).ok_or(why))?;
         let word = Quoted(token);
-        let or_literal = "or add --trace-format words if it is a page";
         match id {
             Id::Number(_) => return Ok(id),
             Id::Word(_) if self.has_addresses => {
@@ -128,16 +108,16 @@ impl Ids {
         let has_bad_mark = token.split_once(':').is_some_and(|(page, how)| {
             is_digits(page) && !how.contains(|c: char| c.is_ascii_digit()) || how.is_empty()
         });
-        if has_bad_mark || is_digits(digits) && digits.len() + 1 == token.len() {
-            return Err(format!("{word} is ambiguous; mark a write like `3:w`, {or_literal}"));
+        let ends_in_mark = is_digits(digits) && digits.len() + 1 == token.len();
+        if has_bad_mark || ends_in_mark {
+            return Err(page_or_mark(token));
         }
-        if self.is_mostly_numbers && (is_prose(token) || access(token).is_some()) {
+        let is_remark = is_prose(token) || access(token).is_some();
+        if self.is_nearly_all_numbers || self.is_mostly_numbers && is_remark {
             return Err(format!(
-                "{word} stands among numbers; put # before a remark, {or_literal}"
+                "{word} stands among numbers; correct it, put # before a remark, or add \
+                 --trace-format words if it is a page"
             ));
-        }
-        if std::mem::take(&mut self.warns_of_word) {
-            sink.warn(Problem::at(number, taken_for_a_page(token)));
         }
         Ok(id)
     }
@@ -147,10 +127,6 @@ impl Grammar for Ids {
     fn read(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), Problem> {
         if line.trim() == "*" && !self.is_literal {
             sink.about.format = Some(Format::Lirs);
-            if std::mem::take(&mut self.warns_of_checkpoint) {
-                let doubt = "lines of `*` are LIRS checkpoints, and are skipped";
-                sink.warn(Problem::at(number, doubt));
-            }
             return Ok(());
         }
         let mut rest = tokens(self.string_of(number, line));
@@ -171,7 +147,7 @@ impl Grammar for Ids {
             let (page, how) = marked.ok_or_else(|| {
                 format!("{} lacks the R or W that the other pages have", Quoted(token))
             })?;
-            match self.id(number, page, sink)? {
+            match self.id(page)? {
                 Id::Number(address) if self.has_addresses => {
                     sink.push(Span::at(address, how), None)?
                 }
@@ -183,19 +159,5 @@ impl Grammar for Ids {
 
     fn takes_bare_numbers(&self) -> bool {
         self.marks == Marks::None && !self.has_addresses && self.end.is_none()
-    }
-
-    fn finish(&mut self, _: Option<(u64, &str)>, sink: &mut Sink) -> Result<(), Problem> {
-        if let Some(number) = self.number_above {
-            let references = sink.about.references + sink.pages.references() - sink.about.preloaded;
-            let is_length = references.checked_sub(1) == Some(number);
-            let doubt = format!(
-                "{number} is taken for a page; if it is the {}, remove it, and if not, add \
-                 --trace-format ids",
-                if is_length { "string's length" } else { "number of frames" }
-            );
-            sink.warn(Problem::at(self.first_line, doubt));
-        }
-        Ok(())
     }
 }

@@ -98,7 +98,7 @@ impl Text {
         let Some((number, line)) = self.lines.next_line()? else {
             self.has_ended = true;
             let unended = self.lines.unended().map(|line| (self.lines.number(), line));
-            return self.grammar.finish(unended, sink);
+            return self.grammar.finish(unended);
         };
         if number > self.last_title && (!is_blank(line) || self.grammar.is_within_quotes()) {
             self.grammar.read(number, line, sink).map_err(|problem| problem.or_at(number))?;

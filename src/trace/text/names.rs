@@ -12,19 +12,26 @@ pub(super) const PAGE_NAMES: [&[&str]; 3] = [
     ],
     &["id", "ref", "refs", "reference", "references"],
 ];
-pub(super) const ACCESS_NAMES: &[&str] =
-    &["op", "operation", "opcode", "access", "rw", "type", "mode", "iotype"];
+/// Of columns that tell writes from reads.
+pub(super) const ACCESS_NAMES: &[&str] = &["op", "operation", "opcode", "access", "rw", "iotype"];
+/// Of columns that often do, but may hold something else.
+pub(super) const KIND_NAMES: &[&str] = &["type", "mode"];
 /// With one of these, words between spaces are a title, as in `Page references`.
 pub(super) const TITLE_WORDS: &[&str] =
     &["reference", "references", "string", "sequence", "trace", "numbers"];
 pub(super) const WRITE_FLAG_NAMES: &[&str] = &["write", "iswrite", "dirty"];
 
 /// Of columns that count a disk's blocks.
-pub(super) const BLOCK_NAMES: &[&str] = &["lbn", "lba", "block"];
-pub(super) const SIZE_NAMES: &[&str] = &["size", "length", "bytes", "iosize"];
-/// Of columns that say whose pages a row has.
-pub(super) const OWNER_NAMES: &[&str] =
-    &["pid", "process", "processid", "volume", "volumeid", "disk", "disknumber", "asu"];
+pub(super) const BLOCK_NAMES: &[&str] = &["lbn", "lba", "block", "sector"];
+pub(super) const SIZE_NAMES: &[&str] = &["size", "length", "len", "bytes", "iosize", "requestsize"];
+/// Of columns with sizes that do not count bytes.
+pub(super) const BLOCK_COUNT_NAMES: &[&str] = &["sectors", "blocks"];
+/// Of the column that says how often a row occurs, as in Meta's key-value traces.
+pub(super) const REPEAT_NAMES: &[&str] = &["opcount"];
+/// What a column is called that says whose pages a row has. One of [`OWNER_ENDINGS`] follows.
+const OWNERS: &[&str] =
+    &["pid", "process", "volume", "vol", "disk", "device", "lun", "asu", "host"];
+const OWNER_ENDINGS: &[&str] = &["", "id", "name", "no", "num", "number"];
 
 pub(super) fn plain(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
@@ -32,6 +39,14 @@ pub(super) fn plain(name: &str) -> String {
 
 pub(super) fn is_page_name(name: &str) -> bool {
     PAGE_NAMES.concat().contains(&&*plain(name))
+}
+
+pub(super) fn is_owner_name(name: &str) -> bool {
+    let name = plain(name);
+    OWNERS
+        .iter()
+        .filter_map(|owner| name.strip_prefix(owner))
+        .any(|end| OWNER_ENDINGS.contains(&end))
 }
 
 /// Reads a cell as a read or a write.
@@ -42,6 +57,8 @@ pub(super) fn operation(field: &str) -> Option<Access> {
     access(field).or_else(|| match &*field.to_ascii_lowercase() {
         "08" | "28" | "88" | "a8" | "get" | "gets" | "load" | "l" | "i" => Some(Access::Read),
         "0a" | "2a" | "8a" | "aa" | "set" | "put" | "store" | "s" | "m" => Some(Access::Write),
+        "get_lease" => Some(Access::Read),
+        "set_lease" => Some(Access::Write),
         "add" | "replace" | "cas" | "append" | "prepend" | "incr" | "decr" | "delete" => {
             Some(Access::Write)
         }
@@ -55,6 +72,11 @@ pub(super) fn write_flag(field: &str) -> Option<Access> {
         "1" | "true" | "yes" => Some(Access::Write),
         _ => access(field),
     }
+}
+
+/// Any of the above, in a column that the user has named.
+pub(super) fn any_mark(field: &str) -> Option<Access> {
+    write_flag(field).or_else(|| operation(field))
 }
 
 /// An operation that needs no header to be known for one.

@@ -5,10 +5,13 @@ use super::grammar::Grammar;
 use super::names::Meaning;
 use super::tokens::{decimal, hex, is_digits, parse_id};
 use crate::page::Access;
-use crate::trace::MAX_LINE;
 use crate::trace::error::{Problem, Quoted};
 use crate::trace::numbering::Id;
-use crate::trace::sink::{Sink, Span};
+use crate::trace::sink::{Sink, Span, too_many_pages};
+use crate::trace::{MAX_LINE, MAX_RUN};
+
+/// A disk reads and writes whole sectors of this many bytes.
+const SECTOR: u64 = 512;
 
 pub(super) struct Table {
     pub cells: Cells,
@@ -17,10 +20,10 @@ pub(super) struct Table {
     pub widest: usize,
     pub page: PageColumn,
     pub access: Option<AccessColumn>,
-    pub size: Option<usize>,
+    pub size: Option<SizeColumn>,
     pub spaces: Vec<usize>,
-    /// A column that may name spaces, though no flag says so.
-    pub owner: Option<OwnerColumn>,
+    /// The column that says how often a row occurs.
+    pub repeats: Option<usize>,
     /// Where the row starts, while a line break inside quotes keeps it open.
     pub open_since: Option<u64>,
 }
@@ -37,15 +40,14 @@ pub(super) struct PageColumn {
 pub(super) struct AccessColumn {
     pub index: usize,
     pub meaning: Meaning,
-    /// Whether another word is a read and gets one warning, rather than an error.
-    pub is_guessed: bool,
-    pub has_warned: bool,
 }
 
-pub(super) struct OwnerColumn {
+pub(super) struct SizeColumn {
     pub index: usize,
-    pub name: String,
-    pub first: String,
+    /// How many bytes it counts in, if the user has said so.
+    pub unit: Option<u64>,
+    /// The size of a block, if the pages' column counts blocks.
+    pub block_size: Option<u64>,
 }
 
 impl PageColumn {
@@ -75,18 +77,30 @@ impl PageColumn {
 }
 
 impl AccessColumn {
-    fn of(&mut self, field: &str, line: u64, sink: &mut Sink) -> Result<Access, String> {
-        if let Some(access) = (self.meaning)(field) {
-            return Ok(access);
+    fn of(&self, field: &str) -> Result<Access, String> {
+        (self.meaning)(field).ok_or_else(|| {
+            format!(
+                "{} is neither R nor W; correct it, or add --write-column none to count every row \
+                 as a read",
+                Quoted(field)
+            )
+        })
+    }
+}
+
+impl SizeColumn {
+    fn bytes(&self, field: &str) -> Result<u64, String> {
+        let size = whole_number(field, "size")?;
+        match (self.unit, self.block_size) {
+            (Some(unit), _) => {
+                size.checked_mul(unit).ok_or_else(|| format!("the size {size} is too large"))
+            }
+            (None, Some(block @ 2..)) if !size.is_multiple_of(SECTOR) => Err(format!(
+                "the size {size} is no multiple of {SECTOR}, and could count blocks or bytes; add \
+                 --size-unit {block} for blocks, or --size-unit 1 for bytes"
+            )),
+            (None, _) => Ok(size),
         }
-        let cause = format!("{} is neither R nor W", Quoted(field));
-        if !self.is_guessed {
-            return Err(cause);
-        }
-        if !std::mem::replace(&mut self.has_warned, true) {
-            sink.warn(Problem::at(line, cause + ", and counts as a read"));
-        }
-        Ok(Access::Read)
     }
 }
 
@@ -98,15 +112,15 @@ fn ungrouped(field: &str) -> Option<u64> {
     decimal(&field.replace([',', ' ', '\''], "")).filter(|_| is_grouped)
 }
 
-fn size(field: &str) -> Result<u64, String> {
+fn whole_number(field: &str, what: &str) -> Result<u64, String> {
     match ungrouped(field).map(Id::Number).or_else(|| parse_id(field).ok()) {
-        Some(Id::Number(size)) => Ok(size),
-        _ => Err(format!("{} is no size; write a whole number of bytes", Quoted(field))),
+        Some(Id::Number(number)) => Ok(number),
+        _ => Err(format!("{} is no {what}; write a whole number", Quoted(field))),
     }
 }
 
 impl Table {
-    fn read_row(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), Problem> {
+    fn read_row(&self, line: &str, sink: &mut Sink) -> Result<(), Problem> {
         let cells = &self.cells;
         let found = cells.len();
         if found < self.width || (self.widest..found).any(|at| !cells.get(at).is_empty()) {
@@ -119,22 +133,20 @@ impl Table {
         if self.page.name.as_deref() == Some(page) {
             return Err(Problem::new("the header comes again; remove it"));
         }
-        let access = match &mut self.access {
-            Some(column) => column.of(cells.get(column.index), number, sink)?,
-            None => Access::Read,
-        };
-        if let Some(owner) = self.owner.take_if(|owner| cells.get(owner.index) != owner.first) {
-            let doubt = format!(
-                "{} has several values, whose pages are merged; to keep them apart, add \
-                 --space-column {}",
-                Quoted(&owner.name),
-                if owner.name.chars().all(char::is_alphanumeric) {
-                    owner.name.clone()
-                } else {
-                    (owner.index + 1).to_string()
-                }
-            );
-            sink.warn(Problem::at(number, doubt));
+        let access =
+            self.access.as_ref().map_or(Ok(Access::Read), |it| it.of(cells.get(it.index)))?;
+        let length = self.size.as_ref().map_or(Ok(1), |it| it.bytes(cells.get(it.index)))?;
+        let repeats = self.repeats.map_or(Ok(1), |at| whole_number(cells.get(at), "count"))?;
+        let pages = sink.about.addressing.map_or(1, |it| length.div_ceil(it.page_size));
+        if repeats.saturating_mul(pages.max(1)) > MAX_RUN {
+            return Err(too_many_pages());
+        }
+        if let Some(&at) = self.spaces.iter().find(|&&at| cells.get(at).is_empty()) {
+            return Err(Problem::new(format!(
+                "column {} is empty, and should say whose page this is; fill it, or add \
+                 --space-column none if all rows share their pages",
+                at + 1
+            )));
         }
         let space = match self.spaces.is_empty() {
             true => None,
@@ -145,13 +157,13 @@ impl Table {
                 let start = start.checked_mul(self.page.unit.unwrap_or(1));
                 let start =
                     start.ok_or_else(|| Problem::new("the block lies past the last address"))?;
-                let length = self.size.map_or(Ok(1), |at| size(cells.get(at)))?;
-                return sink.push(Span { start, length, access }, space);
+                (0..repeats).try_for_each(|_| sink.push(Span { start, length, access }, space))?;
             }
-            (Id::Word(word), Some(space)) => {
-                sink.pages.push(Id::Word(&sink.spaces.pack_word(space, word)), access);
+            (Id::Word(word), space) => {
+                let packed = space.map(|space| sink.spaces.pack_word(space, word));
+                let id = Id::Word(packed.as_deref().unwrap_or(word));
+                (0..repeats).for_each(|_| sink.pages.push(id, access));
             }
-            (word, None) => sink.pages.push(word, access),
         }
         Ok(())
     }
@@ -161,11 +173,11 @@ impl Grammar for Table {
     fn read(&mut self, number: u64, line: &str, sink: &mut Sink) -> Result<(), Problem> {
         let start = self.open_since.take().unwrap_or(number);
         if self.cells.feed(line) {
-            return self.read_row(number, line, sink);
+            return self.read_row(line, sink);
         }
         self.open_since = Some(start);
         match self.cells.bytes() > MAX_LINE {
-            true => self.finish(None, sink),
+            true => self.finish(None),
             false => Ok(()),
         }
     }
@@ -174,7 +186,7 @@ impl Grammar for Table {
         self.open_since.is_some()
     }
 
-    fn finish(&mut self, _: Option<(u64, &str)>, _: &mut Sink) -> Result<(), Problem> {
+    fn finish(&self, _: Option<(u64, &str)>) -> Result<(), Problem> {
         self.open_since.map_or(Ok(()), |line| Err(Problem::at(line, "a quote is never closed")))
     }
 }

@@ -25,7 +25,7 @@ fn parse_record(line: &str) -> Option<Entry<'_>> {
     // `9: T880`, `9 4: 880` or `9 4: W0.T880`.
     let mut rest = words(line).skip_while(|word| is_digits(word));
     rest.next()?.strip_suffix(':').filter(|count| is_digits(count))?;
-    rest.next().filter(|thread| thread.ends_with(|c: char| c.is_ascii_digit()))?;
+    let thread = rest.next().filter(|thread| thread.ends_with(|c: char| c.is_ascii_digit()))?;
     let kind = rest.next()?;
     let is_encoding = |word: &str| word.len().is_multiple_of(2) && hex(word).is_some();
     if kind.starts_with('<') && line.contains('>')
@@ -39,8 +39,19 @@ fn parse_record(line: &str) -> Option<Entry<'_>> {
     }
     let (start, length) = (hex(address?)?, decimal(size?)?.max(1));
     match access(kind).or_else(|| kind.eq_ignore_ascii_case("ifetch").then_some(Access::Read)) {
-        Some(access) => Some(Entry::Access(Span { start, length, access })),
+        Some(access) => Some(in_workload(Span { start, length, access }, thread)),
         None => NO_REFERENCES.iter().any(|it| starts_with(kind, it)).then_some(Entry::Nothing),
+    }
+}
+
+/// Each workload has its own pages. Those of the first, which is often the only one, keep their
+/// plain names.
+fn in_workload(span: Span, thread: &str) -> Entry<'_> {
+    match thread.split_once('.') {
+        Some((workload, _)) if !workload.eq_ignore_ascii_case("W0") => {
+            Entry::Owned(span, workload, None)
+        }
+        _ => Entry::Access(span),
     }
 }
 

@@ -60,7 +60,10 @@ fn is_banner(line: &str) -> bool {
 }
 
 fn evidence(lines: &Fitting) -> Evidence {
+    // No access has size 0, so such a field is the third of a course trace.
+    let has_no_size = |line: &&str| fields::<3>(line)[2] == Some("0") && !has_own_punctuation(line);
     match look(lines.column(1)) {
+        _ if lines.accesses.iter().any(has_no_size) => Evidence::Unlikely,
         Look::Ids if !lines.accesses.iter().all(|line| has_own_punctuation(line)) => {
             Evidence::Faint
         }

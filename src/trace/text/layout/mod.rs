@@ -62,10 +62,27 @@ pub(super) enum Entry<'a> {
     Owned(Span, &'a str, Option<&'a str>),
     /// An access, and a number that may be its process.
     Numbered(Span, &'a str),
+    /// An access that a profiler caught.
+    Sample(Sample<'a>),
     /// A line of the format that is no access.
     Nothing,
     /// A line of the format that cannot be used, with the cause and the remedy.
     Unusable(&'static str),
+}
+
+pub(super) struct Sample<'a> {
+    pub span: Span,
+    pub task: Task<'a>,
+    /// How many events the sample stands for.
+    pub period: u64,
+}
+
+/// Whose sample it is, as far as its line says.
+pub(super) enum Task<'a> {
+    Process(&'a str),
+    /// A thread of a process that is not named.
+    Thread(&'a str),
+    Unnamed,
 }
 
 /// The lines of a sample that a layout can read.
@@ -82,7 +99,7 @@ pub(super) struct Fitting<'a> {
 pub(super) enum Evidence {
     /// They are plain pages.
     Unlikely,
-    /// They are read as plain pages, with a warning.
+    /// The user must say, if there are several and no other line. Otherwise they are plain pages.
     Faint,
     /// The user must say.
     Ambiguous,

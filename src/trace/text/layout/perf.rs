@@ -1,10 +1,10 @@
 //! What `perf script` prints of loads, stores and page faults.
 
-use super::{Entry, Evidence, Layout, Unit, starts_with, words};
+use super::{Entry, Evidence, Layout, Sample, Task, Unit, starts_with, words};
 use crate::page::Access;
 use crate::trace::Format;
 use crate::trace::sink::Span;
-use crate::trace::text::tokens::{hex, is_digits};
+use crate::trace::text::tokens::{decimal, hex, is_digits};
 
 pub(super) const PERF: Layout = Layout {
     format: Format::Perf,
@@ -50,19 +50,25 @@ fn parse(line: &str) -> Option<Entry<'_>> {
         return Some(Entry::Unusable(NO_ADDRESS));
     }
     let span = Span { start, length: u64::from(start != 0), access };
-    Some(match process(words(line).take(before)) {
-        Some(pid) => Entry::Owned(span, pid, None),
-        None => Entry::Access(span),
-    })
+    let (task, period) = task_and_period(&Vec::from_iter(words(line).take(before)));
+    Some(Entry::Sample(Sample { span, task, period }))
 }
 
-/// The pid of `pid/tid`, which only the CPU, the time and the period may follow.
-fn process<'a>(before_event: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    before_event.fold(None, |pid, word| match word.split_once('/') {
-        Some((first, second)) if is_digits(first) && is_digits(second) => Some(first),
-        _ if word.starts_with('[') || word.ends_with(':') || is_digits(word) => pid,
+/// Reads `command pid/tid [cpu] time: period` from its end. Each field may be missing, and the
+/// command may hold anything.
+fn task_and_period<'a>(fields: &[&'a str]) -> (Task<'a>, u64) {
+    let is_cpu_or_time = |word: &str| word.starts_with('[') || word.ends_with(':');
+    let task = |word: &'a str| match word.split_once('/') {
+        Some((pid, tid)) if is_digits(pid) && is_digits(tid) => Some(Task::Process(pid)),
+        _ => is_digits(word).then_some(Task::Thread(word)),
+    };
+    let period = match *fields {
+        [.., before, last] if is_cpu_or_time(before) || task(before).is_some() => decimal(last),
         _ => None,
-    })
+    };
+    let mut rest = fields.iter().copied().rev().skip(usize::from(period.is_some()));
+    let task = rest.find(|word| !is_cpu_or_time(word)).and_then(task);
+    (task.unwrap_or(Task::Unnamed), period.unwrap_or(1))
 }
 
 /// A line of a call chain, as `perf record -g` adds them.
