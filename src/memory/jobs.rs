@@ -30,9 +30,19 @@ impl Memory {
         job
     }
 
-    /// Discards the pages that the job still has. Its counts stay in the totals, and its number
-    /// will be used again.
+    /// Ends the job, and frees its number.
     pub fn remove_job(&mut self, job: Job) {
+        self.end_job(job);
+        self.free_number(job);
+    }
+
+    /// The job has ended, and nothing refers to it any more. A new job may get its number.
+    pub fn free_number(&mut self, job: Job) {
+        self.ledger.unused_jobs.push(job);
+    }
+
+    /// Discards the pages that the job still has. Its counts stay in the totals.
+    pub fn end_job(&mut self, job: Job) {
         if self.ledger.jobs[job.index()].pages > 0 {
             for page in self.ledger.find(|entry| entry.job == job) {
                 self.discard(page);
@@ -40,7 +50,6 @@ impl Memory {
         }
         let entry = std::mem::take(&mut self.ledger.jobs[job.index()]);
         self.ledger.departed.add_events(&entry.counts);
-        self.ledger.unused_jobs.push(job);
         if self.allocation.is_local() {
             self.partitions[job.index()] = Partition::new(&self.config, 0);
         }

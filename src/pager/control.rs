@@ -39,11 +39,11 @@ impl Programs {
         }
     }
 
-    /// It has no space left.
+    /// It has no space left. It keeps its number, by which its report is found, until it is forgotten.
     pub(super) fn end_job(&mut self, job: Job) {
         if self.jobs[job].is_running() {
             self.jobs.end(job, self.vm.tables().frames());
-            self.vm.configure(|frames| frames.remove_job(job));
+            self.vm.configure(|frames| frames.end_job(job));
         }
     }
 
@@ -51,6 +51,8 @@ impl Programs {
     pub(super) fn forget_job(&mut self, job: Job) -> Report {
         let report = report::of_one(self, job);
         self.jobs.forget(job);
+        self.objects.forget_job(job);
+        self.vm.configure(|frames| frames.free_number(job));
         self.load.is_thrashing &= self.jobs.iter().len() > 0;
         report
     }

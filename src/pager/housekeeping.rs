@@ -78,12 +78,10 @@ impl Programs {
         });
         let frames = self.vm.tables().frames();
         for &job in jobs {
-            let id = self.jobs[job].id;
-            match frames.is_running(job) {
-                true if self.timers.stopped.remove(&id) => tracing::info!("job {id} runs"),
-                false if self.timers.stopped.insert(id) => {
-                    tracing::info!("job {id} is stopped until its frames fit")
-                }
+            let (id, is_stopped) = (self.jobs[job].id, !frames.is_running(job));
+            match (std::mem::replace(&mut self.jobs[job].was_stopped, is_stopped), is_stopped) {
+                (true, false) => tracing::info!("job {id} runs"),
+                (false, true) => tracing::info!("job {id} is stopped until its frames fit"),
                 _ => {}
             }
         }

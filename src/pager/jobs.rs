@@ -37,6 +37,8 @@ pub(super) struct JobState {
     pub last_view: JobView,
     /// The last shares that were seen while it had its full size.
     shares_when_full: Shares,
+    /// Whether it was waiting or suspended at the last review.
+    pub was_stopped: bool,
     pub ended: Option<Ended>,
 }
 
@@ -56,6 +58,7 @@ impl JobState {
 }
 
 pub(super) struct Jobs {
+    /// The frame table gives none of these numbers to a new job.
     all: FxHashMap<Job, JobState>,
     admitted: u64,
     /// The total of those that have been forgotten.
@@ -109,6 +112,7 @@ impl Jobs {
             started: Instant::now(),
             last_view: frames.view_of(job),
             shares_when_full: Shares::default(),
+            was_stopped: false,
             ended: None,
         };
         self.all.insert(job, state);

@@ -70,6 +70,11 @@ impl Objects {
         Poll::Ready(files)
     }
 
+    /// The job has no object left.
+    pub fn forget_job(&mut self, job: Job) {
+        self.by_job.remove(&job);
+    }
+
     fn of(&self, job: Job) -> impl Iterator<Item = (u64, SpaceId)> {
         self.by_job.get(&job).into_iter().flatten().map(|(&number, &object)| (number, object))
     }

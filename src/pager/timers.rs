@@ -2,8 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use rustc_hash::FxHashSet;
-
 #[derive(Default)]
 pub(super) struct Timers {
     pub sample: Option<Instant>,
@@ -11,8 +9,6 @@ pub(super) struct Timers {
     pub review: Option<Instant>,
     /// The time from the last review to the next.
     pub pause: Duration,
-    /// The jobs that were not running at the last review.
-    pub stopped: FxHashSet<u64>,
 }
 
 impl Timers {

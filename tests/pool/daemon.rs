@@ -1,5 +1,6 @@
 //! Jobs come, go and are killed, and so is the daemon.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
@@ -49,6 +50,32 @@ fn fifty_jobs_run_at_once() {
     let status = daemon.status_with_jobs(0);
     assert!(number(&status["peak_resident"]) <= 3000 + number(&status["overdraft"]));
     assert!(number(&status["refaults"]) > 0);
+}
+
+/// A large job leaves the store much to give back, and short jobs join while that is done.
+#[test]
+fn jobs_that_join_while_another_leaves_are_not_taken_for_it() {
+    if !ready(&["true"]) {
+        return;
+    }
+    let daemon = Daemon::start("--memory 8M");
+    let short_jobs = std::thread::scope(|scope| {
+        let large = Arc::new(scope.spawn(|| {
+            for _ in 0..6 {
+                daemon.job("", &workload("loop --pages 25600 --passes 1 --write")).success();
+            }
+        }));
+        let loops = [Arc::clone(&large), large].map(|large| {
+            let daemon = &daemon;
+            scope.spawn(move || {
+                let turns = (0..).take_while(|_| !large.is_finished());
+                turns.inspect(|_| _ = daemon.job("", &["true"]).success()).count()
+            })
+        });
+        loops.map(|short| short.join().unwrap())
+    });
+    assert!(short_jobs.iter().all(|&count| count > 0), "{short_jobs:?}");
+    assert_eq!(number(&daemon.status_with_jobs(0)["held"]), 0);
 }
 
 #[test]
