@@ -155,13 +155,14 @@ impl<'a> JobSession<'a> {
         Ok(reply)
     }
 
-    /// Returns the job's result.
+    /// Returns the job's result, which names the job's own cap if that is below the pool's.
     fn retire(&mut self, how: &str) -> Option<Value> {
         let (job, id) = self.job.take()?;
-        let (report, settings) = (
-            self.daemon.pager.retire_job(job),
-            self.daemon.pager.with(|programs| programs.settings()),
-        );
+        let report = self.daemon.pager.retire_job(job);
+        let mut settings = self.daemon.pager.with(|programs| programs.settings());
+        if let Some(own_cap) = report.jobs[0].view.max_frames {
+            settings.memory.frames = settings.memory.frames.min(own_cap as usize);
+        }
         let (faults, seconds) = (report.counts.faults(), report.jobs[0].seconds);
         tracing::info!("job {id} {how} after {seconds:.2} s and {faults} faults");
         Some((self.daemon.rules.describe)(&settings, report, seconds))

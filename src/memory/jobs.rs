@@ -96,6 +96,7 @@ impl Memory {
         self.config.frames = frames;
         self.divide();
         self.ledger.note_overdraft(frames);
+        self.ledger.jobs.iter_mut().for_each(|job| job.note_overdraft(frames));
     }
 
     pub fn set_priority(&mut self, job: Job, priority: u32) {
@@ -112,6 +113,7 @@ impl Memory {
             most.map(|most| most.max(self.config.min_frames));
         self.renew_limit(job);
         self.divide();
+        self.ledger.jobs[job.index()].note_overdraft(self.config.frames);
     }
 
     /// Under local allocation the job's share is limit enough.

@@ -18,6 +18,8 @@ pub(super) struct JobEntry {
     /// The size to allocate by, where it is known beforehand.
     pub declared_size: Option<u64>,
     pub max_frames: Option<usize>,
+    /// The most frames that it has held above its own cap, or above the pool's if that is less.
+    pub overdraft: u64,
     /// The most frames of the cap that its wired pages took from the policy, at any load.
     pub peak_wired: usize,
     /// Under a policy that frees frames by itself: references, and the frames held after each.
@@ -25,6 +27,14 @@ pub(super) struct JobEntry {
     pub space_time: u128,
     pub own_time: u64,
     pub suspensions: u64,
+}
+
+impl JobEntry {
+    /// Only a job with wired pages can be above a cap.
+    pub fn note_overdraft(&mut self, pool: usize) {
+        let cap = self.max_frames.map_or(pool, |most| most.min(pool));
+        self.overdraft = self.overdraft.max(self.held.saturating_sub(cap as u64));
+    }
 }
 
 #[derive(Default)]

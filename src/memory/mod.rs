@@ -325,12 +325,13 @@ impl Memory {
         ledger.set_wired(page, true);
         partition.kept += 1;
         partition.make_room(ledger, 0);
-        if had_left {
-            ledger.charge(entry.job, cap);
-        }
         if let Some(limit) = self.limits.iter_mut().find(|limit| limit.job == entry.job) {
             limit.refuse(page, &mut self.partitions[0], &mut self.ledger);
         }
+        if had_left {
+            self.ledger.charge(entry.job, cap);
+        }
+        self.ledger.jobs[entry.job.index()].note_overdraft(cap);
         self.note_stray_frame(entry.job);
     }
 
@@ -399,6 +400,7 @@ impl Memory {
         if job.wired > 0 {
             let overdraft = partition.kept - partition.lost_frames();
             job.peak_wired = job.peak_wired.max(job.wired.saturating_sub(overdraft));
+            job.note_overdraft(cap);
         }
         self.note_stray_frame(entry.job);
     }

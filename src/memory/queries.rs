@@ -129,6 +129,11 @@ impl Memory {
         self.ledger.overdraft
     }
 
+    /// The most frames that the job has held above its own cap, or above the pool's if that is less.
+    pub fn overdraft_of(&self, job: Job) -> u64 {
+        self.ledger.jobs[job.index()].overdraft
+    }
+
     /// The most frames of the cap that the job's wired pages took from the policy, at any load.
     pub fn wired_frames(&self, job: Job) -> u64 {
         self.ledger.jobs[job.index()].peak_wired as u64

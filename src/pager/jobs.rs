@@ -47,6 +47,7 @@ pub(super) struct JobState {
 pub(super) struct Ended {
     pub at: Instant,
     pub counts: Counts,
+    pub overdraft: u64,
     pub mean_resident: Option<f64>,
     pub last_sample: Sample,
 }
@@ -123,7 +124,8 @@ impl Jobs {
         let ended = self.end_as_of_now(job, frames);
         self.shares_together.get_or_insert_with(|| Arc::clone(&self.all[&job].shares_when_full));
         let state = &mut self[job];
-        state.last_view.suspensions = frames.view_of(job).suspensions;
+        let JobView { suspensions, max_frames, .. } = frames.view_of(job);
+        state.last_view = JobView { suspensions, max_frames, ..state.last_view };
         state.stats.figures.wired_frames = frames.wired_frames(job);
         state.ended = Some(ended);
     }
@@ -132,6 +134,7 @@ impl Jobs {
         Ended {
             at: Instant::now(),
             counts: frames.counts_of(job),
+            overdraft: frames.overdraft_of(job),
             mean_resident: frames.mean_resident(job),
             last_sample: self.sample(job, frames),
         }

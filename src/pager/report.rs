@@ -67,11 +67,10 @@ pub(super) fn of_all(programs: &Programs) -> Report {
 
 /// As if the job, which has ended, had been the only one.
 pub(super) fn of_one(programs: &Programs, job: Job) -> Report {
-    let (frames, own) = (programs.vm.tables().frames(), of_job(programs, job));
-    let above_cap = own.counts.peak_resident.saturating_sub(frames.config().frames as u64);
+    let own = of_job(programs, job);
     Report {
         counts: own.counts,
-        overdraft: frames.overdraft().min(above_cap),
+        overdraft: programs.jobs[job].ended.expect("it has ended").overdraft,
         held: 0,
         figures: own.figures,
         references_seen: own.counts.faults() + own.counts.soft_faults,

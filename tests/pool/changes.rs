@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use crate::fixture::{Daemon, Job, number, of_jobs};
-use crate::support::{Process, ready, wait_until};
+use crate::support::{Process, c_program, ready, wait_until};
 
 /// The kernel's count of the resident pages in the ranges that userfaultfd watches.
 fn resident_pages(process: Process) -> u64 {
@@ -130,4 +130,35 @@ fn a_job_keeps_to_its_own_cap_from_its_start_or_from_a_change() {
     daemon.set("--job 1").exited_with(2).said("--max-memory");
     daemon.job("--max-memory 8K", &["true"]).outcome().exited_with(125).said("--min-frames");
     jobs.into_iter().for_each(Job::end);
+}
+
+#[test]
+fn a_job_reports_its_own_cap_and_what_its_locked_pages_held_above_it() {
+    if !ready(&[]) {
+        return;
+    }
+    for allocation in ["global", "equal"] {
+        let daemon = Daemon::start(&format!("--memory 256M --allocation {allocation}"));
+        let outcome = daemon.job("--max-memory 64K", &[c_program("locked")]).success();
+        let (peak, overdraft) = (outcome.count("peak_resident"), outcome.count("overdraft"));
+        assert!(peak >= 32, "only {peak} pages were resident");
+        assert_eq!((outcome.count("frames"), overdraft), (16, peak - 16));
+        outcome.said("(16 frames); overdraft of").said("the job's own");
+    }
+}
+
+#[test]
+fn a_cap_that_is_lowered_makes_no_overdraft_of_what_was_held_before() {
+    if !ready(&[]) {
+        return;
+    }
+    let daemon = Daemon::start("--frames 1000");
+    let job = daemon.start_hog("");
+    daemon.status_when("it has its pages", |now| of_jobs(now, "held")[0] > 80);
+    daemon.set("--job 1 --max-memory 240K").succeeded();
+    job.running.signal_group(Signal::SIGTERM);
+    let outcome = job.finish();
+    let above = outcome.count("peak_resident") - 60;
+    assert_eq!(outcome.count("frames"), 60);
+    assert!(outcome.count("overdraft") < above, "{}", outcome.result);
 }

@@ -64,7 +64,9 @@ pub(super) fn run(args: &Args, socket: &Path, launch: Launch) -> anyhow::Result<
     crate::report::result::live::add_permit(&mut entry, permit);
     if let Some(live) = &mut entry.live {
         live.ran_out_of_time = outcome.ran_out_of_time;
-        let sharing = format!("the cap was shared, under the allocation {}", entry.allocation);
+        let has_own_cap = entry.jobs.iter().any(|job| job.sharing.max_frames == Some(entry.frames));
+        let cap = if has_own_cap { "was the job's own, in a shared pool" } else { "was shared" };
+        let sharing = format!("the cap {cap}, under the allocation {}", entry.allocation);
         let suspensions = entry.jobs.iter().map(|job| job.suspensions).sum::<u64>();
         live.notes.push(match suspensions {
             0 => sharing,
