@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 use super::timers::is_due;
 use super::{Programs, unpaged};
 use crate::page::Job;
+use crate::workers;
 
 /// Samples come this often at first, and more seldom as the run grows long.
 const FIRST_SAMPLE_PERIOD: Duration = Duration::from_millis(5);
@@ -24,7 +25,7 @@ const REST_PER_PROTECTED: Duration = Duration::from_micros(50);
 impl Programs {
     /// Call this when a job has come, or the rules have changed.
     pub(super) fn start_timers(&mut self) {
-        let (now, config) = (Instant::now(), self.vm.tables().frames().config());
+        let (now, config) = (workers::now(), self.vm.tables().frames().config());
         self.timers.sample.get_or_insert(now);
         self.timers.review = Some(now);
         if config.policy.build(&config.setup).wants_ticks() || self.settings.sampling.is_timed() {
@@ -44,23 +45,23 @@ impl Programs {
             }
             self.vm.tick();
             // Counted from the end, so that a slow tick leaves the program time to run.
-            self.timers.tick = Some(Instant::now() + self.settings.interval.max(rest));
+            self.timers.tick = Some(workers::now() + self.settings.interval.max(rest));
         }
         if is_due(&mut self.timers.review, now) && !jobs.is_empty() {
-            let began = Instant::now();
+            let began = workers::now();
             self.review(&jobs, now);
             let rest =
                 if self.vm.tables().frames().needs_time() { REST_WHILE_MEASURING } else { REST };
             self.timers.review =
-                Some(Instant::now() + self.timers.pause.max(rest * began.elapsed()));
+                Some(workers::now() + self.timers.pause.max(rest * (workers::now() - began)));
         }
         if is_due(&mut self.timers.sample, now) && !jobs.is_empty() {
-            let began = Instant::now();
+            let began = workers::now();
             self.take_samples(&jobs);
             let period =
                 ((now - self.jobs.origin) / 64).clamp(FIRST_SAMPLE_PERIOD, LAST_SAMPLE_PERIOD);
-            let pause = LONGEST_SAMPLE_PAUSE.min(REST * began.elapsed());
-            self.timers.sample = Some(Instant::now() + period.max(pause));
+            let pause = LONGEST_SAMPLE_PAUSE.min(REST * (workers::now() - began));
+            self.timers.sample = Some(workers::now() + period.max(pause));
         }
     }
 

@@ -12,6 +12,7 @@ use crate::page::Job;
 use crate::process::link::{Notice, SpaceId};
 use crate::stats::{JobStats, Sample};
 use crate::vm::Event;
+use crate::workers::now;
 
 /// A job that has less than this share of its peak size may be on its way out.
 const FULL_SIZE: f64 = 0.9;
@@ -81,7 +82,7 @@ impl Jobs {
             admitted: 0,
             departed: JobStats::default(),
             shares_together: None,
-            origin: Instant::now(),
+            origin: now(),
             warm_up: None,
             warm_since: None,
         }
@@ -110,7 +111,7 @@ impl Jobs {
             spaces: FxHashSet::default(),
             stats: JobStats::default(),
             clock: OwnClock::default(),
-            started: Instant::now(),
+            started: now(),
             last_view: frames.view_of(job),
             shares_when_full: Shares::default(),
             was_stopped: false,
@@ -132,7 +133,7 @@ impl Jobs {
 
     pub fn end_as_of_now(&self, job: Job, frames: &Memory) -> Ended {
         Ended {
-            at: Instant::now(),
+            at: now(),
             counts: frames.counts_of(job),
             overdraft: frames.overdraft_of(job),
             mean_resident: frames.mean_resident(job),
@@ -172,15 +173,15 @@ impl Jobs {
     }
 
     pub fn restart_counts(&mut self, references: u64) {
-        self.warm_since = Some((Instant::now(), references));
+        self.warm_since = Some((now(), references));
         for state in self.all.values_mut().filter(|state| state.is_running()) {
             state.stats.restart();
-            state.started = Instant::now();
+            state.started = now();
         }
     }
 
     pub fn sample(&self, job: Job, frames: &Memory) -> Sample {
-        let seconds = self.origin.elapsed().as_secs_f32();
+        let seconds = (now() - self.origin).as_secs_f32();
         Sample { seconds, faults: frames.counts_of(job).faults(), frames: frames.held_by(job) }
     }
 

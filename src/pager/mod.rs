@@ -13,6 +13,9 @@ mod report;
 mod requests;
 mod sampling;
 mod spaces;
+mod store;
+#[cfg(test)]
+mod tests;
 mod timers;
 mod unpaged;
 mod watching;
@@ -21,12 +24,14 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::task::{Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use jobs::Notifier;
 pub(crate) use own::OwnMemory;
 pub(crate) use programs::Programs;
 pub(crate) use report::{JobReport, Report};
+use spaces::Opener;
+use store::Store;
 
 use crate::analysis::sample::Watch;
 use crate::backing::{StoreOptions, Swap};
@@ -36,7 +41,7 @@ use crate::process::link::{LinkError, Reply, Request};
 use crate::sampler::Sampling;
 pub(crate) use crate::stats::{Details, Figures, Journal, Listener};
 pub(crate) use crate::vm::Future;
-use crate::workers::Workers;
+use crate::workers::{Workers, now};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -53,14 +58,24 @@ pub(crate) struct Settings {
 /// Serves faults on threads of its own, until it is dropped.
 pub(crate) struct Pager {
     workers: Workers<Programs>,
-    swap: Arc<Swap>,
+    swap: Arc<dyn Store>,
+    open_space: Opener,
 }
 
 impl Pager {
     pub fn start(settings: Settings, journal: Journal) -> anyhow::Result<Self> {
         let swap = Arc::new(Swap::create(&settings.store)?);
+        Self::start_on(settings, journal, swap, Box::new(spaces::open))
+    }
+
+    fn start_on(
+        settings: Settings,
+        journal: Journal,
+        swap: Arc<dyn Store>,
+        open_space: Opener,
+    ) -> anyhow::Result<Self> {
         let make = |poller| Programs::new(settings, journal, Arc::clone(&swap), poller);
-        Ok(Self { workers: Workers::start(make)?, swap })
+        Ok(Self { workers: Workers::start(make)?, swap, open_space })
     }
 
     /// Answers a tracer. `notifier` hears of a job that this request adds.
@@ -103,7 +118,7 @@ impl Pager {
     ) -> (T, io::Result<()>) {
         let (mut result, mut completion) = (None, None);
         let outcome = self.workers.until(job, |programs| {
-            programs.vm.set_time(Instant::now());
+            programs.vm.set_time(now());
             if completion.is_none() {
                 result = Some(ready!(step(programs)));
                 programs.observe();

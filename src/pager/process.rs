@@ -1,5 +1,6 @@
 //! What the pager knows of an address space, beside what the page machine does.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
 use nix::unistd::Pid;
@@ -7,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::page::Job;
 use crate::process::link::{SpaceId, ThreadId};
-use crate::space::ProgramSpace;
+use crate::space::TracedSpace;
 use crate::sys::pagemap::PageTable;
 
 pub(super) type Processes = FxHashMap<SpaceId, Process>;
@@ -15,11 +16,26 @@ pub(super) type Processes = FxHashMap<SpaceId, Process>;
 pub(super) struct Process {
     pub job: Job,
     pub pid: Pid,
-    pub space: Arc<ProgramSpace>,
+    pub space: Target,
     /// For a sampler that runs on a timer.
     pub page_table: Option<PageTable>,
     /// Its threads' ids in our pid namespace, if it has another.
     pub tasks: FxHashMap<ThreadId, Pid>,
+}
+
+/// An address space, as the kernel has it.
+pub(super) struct Target {
+    /// A task in the space, by which /proc tells of it. It outlives the program's own threads.
+    pub agent: Pid,
+    pub space: Arc<dyn TracedSpace>,
+}
+
+impl Deref for Target {
+    type Target = Arc<dyn TracedSpace>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.space
+    }
 }
 
 impl Process {

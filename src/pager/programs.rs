@@ -13,10 +13,10 @@ use super::objects::Objects;
 use super::own::OwnMemory;
 use super::process::Processes;
 use super::sampling::Sampler;
+use super::store::Store;
 use super::timers::Timers;
 use super::watching::{self, Unwatched};
 use crate::address::{Address, Span};
-use crate::backing::Swap;
 use crate::process::link::{self, LinkError, SpaceId, ThreadId};
 use crate::sampler::TimedSampler;
 use crate::space::{AddressSpace, SpaceError};
@@ -27,7 +27,7 @@ use crate::workers::{self, Host, Poller};
 pub(crate) struct Programs {
     pub(super) vm: Vm,
     pub(super) settings: Settings,
-    pub(super) swap: Arc<Swap>,
+    pub(super) swap: Arc<dyn Store>,
     pub(super) poller: Arc<Poller>,
     pub(super) processes: Processes,
     pub(super) objects: Objects,
@@ -46,7 +46,7 @@ impl Programs {
     pub(super) fn new(
         settings: Settings,
         mut journal: Journal,
-        swap: Arc<Swap>,
+        swap: Arc<dyn Store>,
         poller: Arc<Poller>,
     ) -> anyhow::Result<Self> {
         let config = vm::Config {
@@ -59,7 +59,7 @@ impl Programs {
         };
         let (frames, future) = (settings.memory.clone(), journal.future.take());
         Ok(Self {
-            vm: Vm::new(config, frames, swap.clone(), future, Instant::now()),
+            vm: Vm::new(config, frames, swap.clone(), future, workers::now()),
             sampler: Sampler::open(settings.sampling)?,
             settings,
             swap,
@@ -148,7 +148,7 @@ impl Host for Programs {
         let (space, mut count) = (SpaceId::new(token as usize), 0);
         let Some(process) = self.processes.get(&space) else { return 0 };
         self.vm.set_time(received);
-        let read = process.space.uffd.read(|message| {
+        let read = process.space.read_faults(&mut |message| {
             (count, self.last_fault) = (count + 1, Some((space, message.thread)));
             let tables = self.vm.tables();
             // The message may be older than an `munmap`, so the kernel is asked.
@@ -159,7 +159,8 @@ impl Host for Programs {
                 self.vm.grow_stack(space, message.address);
             }
             let watch = self.journal.watch.as_ref();
-            let unwatched = Unwatched::of(watch, self.vm.tables(), space, &process.space);
+            let unwatched = (process.space.as_real())
+                .and_then(|real| Unwatched::of(watch, self.vm.tables(), space, real));
             match unwatched.map_or(Ok(false), |it| it.serve(message.address, message.thread)) {
                 Ok(false) => self.vm.fault(Fault::new(space, message, received)),
                 Ok(true) => self
@@ -170,7 +171,7 @@ impl Host for Programs {
             }
         });
         if let Err(errno) = read {
-            self.poller.remove(&process.space.uffd);
+            self.poller.remove(process.space.as_fd());
             self.vm.fail(space, SpaceError::on("read faults", Address(0))(errno));
         }
         count
@@ -198,7 +199,7 @@ impl Host for Programs {
             *figures.local_loads.get_or_insert(0) += local;
             *figures.remote_loads.get_or_insert(0) += remote;
         }
-        self.vm.set_time(Instant::now());
+        self.vm.set_time(workers::now());
         self.vm.commit(op);
         self.observe();
     }

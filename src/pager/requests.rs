@@ -12,12 +12,12 @@ use super::spaces::{add_space, end_job, remove_space, remove_unused_objects};
 use super::watching::Unwatched;
 use super::{Notifier, Pager, Programs};
 use crate::address::{Address, PAGE, Span};
-use crate::backing::{Aligned, Backing};
+use crate::backing::Aligned;
 use crate::page::{Access, Job};
 use crate::process::link::{
     Change, LinkError, Reply, Request, SharedMapping, SpaceId, SpaceRequest, ThreadId, WireKind,
 };
-use crate::space::{AddressSpace, ProgramSpace, SharedFile, SpaceError};
+use crate::space::{AddressSpace, SharedFile, SpaceError, TracedSpace};
 use crate::vm::{Contents, Holder, State, Vm};
 
 const LONGEST_READ: usize = 64 << 10;
@@ -60,7 +60,7 @@ struct Space<'a> {
     pager: &'a Pager,
     id: SpaceId,
     job: Job,
-    target: Arc<ProgramSpace>,
+    target: Arc<dyn TracedSpace>,
     /// Whether its job has shared memory that is paged.
     has_objects: bool,
 }
@@ -279,7 +279,8 @@ impl<'a> Space<'a> {
     ) -> Result<impl Iterator<Item = (Address, Access)>, LinkError> {
         let parts = self.pager.with(|programs| {
             let (tables, watch) = (programs.vm.tables(), programs.journal.watch.as_ref());
-            let unwatched = Unwatched::of(watch, tables, self.id, &self.target);
+            let unwatched =
+                self.target.as_real().and_then(|real| Unwatched::of(watch, tables, self.id, real));
             let mut parts = Vec::new();
             for &(span, access) in spans {
                 for part in tables.paged_parts(self.id, span) {

@@ -6,13 +6,29 @@ use std::task::{Poll, ready};
 
 use nix::unistd::Pid;
 
-use super::process::Process;
+use super::process::{Process, Target};
 use super::{Pager, Programs, sampling};
 use crate::address::{Address, Span};
 use crate::page::Job;
 use crate::process::link::{LinkError, NewSpace, SpaceId};
-use crate::space::{AddressSpace, Agent, ProgramSpace, SpaceError};
+use crate::space::{Agent, ProgramSpace, SpaceError, TracedSpace};
 use crate::sys::mailbox::Mailbox;
+
+/// Makes a space of the descriptors that come with a request.
+pub(super) type Opener =
+    Box<dyn Fn(&NewSpace, Vec<OwnedFd>) -> Result<Arc<dyn TracedSpace>, LinkError> + Send + Sync>;
+
+pub(super) fn open(new: &NewSpace, files: Vec<OwnedFd>) -> Result<Arc<dyn TracedSpace>, LinkError> {
+    let [uffd, mailbox, memory] =
+        files.try_into().map_err(|_| malformed("a descriptor is missing; raise `ulimit -n`"))?;
+    let mailbox = Mailbox::map(mailbox.as_fd()).map_err(|error| malformed(&error.to_string()))?;
+    let agent = Agent::new(Pid::from_raw(new.agent), mailbox);
+    Ok(Arc::new(ProgramSpace::new(uffd.into(), new.uffd_number, agent, new.annex, memory.into())?))
+}
+
+fn malformed(what: &str) -> LinkError {
+    LinkError::Failed(format!("cannot take over a new address space: {what}"))
+}
 
 /// Its frames go to the others, and its report stays.
 pub(super) fn end_job(pager: &Pager, job: Job) {
@@ -26,23 +42,16 @@ pub(super) fn add_space(
     new: &NewSpace,
     files: Vec<OwnedFd>,
 ) -> Result<SpaceId, LinkError> {
-    let malformed =
-        |what: &str| LinkError::Failed(format!("cannot take over a new address space: {what}"));
-    let [uffd, mailbox, memory] =
-        files.try_into().map_err(|_| malformed("a descriptor is missing; raise `ulimit -n`"))?;
     if new.parent.is_some_and(|id| pager.with(|programs| programs.owner_of(id)) != Some(new.job)) {
         return Err(malformed("its parent is unknown"));
     }
-    let mailbox = Mailbox::map(mailbox.as_fd()).map_err(|error| malformed(&error.to_string()))?;
-    let agent = Agent::new(Pid::from_raw(new.agent), mailbox);
-    let space = ProgramSpace::new(uffd.into(), new.uffd_number, agent, new.annex, memory.into())?;
-    let space = Arc::new(space);
+    let (space, agent) = ((pager.open_space)(new, files)?, Pid::from_raw(new.agent));
     let is_sampled = pager.with(|programs| programs.sampler.is_some());
     let mut process = Some(Process {
         job: new.job,
         pid: Pid::from_raw(new.process),
-        page_table: is_sampled.then(|| sampling::open_page_table(space.agent)).transpose()?,
-        space: Arc::clone(&space),
+        page_table: is_sampled.then(|| sampling::open_page_table(agent)).transpose()?,
+        space: Target { agent, space: Arc::clone(&space) },
         tasks: Default::default(),
     });
     let mut added = None;
@@ -74,7 +83,7 @@ fn enter(
     programs.jobs[process.job].spaces.insert(id);
     programs.jobs[process.job].clock.add(process.pid);
     programs.processes.insert(id, process);
-    let watched = programs.poller.add(&space.uffd, id.index() as u64);
+    let watched = programs.poller.add(space.as_fd(), id.index() as u64);
     watched.map_err(SpaceError::on("watch for faults", Address(0)))?;
     let Some(parent) = parent else { return Ok((id, Vec::new())) };
     let inheritance = programs.vm.fork(parent, id);
@@ -89,7 +98,7 @@ pub(super) fn remove_space(pager: &Pager, job: Job, id: SpaceId) {
     let (process, _) = pager.ask(Some(job), |programs| {
         ready!(programs.vm.remove_space(id));
         let process = programs.processes.remove(&id).expect("the space is known");
-        programs.poller.remove(&process.space.uffd);
+        programs.poller.remove(process.space.as_fd());
         programs.jobs[job].spaces.remove(&id);
         Poll::Ready(process)
     });

@@ -15,7 +15,7 @@ use bytes::BytesMut;
 pub(crate) use local::{LocalProcess, LocalSpace, complain};
 use nix::errno::Errno;
 use nix::unistd::Pid;
-pub(crate) use program::ProgramSpace;
+pub(crate) use program::{ProgramSpace, TracedSpace};
 pub(crate) use shared::SharedFile;
 
 use crate::address::{Address, PAGE, Span};

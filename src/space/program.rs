@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -12,12 +13,46 @@ use super::unmapper::Unmapper;
 use super::{AddressSpace, Agent, Annex, SpaceError, Unmap};
 use crate::address::{Address, PAGE, Span};
 use crate::sys::procfs;
-use crate::sys::uffd::Uffd;
+use crate::sys::uffd::{Message, Uffd};
+
+/// What the pager asks of a program's space, beside what the page machine does. Its descriptor is
+/// readable while it has faults.
+pub(crate) trait TracedSpace: AddressSpace + AsFd {
+    /// Hands over some of the faults that have come, and waits for none.
+    fn read_faults(&self, on_fault: &mut dyn FnMut(Message)) -> nix::Result<()>;
+
+    /// From now on its faults are heard of.
+    fn register(&self, span: Span) -> Result<(), SpaceError>;
+
+    /// The same for shared memory. Before it is served, [`unmap_all`](Self::unmap_all).
+    fn register_shared(&self, span: Span) -> Result<(), SpaceError>;
+
+    /// Drops what the kernel has mapped of shared memory by itself. It makes a trip.
+    fn unmap_all(&self, span: Span) -> Result<(), SpaceError>;
+
+    /// Whether a missing page lies in a range that is registered.
+    fn is_registered(&self, address: Address) -> bool;
+
+    fn unregister(&self, span: Span) -> Result<(), SpaceError>;
+
+    fn present_pages(&self, span: Span) -> Result<Vec<Address>, SpaceError>;
+
+    /// Some page may be pinned from now on, even if it is read-only. It waits for a trip under way.
+    fn note_pins(&self);
+
+    /// Some page may have this protection key from now on. It waits for a trip under way.
+    fn note_key(&self, key: u8);
+
+    /// Undoes what `mlockall` did to upager's own part of the space. It makes a trip.
+    fn unlock_annex(&self) -> Result<(), SpaceError>;
+
+    /// For a caller that needs the userfaultfd itself. A test's fake has none.
+    fn as_real(&self) -> Option<&ProgramSpace>;
+}
 
 pub(crate) struct ProgramSpace {
     pub uffd: Arc<Uffd>,
-    /// A task in the space, by which /proc tells of it. It outlives the program's own threads.
-    pub agent: Pid,
+    agent: Pid,
     /// `/proc/pid/mem`, which fails on a missing page instead of raising a fault.
     memory: Arc<File>,
     unmapper: Mutex<Unmapper>,
@@ -38,31 +73,37 @@ impl ProgramSpace {
         Ok(Self { uffd, agent: pid, memory, unmapper: Mutex::new(unmapper) })
     }
 
-    /// From now on its faults are heard of.
-    pub fn register(&self, span: Span) -> Result<(), SpaceError> {
+    fn unmapper(&self) -> MutexGuard<'_, Unmapper> {
+        self.unmapper.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl TracedSpace for ProgramSpace {
+    fn read_faults(&self, on_fault: &mut dyn FnMut(Message)) -> nix::Result<()> {
+        self.uffd.read(on_fault)
+    }
+
+    fn register(&self, span: Span) -> Result<(), SpaceError> {
         self.uffd.register(span).map_err(SpaceError::on("register memory", span.start))
     }
 
-    /// The same for shared memory. Before it is served, [`unmap_all`](Self::unmap_all).
-    pub fn register_shared(&self, span: Span) -> Result<(), SpaceError> {
+    fn register_shared(&self, span: Span) -> Result<(), SpaceError> {
         self.uffd.register_shared(span).map_err(SpaceError::on("register memory", span.start))
     }
 
-    /// Drops what the kernel has mapped of shared memory by itself. It makes a trip.
-    pub fn unmap_all(&self, span: Span) -> Result<(), SpaceError> {
+    fn unmap_all(&self, span: Span) -> Result<(), SpaceError> {
         self.unmapper().drop_span(span)
     }
 
-    /// Whether a missing page lies in a range that is registered.
-    pub fn is_registered(&self, address: Address) -> bool {
+    fn is_registered(&self, address: Address) -> bool {
         self.uffd.unprotect(Span::covering(address, 1)).is_ok()
     }
 
-    pub fn unregister(&self, span: Span) -> Result<(), SpaceError> {
+    fn unregister(&self, span: Span) -> Result<(), SpaceError> {
         self.uffd.unregister(span).map_err(SpaceError::on("unregister memory", span.start))
     }
 
-    pub fn present_pages(&self, span: Span) -> Result<Vec<Address>, SpaceError> {
+    fn present_pages(&self, span: Span) -> Result<Vec<Address>, SpaceError> {
         let (action, address) = ("read the page map", span.start);
         procfs::present_pages(self.agent, span).map_err(|cause| SpaceError::Kernel {
             action,
@@ -71,23 +112,26 @@ impl ProgramSpace {
         })
     }
 
-    /// Some page may be pinned from now on, even if it is read-only. It waits for a trip under way.
-    pub fn note_pins(&self) {
+    fn note_pins(&self) {
         self.unmapper().note_pins();
     }
 
-    /// Some page may have this protection key from now on. It waits for a trip under way.
-    pub fn note_key(&self, key: u8) {
+    fn note_key(&self, key: u8) {
         self.unmapper().note_key(key);
     }
 
-    /// Undoes what `mlockall` did to upager's own part of the space. It makes a trip.
-    pub fn unlock_annex(&self) -> Result<(), SpaceError> {
+    fn unlock_annex(&self) -> Result<(), SpaceError> {
         self.unmapper().unlock_annex()
     }
 
-    fn unmapper(&self) -> MutexGuard<'_, Unmapper> {
-        self.unmapper.lock().unwrap_or_else(PoisonError::into_inner)
+    fn as_real(&self) -> Option<&ProgramSpace> {
+        Some(self)
+    }
+}
+
+impl AsFd for ProgramSpace {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.uffd.as_fd()
     }
 }
 

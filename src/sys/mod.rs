@@ -19,6 +19,7 @@ pub(crate) mod seccomp;
 pub(crate) mod sigbus;
 pub(crate) mod signals;
 pub(crate) mod spawn;
+#[cfg_attr(test, allow(dead_code, reason = "the workers' tests have their own"))]
 pub(crate) mod thread;
 pub(crate) mod uffd;
 pub(crate) mod x86_64;

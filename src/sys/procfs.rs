@@ -215,6 +215,7 @@ pub(crate) fn share(task: Pid) -> Option<Resident> {
 }
 
 /// How many tasks of the whole machine want a core now.
+#[cfg_attr(test, allow(dead_code, reason = "the workers' tests have their own"))]
 pub(crate) fn runnable_tasks() -> Option<usize> {
     Some(LoadAverage::from_file("/proc/loadavg").ok()?.cur as usize)
 }

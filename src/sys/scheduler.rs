@@ -55,6 +55,7 @@ pub(crate) fn set_idle_class(task: Pid, idle: bool) -> bool {
 }
 
 /// It takes the same right as lowering one's nice value, which is tried on the calling thread.
+#[cfg_attr(test, allow(dead_code, reason = "the workers' tests have their own"))]
 pub(crate) fn can_leave_idle_class() -> bool {
     // SAFETY: no pointer is passed. For 0, both calls mean the calling thread.
     unsafe {

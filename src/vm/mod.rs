@@ -25,7 +25,7 @@ mod spaces;
 mod streams;
 mod tables;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod threads;
 mod vma;
 mod wait_queue;

@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::thread::Thread;
+use std::sync::{OnceLock, PoisonError};
 use std::time::Duration;
+
+use super::os::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use super::os::{Condvar, Mutex, MutexGuard, Thread};
 
 /// This many operations wait for a device at once. Stand-ins come on top.
 const MOST_HELPERS: usize = 32;

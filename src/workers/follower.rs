@@ -7,12 +7,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread;
 use std::time::Duration;
 
-use nix::unistd::gettid;
-
 use super::Host;
+use super::os::{self, gettid};
 use super::poller::WAKE_UP;
 use super::shared::{Listener, Role, Shared};
 use crate::sys::{procfs, scheduler};
@@ -26,10 +24,10 @@ const ROUNDS_PER_POLL: u32 = 8;
 pub(super) fn follow<H: Host>(shared: &Arc<Shared<H>>) {
     let (mut listener, me) = (Listener::new(shared, Role::Follower), &shared.follower);
     me.id.store(gettid().as_raw(), Relaxed);
-    me.can_promote.store(scheduler::can_leave_idle_class(), Relaxed);
+    me.can_promote.store(os::can_leave_idle_class(), Relaxed);
     while !shared.is_ending.load(Relaxed) {
         if !me.is_on.load(Relaxed) {
-            thread::park();
+            os::park();
             continue;
         }
         let mut core = go_to_program(shared, None);

@@ -3,12 +3,10 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread;
-use std::time::{Duration, Instant};
-
-use nix::unistd::gettid;
+use std::time::Duration;
 
 use super::errands::{Errand, Helpers};
+use super::os::{self, gettid};
 use super::shared::{Listener, Role, Shared};
 use super::{Host, Task};
 
@@ -18,10 +16,10 @@ const LOOK_EVERY: Duration = Duration::from_millis(20);
 /// The watchdog. It sleeps while the server does.
 pub(super) fn watch<H: Host>(shared: &Arc<Shared<H>>) {
     let helpers = &shared.helpers;
-    let (mut looked_at, mut rounds) = (Instant::now(), 0);
+    let (mut looked_at, mut rounds) = (os::now(), 0);
     while !shared.is_ending.load(Relaxed) {
-        if looked_at.elapsed() >= LOOK_EVERY {
-            looked_at = Instant::now();
+        if os::now() - looked_at >= LOOK_EVERY {
+            looked_at = os::now();
             helpers.look_at_server(&mut rounds);
         }
         while helpers.hire() {
@@ -30,7 +28,7 @@ pub(super) fn watch<H: Host>(shared: &Arc<Shared<H>>) {
                 helpers.dismiss().into_iter().for_each(|errand| run(shared, errand, &mut None));
             }
         }
-        if helpers.is_watching() { thread::park_timeout(LOOK_EVERY) } else { thread::park() }
+        if helpers.is_watching() { os::park_timeout(LOOK_EVERY) } else { os::park() }
     }
 }
 

@@ -14,6 +14,8 @@
 mod errands;
 mod follower;
 mod helpers;
+#[cfg_attr(test, path = "tests/os.rs")]
+pub(crate) mod os;
 mod poller;
 mod server;
 mod shared;
@@ -24,12 +26,12 @@ use std::task::Poll;
 use std::time::Instant;
 
 use nix::unistd::Pid;
+pub(crate) use os::now;
 pub(crate) use poller::Poller;
 use shared::{Role, Shared};
 
 use crate::page::Job;
 use crate::space::AddressSpace;
-use crate::sys::thread;
 use crate::vm::{Op, Wake};
 
 /// What lies behind the lock: one machine for paged programs, or one for each of a library's pools.
@@ -72,7 +74,7 @@ pub(crate) trait Task: Send + 'static {
 /// The threads end when this is dropped.
 pub(crate) struct Workers<H: Host> {
     shared: Arc<Shared<H>>,
-    server: Option<thread::Handle>,
+    server: Option<os::Handle>,
 }
 
 impl<H: Host> Workers<H> {

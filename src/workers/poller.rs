@@ -1,9 +1,11 @@
 //! What the serving threads sleep on: the userfaultfds, and a way to wake one of them.
 
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
-use nix::sys::eventfd::{EfdFlags, EventFd};
+use std::os::fd::AsFd;
 
-use crate::sys::uffd::Uffd;
+use nix::sys::epoll::{EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::eventfd::EfdFlags;
+
+use super::os::{Epoll, EventFd};
 
 /// The token of the event that only wakes.
 pub(super) const WAKE_UP: u64 = u64::MAX;
@@ -22,11 +24,11 @@ impl Poller {
     }
 
     /// The host is given `token` when `uffd` has faults.
-    pub fn add(&self, uffd: &Uffd, token: u64) -> nix::Result<()> {
+    pub fn add(&self, uffd: impl AsFd, token: u64) -> nix::Result<()> {
         self.epoll.add(uffd, EpollEvent::new(EpollFlags::EPOLLIN, token))
     }
 
-    pub fn remove(&self, uffd: &Uffd) {
+    pub fn remove(&self, uffd: impl AsFd) {
         _ = self.epoll.delete(uffd);
     }
 

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use nix::unistd::{Pid, gettid};
+use nix::unistd::Pid;
 
 use super::Host;
 use super::follower::WATCH;
+use super::os::{self, gettid};
 use super::shared::{Listener, Role, Shared};
 use crate::address::{Address, Span};
-use crate::sys::{procfs, scheduler};
+use crate::sys::scheduler;
 
 /// The follower starts after this many faults within one watch, and stops after a watch with
 /// fewer than the least.
@@ -26,20 +26,20 @@ const USER_SPACE: Span = Span { start: Address(1 << 16), end: Address((1 << 47) 
 pub(super) fn serve<H: Host>(shared: &Arc<Shared<H>>) {
     scheduler::shorten_slice(gettid());
     let mut listener = Listener::new(shared, Role::Server);
-    let (mut rest, mut rested_at) = (LEAST_REST, Instant::now());
-    let (mut watch_began, mut work_before) = (Instant::now(), 0);
+    let (mut rest, mut rested_at) = (LEAST_REST, os::now());
+    let (mut watch_began, mut work_before) = (os::now(), 0);
     while !shared.is_ending.load(Relaxed) {
         let ready = listener.wait(None);
         listener.serve(ready);
-        let (now, work) = (Instant::now(), shared.work.load(Relaxed));
+        let (now, work) = (os::now(), shared.work.load(Relaxed));
         let is_burst = work - work_before >= FAULTS_TO_FOLLOW;
         if is_burst && now - watch_began <= WATCH && now >= rested_at {
             let stint = if may_follow(shared) { watch(shared, &mut listener) } else { 0 };
             rest = if stint < SHORT_STINT { MOST_REST.min(2 * rest) } else { LEAST_REST };
-            rested_at = Instant::now() + rest;
+            rested_at = os::now() + rest;
         }
         if is_burst || now - watch_began > WATCH {
-            (watch_began, work_before) = (Instant::now(), shared.work.load(Relaxed));
+            (watch_began, work_before) = (os::now(), shared.work.load(Relaxed));
         }
     }
 }
@@ -48,7 +48,7 @@ pub(super) fn serve<H: Host>(shared: &Arc<Shared<H>>) {
 /// be given normal priority. The runnable tasks include this thread and the program's.
 fn may_follow<H: Host>(shared: &Shared<H>) -> bool {
     shared.follower.can_promote.load(Relaxed)
-        || procfs::runnable_tasks().is_some_and(|tasks| tasks <= scheduler::online_cores().max(2))
+        || os::runnable_tasks().is_some_and(|tasks| tasks <= scheduler::online_cores().max(2))
 }
 
 /// Lets the follower serve for as long as it keeps up, and returns how many faults that was.
@@ -58,7 +58,7 @@ fn watch<H: Host>(shared: &Shared<H>, listener: &mut Listener<H>) -> u64 {
     follower.thread.wait().unpark();
     let mut before = first;
     while !shared.is_ending.load(Relaxed) {
-        thread::park_timeout(WATCH);
+        os::park_timeout(WATCH);
         let work = shared.work.load(Relaxed);
         if work - std::mem::replace(&mut before, work) < LEAST_FAULTS {
             break;

@@ -2,21 +2,22 @@
 
 use std::ffi::CStr;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, LockResult, Mutex, MutexGuard, OnceLock};
-use std::thread::Thread;
+use std::panic::AssertUnwindSafe;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LockResult, OnceLock};
 use std::time::{Duration, Instant};
 
 use nix::sys::epoll::{EpollEvent, EpollTimeout};
 use smallvec::SmallVec;
 
 use super::errands::{Errand, Helpers};
+use super::os::atomic::{AtomicBool, AtomicI32, AtomicU64};
+use super::os::{self, Condvar, Mutex, MutexGuard, Thread, catch_unwind};
 use super::poller::WAKE_UP;
 use super::{Host, Poller, Task};
 use crate::page::Job;
 use crate::sys::scheduler::{self, Cores};
-use crate::sys::{spawn, thread};
+use crate::sys::spawn;
 use crate::vm::Wake;
 
 /// Moving this many bytes in or out takes about as long as a fault.
@@ -86,9 +87,9 @@ impl<H: Host> Shared<H> {
         self: &Arc<Self>,
         name: &'static CStr,
         work: fn(&Arc<Self>),
-    ) -> io::Result<thread::Handle> {
+    ) -> io::Result<os::Handle> {
         let shared = Arc::clone(self);
-        let spawned = thread::spawn(name, move || {
+        let spawned = os::spawn(name, move || {
             while catch_unwind(AssertUnwindSafe(|| work(&shared))).is_err() {
                 let mut guard = shared.lock();
                 guard.host.abandon();
@@ -206,8 +207,7 @@ impl<'a, H: Host> Listener<'a, H> {
 
     /// Returns how many events are ready.
     pub fn wait(&mut self, most: Option<Duration>) -> usize {
-        let until_timer =
-            || self.timer.map(|timer| timer.saturating_duration_since(Instant::now()));
+        let until_timer = || self.timer.map(|timer| timer.saturating_duration_since(os::now()));
         let timeout = match most {
             Some(Duration::ZERO) => EpollTimeout::ZERO,
             _ => most.into_iter().chain(until_timer()).min().map_or(EpollTimeout::NONE, |time| {
@@ -221,7 +221,7 @@ impl<'a, H: Host> Listener<'a, H> {
     pub fn serve(&mut self, ready: usize) -> usize {
         let shared = self.shared;
         let mut guard = shared.lock();
-        let (now, mut faults) = (Instant::now(), 0);
+        let (now, mut faults) = (os::now(), 0);
         for event in &self.events[..ready] {
             if event.data() != WAKE_UP {
                 faults += guard.host.read_faults(event.data(), now);

@@ -3,12 +3,15 @@
 //!
 //! `UPAGER_MODEL_SEEDS=FIRST..END` chooses other seeds.
 
-mod fakes;
-mod process;
+pub mod fakes;
+pub mod process;
+mod seeds;
 mod world;
 
 use rand::SeedableRng;
-use world::{Dice, Tally, World};
+pub use seeds::Seeds;
+pub use world::Dice;
+use world::{Tally, World};
 
 use super::Config;
 use crate::memory;
@@ -18,20 +21,10 @@ use crate::sampler::Sampling;
 
 const ROUNDS: usize = 5;
 const STEPS_PER_ROUND: usize = 1000;
-
-/// Names the seed after a panic.
-struct Seed(u64);
-
-impl Drop for Seed {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("to repeat it: UPAGER_MODEL_SEEDS={}..{}", self.0, self.0 + 1);
-        }
-    }
-}
+const SEEDS: Seeds = Seeds("UPAGER_MODEL_SEEDS");
 
 fn play(seed: u64) -> Tally {
-    let (_seed, mut world) = (Seed(seed), World::random(seed));
+    let mut world = World::random(seed);
     // A large pool takes long to fill.
     for _ in 0..ROUNDS + world.vm.tables().frames().config().frames / 8 {
         (0..STEPS_PER_ROUND).for_each(|_| world.step());
@@ -42,11 +35,7 @@ fn play(seed: u64) -> Tally {
 
 #[test]
 fn a_million_steps_in_any_order_keep_the_bytes_the_pins_and_the_cap() {
-    if let Ok(seeds) = std::env::var("UPAGER_MODEL_SEEDS") {
-        let (first, end) = seeds.split_once("..").expect("the seeds are FIRST..END");
-        return (first.parse().unwrap()..end.parse().unwrap()).for_each(|seed| _ = play(seed));
-    }
-    let tallies = Vec::from_iter((0..200).map(play));
+    let Some(tallies) = SEEDS.play(0..200, play) else { return };
     let total = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
     for (kind, count) in [
         ("reads", total(|it| it.reads)),

@@ -1,9 +1,7 @@
 //! A process of the model: what its memory should hold, its threads, and its tracer's requests.
 
-use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
-use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::task::{Poll, ready};
 
 use rand::Rng;
@@ -61,11 +59,11 @@ pub struct Object {
     pub job: Job,
     pub file: Arc<FakeSpace>,
     /// What the pages that have been written must read as.
-    pub truth: RefCell<BTreeMap<Address, u64>>,
+    pub truth: Mutex<BTreeMap<Address, u64>>,
 }
 
 pub struct Process {
-    pub object: Option<Rc<Object>>,
+    pub object: Option<Arc<Object>>,
     pub id: SpaceId,
     pub job: Job,
     pub space: Arc<FakeSpace>,
@@ -133,7 +131,7 @@ impl Process {
         match tables.views.get(&address).copied().zip(self.object.as_deref()) {
             Some((home, Object { file, truth, .. })) => check(
                 file.tables().present.get_mut(&home),
-                truth.borrow_mut().entry(home).or_default(),
+                truth.lock().unwrap().entry(home).or_default(),
             ),
             None => check(tables.present.get_mut(&address), self.truth.get_mut(&address).unwrap()),
         }
@@ -259,7 +257,9 @@ impl Process {
     fn peek(&self, vm: &Vm, backing: &FakeBacking, address: Address) -> Poll<()> {
         let home = self.space.tables().views.get(&address).copied();
         let (id, address, tables, truth) = match home.zip(self.object.as_ref()) {
-            Some((at, it)) => (it.id, at, it.file.tables(), it.truth.borrow().get(&at).copied()),
+            Some((at, it)) => {
+                (it.id, at, it.file.tables(), it.truth.lock().unwrap().get(&at).copied())
+            }
             None => (self.id, address, self.space.tables(), self.truth.get(&address).copied()),
         };
         if vm.tables().failure(self.id).is_some() {
@@ -279,7 +279,7 @@ impl Process {
         Poll::Ready(())
     }
 
-    fn change_in_kernel(&mut self, change: Change) {
+    pub fn change_in_kernel(&mut self, change: Change) {
         let mut tables = self.space.tables();
         let mut empty = |span: Span, is_unmapped: bool| {
             tables.present.retain(|&address, _| !span.contains(address));
@@ -316,14 +316,14 @@ impl Process {
     }
 
     /// Threads hear of a new range only when the call has returned.
-    fn register(&mut self, change: Change) {
+    pub fn register(&mut self, change: Change) {
         if let Change::Mapped { span, .. } = change {
             self.truth.extend(span.pages(PAGE).map(|address| (address, 0)));
         }
     }
 
     /// The kernel drops a child's write-protection.
-    fn copy(&self) -> Self {
+    pub fn copy(&self) -> Self {
         let (parent, space) = (self.space.tables(), FakeSpace::default());
         let copy =
             |(&at, pte): (_, &Pte)| (at, Pte { is_protected: false, is_held: false, ..*pte });

@@ -1,7 +1,6 @@
 //! Drives one machine as the kernel, the programs, their tracers and the workers would, with each
 //! of them getting on at random.
 
-use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -46,7 +45,7 @@ pub struct World {
     pub vm: Vm,
     pub backing: Arc<FakeBacking>,
     pub processes: Vec<Process>,
-    objects: Vec<Rc<Object>>,
+    objects: Vec<Arc<Object>>,
     /// Where they map their memory.
     all: Span,
     /// Operations that have been taken from the machine, and those of them that have run.
@@ -95,7 +94,7 @@ impl World {
         for process in world.processes.iter_mut().filter(|_| seed % 4 == 1 || seed % 8 == 2) {
             let (job, file) = (process.job, Arc::new(FakeSpace::default()));
             let id = world.vm.add_object(job, file.clone()).unwrap();
-            process.object = Some(Rc::new(Object { id, job, file, truth: Default::default() }));
+            process.object = Some(Arc::new(Object { id, job, file, truth: Default::default() }));
             world.objects.extend(process.object.clone());
         }
         world
