@@ -19,10 +19,10 @@ live-tests --color never \
     protected_pages executable_pages locked_pages spliced_pages \
     children_see_pages writes_after_a_fork a_child_of_vfork threads_fault_on_one_page \
     an_exiting_thread system_calls_get_all process_vm_writev futex_words writes_to_proc_mem || status=$?
-# Three need cargo, util-linux's losetup or Linux 6.8, and three would take minutes.
+# Two need cargo or util-linux's losetup, two need the disk, and three would take minutes.
 region-tests --color never --skip examples:: --skip a_block_device --skip with_root_a_direct_read \
     --skip a_loop_that_alternates --skip every_policy_faults --skip a_hundred_kills \
     --skip a_file_may_bypass || status=$?
 # This kernel's tmpfs has no O_DIRECT. A test in old_kernel:: has mounted the disk.
-UPAGER_TEST_SCRATCH=/disk region-tests --color never a_file_may_bypass || status=$?
+UPAGER_TEST_SCRATCH=/disk region-tests --color never a_file_may_bypass with_root_a_direct_read || status=$?
 exit $status

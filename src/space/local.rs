@@ -12,11 +12,14 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use super::{AddressSpace, SpaceError, Unmap, Unmapped};
 use crate::address::{Address, Span};
+use crate::sys::file::may_have_direct_descriptor;
 use crate::sys::mapping::{self, Transit};
 use crate::sys::uffd::Uffd;
 
 /// It holds at least one page of any size.
 const TRANSIT_BYTES: usize = 2 << 20;
+/// To look at more descriptors than this takes longer than to ask whether a page is held.
+const FEW_DESCRIPTORS: usize = 128;
 
 /// What the pools of one server share.
 pub(crate) struct LocalProcess {
@@ -72,7 +75,7 @@ enum Moved {
     All,
     /// The kernel has pinned one, and may still write to it.
     Busy,
-    /// The mapping is locked.
+    /// They stay where they are, since the mapping is locked or the kernel cannot move pages.
     Unfit,
 }
 
@@ -106,6 +109,20 @@ impl LocalSpace {
         Ok(())
     }
 
+    /// Keeps dirty pages that cannot be moved from changing, unless a direct read is filling them.
+    fn hold_still(&self, span: Span) -> Result<Moved, SpaceError> {
+        self.protect(span, true)?;
+        let is_held = may_have_direct_descriptor(FEW_DESCRIPTORS)
+            && match mapping::is_held(span) {
+                Err(_) if !may_have_direct_descriptor(usize::MAX) => false,
+                answer => answer.map_err(SpaceError::on(
+                    "ask mbind whether a read with O_DIRECT is filling the page",
+                    span.start,
+                ))?,
+            };
+        if is_held { self.protect(span, false).map(|()| Moved::Busy) } else { Ok(Moved::Unfit) }
+    }
+
     /// Gets the bytes of neighbours that are alike, and notes what is then to be dropped.
     fn empty(
         &self,
@@ -117,6 +134,10 @@ impl LocalSpace {
         let moved = match run[0].is_dirty && self.process.transit.is_some() {
             true => self.move_out(span, used.end)?,
             false => Moved::Unfit,
+        };
+        let moved = match moved {
+            Moved::Unfit if run[0].is_dirty => self.hold_still(span)?,
+            moved => moved,
         };
         let source = match moved {
             Moved::All => {
@@ -132,9 +153,6 @@ impl LocalSpace {
                 return Ok(());
             }
             Moved::Unfit => {
-                if run[0].is_dirty {
-                    self.protect(span, true)?;
-                }
                 drops.push(span);
                 span.start
             }

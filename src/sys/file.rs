@@ -72,3 +72,14 @@ pub(crate) fn has_capabilities(path: &Path) -> bool {
         |path: &CStr| unsafe { libc::getxattr(path.as_ptr(), name, std::ptr::null_mut(), 0) };
     path.with_nix_path(size).is_ok_and(|size| size > 0)
 }
+
+/// Whether this process has a descriptor with `O_DIRECT`. Past `most` descriptors it may.
+pub(crate) fn may_have_direct_descriptor(most: usize) -> bool {
+    let Ok(entries) = std::fs::read_dir("/proc/thread-self/fd") else { return true };
+    let numbers = entries.flatten().filter_map(|it| it.file_name().to_str()?.parse::<i32>().ok());
+    numbers.enumerate().any(|(index, number)| {
+        // SAFETY: it only asks, and fails for a descriptor that has been closed.
+        let flags = unsafe { libc::fcntl(number, libc::F_GETFL) };
+        index >= most || flags >= 0 && flags & libc::O_DIRECT != 0
+    })
+}

@@ -205,6 +205,22 @@ pub(crate) fn read_present(address: Address, bytes: &mut [u8]) -> nix::Result<()
     Ok(())
 }
 
+/// Whether the kernel holds a page of `span`, as it does for direct I/O. It then cannot migrate it.
+/// This takes as long as several faults.
+pub(crate) fn is_held(span: Span) -> nix::Result<bool> {
+    use linux_raw_sys::mempolicy::{MPOL_MF_MOVE, MPOL_MF_STRICT};
+    let _live = hold(&[span])?;
+    let bind = |policy: i32, flags: u32| {
+        // SAFETY: a page keeps its bytes when it migrates.
+        Errno::result(unsafe {
+            libc::syscall(libc::SYS_mbind, span.start.0, span.len(), policy, 0, 0, flags)
+        })
+    };
+    let migrated = bind(libc::MPOL_LOCAL, MPOL_MF_MOVE | MPOL_MF_STRICT);
+    bind(libc::MPOL_DEFAULT, 0)?;
+    if migrated == Err(Errno::EIO) { Ok(true) } else { migrated.map(|_| false) }
+}
+
 /// From now on a touch of `span` raises `SIGBUS`, as it lies beyond the end of `empty_file`.
 /// Unlike `UFFDIO_POISON`, this works on every kernel, and for pages that are present.
 pub(crate) fn forbid(span: Span, empty_file: BorrowedFd<'_>) -> nix::Result<()> {

@@ -49,6 +49,48 @@ corners! {
     strict_seccomp_kills_what_it_kills_alone: "strict_seccomp",
     the_programs_own_filter_finds_no_tracer: "own_tracing_filter",
     a_seccomp_listener_works: "own_listener",
+    ignored_signals_cut_no_transfer_short: "interrupted_transfers",
+    ignored_signals_put_off_no_time_out: "socket_time_out",
+    a_core_dump_holds_the_evicted_pages: "core_dump",
+    shared_memory_is_mapped_again_above_a_locked_page: "remap_shared",
+}
+
+#[test]
+fn a_mapping_that_was_locked_in_part_moves_as_a_whole() {
+    survives("remap_after_locks", 64, &["clock", "fifo", "clock --fast"]);
+}
+
+#[test]
+fn mlockall_brings_in_the_evicted_pages_without_root() {
+    survives("locked_all", 8, &["clock --mode rootless"]);
+}
+
+#[test]
+fn a_program_that_needs_what_upager_has_taken_is_stopped() {
+    for (program, cause) in [("own_userfaultfd", "userfaultfd"), ("debugger", "debugger")] {
+        runs(program, &[]).iter().for_each(|run| was_stopped_in_time(run, cause));
+    }
+}
+
+#[test]
+fn an_exec_that_leaves_a_new_pid_namespace_empty_is_stopped() {
+    if ready(&["unshare"]) && is_root() {
+        let run = Run::new("--frames 64", &["unshare", "-p", "/bin/true"]).outcome();
+        was_stopped_in_time(&run, "unshare --fork");
+    }
+}
+
+#[test]
+fn signals_that_upager_was_started_ignoring_stay_ignored() {
+    if !ready(&["env", "grep"]) {
+        return;
+    }
+    let command = ["grep", "SigIgn", "/proc/self/status"];
+    for signals in ["--ignore-signal=PIPE,CHLD,HUP", "--default-signal"] {
+        let expected = alone(&[&["env", signals][..], &command].concat()).text();
+        let run = Run::new("--frames 64", &command).through(&["env", signals]).success();
+        assert_eq!(run.text(), expected);
+    }
 }
 
 #[test]

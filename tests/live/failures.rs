@@ -1,8 +1,8 @@
 //! When upager itself fails, the program ends, the cause is named, and nothing is left.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::thread;
 use std::time::Duration;
 
@@ -32,18 +32,6 @@ fn all_end(processes: &[Process]) {
 fn failed_for(cause: &str, outcome: &Outcome) {
     outcome.exited_with(OWN_FAILURE).said(cause);
     assert!(!outcome.stderr.contains("WRONG"), "the program ran on: {}", **outcome);
-}
-
-/// upager's descriptors of files in `directory`.
-fn open_files_in(directory: &Path, running: &Running) -> Vec<PathBuf> {
-    let directory = directory.canonicalize().unwrap();
-    let all = fs::read_dir(running.process().path("fd")).unwrap().flatten().map(|it| it.path());
-    let found = all.filter(|fd| {
-        fs::read_link(fd).is_ok_and(|file| file.starts_with(&directory)) && fd.is_file()
-    });
-    let found: Vec<_> = found.collect();
-    assert!(!found.is_empty(), "upager has no file open in {}", directory.display());
-    found
 }
 
 #[test]
@@ -144,7 +132,7 @@ fn a_failed_read_of_the_store_ends_the_run() {
     let running = started(&run);
     // A later write would extend the file again, with holes that read as zeros. After its first
     // pass the program dirties nothing, so wait until the file has stopped changing.
-    let file = open_files_in(store.path(), &running).remove(0);
+    let file = running.process().files_in(store.path()).remove(0);
     let mut last = None;
     wait_until("the store is quiet", || {
         thread::sleep(patience(1) / 5);
@@ -158,6 +146,44 @@ fn a_failed_read_of_the_store_ends_the_run() {
 }
 
 #[test]
+fn bytes_that_were_changed_in_the_store_never_reach_the_program() {
+    type Change = fn(&mut [u8]);
+    let flip_a_bit: Change = |bytes| bytes.chunks_mut(4096).for_each(|page| page[99] ^= 1);
+    let (lose, shift): (Change, Change) = (|bytes| bytes.fill(0), |bytes| bytes.rotate_left(4096));
+    if !ready(&[]) {
+        return;
+    }
+    for (flags, change) in [("", flip_a_bit), ("", lose), ("--fast", shift), ("--direct", lose)] {
+        let store = scratch();
+        let run = Run::new(&format!("--frames 16 {flags}"), &[c_program("reads_forever")]);
+        let run = run.flag("--store", store.path());
+        let running = started(&run);
+        let path = running.process().files_in(store.path()).remove(0);
+        let mut bytes = fs::read(&path).unwrap();
+        change(&mut bytes);
+        File::options().write(true).open(path).unwrap().write_all_at(&bytes, 0).unwrap();
+        failed_for("came back changed", &run.finish(running));
+    }
+}
+
+#[test]
+fn the_store_holds_no_plain_text() {
+    if !ready(&[]) {
+        return;
+    }
+    let store = scratch();
+    let run = Run::new("--frames 16", &[c_program("reads_forever")]).flag("--store", store.path());
+    let running = started(&run);
+    let stored = fs::read(running.process().files_in(store.path()).remove(0)).unwrap();
+    // The words that `fill` in common.h writes to 256 pages.
+    let secrets = HashSet::<_>::from_iter(
+        (513..=257 * 512).map(|word: u64| word.wrapping_mul(0x9e37_79b9_7f4a_7c15).to_le_bytes()),
+    );
+    assert!(stored.len() > 200 * 4096, "the store holds {} bytes", stored.len());
+    assert!(!stored.as_chunks().0.iter().any(|word| secrets.contains(word)));
+}
+
+#[test]
 fn the_store_has_no_name_and_is_private() {
     if !ready(&[]) {
         return;
@@ -165,7 +191,7 @@ fn the_store_has_no_name_and_is_private() {
     let store = scratch();
     let run = Run::new("--frames 16", &[c_program("forever")]).flag("--store", store.path());
     let running = started(&run);
-    for file in open_files_in(store.path(), &running) {
+    for file in running.process().files_in(store.path()) {
         let facts = fs::metadata(file).unwrap();
         assert_eq!((facts.nlink(), facts.mode() & 0o777), (0, 0o600));
     }

@@ -1,6 +1,6 @@
 //! `--include shared,stack`.
 
-use crate::support::{Outcome, Run, c_program, is_root, ready};
+use crate::support::{Outcome, Run, alone, c_program, is_root, ready, upager};
 use crate::traps::passes_alone;
 
 const MIB: u64 = 1 << 20;
@@ -104,4 +104,42 @@ fn rootless_mode_pages_shared_memory_and_refuses_stacks() {
     }
     let refused = Run::new("-k 64 --mode rootless --include stack", &["true"]).start().finish();
     refused.exited_with(125).said("needs full mode");
+}
+
+#[test]
+fn watching_gives_no_zeros_for_shared_pages_while_the_layout_changes() {
+    if ready(&[]) {
+        let program = c_program("shared_pages");
+        alone(&[&upager(), "size", "--include", "shared", "--", &program, "frozen"]).succeeded();
+    }
+}
+
+#[test]
+fn a_futex_call_finds_a_shared_page_that_is_leaving() {
+    run("-k 8 -p fifo --include shared", "futex");
+}
+
+#[test]
+fn a_segment_that_is_attached_read_only_stays_so() {
+    run("-k 64 --include shared", "read-only");
+}
+
+#[test]
+fn reading_ahead_keeps_clear_of_the_end_of_the_stack() {
+    if is_root() {
+        run("-k 1024 -p lru --window 16 --fast --include stack", "thread");
+    }
+}
+
+#[test]
+fn shared_memory_beyond_a_limit_of_upagers_stays_unpaged_and_the_limit_is_named() {
+    if !ready(&["prlimit"]) {
+        return;
+    }
+    let limits =
+        [("--fsize=8000000", "resident", "ulimit -f"), ("--nofile=1024", "thousands", "ulimit -n")];
+    for (limit, what, remedy) in limits {
+        let run = Run::new("-k 8192 --include shared", &[&c_program("shared_pages"), what]);
+        run.through(&["prlimit", limit]).success().said(remedy);
+    }
 }

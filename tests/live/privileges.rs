@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use crate::failures::{AGENT, started};
-use crate::support::{Process, Run, alone, c_program, is_root, ready, skip};
+use crate::support::{Process, Run, alone, c_program, is_root, ready, skip, upager};
 use crate::traps::{passes_alone, survives};
 
 const OWN_FAILURE: i32 = 125;
@@ -55,8 +55,8 @@ fn the_agent_has_no_privileges() {
 }
 
 #[test]
-fn a_setuid_program_runs_rightly_or_is_named() {
-    if !(ready(&["id"]) && is_root()) {
+fn a_setuid_program_runs_as_its_owner_or_not_at_all() {
+    if !(ready(&["id", "setpriv"]) && is_root()) {
         return;
     }
     // A setuid copy of `id` that belongs to nobody gives no one anything.
@@ -66,17 +66,12 @@ fn a_setuid_program_runs_rightly_or_is_named() {
     std::os::unix::fs::chown(&program, Some(65534), None).unwrap();
     fs::set_permissions(&program, fs::Permissions::from_mode(0o4755)).unwrap();
     let command = [&*program.to_string_lossy(), "-u"];
-    let run = Run::new("--frames 8", &command).success();
-    if run.text() != alone(&command).text() {
-        run.said("setuid");
-    }
-}
+    assert_eq!(Run::new("--frames 8", &command).success().text(), alone(&command).text());
 
-#[test]
-fn a_debugger_is_refused_and_nothing_hangs() {
-    if ready(&[]) {
-        assert_eq!(Run::new("--frames 8", &[c_program("debugger")]).success().text(), "refused\n");
-    }
+    // An ordinary user may not reach the build's folder, so upager is given as a descriptor.
+    let script = r#"exec setpriv --reuid 1 --regid 1 --clear-groups /proc/self/fd/3 run -k 8 -- /proc/self/fd/4 -u 3<"$0" 4<"$1""#;
+    let run = alone(&["sh", "-c", script, &upager(), command[0]]);
+    assert_eq!(run.exited_with(OWN_FAILURE).said("is setuid").text(), "");
 }
 
 #[test]

@@ -1,11 +1,9 @@
-// Prints whether a child may ask to be traced.
+// A child asks to be traced.
 #include "common.h"
 #include <sys/ptrace.h>
 
 int main(void) {
     pid_t child = checked_fork();
-    if (!child) _exit(ptrace(PTRACE_TRACEME, 0, NULL, NULL) < 0 ? errno : 0);
-    int error = WEXITSTATUS(status_of(child));
-    CHECK(error == 0 || error == EPERM);
-    puts(error ? "refused" : "traced");
+    if (!child && ptrace(PTRACE_TRACEME, 0, NULL, NULL) < 0) FAIL("WRONG: it cannot be traced: %m\n");
+    if (child) REAP(child);
 }

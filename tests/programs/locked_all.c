@@ -4,6 +4,9 @@
 int main(void) {
     char *before = fill_mixed(map(PAGES), 1);
     NEED(mlockall(MCL_CURRENT | MCL_FUTURE) == 0, "a limit on locked memory that allows mlockall");
+    unsigned char is_there[PAGES];
+    CHECK(mincore(before, SIZE, is_there) == 0);
+    for (int i = 0; i < PAGES; i++) CHECK(is_there[i] & 1);
     char *after = fill_mixed(map(PAGES), 100);
     VERIFY(before, PAGES, 1), VERIFY(after, PAGES, 100);
     pid_t child = checked_fork();

@@ -1,6 +1,8 @@
 // shared_pages WHAT: one use of shared memory, or of a stack.
 #include "common.h"
 #include <alloca.h>
+#include <linux/futex.h>
+#include <sys/shm.h>
 
 #define SHARED (MAP_SHARED | MAP_ANONYMOUS)
 
@@ -94,6 +96,63 @@ static void keep_locked(void) {
     VERIFY(pages, 8, 1);
 }
 
+static void *change_layout(void *stop) {
+    for (long turn = 0; !atomic_load((atomic_int *)stop); turn++) {
+        char *block = map(PAGES);
+        fill(block, PAGES, turn);
+        block = mremap(block, SIZE, 64 * SIZE, MREMAP_MAYMOVE);
+        pid_t child = checked_fork();
+        if (!child) _exit(0);
+        REAP(child);
+        CHECK(munmap(block, 64 * SIZE) == 0);
+    }
+    return NULL;
+}
+
+// A child fills 64 MiB, and the parent reads them while another of its threads remaps and forks.
+static void read_while_frozen(void) {
+    static atomic_int stop;
+    char *pages = map_with(NULL, 16384, READ_WRITE, SHARED);
+    if (!checked_fork()) fill(pages, 16384, 1), _exit(0);
+    reap_any();
+    pthread_t thread = spawn(change_layout, &stop);
+    VERIFY(pages, 16384, 1);
+    stop = 1;
+    join(thread);
+}
+
+// Futex calls on pages that another thread's faults keep pushing out.
+static void wake_nobody(void) {
+    static atomic_int stop;
+    char *pages = map_with(NULL, PAGES, READ_WRITE, SHARED);
+    fill(pages, PAGES, 1);
+    pthread_t thread = spawn(keep_faulting, &stop);
+    for (long i = 0; i < 20000; i++)
+        CHECK(syscall(SYS_futex, pages + i / 64 % PAGES * PAGE, FUTEX_WAKE, 1, NULL, NULL, 0) == 0);
+    stop = 1;
+    join(thread);
+}
+
+static void attach_read_only(void) {
+    int id = shmget(IPC_PRIVATE, SIZE, 0600);
+    char *writable = shmat(id, NULL, 0), *readable = shmat(id, NULL, SHM_RDONLY);
+    CHECK(shmctl(id, IPC_RMID, NULL) == 0);
+    CHECK(mprotect(readable, SIZE, READ_WRITE) < 0 && errno == EACCES);
+    fill(writable, PAGES, 1);
+    flush();
+    VERIFY(readable, PAGES, 1);
+}
+
+static void map_thousands(void) {
+    static char *pieces[3000];
+    for (long i = 0; i < 3000; i++) fill(pieces[i] = map_with(NULL, 2, READ_WRITE, SHARED), 1, i);
+    for (long i = 0; i < 3000; i++) VERIFY(pieces[i], 1, i);
+}
+
+static void *nothing(void *argument) { return argument; }
+
+static void start_thread(void) { join(spawn(nothing, NULL)); }
+
 static void map_for_anyone(void) {
     int file = open("/dev/shm", O_TMPFILE | O_RDWR, 0600);
     NEED(file >= 0 && ftruncate(file, SIZE) == 0, "/dev/shm");
@@ -134,7 +193,9 @@ int main(int argc, char **words) {
     struct { char *name; void (*use)(void); } uses[] = {
         {"count", count}, {"resident", resident}, {"crowd", crowd}, {"direct", read_directly},
         {"robust", lock_and_exit}, {"locked", keep_locked}, {"anyone", map_for_anyone},
-        {"stack", use_stack}, {"grow", grow_down},
+        {"stack", use_stack}, {"grow", grow_down}, {"frozen", read_while_frozen},
+        {"futex", wake_nobody}, {"read-only", attach_read_only}, {"thousands", map_thousands},
+        {"thread", start_thread},
     };
     for (size_t i = 0; i < sizeof uses / sizeof *uses; i++)
         if (argc > 1 && !strcmp(words[1], uses[i].name)) return uses[i].use(), 0;

@@ -161,3 +161,50 @@ fn a_panic_under_the_lock_does_not_end_the_users_process() {
         assert!(other.iter().all(|&byte| byte == 1));
     });
 }
+
+#[test]
+fn closing_tells_whether_the_pages_were_written() {
+    passes(|| {
+        for is_full in [false, true] {
+            let (mock, mut region) = Mock::default().region(&pool(8, "fifo"), &[0; 4 * PAGE]);
+            region.fill(7);
+            mock.is_full.store(is_full, SeqCst);
+            match region.close() {
+                Ok(()) => assert!(!is_full && *mock.synced.lock().unwrap() == [7; 4 * PAGE]),
+                Err(error) => assert!(is_full && error.kind() == io::ErrorKind::StorageFull),
+            }
+        }
+    });
+}
+
+/// A region that holds a secret and has no page in memory, and its file.
+fn evicted_secret() -> (Region, std::path::PathBuf) {
+    let directory = support::scratch();
+    let pool = Pool::builder(4 * PAGE).directory(directory.path()).build().unwrap();
+    let mut region = Region::anonymous(&pool, 64 * PAGE).unwrap();
+    region.chunks_mut(SECRET.len()).for_each(|part| part.copy_from_slice(SECRET));
+    region.advise(.., Advice::DoneWith);
+    (region, support::Process(std::process::id() as i32).files_in(directory.path()).remove(0))
+}
+
+const SECRET: &[u8; 16] = b"a well-kept key!";
+
+#[test]
+fn the_file_of_an_anonymous_region_holds_no_plain_text() {
+    passes(|| {
+        let (region, file) = evicted_secret();
+        let stored = std::fs::read(file).unwrap();
+        assert!(stored.len() >= region.len() && !stored.windows(16).any(|it| it == SECRET));
+        assert!(region.chunks(16).all(|it| it == SECRET));
+    });
+}
+
+#[test]
+fn a_page_that_was_changed_in_the_file_of_an_anonymous_region_raises_sigbus() {
+    raises_sigbus("came back changed", || {
+        let (region, file) = evicted_secret();
+        let stored = std::fs::read(&file).unwrap();
+        std::fs::write(file, Vec::from_iter(stored.iter().map(|byte| byte ^ 1))).unwrap();
+        (region, 9 * PAGE)
+    });
+}

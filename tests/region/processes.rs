@@ -99,11 +99,8 @@ fn without_root_a_system_call_works_on_pinned_bytes() {
 #[test]
 fn with_root_a_direct_read_larger_than_the_cap_needs_no_pin() {
     passes(|| {
-        let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-        let version: Vec<u32> =
-            release.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
-        if version < vec![6, 8] || !support::is_root() {
-            return support::skip("it needs root and Linux 6.8");
+        if !support::is_root() {
+            return;
         }
         let (directory, bytes) = (support::scratch(), pattern(512 * PAGE, 0));
         fs::write(directory.path().join("file"), &bytes).unwrap();
@@ -114,9 +111,13 @@ fn with_root_a_direct_read_larger_than_the_cap_needs_no_pin() {
         else {
             return support::skip("the scratch directory has no O_DIRECT");
         };
-        for size in [PAGE, 8 * PAGE] {
+        for (size, is_locked) in [(PAGE, false), (8 * PAGE, false), (PAGE, true)] {
             let pool = Pool::builder(8 * size).page_size(size).build().unwrap();
             let mut region = Region::anonymous(&pool, bytes.len()).unwrap();
+            // Locked pages cannot be moved, so this is the way of kernels before 6.8.
+            if is_locked {
+                sys::lock_on_fault(&region);
+            }
             // So that the pages at its ends are pinned only in part.
             let part = 3 * PAGE..509 * PAGE;
             file.read_exact_at(&mut region[part.clone()], part.start as u64).unwrap();

@@ -66,6 +66,11 @@ pub fn lock_all_memory() {
     assert_eq!(unsafe { libc::mlockall(libc::MCL_FUTURE) }, 0);
 }
 
+pub fn lock_on_fault(bytes: &[u8]) {
+    // SAFETY: it changes no byte.
+    assert_eq!(unsafe { libc::mlock2(bytes.as_ptr().cast(), bytes.len(), libc::MLOCK_ONFAULT) }, 0);
+}
+
 /// Whether nothing is mapped where `bytes` are.
 pub fn is_free(bytes: &[u8]) -> bool {
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED_NOREPLACE;

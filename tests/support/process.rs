@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 use std::{env, thread};
@@ -79,6 +79,17 @@ impl Process {
     pub fn descendants_named(self, name: &str) -> Vec<Self> {
         let mut found = self.descendants();
         found.retain(|it| it.is_alive() && it.status("Name").is_some_and(|own| own == name));
+        found
+    }
+
+    /// Its descriptors of files in `directory`, of which there must be one.
+    pub fn files_in(self, directory: &Path) -> Vec<PathBuf> {
+        let directory = directory.canonicalize().expect("the directory exists");
+        let all = fs::read_dir(self.path("fd")).expect("the process exists").flatten();
+        let found = Vec::from_iter(all.map(|it| it.path()).filter(|fd| {
+            fs::read_link(fd).is_ok_and(|file| file.starts_with(&directory)) && fd.is_file()
+        }));
+        assert!(!found.is_empty(), "no file is open in {}", directory.display());
         found
     }
 
