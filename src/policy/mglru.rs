@@ -12,33 +12,22 @@ pub(super) const MGLRU: Definition =
             oldest: 0,
             has_refaulted: Table::default(),
             shadows: Table::default(),
-            tiers: Default::default(),
         }))
     });
 
 /// The kernel evicts from neither of the two youngest, and ages when only those are left.
 const GENERATIONS: usize = 3;
-/// Fewer refaults than this prove nothing: `MIN_LRU_BATCH`.
-const FEW: u64 = 64;
 
 struct Generations {
     /// Generation n is the list n modulo their number.
     lists: Levels,
     /// `min_seq`.
     oldest: usize,
-    /// `PG_workingset`: the page came back soon after its eviction, which puts it in tier 1.
+    /// The page came back soon after its eviction, for which `lru_gen_refault` sets all its
+    /// `LRU_REFS` bits.
     has_refaulted: Table<Frame, bool>,
-    /// The generation and the tier from which a page was evicted.
-    shadows: Table<Page, Option<(u32, bool)>>,
-    tiers: [Tier; 2],
-}
-
-/// The counts of the feedback loop. Each generation weighs half as much as the next.
-#[derive(Clone, Copy, Default)]
-struct Tier {
-    refaulted: u64,
-    /// Pages that were evicted or protected.
-    total: u64,
+    /// The generation from which a page was evicted.
+    shadows: Table<Page, Option<u32>>,
 }
 
 impl Generations {
@@ -46,7 +35,7 @@ impl Generations {
         (self.oldest + above_oldest) % GENERATIONS
     }
 
-    /// A page that changes its generation starts again in tier 0.
+    /// A page that changes its generation loses the mark of a refault.
     fn promote(&mut self, frame: Frame, above_oldest: usize) {
         *self.has_refaulted.at(frame) = false;
         self.lists.put(frame, self.list(above_oldest));
@@ -64,16 +53,6 @@ impl Generations {
             }
         }
         self.oldest += 1;
-        for tier in &mut self.tiers {
-            (tier.refaulted, tier.total) = (tier.refaulted / 2, tier.total / 2);
-        }
-    }
-
-    /// Whether the victims of tier 1 come back over twice as often as those of tier 0.
-    fn protects_refaulted(&self) -> bool {
-        let [plain, upper] = self.tiers;
-        upper.refaulted >= FEW
-            && upper.refaulted * (plain.total + FEW) > 2 * (plain.refaulted + 1) * upper.total
     }
 }
 
@@ -84,12 +63,8 @@ impl Policy for Generations {
 
     fn load(&mut self, _: &mut Frames, frame: Frame, reference: Reference) {
         self.promote(frame, 2);
-        if let Some((generation, tier)) = self.shadows.at(reference.page).take()
-            && generation == self.oldest as u32
-        {
-            self.tiers[usize::from(tier)].refaulted += 1;
-            *self.has_refaulted.at(frame) = true;
-        }
+        let evicted_from = self.shadows.at(reference.page).take();
+        *self.has_refaulted.at(frame) = evicted_from == Some(self.oldest as u32);
     }
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
@@ -98,15 +73,13 @@ impl Policy for Generations {
                 self.age(frames);
                 continue;
             };
-            let tier = self.has_refaulted.get(frame);
-            if tier && self.protects_refaulted() {
-                self.tiers[1].total += 1;
+            // `sort_folio` protects such a page before anything looks at its bit.
+            if self.has_refaulted.get(frame) {
                 self.promote(frame, 1);
             } else if frames.clear_referenced(frame) {
                 self.promote(frame, 2);
             } else {
-                self.tiers[usize::from(tier)].total += 1;
-                *self.shadows.at(frames.page(frame)) = Some((self.oldest as u32, tier));
+                *self.shadows.at(frames.page(frame)) = Some(self.oldest as u32);
                 self.lists.remove(frame);
                 return frame;
             }
