@@ -51,6 +51,7 @@ pub(crate) struct Mapping {
     pub span: Span,
     permissions: MMPermissions,
     pub offset: u64,
+    pub inode: u64,
     /// A path, a name such as `[stack]`, or nothing.
     pub name: String,
     /// Only [`mappings_with_flags`] reads them.
@@ -89,6 +90,7 @@ impl From<MemoryMap> for Mapping {
             span,
             permissions: map.perms,
             offset: map.offset,
+            inode: map.inode,
             name,
             flags: map.extension.vm_flags,
         }

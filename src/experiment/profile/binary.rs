@@ -1,11 +1,18 @@
 //! A file of code: its functions' names, and how to get from each to its caller.
 
+use std::fs::Metadata;
 use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use framehop::x86_64::UnwinderX86_64;
 use framehop::{ExplicitModuleSectionInfo, Module, Unwinder};
+use nix::unistd::Pid;
 use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol, SymbolKind};
+use rustc_hash::FxHashMap;
+
+use crate::address::Span;
+use crate::sys::procfs::Mapping;
 
 /// Its addresses are those that it was linked for. One that cannot be read knows no function.
 #[derive(Default)]
@@ -19,14 +26,50 @@ pub(super) struct Binary {
     pub unwinder: UnwinderX86_64<Vec<u8>>,
 }
 
-impl Binary {
-    pub fn open(path: &str) -> Self {
-        let name = path.rsplit('/').next().unwrap_or(path).into();
-        Self { name, ..Self::read(path.as_ref()).unwrap_or_default() }
-    }
+/// Tells a file from one that had its name before, and from what it held before.
+pub(super) type Version = (u64, u64, i64, i64);
 
+pub(super) fn version_of(facts: &Metadata) -> Version {
+    (facts.dev(), facts.ino(), facts.mtime(), facts.mtime_nsec())
+}
+
+#[derive(Default)]
+pub(super) struct Binaries {
+    pub all: Vec<Binary>,
+    known: FxHashMap<(String, Option<Version>), usize>,
+}
+
+impl Binaries {
+    /// The file that `task` has mapped, which its name may no longer lead to.
+    pub fn find(&mut self, task: Pid, mapping: &Mapping) -> usize {
+        let path = mapping.name.trim_end_matches(" (deleted)");
+        let name = path.rsplit('/').next().unwrap_or(path).to_owned();
+        let facts = |path: String| Some((std::fs::metadata(&path).ok()?, path));
+        let Span { start, end } = mapping.span;
+        // Only root may follow the first, which is always right.
+        let found =
+            facts(format!("/proc/{task}/map_files/{:x}-{:x}", start.0, end.0)).or_else(|| {
+                let ways =
+                    [format!("/proc/{task}/root{path}"), path.into(), format!("/proc/{task}/exe")];
+                ways.into_iter().filter_map(facts).find(|(facts, _)| facts.ino() == mapping.inode)
+            });
+        let found = found.filter(|(facts, _)| facts.is_file() && is_of_file(&name));
+        let version = found.as_ref().map(|(facts, _)| version_of(facts));
+        *self.known.entry((name.clone(), version)).or_insert_with(|| {
+            let binary = found.and_then(|(_, path)| Binary::read(path.as_ref()));
+            self.all.push(Binary { name, ..binary.unwrap_or_default() });
+            self.all.len() - 1
+        })
+    }
+}
+
+fn is_of_file(name: &str) -> bool {
+    !name.is_empty() && !name.starts_with("[anon") && !name.starts_with("memfd:")
+}
+
+impl Binary {
     fn read(path: &Path) -> Option<Self> {
-        let bytes = std::fs::read(path.is_file().then_some(path)?).ok()?;
+        let bytes = std::fs::read(path).ok()?;
         let file = object::File::parse(&*bytes).ok()?;
         let segments = file.segments().map(|segment| {
             let (start, length) = segment.file_range();
@@ -45,7 +88,7 @@ impl Binary {
 
     /// If not, the code was made while the program ran.
     pub fn is_file(&self) -> bool {
-        !self.name.is_empty() && !self.name.starts_with("[anon") && !self.name.starts_with("memfd:")
+        is_of_file(&self.name)
     }
 
     pub fn address_at(&self, offset: u64) -> Option<u64> {

@@ -69,14 +69,15 @@ impl Profiler {
 
     /// Call this once the program has ended, since some write their perf map only then.
     pub fn finish(self) -> Profile {
-        let mut maps = FxHashMap::<i32, PerfMap>::default();
+        let mut maps = FxHashMap::<usize, PerfMap>::default();
         let mut function = |place: &Place| match *place {
             Place::InFile { binary, address } => {
                 let binary = &self.walker.binaries.all[binary];
                 Function { name: binary.name_at(address), library: binary.name.clone() }
             }
-            Place::Generated { process, address } => {
-                let map = maps.entry(process).or_insert_with(|| PerfMap::of(process));
+            Place::Generated { perf_map, address } => {
+                let map =
+                    maps.entry(perf_map).or_insert_with(|| self.walker.perf_maps.read(perf_map));
                 Function { name: map.name_at(address), library: NO_FILE.into() }
             }
         };

@@ -3,16 +3,14 @@
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
 
 use framehop::x86_64::{CacheX86_64, UnwindRegsX86_64};
 use framehop::{FrameAddress, Unwinder};
 use nix::unistd::Pid;
-use procfs_core::FromRead;
-use procfs_core::process::Status;
 use rustc_hash::FxHashMap;
 
-use super::binary::Binary;
+use super::binary::{Binaries, Version, version_of};
+use super::perf_map::PerfMaps;
 use crate::address::{Address, PAGE};
 use crate::sys::procfs::{self, Mapping};
 
@@ -32,7 +30,7 @@ pub(super) enum Place {
         address: u64,
     },
     Generated {
-        process: i32,
+        perf_map: usize,
         address: u64,
     },
 }
@@ -49,30 +47,18 @@ pub(super) struct Stack {
 #[derive(Default)]
 pub(super) struct Walker {
     pub binaries: Binaries,
+    pub perf_maps: PerfMaps,
     threads: FxHashMap<Pid, Thread>,
     rules: CacheX86_64,
 }
 
-#[derive(Default)]
-pub(super) struct Binaries {
-    pub all: Vec<Binary>,
-    by_path: FxHashMap<String, usize>,
-}
-
-impl Binaries {
-    fn find(&mut self, path: &str) -> usize {
-        self.by_path.get(path).copied().unwrap_or_else(|| {
-            self.all.push(Binary::open(path));
-            *self.by_path.entry(path.into()).or_insert(self.all.len() - 1)
-        })
-    }
-}
-
 struct Thread {
     task: Pid,
-    process: i32,
-    program: Option<PathBuf>,
+    program: Option<Version>,
     code: Vec<Mapping>,
+    /// By the start of the mapping.
+    binaries: FxHashMap<Address, usize>,
+    perf_map: Option<usize>,
 }
 
 impl Thread {
@@ -82,9 +68,12 @@ impl Thread {
         if !self.code.iter().any(|mapping| holds(&mapping)) {
             self.code = procfs::mappings(self.task).ok()?;
             self.code.retain(Mapping::is_executable);
+            self.binaries.clear();
         }
         let mapping = self.code.iter().find(holds)?;
-        let (binary, offset) = (binaries.find(&mapping.name), instruction - mapping.span.start.0);
+        let known = self.binaries.entry(mapping.span.start);
+        let binary = *known.or_insert_with(|| binaries.find(self.task, mapping));
+        let offset = instruction - mapping.span.start.0;
         let address = binaries.all[binary].address_at(mapping.offset + offset);
         Some((binary, address.unwrap_or(instruction)))
     }
@@ -141,7 +130,7 @@ impl Walker {
         let mut words = line.split_whitespace().rev().map(hex);
         let mut registers = UnwindRegsX86_64::new(words.next()??, words.next()??, UNKNOWN_FRAME);
         stack.is_in_call = !line.starts_with('-');
-        self.refresh(task)?;
+        self.refresh(task);
         let thread = self.threads.get_mut(&task)?;
         let mut memory = procfs::open_memory(task).map(|file| Memory {
             file,
@@ -158,7 +147,11 @@ impl Walker {
             let function = binary.function_at(address);
             stack.places.push(match binary.is_file() {
                 true => Place::InFile { binary: index, address: function.unwrap_or(0) },
-                false => Place::Generated { process: thread.process, address },
+                false => {
+                    let perf_map =
+                        *thread.perf_map.get_or_insert_with(|| self.perf_maps.find(task));
+                    Place::Generated { perf_map, address }
+                }
             });
             let frame = match is_return {
                 0 => FrameAddress::from_instruction_pointer(address),
@@ -186,16 +179,14 @@ impl Walker {
     }
 
     /// Forgets a thread's code once it has become another program.
-    fn refresh(&mut self, task: Pid) -> Option<()> {
-        let program = std::fs::read_link(format!("/proc/{task}/exe")).ok();
+    fn refresh(&mut self, task: Pid) {
+        let program = std::fs::metadata(format!("/proc/{task}/exe")).ok().map(|it| version_of(&it));
         if self.threads.get(&task).is_none_or(|thread| thread.program != program) {
             if self.threads.len() == MOST_THREADS {
                 self.threads.clear();
             }
-            let process =
-                Status::from_read(procfs::read(task, "status").ok()?.as_bytes()).ok()?.tgid;
-            self.threads.insert(task, Thread { task, process, program, code: Vec::new() });
+            let (code, binaries, perf_map) = Default::default();
+            self.threads.insert(task, Thread { task, program, code, binaries, perf_map });
         }
-        Some(())
     }
 }
