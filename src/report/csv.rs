@@ -84,34 +84,26 @@ fn row_of(parts: impl IntoIterator<Item = Value>) -> Row {
 }
 
 fn rows(entry: &Entry) -> Vec<Row> {
-    let mut whole =
-        row_of([json!(entry), json!({"name": entry.subject(), "jobs": entry.jobs.len()})]);
-    if let [job] = &entry.jobs[..] {
-        whole.insert("exit_code".into(), json!(job.exit_code));
-    }
-    if let Some(latency) = entry.live.as_ref().map(|live| live.figures.fault_latency_us) {
-        whole.extend(row_of([
-            json!({"latency_p50_us": latency.p50, "latency_p99_us": latency.p99}),
-        ]));
-    }
+    let mut whole = entry.fields();
+    whole.extend(row_of([json!({"name": entry.subject(), "jobs": entry.jobs.len()})]));
     let pick = |columns: &str| -> Value {
         columns.split_whitespace().filter_map(|key| Some((key, whole.get(key)?.clone()))).collect()
     };
     let settings = pick(SETTINGS);
     let mut rows = vec![whole.clone()];
     if let Some(repeat) = &entry.repeat {
-        let shared = pick("references pages optimal_faults");
-        let runs = repeat.runs.iter().enumerate().map(|(index, run)| {
+        let shared = pick("mode references pages time_alone metric_alone");
+        // The optimum may have been found by another policy's run.
+        let optimum = pick("optimal_faults optimal_is_lower_bound");
+        let runs = repeat.runs.iter().map(|run| {
             let per = |total: Option<u64>| total.map(|total| run.faults as f64 / total as f64);
             let derived = json!({
-                "first_touches": run.faults.saturating_sub(run.refaults),
                 "hit_rate": per(entry.references).map(|misses| 1.0 - misses),
                 "ratio_to_optimal": per(entry.optimal_faults),
                 "faults_mean": repeat.faults.mean,
                 "faults_ci95": repeat.faults.ci95,
             });
-            let base = if index == 0 { pick(COLUMNS) } else { shared.clone() };
-            row_of([settings.clone(), base, json!(run), derived])
+            row_of([settings.clone(), shared.clone(), json!(run), optimum.clone(), derived])
         });
         rows = runs.collect();
     }

@@ -77,7 +77,8 @@ fn is_estimate(entry: &Entry) -> bool {
 }
 
 fn soft_faults(entry: &Entry) -> String {
-    if is_estimate(entry) { String::new() } else { grouped(entry.counts.soft_faults) }
+    let mean = entry.mean_of("soft_faults", Some(entry.counts.soft_faults as f64));
+    mean.filter(|_| !is_estimate(entry)).map(|it| grouped(it.round() as u64)).unwrap_or_default()
 }
 
 fn memory(entry: &Entry) -> String {
@@ -221,7 +222,8 @@ fn bounds(entry: &Entry) -> String {
 }
 
 fn compression(entry: &Entry) -> String {
-    of_live(entry, |live| live.compression_ratio).map(|by| format!("{by:.2}×")).unwrap_or_default()
+    let first = of_live(entry, |live| live.compression_ratio);
+    entry.mean_of("compression_ratio", first).map(|by| format!("{by:.2}×")).unwrap_or_default()
 }
 
 fn slowdown(entry: &Entry) -> String {
@@ -253,7 +255,8 @@ fn time(entry: &Entry) -> String {
 }
 
 fn projected(entry: &Entry) -> String {
-    entry.live.as_ref().and_then(|live| live.projected_seconds).map(duration).unwrap_or_default()
+    let first = of_live(entry, |live| live.projected_seconds);
+    entry.mean_of("projected_seconds", first).map(duration).unwrap_or_default()
 }
 
 fn same_output(entry: &Entry) -> Option<bool> {

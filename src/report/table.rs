@@ -77,7 +77,7 @@ pub(super) fn of_results(table: Table, entries: &[Entry]) -> Table {
         .numbers(
             "write-backs",
             if_any(
-                |e| e.counts.writebacks > 0,
+                |e| e.mean_writebacks() > 0.0,
                 |e| estimate(e.counts.writebacks, e.repeat.as_ref().map(|r| r.writebacks)),
             ),
         )

@@ -155,7 +155,7 @@ pub(crate) fn release<'a>(buffers: impl Iterator<Item = &'a mut [u8]>) {
     let mut spans = Vec::from_iter(buffers.map(whole_pages_of).filter(|span| !span.is_empty()));
     spans.sort_unstable_by_key(|span| span.start);
     // SAFETY: the pages are borrowed alone, and any bytes are valid there.
-    _ = unsafe { drop_pages(&Span::runs(spans.into_iter())) };
+    _ = unsafe { drop_pages(&Span::runs(spans)) };
 }
 
 /// So that what is released of `buffer` stays so: a huge page would bring it all back.

@@ -55,7 +55,12 @@ fn upager_and_the_program_together_hold_little_more_than_the_cap() {
     for flags in ["", "--fast"] {
         let run = Run::new(&format!("--memory 128M {flags}"), &[c_program("memory_of_both")]);
         let run = run.success();
-        let (both, own) = run.text().trim().split_once(' ').map(|(a, b)| (a.parse::<u64>().unwrap(), b.parse::<u64>().unwrap())).unwrap();
+        let (both, own) = run
+            .text()
+            .trim()
+            .split_once(' ')
+            .map(|(a, b)| (a.parse::<u64>().unwrap(), b.parse::<u64>().unwrap()))
+            .unwrap();
         assert!(both <= 128 * MIB * 11 / 10 + 24 * MIB + 64 * 65536, "{both}: {}", *run);
         assert!(run.count("own_bytes") >= own / 2, "it held {own}: {}", *run);
     }

@@ -32,6 +32,24 @@ fn results_come_in_the_order_asked_for_with_their_ratio_to_min() {
 }
 
 #[test]
+fn each_row_of_repeated_runs_has_its_own_figures() {
+    if !ready(&[]) {
+        return;
+    }
+    let text = on_a("-k 3 -p clock --repeat 3 --csv -").succeeded().text();
+    let rows = csv::Reader::from_reader(text.as_bytes()).into_deserialize();
+    let rows: Vec<std::collections::BTreeMap<String, String>> = rows.map(Result::unwrap).collect();
+    assert_eq!(rows.len(), 3);
+    for row in rows {
+        let number =
+            |name: &str| row[name].parse::<f64>().unwrap_or_else(|_| panic!("{name}: {text}"));
+        assert!(number("soft_faults") > 0.0 && number("exit_code") == 0.0, "{text}");
+        let slowdown = number("seconds") / number("time_alone");
+        assert!((number("slowdown") / slowdown - 1.0).abs() < 1e-9, "{text}");
+    }
+}
+
+#[test]
 fn the_table_is_ranked_by_faults() {
     if !ready(&[]) {
         return;

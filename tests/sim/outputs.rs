@@ -46,6 +46,20 @@ fn a_report_from_json_is_the_page_that_html_gives() {
 }
 
 #[test]
+fn a_report_of_repeated_runs_shows_their_means() {
+    let run = |seconds, soft| format!(r#"{{"seconds": {seconds}, "soft_faults": {soft}}}"#);
+    let json = format!(
+        r#"{{"schema": 1, "results": [{{"sampler": "trap", "seconds": 11, "soft_faults": 7001,
+            "repeat": {{"seconds": {{"mean": 22, "ci95": 1}}, "runs": [{}, {}]}}}}]}}"#,
+        run(11, 7001),
+        run(33, 9001)
+    );
+    let page = text("report -", &[], &json);
+    assert!(page.contains(">22.0 s<") && page.contains(">8,001<"), "{page}");
+    assert!(!page.contains(">11.0 s<") && !page.contains(">7,001<"));
+}
+
+#[test]
 fn a_report_takes_only_results() {
     let cases = [
         ("7 0 1", "--json"),

@@ -87,8 +87,12 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let mut runs = vec![Vec::new(); plan.len()];
     let finished = args.run_rounds(&plan, future, &mut runner, &mut runs);
     let mut entries =
-        Vec::from_iter(runs.into_iter().filter(|runs| !runs.is_empty()).map(|runs| {
+        Vec::from_iter(runs.into_iter().filter(|runs| !runs.is_empty()).map(|mut runs| {
             let against_alone = alone::against(&runner.alone, &runs);
+            for run in &mut runs {
+                let own = alone::against(&runner.alone, std::slice::from_ref(run));
+                run.live.iter_mut().for_each(|live| live.against_alone = own);
+            }
             let mut entry = Entry::of_runs(runs);
             entry.live.iter_mut().for_each(|live| live.against_alone = against_alone);
             entry

@@ -47,7 +47,9 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
     };
     let frames = Axis::linear("memory", Unit::Frames(PAGE_SIZE as u64));
     let cap = format!("Of a cap of {}", frames.unit.text(entry.frames as f64));
-    let mut html = markup::notes(live.notes.iter().cloned());
+    let round =
+        entry.repeat.as_ref().map(|it| format!("This is the first of {} runs.", it.runs.len()));
+    let mut html = markup::notes(round.into_iter().chain(live.notes.iter().cloned()));
     html += &gallery.grid([
         chart(
             "Faults over time",

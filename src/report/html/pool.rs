@@ -46,7 +46,7 @@ pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -
                 "Processor use",
                 "It falls when the jobs thrash",
                 Axis::linear("share of the time", Unit::Share),
-                |e| e.sharing.cpu_use,
+                |e| e.mean_of("cpu_use", e.sharing.cpu_use),
             ),
             chart("Faults", "Of all jobs together", FAULTS, |e| Some(e.mean_faults())),
         ],
@@ -62,7 +62,7 @@ pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -
             bars(
                 "Throughput",
                 "The jobs' times alone, over their time together",
-                |e| e.sharing.throughput,
+                |e| e.mean_of("throughput", e.sharing.throughput),
                 Unit::Real,
                 false,
             ),

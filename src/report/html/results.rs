@@ -9,7 +9,7 @@ use super::markup::{self, Tile, escape};
 use super::{Palette, group_by, live};
 use crate::page::PAGE_SIZE;
 use crate::report::findings::Findings;
-use crate::report::result::Entry;
+use crate::report::result::{Entry, Estimate};
 use crate::report::steps;
 use crate::report::table::{self, Table};
 use crate::report::text::{count, duration, estimate, grouped, percent, size};
@@ -28,7 +28,10 @@ pub(super) fn section(
         .filter(|entry| entry.live.as_ref().is_some_and(|live| live.same_output == Some(false)));
     let departures =
         departures.map(|entry| format!("The output differed under {}.", setting(entry)));
-    let notes = departures.chain(notes);
+    let rounds = entries.iter().find_map(|entry| entry.repeat.as_ref()).map(|repeat| {
+        format!("The figures are means of {} runs, and ± gives 95% intervals.", repeat.runs.len())
+    });
+    let notes = departures.chain(rounds).chain(notes);
     let mut body =
         tiles(entries) + &markup::notes(notes.take(12)) + &charts(entries, palette, gallery);
     body.extend(entries.iter().filter(|entry| !entry.steps.is_empty()).map(steps));
@@ -46,7 +49,7 @@ fn tiles(entries: &[Entry]) -> String {
     let first = &entries[0];
     let mut tiles = match entries {
         [only] => vec![
-            tile("Faults", grouped(only.faults), count(only.counts.refaults, "refault")),
+            tile("Faults", whole(only.mean_faults()), format!("{} refaults", refaults(only))),
             only.optimal_faults.filter(|&best| best > 0).and_then(|best| {
                 let ratio = format!("{:.2}×", only.mean_faults() / best as f64);
                 let is_bound = only.live.as_ref().is_some_and(|live| live.optimal_is_lower_bound);
@@ -60,12 +63,10 @@ fn tiles(entries: &[Entry]) -> String {
                 }
                 None => tile("Frames", grouped(only.frames), only.policy.clone()),
             },
-            tile(
-                "Write-backs",
-                grouped(only.counts.writebacks),
-                count(only.counts.evictions, "eviction"),
-            ),
-            only.sampler.as_ref().and_then(|_| tile("Time", duration(only.seconds), String::new())),
+            tile("Write-backs", whole(only.mean_writebacks()), evictions(only)),
+            only.sampler
+                .as_ref()
+                .and_then(|_| tile("Time", duration(only.mean_seconds()), String::new())),
         ],
         _ => vec![best(entries)],
     };
@@ -129,7 +130,7 @@ fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
         });
         bars::bars(title, note, bars.collect(), true)
     };
-    let has_writes = entries.iter().any(|entry| entry.counts.writebacks > 0);
+    let has_writes = entries.iter().any(|entry| entry.mean_writebacks() > 0.0);
     if entries.iter().any(|entry| entry.frames != entries[0].frames) {
         let writebacks = Axis::wide("write-backs", Unit::Count(""));
         gallery.grid([
@@ -144,10 +145,10 @@ fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
                 &|e| e.ratio_to_optimal,
             ),
             chart("Write-backs", "Dirty victims", writebacks, &|e| {
-                has_writes.then_some(e.counts.writebacks as f64)
+                has_writes.then_some(e.mean_writebacks())
             }),
             chart("Time", "From start to exit", Axis::linear("time (s)", Unit::Seconds), &|e| {
-                is_live.then_some(e.seconds)
+                is_live.then_some(e.mean_seconds())
             }),
         ])
     } else if entries.len() > 1 {
@@ -155,15 +156,31 @@ fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
         gallery.grid([
             bars("Faults", &note, Unit::Count(""), &|e| e.mean_faults()),
             match is_live {
-                true => bars("Time", &note, Unit::Seconds, &|e| e.seconds),
-                false => {
-                    bars("Write-backs", &note, Unit::Count(""), &|e| e.counts.writebacks as f64)
-                }
+                true => bars("Time", &note, Unit::Seconds, &|e| e.mean_seconds()),
+                false => bars("Write-backs", &note, Unit::Count(""), &|e| e.mean_writebacks()),
             },
         ])
     } else {
         String::new()
     }
+}
+
+fn whole(mean: f64) -> String {
+    grouped(mean.round() as u64)
+}
+
+fn mean(entry: &Entry, name: &str, first: u64) -> String {
+    entry.mean_of(name, Some(first as f64)).map(whole).unwrap_or_default()
+}
+
+fn refaults(entry: &Entry) -> String {
+    estimate(entry.counts.refaults, entry.repeat.as_ref().and_then(|repeat| repeat.refaults))
+}
+
+fn evictions(entry: &Entry) -> String {
+    let runs = entry.repeat.iter().flat_map(|repeat| &repeat.runs);
+    let mean = Estimate::of(&Vec::from_iter(runs.map(|run| run.evictions as f64)));
+    count(mean.map_or(entry.counts.evictions, |it| it.mean.round() as u64), "eviction")
 }
 
 fn setting(entry: &Entry) -> String {
@@ -175,7 +192,7 @@ pub(super) fn detail(entry: &Entry) -> String {
     let hits = entry.mean_hit_rate().map(|rate| format!(", {} hits", percent(rate)));
     format!(
         "{faults} faults, {}{}",
-        count(entry.counts.writebacks, "write-back"),
+        count(entry.mean_writebacks().round() as u64, "write-back"),
         hits.unwrap_or_default()
     )
 }
@@ -187,10 +204,10 @@ fn table(entries: &[Entry]) -> Table {
             .map(move |entry| if entry.sampler.is_some() { cell(entry) } else { String::new() })
     };
     table::of_results(Table::default(), entries)
-        .numbers("refaults", entries.iter().map(|entry| grouped(entry.counts.refaults)))
-        .numbers("soft faults", if_live(|entry| grouped(entry.counts.soft_faults)))
-        .numbers("peak frames", if_live(|entry| grouped(entry.counts.peak_resident)))
-        .numbers("time", if_live(|entry| duration(entry.seconds)))
+        .numbers("refaults", entries.iter().map(refaults))
+        .numbers("soft faults", if_live(|it| mean(it, "soft_faults", it.counts.soft_faults)))
+        .numbers("peak frames", if_live(|it| mean(it, "peak_resident", it.counts.peak_resident)))
+        .numbers("time", if_live(|entry| duration(entry.mean_seconds())))
         .words("sampler", if_live(|entry| entry.sampler.clone().unwrap_or_default()))
         .words(
             "count",

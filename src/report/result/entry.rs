@@ -1,6 +1,7 @@
 //! A result, and each of its jobs.
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 
 use super::figures::{self, Details, Function, Live};
 use super::repeat::{Repeat, Run};
@@ -90,7 +91,7 @@ impl Entry {
 
     /// The first of at least one run, which speaks for all.
     pub fn of_runs(runs: Vec<Self>) -> Self {
-        let repeat = Repeat::of(runs.iter().map(Self::as_run).collect());
+        let repeat = runs.get(1).and_then(|_| Repeat::of(runs.iter().map(Self::as_run).collect()));
         let mut runs = runs.into_iter();
         let mut entry = Self { repeat, ..runs.next().expect("there is a run") };
         for run in runs {
@@ -105,15 +106,22 @@ impl Entry {
     }
 
     fn as_run(&self) -> Run {
-        Run {
-            seed: self.seed,
-            faults: self.faults,
-            refaults: self.counts.refaults,
-            evictions: self.counts.evictions,
-            writebacks: self.counts.writebacks,
-            seconds: self.seconds,
-            metric: self.live.as_ref().and_then(|live| live.load.metric),
+        let mut figures = self.fields();
+        figures.retain(|_, value| value.is_number() || value.is_boolean());
+        serde_json::from_value(figures.into()).expect("a result has the fields of a run")
+    }
+
+    /// Its JSON, and beside that the nested figures that a table shows.
+    pub fn fields(&self) -> Map<String, Value> {
+        let Value::Object(mut fields) = json!(self) else { unreachable!("it is a struct") };
+        if let [job] = &self.jobs[..] {
+            fields.insert("exit_code".into(), json!(job.exit_code));
         }
+        if let Some(latency) = self.live.as_ref().map(|live| live.figures.fault_latency_us) {
+            fields.insert("latency_p50_us".into(), json!(latency.p50));
+            fields.insert("latency_p99_us".into(), json!(latency.p99));
+        }
+        fields
     }
 
     /// The trace, or else the commands.
@@ -125,6 +133,20 @@ impl Entry {
 
     pub fn mean_faults(&self) -> f64 {
         self.repeat.as_ref().map_or(self.faults as f64, |repeat| repeat.faults.mean)
+    }
+
+    pub fn mean_writebacks(&self) -> f64 {
+        self.repeat.as_ref().map_or(self.counts.writebacks as f64, |repeat| repeat.writebacks.mean)
+    }
+
+    pub fn mean_seconds(&self) -> f64 {
+        self.repeat.as_ref().map_or(self.seconds, |repeat| repeat.seconds.mean)
+    }
+
+    /// The mean of the field `name`, whose value in the first run is `first`. `None` if the other
+    /// runs' values were not stored.
+    pub fn mean_of(&self, name: &str, first: Option<f64>) -> Option<f64> {
+        self.repeat.as_ref().map_or(first, |repeat| repeat.mean_of(name))
     }
 
     pub fn mean_hit_rate(&self) -> Option<f64> {

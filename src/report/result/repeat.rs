@@ -1,6 +1,7 @@
 //! Several runs of one experiment, with different seeds.
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -26,6 +27,9 @@ pub(crate) struct Run {
     pub seconds: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metric: Option<f64>,
+    /// The run's other numbers, by their names in a result.
+    #[serde(flatten)]
+    pub figures: Map<String, Value>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -36,12 +40,11 @@ pub(crate) struct Estimate {
 }
 
 impl Repeat {
-    /// `None` unless there are several runs.
+    /// `None` if there is no run.
     pub(super) fn of(runs: Vec<Run>) -> Option<Self> {
         let estimate = |of: fn(&Run) -> Option<f64>| {
             Estimate::of(&runs.iter().map(of).collect::<Option<Vec<_>>>()?)
         };
-        runs.get(1)?;
         Some(Self {
             faults: estimate(|run| Some(run.faults as f64))?,
             writebacks: estimate(|run| Some(run.writebacks as f64))?,
@@ -50,6 +53,12 @@ impl Repeat {
             metric: estimate(|run| run.metric),
             runs,
         })
+    }
+
+    /// Of one of the runs' other numbers, if each has it.
+    pub(super) fn mean_of(&self, figure: &str) -> Option<f64> {
+        let values = self.runs.iter().map(|run| run.figures.get(figure)?.as_f64());
+        Some(Estimate::of(&values.collect::<Option<Vec<_>>>()?)?.mean)
     }
 }
 
