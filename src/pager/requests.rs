@@ -340,6 +340,12 @@ impl<'a> Space<'a> {
             let offset = (at.0 % PAGE) as usize;
             let part = offset..page.len().min(offset + length - bytes.len());
             let (home, at, shared) = self.home_of(at);
+            // What the process has mapped is right even where the machine has not put it there, and
+            // has read zeros ahead in its place, as it may at the top of a stack.
+            if shared.is_none() && self.target.read(at, &mut page[part.clone()]).is_ok() {
+                bytes.extend(&page[part]);
+                continue;
+            }
             let source = shared.as_deref().map_or(&*self.target as &dyn AddressSpace, |it| it);
             let elsewhere = self.until(|vm| {
                 let is_in_file = shared.as_ref().is_some_and(|file| !file.is_exclusive);

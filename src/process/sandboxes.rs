@@ -1,4 +1,4 @@
-//! A program's own use of seccomp, ptrace and userfaultfd, which upager's would disturb.
+//! A program's own use of seccomp, ptrace, userfaultfd and namespaces, which upager's would disturb.
 
 use libc::{PR_SET_SECCOMP, SECCOMP_MODE_STRICT, SECCOMP_SET_MODE_FILTER, SECCOMP_SET_MODE_STRICT};
 use linux_raw_sys::ioctl::UFFDIO_REGISTER;
@@ -28,6 +28,8 @@ pub(super) const STOPS: &[(i64, When)] = &[
     (libc::SYS_seccomp, ArgumentIs(0, &[SECCOMP_SET_MODE_STRICT as i32])),
     (libc::SYS_seccomp, MAKES_LISTENER),
     (libc::SYS_ioctl, REGISTERS_MEMORY),
+    (libc::SYS_setns, When::Always),
+    (libc::SYS_unshare, ArgumentHasAny(0, libc::CLONE_VM)),
 ];
 
 const ALLOWED_IF_STRICT: [i64; 4] =
@@ -86,7 +88,9 @@ impl Sandboxes {
                     );
                 }
             }
-            libc::SYS_ioctl => tracees.task(call.tracee).stops_at_exit = true,
+            libc::SYS_ioctl | libc::SYS_setns | libc::SYS_unshare => {
+                tracees.task(call.tracee).stops_at_exit = true;
+            }
             libc::SYS_seccomp if MAKES_LISTENER.holds(call.arguments) => {
                 self.has_listener = true;
                 restarts.stop_at_all_calls(tracees, call.tracee, "a seccomp listener");
@@ -105,11 +109,17 @@ impl Sandboxes {
     }
 
     pub fn on_exit(&mut self, call: &Syscall) -> Result {
-        if call.is_in(&[(libc::SYS_ioctl, REGISTERS_MEMORY)])
-            && call.registers.result() == -i64::from(libc::EBUSY)
-        {
+        let failed_with = |errno: i32| call.registers.result() == -i64::from(errno);
+        if call.is_in(&[(libc::SYS_ioctl, REGISTERS_MEMORY)]) && failed_with(libc::EBUSY) {
             return fatal(
                 "it serves its own faults with a userfaultfd, and memory can have none beside upager's; turn that off in the program",
+            );
+        }
+        let needs_to_be_alone = call.number == libc::SYS_setns && failed_with(libc::EUSERS)
+            || call.number == libc::SYS_unshare && call.is_in(STOPS) && failed_with(libc::EINVAL);
+        if needs_to_be_alone && procfs::status(call.tracee.0)?.threads == 1 {
+            return fatal(
+                "it joins a time namespace or unshares its memory, which the kernel refuses while upager's agent shares that memory; do that before upager starts",
             );
         }
         // After a trap the call's number is where its result would be.

@@ -81,6 +81,15 @@ fn an_exec_that_leaves_a_new_pid_namespace_empty_is_stopped() {
 }
 
 #[test]
+fn a_program_that_joins_a_time_namespace_is_stopped() {
+    let join = ["nsenter", "--time=/proc/self/ns/time", "true"];
+    if ready(&["nsenter"]) && is_root() {
+        alone(&join).succeeded();
+        was_stopped_in_time(&Run::new("--frames 64", &join).outcome(), "time namespace");
+    }
+}
+
+#[test]
 fn signals_that_upager_was_started_ignoring_stay_ignored() {
     if !ready(&["env", "grep"]) {
         return;

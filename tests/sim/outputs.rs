@@ -55,8 +55,8 @@ fn a_report_of_repeated_runs_shows_their_means() {
         run(33, 9001)
     );
     let page = text("report -", &[], &json);
-    assert!(page.contains(">22.0 s<") && page.contains(">8,001<"), "{page}");
-    assert!(!page.contains(">11.0 s<") && !page.contains(">7,001<"));
+    assert!(page.contains(">22.00 s<") && page.contains(">8,001<"), "{page}");
+    assert!(!page.contains(">11.00 s<") && !page.contains(">7,001<"));
 }
 
 #[test]

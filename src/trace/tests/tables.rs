@@ -104,7 +104,7 @@ fn op_count_repeats_a_row() {
         ("key,op,op_count\n7,GET,2\n8,SET_LEASE,1\n9,GET,0\nb,SET,2", "7 7 8:w b:w b:w"),
         ("host,key,op_count\nh,a,2", "h:a h:a"),
     ]);
-    assert_eq!(read_with("addr,n,op_count\n4095,2,2", flags("--size-column n")), "0 1 0 1");
+    assert_eq!(read_with("addr,n,op_count\n4095,2,2", flags("--size-column n")), "0x0 0x1 0x0 0x1");
     assert_refused(&[
         ("key,op_count\n7,1\n8,many", 3, "\"many\" is no count"),
         ("key,op_count\n7,1\n8,99999999999", 3, "at most 65536 pages"),

@@ -113,7 +113,8 @@ impl Ids {
             return Err(page_or_mark(token));
         }
         let is_remark = is_prose(token) || access(token).is_some();
-        if self.is_nearly_all_numbers || self.is_mostly_numbers && is_remark {
+        // A number that is too large for 64 bits is still a number.
+        if self.is_nearly_all_numbers && !is_digits(token) || self.is_mostly_numbers && is_remark {
             return Err(format!(
                 "{word} stands among numbers; correct it, put # before a remark, or add \
                  --trace-format words if it is a page"

@@ -192,10 +192,14 @@ impl Epoll {
     pub fn wait(&self, events: &mut [EpollEvent], timeout: EpollTimeout) -> nix::Result<usize> {
         let (machine, mut ready) = (machine(), Ok(0));
         let (lock, changed) = &machine.polled;
-        drop(changed.wait_while(lock.lock().unwrap(), Duration::try_from(timeout).ok(), |()| {
-            ready = self.0.wait(events, EpollTimeout::ZERO);
-            ready == Ok(0)
-        }));
+        drop(changed.wait_while(
+            lock.lock().unwrap(),
+            timeout.is_some().then(|| timeout.duration()).flatten(),
+            |()| {
+                ready = self.0.wait(events, EpollTimeout::ZERO);
+                ready == Ok(0)
+            },
+        ));
         ready
     }
 }
