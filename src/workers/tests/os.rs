@@ -14,8 +14,9 @@ use nix::sys::eventfd::{self, EfdFlags};
 use nix::unistd::Pid;
 pub(crate) use shuttle::sync::{Mutex, MutexGuard, atomic};
 
-/// No task has this id, so what is asked of the real kernel about it fails.
-pub(crate) const NOBODY: Pid = Pid::from_raw(i32::MAX);
+/// No task has this id, so what is asked of the real kernel about it fails. A much larger one
+/// would overflow in the number of its CPU clock, and name this process's own.
+pub(crate) const NOBODY: Pid = Pid::from_raw(1 << 23);
 
 /// What the threads of one execution share.
 struct Machine {
