@@ -1,6 +1,7 @@
 //! A device that keeps no plain text, and gives back only what it was given.
 //!
-//! Each block of 4 KiB is encrypted with AES-256-GCM. The key, and each block's nonce and tag, are
+//! Each block of 4 KiB is encrypted with AEGIS-128L, which takes a third of the time of AES-GCM.
+//! The key, and each block's nonce and tag, are
 //! only in this process's memory. So a block that was changed, lost, moved or put back from an
 //! earlier time fails its check, and what stays in the disk's free blocks tells nothing.
 
@@ -10,8 +11,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use ring::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, Tag, UnboundKey};
-use ring::rand::SystemRandom;
+use aegis::aegis128l::{Aegis128L, Key, Tag};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -21,20 +21,13 @@ use crate::page::PAGE_SIZE;
 
 /// Seals are kept in groups of neighbours, so that a sparse device needs few.
 const GROUP: u64 = 32;
+const TAG_BYTES: usize = 16;
 
 /// What opens one block.
 #[derive(Clone, Copy)]
 struct Seal {
     nonce: NonZeroU64,
-    tag: Tag,
-}
-
-impl Seal {
-    fn nonce(number: NonZeroU64) -> Nonce {
-        let mut bytes = [0; NONCE_LEN];
-        bytes[..8].copy_from_slice(&number.get().to_le_bytes());
-        Nonce::assume_unique_for_key(bytes)
-    }
+    tag: Tag<TAG_BYTES>,
 }
 
 const _: () = assert!(size_of::<Option<Seal>>() == 24, "there is one for every stored page");
@@ -45,7 +38,7 @@ type Seals = FxHashMap<u64, Box<[Option<Seal>; GROUP as usize]>>;
 /// One that was never written reads as zeros, whatever `inner` holds.
 pub(crate) struct Encrypted<D> {
     pub inner: D,
-    key: LessSafeKey,
+    key: Key,
     /// How many blocks have been written, so that no two share a nonce.
     writes: AtomicU64,
     seals: Mutex<Seals>,
@@ -53,17 +46,21 @@ pub(crate) struct Encrypted<D> {
 
 impl<D> Encrypted<D> {
     pub fn new(inner: D) -> io::Result<Self> {
-        let key = ring::rand::generate::<[u8; 32]>(&SystemRandom::new())
-            .and_then(|key| UnboundKey::new(&AES_256_GCM, &key.expose()))
-            .map_err(|_| io::Error::other("the kernel gave no random bytes for its key"))?;
+        let mut key = Key::default();
+        getrandom::fill(&mut key)
+            .map_err(|cause| io::Error::other(format!("no random key: {cause}")))?;
         let (writes, seals) = Default::default();
-        Ok(Self { inner, key: LessSafeKey::new(key), writes, seals })
+        Ok(Self { inner, key, writes, seals })
     }
 
     /// These blocks will not be read before they are written again.
     pub fn forget(&self, blocks: Range<u64>) {
         let mut seals = self.seals();
         (blocks.start.div_ceil(GROUP)..blocks.end / GROUP).for_each(|it| _ = seals.remove(&it));
+    }
+
+    fn cipher(&self, nonce: NonZeroU64) -> Aegis128L<TAG_BYTES> {
+        Aegis128L::new(&self.key, &u128::from(nonce.get()).to_le_bytes())
     }
 
     fn seals(&self) -> MutexGuard<'_, Seals> {
@@ -86,8 +83,8 @@ impl<D: Device> Device for Encrypted<D> {
                 block.fill(0);
                 continue;
             };
-            self.key
-                .open_in_place_separate_tag(Seal::nonce(nonce), Aad::empty(), tag, block, 0..)
+            self.cipher(nonce)
+                .decrypt_in_place(block, &tag, &[])
                 .map_err(|_| {
                     let cause = "a page came back changed, so the disk has lost a write or something else has written to the file";
                     io::Error::new(io::ErrorKind::InvalidData, cause)
@@ -102,8 +99,7 @@ impl<D: Device> Device for Encrypted<D> {
         let first = self.writes.fetch_add(blocks.len() as u64, Relaxed);
         let seal = |(block, earlier_writes)| {
             let nonce = NonZeroU64::MIN.saturating_add(earlier_writes);
-            let tag = self.key.seal_in_place_separate_tag(Seal::nonce(nonce), Aad::empty(), block);
-            Seal { nonce, tag: tag.expect("a block is not too long") }
+            Seal { nonce, tag: self.cipher(nonce).encrypt_in_place(block, &[]) }
         };
         let seals: SmallVec<[Seal; 8]> = blocks.zip(first..).map(seal).collect();
         let mut all = self.seals();

@@ -6,7 +6,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
+use smallvec::SmallVec;
 
+use super::device::MappedDevice;
 use super::error::explain;
 use super::slots::Slots;
 use super::zswap::Zswap;
@@ -39,7 +41,7 @@ impl Default for StoreOptions {
 }
 
 pub(crate) struct Swap {
-    device: Encrypted<FileDevice>,
+    device: Encrypted<MappedDevice>,
     options: StoreOptions,
     slots: Mutex<Slots>,
     zswap: Option<Zswap>,
@@ -49,7 +51,8 @@ impl Swap {
     pub fn create(options: &StoreOptions) -> io::Result<Self> {
         let flags = if options.direct { OFlag::O_DIRECT } else { OFlag::empty() };
         let device = file::create_unnamed(&options.directory, flags)
-            .and_then(|file| Encrypted::new(FileDevice { file, is_direct: options.direct }))
+            .map(|file| FileDevice { file, is_direct: options.direct })
+            .and_then(|device| Encrypted::new(MappedDevice { device, head: Default::default() }))
             .map_err(|cause| explain("create", &options.directory, &cause))?;
         Ok(Self {
             device,
@@ -72,7 +75,7 @@ impl Swap {
         loop {
             let Some(run) = self.slots().reserve_wasted(start) else { return };
             let bytes = |slots: usize| (slots * PAGE_SIZE) as u64;
-            file::punch_hole(&self.device.inner.file, bytes(run.start), bytes(run.len()));
+            file::punch_hole(&self.device.inner.device.file, bytes(run.start), bytes(run.len()));
             self.device.forget(run.start as u64..run.end as u64);
             start = run.end;
             self.slots().punched(run);
@@ -97,7 +100,7 @@ impl Swap {
     }
 
     fn read_file(&self, pages: &[Location], bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
-        let mut on_file = Vec::with_capacity(pages.len());
+        let mut on_file = SmallVec::<[_; 8]>::new();
         for (index, (page, bytes)) in pages.iter().zip(bytes.chunks_mut(PAGE_SIZE)).enumerate() {
             match (page.slot, &self.zswap) {
                 (None, _) => bytes.fill(0),

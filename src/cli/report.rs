@@ -124,3 +124,52 @@ fn read(path: &Path) -> anyhow::Result<Document> {
     ensure!(document.results.len() + document.curves.len() > 0, "it holds no results; {REMEDY}");
     Ok(document)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    /// Fails unless all of `old` is in `new`.
+    fn assert_kept(new: &Value, old: &Value, place: &str) {
+        match old {
+            Value::Object(fields) => fields
+                .iter()
+                .for_each(|(name, old)| assert_kept(&new[name], old, &format!("{place}.{name}"))),
+            Value::Array(items) => {
+                assert_eq!(new.as_array().map(Vec::len), Some(items.len()), "{place}");
+                (0..items.len()).for_each(|at| assert_kept(&new[at], &old[at], place));
+            }
+            _ if old.is_f64() => {
+                let [new, old] = [new, old].map(|it| it.as_f64().map(|it| it as f32));
+                assert_eq!(new, old, "{place}");
+            }
+            _ => assert_eq!(new, old, "{place}"),
+        }
+    }
+
+    #[test]
+    fn the_results_and_curves_of_every_release_are_read_whole() {
+        let files = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/release/files");
+        let paths = [files.join("63f0fec"), files].map(|it| it.read_dir().unwrap());
+        let paths = paths.into_iter().flatten().map(|entry| entry.unwrap().path());
+        let is_json = |path: &PathBuf| path.extension().is_some_and(|it| it == "json");
+        let paths =
+            Vec::from_iter(paths.filter(|it| is_json(it) && !it.ends_with("policies.json")));
+        assert_eq!(paths.len(), 16);
+        for path in paths {
+            let old: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+            let Document { results, size, curves, .. } = read(&path).unwrap();
+            let curves = Vec::from_iter(curves.iter().map(|curve| match curve {
+                AnyCurve::Exact(curve) => json!(curve),
+                AnyCurve::Estimated(curve) => json!(curve),
+            }));
+            let new = json!({"results": results, "size": size, "curves": curves});
+            for part in ["results", "size", "curves"].into_iter().filter(|it| old.get(it).is_some())
+            {
+                assert_kept(&new[part], &old[part], &format!("{} {part}", path.display()));
+            }
+        }
+    }
+}

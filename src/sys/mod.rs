@@ -9,6 +9,7 @@ pub(crate) mod coprocess;
 pub(crate) mod descriptors;
 pub(crate) mod file;
 pub(crate) mod mailbox;
+pub(crate) mod mapped_file;
 pub(crate) mod mapping;
 pub(crate) mod numa;
 pub(crate) mod pagemap;

@@ -1,4 +1,5 @@
-//! Faults that a userfaultfd raises as `SIGBUS`, in the thread that took them.
+//! `SIGBUS`: faults that a userfaultfd raises in the thread that took them, and copies from a
+//! mapped file that cannot be read.
 
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
@@ -18,22 +19,34 @@ pub(crate) type Serve = fn(Message, u64) -> bool;
 const WAS_PRESENT: i64 = 1;
 const WAS_WRITE: i64 = 2;
 
-static HANDLERS: OnceLock<nix::Result<(Serve, SigHandler)>> = OnceLock::new();
+static PREVIOUS: OnceLock<nix::Result<SigHandler>> = OnceLock::new();
+static SERVE: OnceLock<Serve> = OnceLock::new();
+static RESCUE: OnceLock<fn(usize) -> bool> = OnceLock::new();
 
 /// Only the first call has an effect. What `serve` refuses goes to the handler that was there.
 pub(crate) fn catch(serve: Serve) -> nix::Result<()> {
+    SERVE.get_or_init(|| serve);
+    install()
+}
+
+/// The same for `rescue`, which takes only the address and is asked first.
+pub(super) fn catch_in_copies(rescue: fn(usize) -> bool) -> nix::Result<()> {
+    RESCUE.get_or_init(|| rescue);
+    install()
+}
+
+fn install() -> nix::Result<()> {
     // No other handler may touch a region while this one has the pager's lock.
     let action = SigAction::new(SigHandler::SigAction(handle), SaFlags::empty(), SigSet::all());
     // SAFETY: the handler does more than is safe at any instruction, but only for a touch of a
     // region, which neither the allocator nor the pager makes.
-    let install =
-        || unsafe { sigaction(Signal::SIGBUS, &action) }.map(|old| (serve, old.handler()));
-    HANDLERS.get_or_init(install).map(drop)
+    let install = || unsafe { sigaction(Signal::SIGBUS, &action) }.map(|old| old.handler());
+    PREVIOUS.get_or_init(install).map(drop)
 }
 
 extern "C" fn handle(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
-    // Another thread is about to record them, and the fault will come again.
-    let Some(&Ok((serve, previous))) = HANDLERS.get() else { return };
+    // Another thread is about to record it, and the fault will come again.
+    let Some(&Ok(previous)) = PREVIOUS.get() else { return };
     // SAFETY: with SA_SIGINFO the kernel passes both, and they outlive the handler.
     let (code, address, registers) = unsafe {
         (
@@ -50,8 +63,10 @@ extern "C" fn handle(signal: c_int, info: *mut siginfo_t, context: *mut c_void) 
         thread: nix::unistd::gettid().as_raw() as u32,
     };
     let position = rustc_hash::FxBuildHasher.hash_one(&registers[..=libc::REG_RIP as usize]);
+    let is_fault = code == libc::BUS_ADRERR;
     match previous {
-        _ if code == libc::BUS_ADRERR && serve(message, position) => {}
+        _ if is_fault && RESCUE.get().is_some_and(|rescue| rescue(address.addr())) => {}
+        _ if is_fault && SERVE.get().is_some_and(|serve| serve(message, position)) => {}
         SigHandler::SigAction(handler) => handler(signal, info, context),
         SigHandler::Handler(handler) => handler(signal),
         SigHandler::SigIgn if code <= libc::SI_USER => {}

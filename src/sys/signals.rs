@@ -19,7 +19,7 @@ static INHERITED: OnceLock<Inherited> = OnceLock::new();
 
 /// The signals whose action changes in upager: by its own hand, by Rust's runtime, and by the C
 /// library, which keeps 32 and 33 for its threads.
-const CHANGED: [i32; 4] = [libc::SIGCHLD, libc::SIGPIPE, 32, 33];
+const CHANGED: [i32; 5] = [libc::SIGCHLD, libc::SIGPIPE, libc::SIGBUS, 32, 33];
 /// A bit for each of them that upager was started ignoring.
 static IGNORED: AtomicU64 = AtomicU64::new(0);
 

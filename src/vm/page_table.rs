@@ -12,7 +12,7 @@ use crate::process::link::SpaceId;
 
 /// Spare buffers keep their memory: enough for a few batches, or for one frame in so many.
 const LEAST_SPARE_BYTES: usize = 2 << 20;
-const FRAMES_PER_SPARE: usize = 32;
+const FRAMES_PER_SPARE: usize = 64;
 
 /// ```text
 /// Absent ─▶ Reading ─▶ Admitted ─▶ Mapping ─▶ Mapped ◀─▶ Cleaning

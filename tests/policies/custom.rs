@@ -5,9 +5,10 @@ use std::sync::LazyLock;
 use super::*;
 
 static EXAMPLE: LazyLock<String> = LazyLock::new(|| {
-    let mut build = support::cargo();
+    let mut build = Command::new(env!("CARGO"));
     build.args(["build", "--example", "custom_policy", "--message-format=json"]);
     build.args((!cfg!(debug_assertions)).then_some("--release"));
+    build.current_dir(env!("CARGO_MANIFEST_DIR"));
     let messages = Running::start(build).timeout(900).finish().succeeded().text();
     let executable = |line| {
         let message: Value = serde_json::from_str(line).ok()?;

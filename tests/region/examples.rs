@@ -4,8 +4,8 @@ use super::*;
 
 /// What it printed.
 fn example(name: &str, arguments: &[&str]) -> String {
-    let mut run = support::cargo();
-    run.args(["run", "--quiet", "--example", name]);
+    let mut run = Command::new(env!("CARGO"));
+    run.args(["run", "--quiet", "--example", name]).current_dir(env!("CARGO_MANIFEST_DIR"));
     run.args((!cfg!(debug_assertions)).then_some("--release")).arg("--").args(arguments);
     Running::start(run).timeout(900).finish().succeeded().text()
 }

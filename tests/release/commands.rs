@@ -38,6 +38,14 @@ fn simulations_give_the_same_fields_and_counts_also_on_the_released_trace() {
 }
 
 #[test]
+fn the_second_releases_trace_gives_the_curve_that_it_gave() {
+    let curve = ["curve", "-p", "lru,fifo", "--json", "-", "walk.trace"];
+    let new = serde_json::from_slice(&upager(&files().join("63f0fec"), &curve).succeeded().stdout);
+    let pair = (new.unwrap(), released("63f0fec/curve.json"));
+    assert_same(pair, "curves", "policy references pages points");
+}
+
+#[test]
 fn every_policy_is_still_listed() {
     let directory = support::scratch();
     upager(directory.path(), &["policies", "--json", "new"]).succeeded();
@@ -86,6 +94,13 @@ fn each_kind_of_json_becomes_a_page() {
         ("curve", "Lifetime"),
         ("status", "sleep 1.5"),
         ("joined", "sleep 1.5"),
+        ("63f0fec/run", "upager-walk"),
+        ("63f0fec/compare", "fifo, 3 frames"),
+        ("63f0fec/curve", "Lifetime"),
+        ("63f0fec/size", "10.0 MiB"),
+        ("63f0fec/pid", "sleep (pid"),
+        ("63f0fec/estimated", "upager-workloads zipf"),
+        ("63f0fec/sampled", "walk.trace"),
     ] {
         let page = upager(&files(), &["report", &format!("{name}.json")]).succeeded().text();
         assert!(page.contains(shown), "the page of {name}.json lacks {shown:?}");

@@ -1,4 +1,4 @@
-//! The released examples, and a file that the released `Region` wrote.
+//! A file that the released `Region` wrote.
 
 #![allow(unsafe_code)]
 

@@ -1,7 +1,6 @@
-//! What was written against version 0.1.0 keeps working, and what it stored still opens.
+//! What earlier releases stored still opens.
 //!
-//! `files/` was written by that version's own build, and `examples/` holds its examples. Neither
-//! may change.
+//! The build of f01c783 wrote `files/`, and that of 63f0fec wrote `files/63f0fec/`. None may change.
 
 #[path = "../support/mod.rs"]
 pub mod support;

@@ -9,7 +9,7 @@ mod run;
 mod skip;
 mod sys;
 
-pub use paths::{c_program, cargo, scratch, upager, walker, workloads};
+pub use paths::{c_program, scratch, upager, walker, workloads};
 pub use process::{Finished, Process, Running, patience, wait_until};
 pub use run::{Outcome, Run, alone};
 pub use skip::{installed, is_root, ready, skip};

@@ -34,19 +34,6 @@ pub fn walker() -> String {
     binary("upager-walk")
 }
 
-/// Cargo, in this package. It does not get the variables that cargo sets for a test, since a
-/// dependency that watches them would be built again, and upager with it.
-pub fn cargo() -> Command {
-    let mut cargo = Command::new(env!("CARGO"));
-    let names = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-    let own = ["CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR"];
-    for name in names.filter(|name| own.iter().any(|start| name.starts_with(start))) {
-        cargo.env_remove(name);
-    }
-    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
-    cargo
-}
-
 fn scratch_root() -> PathBuf {
     let root = env::var_os("UPAGER_TEST_SCRATCH").unwrap_or(env!("CARGO_TARGET_TMPDIR").into());
     std::fs::create_dir_all(&root).expect("UPAGER_TEST_SCRATCH names a writable directory");

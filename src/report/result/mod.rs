@@ -48,25 +48,7 @@ pub(crate) struct Alone {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::Value;
-
     use super::*;
-
-    /// Whether all of `old` is in `new`.
-    fn is_kept(new: &Value, old: &Value) -> bool {
-        match (new, old) {
-            (Value::Object(new), Value::Object(old)) => {
-                old.iter().all(|(name, old)| new.get(name).is_some_and(|new| is_kept(new, old)))
-            }
-            (Value::Array(new), Value::Array(old)) => {
-                new.len() == old.len() && new.iter().zip(old).all(|(new, old)| is_kept(new, old))
-            }
-            (Value::Number(new), Value::Number(old)) if old.is_f64() => {
-                new.as_f64().map(|new| new as f32) == old.as_f64().map(|old| old as f32)
-            }
-            _ => new == old,
-        }
-    }
 
     #[test]
     fn a_mean_is_exact_only_if_every_run_is() {
@@ -74,15 +56,5 @@ mod tests {
         let inexact = Entry { inexact_because: vec!["why".into()], ..Entry::default() };
         let mean = Entry::of_runs(vec![exact, inexact]);
         assert_eq!((mean.faults, mean.exact, mean.inexact_because), (3, false, vec!["why".into()]));
-    }
-
-    #[test]
-    fn the_released_results_are_read_whole() {
-        for name in ["run", "compare", "mix", "sim", "steps", "jobs", "status", "joined"] {
-            let path = format!("{}/tests/release/files/{name}.json", env!("CARGO_MANIFEST_DIR"));
-            let old: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
-            let read = Results::deserialize(&old).unwrap();
-            assert!(is_kept(&serde_json::json!(read.results), &old["results"]), "{name}");
-        }
     }
 }
