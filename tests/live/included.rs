@@ -77,7 +77,7 @@ fn what_an_outsider_may_map_is_named() {
 fn unpaged_shared_memory_is_counted_once_and_the_flag_is_suggested() {
     let Some(run) = run("-k 1024", "crowd") else { return };
     run.said("--include shared");
-    assert!((30 * MIB..36 * MIB).contains(&run.count("unpaged_shared_bytes")), "{}", *run);
+    assert!((30 * MIB..33 * MIB).contains(&run.count("unpaged_shared_bytes")), "{}", *run);
     assert!(run.count("unpaged_bytes") < 44 * MIB, "{}", *run);
 }
 

@@ -3,11 +3,13 @@
 
 int main(void) {
     for (int round = 0; round < 16; round++) {
-        char *pages = map(4 * PAGES), *middle = pages + SIZE;
-        // Alone, only a write ties a part to pages of its own. Under upager a read does too.
-        if (round & 1) fill(pages, 1, 1);
+        // With gaps around it, so that it joins no mapping that has pages already.
+        char *room = map_with(NULL, 6 * PAGES, PROT_NONE, ANONYMOUS);
+        char *pages = map_with(room + SIZE, 4 * PAGES, READ_WRITE, ANONYMOUS | MAP_FIXED), *middle = pages + SIZE;
         NEED(mlock2(middle, SIZE, round & 1 ? 0 : MLOCK_ONFAULT) == 0, "the right to lock memory");
-        VERIFY_ZERO(pages + PAGE, 4 * PAGES - 1);
+        // Alone, only a write ties a part to pages of its own. Under upager a read does too, and so
+        // does reading ahead.
+        if (!(round & 1)) VERIFY_ZERO(pages, 4 * PAGES);
         if (round & 2) flush();
         CHECK(munlock(middle, SIZE) == 0);
         fill(pages, 4 * PAGES, 1);

@@ -3,6 +3,7 @@
 #include <alloca.h>
 #include <linux/futex.h>
 #include <sys/shm.h>
+#include <time.h>
 
 #define SHARED (MAP_SHARED | MAP_ANONYMOUS)
 
@@ -42,19 +43,21 @@ static void resident(void) {
     printf("%ld\n", sum);
 }
 
-// Eight processes have all of 32 MiB mapped at once.
+// Eight processes have all of 32 MiB mapped at once. Seven of them come and go.
 static void crowd(void) {
     char *pages = map_with(NULL, 8192, READ_WRITE, SHARED);
     fill(pages, 8192, 1);
     atomic_int *arrived = (atomic_int *)map_with(NULL, 1, READ_WRITE, SHARED);
-    for (int child = 0; child < 7; child++) {
-        if (checked_fork()) continue;
-        VERIFY(pages, 8192, 1);
-        for (++*arrived; *arrived < 7;) usleep(1000);
-        usleep(300000);
-        _exit(0);
+    for (int wave = 1; wave <= 12; wave++) {
+        for (int child = 0; child < 7; child++) {
+            if (checked_fork()) continue;
+            for (long page = 0; page < 8192; page++) CHECK(*(uint64_t *)(pages + page * PAGE) == pattern(1 + page, 0));
+            for (++*arrived; *arrived < 7 * wave;) usleep(1000);
+            usleep(wave == 1 ? 300000 : 3000 * child);
+            _exit(0);
+        }
+        for (int child = 0; child < 7; child++) reap_any();
     }
-    for (int child = 0; child < 7; child++) reap_any();
 }
 
 // The kernel pins the pages, and nothing tells of that.
@@ -96,39 +99,43 @@ static void keep_locked(void) {
     VERIFY(pages, 8, 1);
 }
 
-static void *change_layout(void *stop) {
-    for (long turn = 0; !atomic_load((atomic_int *)stop); turn++) {
-        char *block = map(PAGES);
-        fill(block, PAGES, turn);
-        block = mremap(block, SIZE, 64 * SIZE, MREMAP_MAYMOVE);
+static atomic_int has_read_all, turns;
+
+static void *change_layout(void *nothing) {
+    char *block = map(10240);
+    fill(block, 10240, 1);
+    while (!has_read_all) {
+        block = mremap(block, 10240 * PAGE, 10240 * PAGE, MREMAP_MAYMOVE | MREMAP_FIXED, map(10240));
         pid_t child = checked_fork();
         if (!child) _exit(0);
         REAP(child);
-        CHECK(munmap(block, 64 * SIZE) == 0);
+        turns++;
     }
-    return NULL;
+    return nothing;
 }
 
 // A child fills 64 MiB, and the parent reads them while another of its threads remaps and forks.
 static void read_while_frozen(void) {
-    static atomic_int stop;
     char *pages = map_with(NULL, 16384, READ_WRITE, SHARED);
     if (!checked_fork()) fill(pages, 16384, 1), _exit(0);
     reap_any();
-    pthread_t thread = spawn(change_layout, &stop);
-    VERIFY(pages, 16384, 1);
-    stop = 1;
+    pthread_t thread = spawn(change_layout, NULL);
+    for (long page = 0; page < 16384; page++) {
+        while (turns <= page / 512) usleep(100);
+        VERIFY(pages + page * PAGE, 1, 1 + page);
+    }
+    has_read_all = 1;
     join(thread);
 }
 
-// Futex calls on pages that another thread's faults keep pushing out.
+// Futex calls on a page that another thread's faults keep pushing out.
 static void wake_nobody(void) {
     static atomic_int stop;
     char *pages = map_with(NULL, PAGES, READ_WRITE, SHARED);
     fill(pages, PAGES, 1);
     pthread_t thread = spawn(keep_faulting, &stop);
-    for (long i = 0; i < 20000; i++)
-        CHECK(syscall(SYS_futex, pages + i / 64 % PAGES * PAGE, FUTEX_WAKE, 1, NULL, NULL, 0) == 0);
+    for (time_t end = time(NULL) + 4; time(NULL) < end;)
+        CHECK(syscall(SYS_futex, pages, FUTEX_WAKE, 1, NULL, NULL, 0) == 0);
     stop = 1;
     join(thread);
 }
