@@ -296,6 +296,14 @@ impl<L: Link + ?Sized> Tracees<L> {
         Ok(call.tracee.write(at, &value.to_ne_bytes())?)
     }
 
+    /// Brings in the pages of locked mappings. They need no wire after that, since they cannot go.
+    pub fn load_locked(&mut self, tracee: Tracee, spans: Spans) -> Result {
+        let Some(space) = self.task(tracee).space else { return Ok(()) };
+        let thread = tracee.0.as_raw() as ThreadId | NO_THREAD;
+        self.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Call })?;
+        self.request(space, SpaceRequest::ThreadGone(thread)).map(drop)
+    }
+
     /// Undoes the rewriting, and [`wire_for_call`](Self::wire_for_call).
     pub fn finish_call(&mut self, call: &mut Syscall) -> Result {
         if let Some((at, word)) = self.task(call.tracee).passed_word.take() {

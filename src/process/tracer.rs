@@ -157,8 +157,8 @@ impl<L: Link> Tracer<L> {
             let tasks = self.tracees.tasks.len() + self.tracees.agents.len();
             if let Some(notice) = self.link().next_notice() {
                 self.on_notice(notice);
-            } else if let Some((tracee, status)) =
-                self.tracees.pending.pop_front().or_else(|| self.reaper.poll(tasks))
+            } else if let Some((tracee, status)) = (self.tracees.pending.pop_front())
+                .or_else(|| self.reaper.poll(tasks, self.restarts.before_reaping(&self.tracees)))
             {
                 self.on_status(tracee, status);
                 self.reaper.expect(tracee);
@@ -328,7 +328,7 @@ impl<L: Link> Tracer<L> {
     fn on_exit(&mut self, mut call: Syscall) -> Result {
         let tracees: &mut Tracees = &mut self.tracees;
         tracees.finish_call(&mut call)?;
-        layout::finish_remap(tracees, &mut call)?;
+        self.layout.finish(tracees, &mut call)?;
         self.sandboxes.on_exit(&call)?;
         if let Some(rootless) = &mut self.rootless {
             rootless.on_exit(tracees, call)?;
@@ -388,6 +388,7 @@ impl<L: Link> Tracer<L> {
 
     /// From here on the kernel serves none of the thread's faults, yet it still writes to memory.
     fn on_exiting(&mut self, tracee: Tracee) -> Result {
+        self.restarts.on_exiting(&self.tracees, tracee);
         let wired = self
             .abort_call(tracee)
             .and_then(|()| thread_areas::wire_for_exit(&mut self.tracees, tracee));

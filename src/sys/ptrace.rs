@@ -287,21 +287,33 @@ impl Reaper {
         self.next_search.filter(|_| self.owes_search)
     }
 
-    /// A task that has stopped or ended, of so many.
-    pub fn poll(&mut self, tasks: usize) -> Option<(Tracee, Status)> {
+    /// A task that has stopped or ended, of so many. `before_reaping` hears of one that has ended
+    /// before its parent does.
+    pub fn poll(
+        &mut self,
+        tasks: usize,
+        mut before_reaping: Option<impl FnMut(Tracee)>,
+    ) -> Option<(Tracee, Status)> {
+        let mut ask = |mut pid: i32| {
+            if let Some(before_reaping) = &mut before_reaping {
+                let (tracee, has_ended) = peek(pid)?;
+                has_ended.then(|| before_reaping(tracee));
+                pid = tracee.0.as_raw();
+            }
+            wait(pid, libc::WNOHANG).ok().flatten()
+        };
         if tasks <= Self::FEW_TASKS {
             self.next_search = None;
-            return poll();
+            return ask(-1);
         }
         let start = Instant::now();
         if self.next_search.is_some_and(|due| start < due) {
-            let ask = |it: &Tracee| wait(it.0.as_raw(), libc::WNOHANG).ok().flatten();
-            let found = self.likely.iter().find_map(ask);
+            let found = self.likely.iter().find_map(|it| ask(it.0.as_raw()));
             if found.is_some() || !self.last_search_found {
                 return found;
             }
         }
-        let found = poll();
+        let found = ask(-1);
         let pause = (start.elapsed() * Self::PAUSE.0).min(Self::PAUSE.1);
         self.next_search = Some(Instant::now() + pause);
         (self.last_search_found, self.owes_search) = (found.is_some(), found.is_some());
@@ -312,6 +324,20 @@ impl Reaper {
 /// The next task that has stopped or ended, if there is one now.
 pub(crate) fn poll() -> Option<(Tracee, Status)> {
     wait(-1, libc::WNOHANG).ok().flatten()
+}
+
+/// The task that [`wait`] would tell of, and whether it has ended.
+fn peek(pid: i32) -> Option<(Tracee, bool)> {
+    let (kind, id) = u32::try_from(pid).map_or((libc::P_ALL, 0), |id| (libc::P_PID, id));
+    let flags = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WALL | libc::__WNOTHREAD;
+    // SAFETY: zeros are a valid `siginfo_t`. The call fills it, or leaves its pid at 0.
+    let (found, code) = unsafe {
+        let mut info = MaybeUninit::<libc::siginfo_t>::zeroed().assume_init();
+        libc::waitid(kind, id, &raw mut info, flags);
+        (info.si_pid(), info.si_code)
+    };
+    let has_ended = matches!(code, libc::CLD_EXITED | libc::CLD_KILLED | libc::CLD_DUMPED);
+    (found != 0).then_some((Tracee(Pid::from_raw(found)), has_ended))
 }
 
 fn wait(pid: i32, flags: i32) -> nix::Result<Option<(Tracee, Status)>> {

@@ -52,7 +52,12 @@ corners! {
     ignored_signals_cut_no_transfer_short: "interrupted_transfers",
     ignored_signals_put_off_no_time_out: "socket_time_out",
     a_core_dump_holds_the_evicted_pages: "core_dump",
-    shared_memory_is_mapped_again_above_a_locked_page: "remap_shared",
+    a_sigchld_that_another_thread_takes_cuts_no_write_short: "stolen_signal",
+}
+
+#[test]
+fn shared_memory_is_mapped_again_whatever_is_locked() {
+    survives("remap_shared", 64, &["clock", "fifo", "clock --include shared"]);
 }
 
 #[test]

@@ -1,4 +1,5 @@
-// mremap with no length maps shared memory once more, while a page below it is locked.
+// mremap with no length maps shared memory once more, while a page below it is locked, and then
+// while it is locked itself.
 #include "common.h"
 
 int main(void) {
@@ -13,4 +14,13 @@ int main(void) {
     fill(again, PAGES, 2);
     flush();
     VERIFY(shared, PAGES, 2);
+
+    unsigned char is_there[PAGES];
+    CHECK(mlock(shared, 4 * PAGE) == 0 && munmap(again, SIZE) == 0);
+    flush();
+    CHECK((again = mremap(shared, 0, SIZE, MREMAP_MAYMOVE)) != MAP_FAILED);
+    flush();
+    CHECK(mincore(again, SIZE, is_there) == 0);
+    for (int i = 0; i < PAGES; i++) CHECK(is_there[i] & 1);
+    VERIFY(again, PAGES, 2);
 }

@@ -1,23 +1,26 @@
 //! Tells the pager of the calls that change a space's layout, and keeps it still meanwhile.
 
 mod calls;
+mod locked;
 mod split;
 
 use calls::LayoutCall;
 pub(super) use calls::{ADVICE_THAT_MATTERS, STOPS, advised_part};
 use rustc_hash::FxHashMap;
-pub(super) use split::finish_remap;
 
 use super::error::{Result, fatal};
 use super::link::{Change, SpaceId, SpaceRequest};
 use super::tracees::{Layout, Syscall, Tracees};
 use crate::address::{PAGE, Span};
+use crate::page::Access;
 use crate::sys::procfs::{self, VmFlags};
 use crate::sys::ptrace::Tracee;
 
 #[derive(Default)]
 pub(super) struct LayoutCalls {
     under_way: FxHashMap<Tracee, (SpaceId, LayoutCall)>,
+    /// The tasks whose `mremap` has become a `munlock` of this range.
+    unlocking: FxHashMap<Tracee, Span>,
 }
 
 impl LayoutCalls {
@@ -50,7 +53,16 @@ impl LayoutCalls {
             None => {}
         }
         tracees.task(tracee).stops_at_exit |= call.is_some();
-        if arguments != syscall.arguments {
+        if let Some(LayoutCall::Remap { from, new_length, .. }) = call
+            && new_length > from.len()
+            && tracees.include.shared
+            && tracees.space(space).layout.has_ever_locked
+            && let Some(span) = locked::shared_mapping_at(tracee, from.start)?
+        {
+            self.unlocking.insert(tracee, span);
+            let arguments = [span.start.0, span.len(), 0, 0, 0, 0];
+            tracees.rewrite(syscall, libc::SYS_munlock, arguments)?;
+        } else if arguments != syscall.arguments {
             tracees.rewrite(syscall, number, arguments)?;
         }
         Ok(())
@@ -91,6 +103,14 @@ impl LayoutCalls {
         Ok(())
     }
 
+    /// At the exit of a call: makes an `mremap` that the kernel could not be left to make.
+    pub fn finish(&mut self, tracees: &mut Tracees, call: &mut Syscall) -> Result {
+        let Some(&unlocked) = self.unlocking.get(&call.tracee) else {
+            return split::finish_remap(tracees, call);
+        };
+        locked::remap(tracees, call, unlocked)
+    }
+
     /// Returns what the task's call has changed.
     pub fn end(
         &mut self,
@@ -100,10 +120,17 @@ impl LayoutCalls {
     ) -> Result<Vec<Change>> {
         let Some((id, call)) = self.under_way.remove(&tracee) else { return Ok(Vec::new()) };
         let space = tracees.space(id);
-        let changes = call.changes(result(), &mut space.layout, space.agent.unwrap_or(tracee).0)?;
+        let was_unlocked = self.unlocking.remove(&tracee).is_some();
+        // A task that was killed before its `mremap` has the result of the `munlock`.
+        let result = Some(result()).filter(|&it| it != 0 || !was_unlocked);
+        let result = result.unwrap_or(-i64::from(libc::EINTR));
+        let changes = call.changes(result, &mut space.layout, space.agent.unwrap_or(tracee).0)?;
         tracing::debug!("{}: {call:?}: {changes:?}", tracee.0);
         changes.iter().for_each(|&change| forget_spliced_pages(&mut space.layout, change));
         tracees.request(id, SpaceRequest::Thaw(changes.clone()))?;
+        if let (true, &[Change::Moved { to, .. }]) = (was_unlocked, &changes[..]) {
+            tracees.load_locked(tracee, vec![(to, Access::Read)])?;
+        }
         tracees.unlock_layout(tracee, id);
         Ok(changes)
     }

@@ -14,7 +14,7 @@ use crate::process::tracees::{Syscall, Tracees};
 use crate::sys::procfs::{self, Mapping, VmFlags};
 
 /// The task is at the exit of its call, and its space is still frozen.
-pub(in crate::process) fn finish_remap(tracees: &mut Tracees, call: &mut Syscall) -> Result {
+pub(super) fn finish_remap(tracees: &mut Tracees, call: &mut Syscall) -> Result {
     if call.number != SYS_mremap || call.registers.result() != -i64::from(libc::EFAULT) {
         return Ok(());
     }

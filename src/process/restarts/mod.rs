@@ -4,6 +4,7 @@
 //! wakes it like any other: a call that waits fails with `EINTR`, and one that has moved some bytes
 //! returns short. upager's own interrupts do the same.
 
+mod children;
 mod remainder;
 mod time_outs;
 
@@ -41,11 +42,27 @@ pub(super) struct Restarts {
     calls: FxHashMap<Tracee, Restart>,
     /// The tasks that upager itself has interrupted, perhaps in a call.
     interrupted: FxHashSet<Tracee>,
+    /// The processes that have begun to exit.
+    exiting: FxHashSet<Tracee>,
 }
 
 impl Restarts {
     pub fn is_in_call(&self, tracee: Tracee) -> bool {
-        self.calls.contains_key(&tracee)
+        self.calls.contains_key(&tracee) || self.interrupted.contains(&tracee)
+    }
+
+    pub fn on_exiting(&mut self, tracees: &Tracees, tracee: Tracee) {
+        self.exiting.extend((tracees.tasks[&tracee].process == tracee).then_some(tracee));
+    }
+
+    /// What is to be done just before a task is reaped, if a parent may soon get a `SIGCHLD`.
+    pub fn before_reaping(&mut self, tracees: &Tracees) -> Option<impl FnMut(Tracee)> {
+        (!self.exiting.is_empty()).then_some(move |child| {
+            if self.exiting.contains(&child) {
+                let threads = children::threads_at_risk(tracees, child).into_iter();
+                self.interrupted.extend(threads.filter(|thread| thread.interrupt().is_ok()));
+            }
+        })
     }
 
     /// Returns whether the signal is not to be delivered: alone, it would not have woken the task.
@@ -166,6 +183,7 @@ impl Restarts {
     pub fn forget(&mut self, tracee: Tracee) {
         self.calls.remove(&tracee);
         self.interrupted.remove(&tracee);
+        self.exiting.remove(&tracee);
     }
 }
 

@@ -17,6 +17,24 @@ use crate::sys::x86_64::{Registers, SYSCALL_INSTRUCTION};
 
 /// `/dev/zero`, `/dev/full`, `/dev/random` and `/dev/urandom`.
 const ENDLESS_DEVICES: [u64; 4] = [makedev(1, 5), makedev(1, 7), makedev(1, 8), makedev(1, 9)];
+pub(super) const SENDS: &[i64] = &[
+    libc::SYS_write,
+    libc::SYS_writev,
+    libc::SYS_pwritev2,
+    libc::SYS_sendto,
+    libc::SYS_sendmsg,
+    libc::SYS_sendfile,
+];
+const RECEIVES: &[i64] = &[
+    libc::SYS_read,
+    libc::SYS_readv,
+    libc::SYS_pread64,
+    libc::SYS_preadv,
+    libc::SYS_preadv2,
+    libc::SYS_getrandom,
+    libc::SYS_recvfrom,
+    libc::SYS_recvmsg,
+];
 
 /// It is moved a buffer at a time, so that nothing need be written to the program's memory.
 pub(super) struct Remainder {
@@ -30,24 +48,8 @@ pub(super) struct Remainder {
 
 /// Whether the task has just returned from a transfer with some bytes.
 pub(super) fn may_have(registers: &Registers) -> bool {
-    let of_files = [
-        libc::SYS_read,
-        libc::SYS_readv,
-        libc::SYS_pread64,
-        libc::SYS_preadv,
-        libc::SYS_preadv2,
-        libc::SYS_getrandom,
-    ];
-    let of_pipes = [libc::SYS_write, libc::SYS_writev, libc::SYS_pwritev2];
-    let of_sockets = [
-        libc::SYS_sendto,
-        libc::SYS_sendmsg,
-        libc::SYS_sendfile,
-        libc::SYS_recvfrom,
-        libc::SYS_recvmsg,
-    ];
     let number = registers.call_number();
-    registers.result() > 0 && [&of_files[..], &of_pipes, &of_sockets].concat().contains(&number)
+    registers.result() > 0 && (SENDS.contains(&number) || RECEIVES.contains(&number))
 }
 
 impl Remainder {

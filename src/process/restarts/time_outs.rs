@@ -13,6 +13,17 @@ use crate::process::survey::Form;
 use crate::process::tracees::{Syscall, Tracees};
 
 const SYS_IO_PGETEVENTS: i64 = linux_raw_sys::general::__NR_io_pgetevents as i64;
+/// The calls that take a time-out, and fail with `EINTR` where others keep the time that is left.
+pub(super) const TIMED: &[i64] = &[
+    libc::SYS_epoll_wait,
+    libc::SYS_epoll_pwait,
+    libc::SYS_epoll_pwait2,
+    libc::SYS_io_getevents,
+    SYS_IO_PGETEVENTS,
+    libc::SYS_io_uring_enter,
+    libc::SYS_rt_sigtimedwait,
+    libc::SYS_semtimedop,
+];
 
 #[derive(Clone, Copy)]
 pub(super) struct TimeOut {

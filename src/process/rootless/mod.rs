@@ -18,7 +18,7 @@ use transfer::Transfers;
 use wires::{CallWires, MAIN_STACK};
 
 use super::error::{Result, fatal};
-use super::link::{Change, NO_THREAD, Reply, SpaceId, SpaceRequest, ThreadId, WireKind};
+use super::link::{Change, Reply, SpaceId, SpaceRequest};
 use super::survey::{self, Need};
 use super::thread_areas;
 use super::tracees::{Spans, Syscall, Tracees};
@@ -184,12 +184,8 @@ impl Rootless {
     }
 }
 
-/// `mlockall` passes over the pages that it would have to wait for. Once in, they cannot go.
+/// `mlockall` passes over the pages that it would have to wait for.
 fn load_locked(tracees: &mut Tracees, tracee: Tracee) -> Result {
-    let task = tracees.task(tracee);
-    let (Some(space), thread) = (task.space, tracee.0.as_raw() as ThreadId | NO_THREAD) else {
-        return Ok(());
-    };
     let is_filled = |it: &Mapping| {
         it.flags & (VmFlags::LO | procfs::LOCKED_ON_FAULT) == VmFlags::LO && it.is_readable()
     };
@@ -199,8 +195,7 @@ fn load_locked(tracees: &mut Tracees, tracee: Tracee) -> Result {
     let mappings = procfs::mappings_with_flags(tracee.0)?;
     let spans =
         mappings.iter().filter(|it| is_filled(it)).map(|it| (it.span, access(it))).collect();
-    tracees.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Call })?;
-    tracees.request(space, SpaceRequest::ThreadGone(thread)).map(drop)
+    tracees.load_locked(tracee, spans)
 }
 
 fn refuse(tracees: &mut Tracees, call: Syscall, feature: &str) -> Result<bool> {
