@@ -3,8 +3,6 @@
 //! A loop that alternates between two pages and one instruction that needs both make the same
 //! faults. Only in the loop do the registers change.
 
-use std::time::{Duration, Instant};
-
 use rustc_hash::FxHashSet;
 
 use super::access::Mode;
@@ -14,9 +12,6 @@ use super::tracees::Tracees;
 use crate::sys::procfs;
 use crate::sys::ptrace::Tracee;
 use crate::sys::x86_64::fingerprint;
-
-/// How long a thread that has reported its fault may wait for a core before it goes to sleep.
-const FALLING_ASLEEP: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
 pub(super) struct Locator {
@@ -35,7 +30,7 @@ impl Locator {
             .named(thread)
             .find(|(_, task)| task.space == Some(space) && task.inner_id == thread);
         let position = match found.map(|(tracee, _)| tracee) {
-            Some(tracee) => match call_once_asleep(tracee) {
+            Some(tracee) => match procfs::read(tracee.0, "syscall").unwrap_or_default() {
                 // Outside a call an interrupt changes nothing. Inside one it could cut it short.
                 // Nothing is told of a task that is not dumpable, but in rootless mode no fault
                 // comes from inside a call.
@@ -69,20 +64,5 @@ impl Locator {
 
     pub fn forget(&mut self, tracee: Tracee) {
         self.interrupted.remove(&tracee);
-    }
-}
-
-/// `/proc/pid/syscall`. A thread that was preempted just after it reported its fault shows as
-/// running, and so would be taken for stuck, until it has had a core again.
-fn call_once_asleep(tracee: Tracee) -> String {
-    let deadline = Instant::now() + FALLING_ASLEEP;
-    let has_no_signal =
-        || procfs::status(tracee.0).is_ok_and(|it| (it.sigpnd | it.shdpnd) & !it.sigblk == 0);
-    loop {
-        let call = procfs::read(tracee.0, "syscall").unwrap_or_default();
-        if !(call.starts_with("running") && has_no_signal() && Instant::now() < deadline) {
-            return call;
-        }
-        std::thread::yield_now();
     }
 }

@@ -17,8 +17,10 @@ fn a_glibc_program_faults_as_the_textbook_says_for_the_frames_that_are_not_wired
     let string = "0 1 2 3 4 5 6 7 8 9 ".repeat(10);
     for (policy, frames) in [("lru", 10), ("lru", 11), ("fifo", 10), ("fifo", 11), ("clock", 10)] {
         let flags = format!("--frames {frames} --policy {policy}");
+        // With some values of LD_LIBRARY_PATH, one instruction of the loader needs two pages.
+        let run = |passes| Run::new(&flags, &[&*c_program("ten_pages"), passes]);
         let [start, whole] = ["0", "10"]
-            .map(|passes| Run::new(&flags, &[&*c_program("ten_pages"), passes]).exact().success());
+            .map(|passes| run(passes).through(&["env", "-u", "LD_LIBRARY_PATH"]).exact().success());
         assert_eq!(whole.count("wired_frames"), 1, "{flags}");
         // In rootless mode glibc's own calls have pages wired too.
         if whole.result["mode"] == "full" {
