@@ -158,7 +158,8 @@ steady_clock=(-icount shift=1)
 
 # boot KERNEL SECONDS SCRIPT [QEMU_ARGUMENT...]: runs a script of the image on two cores and two
 # nodes, with no network. Its output comes to standard output, and its status is returned.
-# `kernel_options` are added to the kernel's command line, and `processor` replaces QEMU's plainest.
+# `kernel_options` are added to the kernel's command line, and `processor` to its features. It has
+# AES instructions, without which the store's cipher would take most of the time.
 # Both cores share one thread, since on a busy host two would mostly wait for each other.
 # With GUEST_CORES=1 there is one core, which is much faster there.
 boot() {
@@ -175,7 +176,7 @@ boot() {
         QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-x86_64" \
         -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
-        "${@:4}" -accel tcg,thread=single -cpu "${processor:-qemu64}" "${cores[@]}" -m 1G \
+        "${@:4}" -accel tcg,thread=single -cpu "qemu64,+ssse3,+sse4.1,+sse4.2,+xsave,+avx,+aes${processor:+,$processor}" "${cores[@]}" -m 1G \
         -drive "file=$files/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$files/console" -serial stdio -serial "file:$files/status" \

@@ -86,7 +86,8 @@ class Pool:
             return results.parse_json((directory / flags["--json"]).read_text())["results"][0]
 
     def job_numbers(self, flags: Flags) -> list[int]:
-        return [job["id"] for job in self.status(flags).get("jobs", [])]
+        """A job that has ended is listed for a moment longer, but with no state."""
+        return [job["id"] for job in self.status(flags).get("jobs", []) if job.get("state")]
 
     def draw_change(self, draw: Draw) -> Flags:
         frames = frames_of(self.flags)

@@ -86,7 +86,9 @@ fn the_result_has_the_fields_of_any_other() {
     set_up(true, true);
     let [kernel, clock] = [FLAGS, "--memory 4M"].map(|flags| {
         let result = Run::new(flags, &["true"]).success().result;
-        Vec::from_iter(result.as_object().unwrap().keys().cloned())
+        // Under the kernel's reclaim, upager holds no pages.
+        let names = result.as_object().unwrap().keys();
+        Vec::from_iter(names.filter(|name| !name.starts_with("own_bytes")).cloned())
     });
     assert_eq!(kernel, clock);
 }
@@ -168,8 +170,9 @@ fn the_limits_of_upagers_own_cgroup_bind_the_program() {
     let run = |flags| Run::new(flags, &workload("loop --pages 4096 --passes 2 --write"));
     let small = Service::new("small", "echo 12M >memory.max");
     let outcome = small.around(run("--memory 32M --policy kernel")).success();
+    // A cgroup's peak includes a batch of 64 pages for each core that its parent then refuses.
     assert!(
-        outcome.count("peak_resident") <= 3072 && outcome.count("refaults") > 0,
+        outcome.count("peak_resident") <= 3072 + 2 * 64 && outcome.count("refaults") > 0,
         "{}",
         *outcome
     );
@@ -187,7 +190,8 @@ fn no_process_of_the_program_outlives_a_killed_upager() {
     let service = Service::new("killed", "");
     for killed in ["process", "group", "cgroup"] {
         let script = "setsid sh -c 'echo started; exec sleep 1000' & wait";
-        let mut running = service.around(Run::new(FLAGS, &["sh", "-c", script])).start();
+        let run = service.around(Run::new(FLAGS, &["sh", "-c", script]));
+        let mut running = run.start();
         running.wait_for("started");
         let started = running.process().descendants();
         assert!(started.len() >= 2, "{started:?}");
