@@ -176,7 +176,7 @@ boot() {
         QEMU_MODULE_DIR=$tools/usr/lib/x86_64-linux-gnu/qemu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-x86_64" \
         -L "$tools/usr/share/qemu" -L "$tools/usr/share/seabios" \
-        "${@:4}" -accel tcg,thread=single -cpu "qemu64,+ssse3,+sse4.1,+sse4.2,+xsave,+avx,+aes${processor:+,$processor}" "${cores[@]}" -m 1G \
+        "${@:4}" -accel tcg,thread=single -cpu "qemu64,+ssse3,+sse4.1,+sse4.2,+xsave,+xsaveopt,+avx,+aes${processor:+,$processor}" "${cores[@]}" -m 1G \
         -drive "file=$files/disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot \
         -serial "file:$files/console" -serial stdio -serial "file:$files/status" \
