@@ -1,6 +1,6 @@
 //! The `upager` command.
 
-#[path = "sys/allocator.rs"]
+#[path = "linux/sys/allocator.rs"]
 mod allocator;
 
 /// What `run` exits with for a failure of its own, since lower codes are the program's.

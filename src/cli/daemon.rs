@@ -2,20 +2,16 @@
 
 use std::path::PathBuf;
 
-use super::Usage;
 use super::common::live::PagerFlags;
 use super::common::sizes::Cap;
 use super::common::{pool, values};
-use crate::allocation::{self, Clock};
-use crate::daemon::{Daemon, Rules, Socket, check_policy};
-use crate::pager::{Report, Settings};
-use crate::policy::Catalog;
-use crate::report::pool::add_sharing;
-use crate::report::result::{Details, live};
-use crate::sampler::Sampling;
-
-/// With more jobs, a status leaves out their time series.
-const MOST_TIMELINES: usize = 64;
+use crate::experiment::Usage;
+use crate::experiment::entries::pool::describe;
+use crate::experiment::options::MAX_FRAMES;
+use crate::linux::daemon::{Daemon, Rules, Socket, check_policy};
+use crate::machine::sampling::Sampling;
+use crate::model::allocation::{self, Clock};
+use crate::model::policy::Catalog;
 
 /// Serve one pool of frames to programs that come and go
 ///
@@ -47,17 +43,17 @@ pub(super) struct Args {
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let frames = args.cap.require()?;
-    pool::check_minimum(args.min_frames, frames)?;
     let policy = catalog.parse(&args.policy)?;
     check_policy(&policy).map_err(|refusal| Usage(refusal.to_string()))?;
     let allocation = allocation::Spec::parse(&args.allocation, Clock::Microseconds)
         .map_err(|error| Usage(error.to_string()))?;
-    let settings = pool::live_settings(&args.pager, frames, &policy, &allocation, args.min_frames)?;
+    let settings =
+        args.pager.options()?.pool_settings(frames, &policy, &allocation, args.min_frames)?;
 
     let (sampler, window) = (args.pager.sampler, args.pager.window);
     let rules = Rules {
         catalog: catalog.for_clients(),
-        most_frames: values::MAX_FRAMES as usize,
+        most_frames: MAX_FRAMES as usize,
         sampling: Box::new(move |needs| Sampling::choose(needs, sampler, window)),
         describe,
     };
@@ -69,21 +65,4 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         allocation.text()
     );
     daemon.serve()
-}
-
-/// The pool as it is now, or a job that has ended.
-fn describe(settings: &Settings, report: Report, seconds: f64) -> serde_json::Value {
-    let mut entry = live::of_report(settings, &report, seconds);
-    add_sharing(&mut entry, &report);
-    if report.jobs.iter().all(|job| !job.has_ended) {
-        (entry.sharing.held, entry.sharing.thrashing) =
-            (Some(report.held), Some(report.is_thrashing));
-        let keeps_timelines = entry.jobs.len() <= MOST_TIMELINES;
-        for job in &mut entry.jobs {
-            let timeline = std::mem::take(&mut job.details).timeline;
-            let timeline = if keeps_timelines { timeline } else { Vec::new() };
-            job.details = Details { timeline, ..Details::default() };
-        }
-    }
-    serde_json::json!(entry)
 }

@@ -5,15 +5,16 @@ use std::path::{Path, PathBuf};
 use clap::ValueEnum;
 use rustc_hash::FxHashMap;
 
-use super::Usage;
-use super::common::output::{Output, tell};
+use super::common::output::Output;
 use super::common::{DEFAULT_SEED, values};
-use crate::analysis::generate::{Adversary, Generator, Pattern, Walk};
-use crate::analysis::simulator::setup_for;
-use crate::memory::Config;
-use crate::page::Label;
-use crate::policy::{Catalog, GraphSource};
-use crate::trace::{About, Format, MAX_PAGES, Options, Source, read_graph};
+use crate::experiment::Usage;
+use crate::experiment::console::tell;
+use crate::model::frames::Config;
+use crate::model::generate::{Adversary, Generator, Pattern, Walk};
+use crate::model::page::Label;
+use crate::model::policy::{Catalog, GraphSource};
+use crate::model::simulator::setup_for;
+use crate::model::trace::{About, Format, MAX_PAGES, Options, Source, read_graph};
 
 const DEFAULT_PAGES: u64 = 1000;
 const DEFAULT_LENGTH: u64 = 10_000;

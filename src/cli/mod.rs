@@ -25,10 +25,12 @@ use std::process::ExitCode;
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::experiment::kernel::keeper;
+use crate::experiment::Usage;
+use crate::experiment::console::tell;
+use crate::experiment::limiter::kernel::keeper;
 use crate::experiment::size::probe;
-use crate::policy::{Catalog, Definition, PolicyError};
-use crate::report::text::printable;
+use crate::model::policy::{Catalog, Definition, PolicyError};
+use crate::result::text::printable;
 
 /// What `run` exits with for a failure of its own, since lower codes are the program's.
 const RUN_FAILED: u8 = 125;
@@ -74,22 +76,20 @@ enum Command {
     Manual(manual::Command),
 }
 
-/// A mistake in the arguments that clap cannot see.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Usage(String);
-
 /// Runs the `upager` command line, with `custom` policies beside the built-in ones.
 ///
 /// Call it first thing in `main`, before any thread is started.
 pub fn main(custom: &[Definition]) -> ExitCode {
-    crate::sys::signals::prepare();
+    crate::linux::sys::signals::prepare();
     let first_word =
         std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     let is_run = first_word.is_some_and(|word| word == "run");
     let error = match parse() {
         Ok(cli) => {
-            match execute(cli, &Catalog::with(custom).launching(crate::sys::coprocess::spawner)) {
+            match execute(
+                cli,
+                &Catalog::with(custom).launching(crate::linux::sys::coprocess::spawner),
+            ) {
                 Ok(code) => return code,
                 Err(error) => error,
             }
@@ -106,7 +106,7 @@ pub fn main(custom: &[Definition]) -> ExitCode {
     if !is_run && common::output::is_broken_pipe(&error) {
         return ExitCode::SUCCESS;
     }
-    common::output::tell(&format!("upager: {}\n", printable(&format!("{error:#}"))));
+    tell(&format!("upager: {}\n", printable(&format!("{error:#}"))));
     ExitCode::from(match error {
         _ if is_run => RUN_FAILED,
         _ if error.is::<Usage>() || error.is::<PolicyError>() => 2,

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::common::output::Output;
-use crate::policy::{Catalog, Needs, Setup, Spec};
-use crate::report::result::SCHEMA;
+use crate::model::policy::{Catalog, Needs, Setup, Spec};
+use crate::result::SCHEMA;
 
 /// List the replacement policies, with what each needs to see
 #[derive(clap::Args)]
@@ -26,7 +26,7 @@ exec:COMMAND runs a shell command as the policy, and so comes last in a list. It
 
 start FRAMES    Answer `faults`, or `references` to hear of hits as well
 hit PAGE r|w    A resident page was read or written
-evict PAGE      Memory is full and PAGE is wanted. Answer with the resident page that goes
+evict PAGE      FrameTable is full and PAGE is wanted. Answer with the resident page that goes
 load PAGE r|w   PAGE is now resident
 remove PAGE     PAGE has left, though it was not chosen
 

@@ -6,14 +6,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use serde::Deserialize;
 
-use super::Usage;
-use super::common::output::{Output, tell};
+use super::common::output::Output;
 use super::common::pictures::SvgFlag;
-use crate::report::curve::Curve;
-use crate::report::curve::estimates::{EstimatedCurve, Estimates, Method, Summary};
-use crate::report::findings::{Anomaly, Findings, Mean};
+use crate::experiment::Usage;
+use crate::experiment::console::tell;
+use crate::model::curve::Curve;
 use crate::report::html;
-use crate::report::result::{Entry, SCHEMA};
+use crate::result::curves::{Curves, Summary};
+use crate::result::findings::{Anomaly, Findings, Mean};
+use crate::result::{Entry, SCHEMA};
 
 /// The largest file of results, in bytes.
 const MAX_FILE: u64 = 1 << 30;
@@ -41,27 +42,9 @@ struct Document {
     schema: Option<u32>,
     results: Vec<Entry>,
     size: Option<Summary>,
-    curves: Vec<AnyCurve>,
+    curves: Vec<Curve>,
     means: Vec<Mean>,
     anomalies: Vec<Anomaly>,
-}
-
-#[derive(Deserialize)]
-#[serde(try_from = "serde_json::Value")]
-enum AnyCurve {
-    Exact(Box<Curve>),
-    Estimated(Box<EstimatedCurve>),
-}
-
-impl TryFrom<serde_json::Value> for AnyCurve {
-    type Error = serde_json::Error;
-
-    fn try_from(json: serde_json::Value) -> Result<Self, Self::Error> {
-        match Method::NAMES.iter().any(|name| json["method"] == *name) {
-            true => serde_json::from_value(json).map(Self::Estimated),
-            false => serde_json::from_value(json).map(Self::Exact),
-        }
-    }
 }
 
 pub(super) fn execute(args: Args) -> anyhow::Result<()> {
@@ -76,24 +59,15 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     }
     let output = Output::open(&path)?;
     let (mut entries, mut curves, mut findings) = (Vec::new(), Vec::new(), Findings::default());
-    let mut estimates = Vec::new();
     for file in &args.files {
         let document = read(file).with_context(|| file.display().to_string())?;
         entries.extend(document.results);
-        let mut estimated = Vec::new();
-        for curve in document.curves {
-            match curve {
-                AnyCurve::Exact(curve) => curves.push(*curve),
-                AnyCurve::Estimated(curve) => estimated.push(*curve),
-            }
-        }
-        estimates.push(Estimates::new(document.size, estimated));
+        curves.push(Curves::new(document.size, document.curves));
         findings.anomalies.extend(document.anomalies);
         findings.means.extend(document.means);
     }
-    let (entries, curves, estimates) = (&entries, &curves, &estimates);
-    let (page, pictures) =
-        html::page(html::Content { entries, findings: Some(&findings), curves, estimates });
+    let (entries, curves) = (&entries, &curves);
+    let (page, pictures) = html::page(html::Content { entries, findings: Some(&findings), curves });
     if wants_page {
         output.write(|sink| Ok(sink.write_all(page.as_bytes())?))?;
     }
@@ -161,10 +135,6 @@ mod tests {
         for path in paths {
             let old: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
             let Document { results, size, curves, .. } = read(&path).unwrap();
-            let curves = Vec::from_iter(curves.iter().map(|curve| match curve {
-                AnyCurve::Exact(curve) => json!(curve),
-                AnyCurve::Estimated(curve) => json!(curve),
-            }));
             let new = json!({"results": results, "size": size, "curves": curves});
             for part in ["results", "size", "curves"].into_iter().filter(|it| old.get(it).is_some())
             {

@@ -2,13 +2,15 @@
 
 use std::path::PathBuf;
 
-use super::Usage;
-use super::common::output::{print, tell};
+use super::common::output::print;
 use super::common::sizes::Cap;
 use super::common::{pool, values};
-use crate::daemon::{self, Changes, Refusal};
+use crate::experiment::Usage;
+use crate::experiment::console::tell;
+use crate::experiment::limiter::ignored_priority;
+use crate::linux::daemon::{self, Changes, Refusal};
 use crate::report::pool::headline;
-use crate::report::result::Entry;
+use crate::result::Entry;
 
 /// Change a daemon's cap, policy or allocation, or a job's priority or own cap, while jobs run
 ///
@@ -67,7 +69,7 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
             Some(Refusal::Invalid(cause)) => Usage(cause.clone()).into(),
             _ => error,
         })?;
-    if let Some(notice) = args.priority.and(pool::ignored_priority(&status.allocation)) {
+    if let Some(notice) = args.priority.and(ignored_priority(&status.allocation)) {
         tell(&format!("upager: {notice}\n"));
     }
     print(headline(&status) + "\n")

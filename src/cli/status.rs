@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::common::results::ResultFlags;
-use crate::daemon;
+use crate::linux::daemon;
 use crate::report::pool::status_text;
-use crate::report::result::{Entry, Results};
+use crate::result::{Entry, Results};
 
 /// Show a daemon's pool and its jobs
 #[derive(clap::Args)]

@@ -12,9 +12,9 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
-use super::Usage;
 use super::common::values;
-use crate::daemon;
+use crate::experiment::Usage;
+use crate::linux::daemon;
 use crate::report::pool::Dashboard;
 
 /// The longest that a signal waits to be seen.

@@ -1,26 +1,31 @@
-//! Runs programs and measures them: under a pager in this process, under the kernel's own reclaim,
-//! or alone. All go through the one loop in `supervisor`.
+//! Experiments: each takes a question, runs programs or simulations, and returns a result.
+//!
+//! `compare`, `curve`, `mix`, `sim` and `size` serve the commands of those names, and `limiter` is
+//! one run under a cap. While they work they talk to the user through `console`.
 
-pub(crate) mod alone;
-mod ancestry;
-mod bounds;
-pub(crate) mod kernel;
-mod local;
-mod observers;
-mod profile;
-mod schedule;
-mod server;
-mod shutdown;
+pub(crate) mod compare;
+pub(crate) mod console;
+pub(crate) mod curve;
+pub(crate) mod doctor;
+pub(crate) mod entries;
+pub(crate) mod files;
+pub(crate) mod limiter;
+pub(crate) mod mix;
+pub(crate) mod options;
+pub(crate) mod profile;
+pub(crate) mod sim;
 pub(crate) mod size;
-mod subject;
-mod supervisor;
-mod traced;
-mod untraced;
+pub(crate) mod supervisor;
 
-pub(crate) use local::{LocalLink, run, run_profiled};
-pub(crate) use profile::{CallStack, Function, Profile};
-pub(crate) use schedule::{Load, Probe, Schedule, Warmup};
-pub(crate) use server::ServerError;
-pub(crate) use subject::{Meter, Subject};
-pub(crate) use supervisor::{Outcome, Progress, supervise};
-pub(crate) use traced::Traced;
+/// A mistake in what the user has asked for, as opposed to a failure of the experiment.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Usage(pub String);
+
+/// Returns a [`Usage`] error, with a message as for `format!`.
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::experiment::Usage(format!($($message)*)).into())
+    };
+}
+pub(crate) use refuse;

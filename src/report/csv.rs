@@ -4,10 +4,9 @@ use std::io::Write;
 
 use serde_json::{Map, Value, json};
 
-use super::curve::Curve;
-use super::curve::estimates::EstimatedCurve;
-use super::result::Entry;
-use super::text::printable;
+use crate::model::curve::Curve;
+use crate::result::Entry;
+use crate::result::text::printable;
 
 /// Fields of the JSON, by their names there. Every file has them all, so that files can be joined.
 const COLUMNS: &str = "name policy frames allocation sampler exact faults first_touches refaults \
@@ -33,27 +32,15 @@ pub(crate) fn write_curves(curves: &[Curve], sink: &mut dyn Write) -> anyhow::Re
         let shared = json!({
             "name": name, "policy": policy, "references": references, "pages": pages, "exact": exact,
         });
-        curve.points.iter().map(move |&point| row_of([shared.clone(), json!(curve.size(point))]))
+        curve.measured().map(move |size| row_of([shared.clone(), json!(size)]))
     });
+    let own = match curves.iter().any(Curve::is_estimated) {
+        true => "low high writebacks refaults_per_second",
+        false => "lifetime space_time",
+    };
     let columns =
-        "name policy frames faults refaults lifetime space_time slowdown references pages exact";
-    write_rows(columns, rows, sink)
-}
-
-pub(crate) fn write_estimates(
-    curves: &[EstimatedCurve],
-    sink: &mut dyn Write,
-) -> anyhow::Result<()> {
-    let rows = curves.iter().flat_map(|curve| {
-        let EstimatedCurve { name, policy, references, pages, exact, .. } = curve;
-        let shared = json!({
-            "name": name, "policy": policy, "references": references, "pages": pages, "exact": exact,
-        });
-        curve.points.iter().map(move |point| row_of([shared.clone(), json!(point)]))
-    });
-    let columns = "name policy frames faults refaults low high writebacks refaults_per_second \
-                   slowdown references pages exact";
-    write_rows(columns, rows, sink)
+        format!("name policy frames faults refaults {own} slowdown references pages exact");
+    write_rows(&columns, rows, sink)
 }
 
 fn write_rows(

@@ -2,13 +2,10 @@
 
 pub(crate) mod csv;
 pub(crate) mod curve;
-pub(crate) mod findings;
 pub(crate) mod html;
 pub(crate) mod pool;
 pub(crate) mod ranking;
-pub(crate) mod result;
 pub(crate) mod simulated;
 pub(crate) mod steps;
 pub(crate) mod summary;
 pub(crate) mod table;
-pub(crate) mod text;

@@ -1,9 +1,9 @@
 //! The runs of one command: ranked by their faults at each size or, under a load, side by side.
 
-use super::result::{Alone, Entry, Estimate, Live, Results, estimated};
 use super::table::Table;
-use super::text::{count, decimal, duration, estimate, grouped, printable, size};
-use crate::page::PAGE_SIZE;
+use crate::model::page::PAGE_SIZE;
+use crate::result::text::{count, decimal, duration, estimate, grouped, printable, size};
+use crate::result::{Alone, Entry, Estimate, Live, Results};
 
 /// Unpaged memory is pointed out if it is more than this, and more than a quarter of the cap.
 const MUCH_UNPAGED: u64 = 16 << 20;
@@ -12,32 +12,6 @@ const MOST_NAMED: usize = 3;
 
 fn is_lower_bound(entry: &Entry) -> bool {
     entry.live.as_ref().is_some_and(|live| live.optimal_is_lower_bound)
-}
-
-/// Whether a run under `min` saw every reference, and kept to its record. Forced grants make it
-/// inexact too, but they bind every policy alike.
-fn knew_the_future(entry: &Entry) -> bool {
-    entry.references.is_some() && entry.inexact_because.iter().all(|why| !why.contains("record"))
-}
-
-/// Gives each entry the best that is known of MIN at its size: a run under `min`, or else
-/// a count made online, on every reference if there is one. `is_min` tells which policies are MIN.
-pub(crate) fn relate_to_optimal(entries: &mut [Entry], is_min: impl Fn(&str) -> bool) {
-    let known = entries.iter().filter_map(|entry| {
-        let is_run = is_min(&entry.policy) && knew_the_future(entry);
-        let faults = if is_run { entry.faults } else { entry.optimal_faults? };
-        Some((entry.frames, (is_run, is_run || !is_lower_bound(entry), faults)))
-    });
-    let known: Vec<_> = known.collect();
-    for entry in entries {
-        let at_size = known.iter().filter(|(frames, _)| *frames == entry.frames);
-        let Some((_, is_whole, faults)) = at_size.map(|(_, optimum)| *optimum).max() else {
-            continue;
-        };
-        entry.optimal_faults = Some(faults);
-        entry.ratio_to_optimal = (faults > 0).then(|| entry.mean_faults() / faults as f64);
-        entry.live.iter_mut().for_each(|live| live.optimal_is_lower_bound = !is_whole);
-    }
 }
 
 pub(crate) fn text(results: &Results) -> String {
@@ -73,7 +47,7 @@ fn has_load(entry: &Entry) -> bool {
 }
 
 fn is_estimate(entry: &Entry) -> bool {
-    entry.sampler.as_deref() == Some(estimated::SAMPLER)
+    entry.sampler.as_deref() == Some(crate::result::ESTIMATED)
 }
 
 fn soft_faults(entry: &Entry) -> String {

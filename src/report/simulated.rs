@@ -1,10 +1,10 @@
 //! What `sim` prints.
 
-use super::findings::Findings;
-use super::result::Entry;
 use super::table::{Table, of_means, of_results, reasons};
-use super::text::{count, printable, tenths};
-use crate::trace::{About, Reading};
+use crate::model::trace::{About, Reading};
+use crate::result::Entry;
+use crate::result::findings::Findings;
+use crate::result::text::{count, printable, tenths};
 
 /// `12 references, 5 pages, 3 writes, read as ids`.
 pub(crate) fn reading(reading: &Reading) -> String {

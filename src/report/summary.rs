@@ -1,33 +1,17 @@
 //! What `run` tells of a run: the summary, and the profile.
 
-use nix::errno::Errno;
 use nix::sys::signal::Signal;
 
-use super::result::{Entry, JobEntry, Live};
-use super::text::{count, decimal, duration, grouped, printable, size};
-use crate::address::PAGE;
-use crate::experiment::{CallStack, Function, Profile};
-use crate::process::Ending;
+use crate::experiment::profile::{CallStack, Function, Profile};
+use crate::linux::tracer::Ending;
+use crate::machine::address::PAGE;
+use crate::result::text::{count, decimal, duration, grouped, printable, size};
+use crate::result::{Entry, JobEntry, Live};
 
 const TOP_FUNCTIONS: usize = 5;
 const LONGEST_NAME: usize = 60;
 /// Fewer bytes of hidden pages than this are not worth a word.
 const LEAST_HIDDEN: u64 = 1 << 20;
-
-/// Why there is no result, if there is none.
-pub(crate) fn failure(ending: &Ending, program: &str) -> Option<String> {
-    match ending {
-        Ending::Exited(_) | Ending::Signalled(_) => None,
-        Ending::NotStarted(Errno::ENOENT) => {
-            Some(format!("cannot run {program}: not found; check its name, and PATH"))
-        }
-        Ending::NotStarted(Errno::EACCES) => Some(format!(
-            "cannot run {program}: permission denied; it must be an executable file (chmod +x)"
-        )),
-        Ending::NotStarted(errno) => Some(format!("cannot run {program}: {}", errno.desc())),
-        Ending::Failed(cause) => Some(format!("ended the program: {cause}")),
-    }
-}
 
 /// `was_stopped` says that upager has ended the program, as planned.
 pub(crate) fn of_run(entry: &Entry, ending: &Ending, was_stopped: bool) -> String {
@@ -47,7 +31,7 @@ pub(crate) fn of_run(entry: &Entry, ending: &Ending, was_stopped: bool) -> Strin
         printable(&shortened(&job.name)),
         duration(entry.seconds + live.warmup.map_or(0.0, |warmup| warmup.seconds))
     );
-    let rows = match entry.policy == crate::experiment::kernel::NAME {
+    let rows = match entry.policy == crate::result::KERNEL {
         true => under_kernel(entry, live),
         false => [counts(entry, live), costs(entry, live), functions(job)].concat(),
     };

@@ -3,9 +3,9 @@
 use comfy_table::CellAlignment;
 use comfy_table::presets::NOTHING;
 
-use super::findings::Mean;
-use super::result::Entry;
-use super::text::{estimate, grouped, percent, printable, tenths};
+use crate::result::Entry;
+use crate::result::findings::Mean;
+use crate::result::text::{estimate, grouped, percent, printable, tenths};
 
 /// Built a column at a time.
 #[derive(Default)]

@@ -3,11 +3,9 @@
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use super::output::tell;
 use super::values;
-use crate::cli::Usage;
-use crate::report::text::printable;
-use crate::trace::{About, Column, Format, Options, Source};
+use crate::experiment::Usage;
+use crate::model::trace::{Column, Format, Options, Source};
 
 #[derive(clap::Args)]
 pub(crate) struct InputFlags {
@@ -97,12 +95,5 @@ impl InputFlags {
             space_columns: self.space_column.clone().into(),
             ..Options::default()
         }
-    }
-}
-
-/// Tells the user what was skipped or missing in a trace that has been read to its end.
-pub(crate) fn tell_warnings(about: &About) {
-    for warning in &about.warnings {
-        tell(&format!("upager: warning: {}\n", printable(warning)));
     }
 }

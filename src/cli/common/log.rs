@@ -9,7 +9,7 @@ use crossbeam_channel::Sender;
 use tracing::Level;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 
-use crate::sys::{signals, spawn};
+use crate::linux::sys::{signals, spawn};
 
 /// How many of a daemon's lines may wait for their reader. Later ones are dropped.
 const WAITING_LINES: usize = 10_000;

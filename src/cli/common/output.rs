@@ -2,10 +2,12 @@
 
 use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+
+use crate::experiment::files::directory_of;
 
 pub(crate) struct Output {
     path: PathBuf,
@@ -77,44 +79,10 @@ fn publish(mut draft: &File, path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-pub(crate) fn directory_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 pub(crate) fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
     let mut stdout = io::stdout().lock();
     let written = stdout.write_all(text.as_ref()).and_then(|()| stdout.flush());
     written.context("cannot write to standard output")
-}
-
-/// A failure with a scratch file in the store's directory.
-pub(crate) fn cannot_keep(what: &str, directory: &Path, cause: io::Error) -> anyhow::Error {
-    let remedy = match cause.kind() {
-        io::ErrorKind::FileTooLarge => "raise `ulimit -f`",
-        _ => "name another directory with --store",
-    };
-    anyhow::anyhow!("cannot keep {what} in {}: {cause}; {remedy}", directory.display())
-}
-
-/// Fails if `file` cannot grow, so that a program is not blamed for what a full disk did to it.
-pub(crate) fn check_room(file: &File) -> io::Result<()> {
-    let metadata = file.metadata()?;
-    if !metadata.is_file() {
-        return Ok(());
-    }
-    file.write_all_at(&[0], metadata.len()).and_then(|()| file.set_len(metadata.len()))
-}
-
-/// Writes to standard error, where a failure has nowhere to be told.
-pub(crate) fn tell(text: &str) {
-    drop(io::stderr().write_all(text.as_bytes()));
-}
-
-/// The last bytes that a program has written to `file`, as far as they can be read.
-pub(crate) fn end_of(file: &File, most: usize) -> String {
-    let (mut end, length) = (vec![0; most], file.metadata().map_or(0, |file| file.len()));
-    let read = file.read_at(&mut end, length.saturating_sub(most as u64)).unwrap_or(0);
-    String::from_utf8_lossy(&end[..read]).into_owned()
 }
 
 /// Whether the reader of our output has left, as `head` does.

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use super::output::{Output, tell};
+use super::output::Output;
+use crate::experiment::console::tell;
 use crate::report::html::Picture;
 
 #[derive(clap::Args)]

@@ -5,16 +5,16 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::output::{Output, print, tell};
+use super::output::{Output, print};
 use super::pictures::{Pictures, SvgFlag};
-use crate::cli::Usage;
-use crate::report::curve::Curves;
-use crate::report::curve::estimates::Estimates;
-use crate::report::findings::Findings;
-use crate::report::html::Content;
-use crate::report::result::{Entry, Results};
-use crate::report::text::printable;
-use crate::report::{csv, html, pool};
+use crate::experiment::Usage;
+use crate::experiment::console::tell;
+use crate::report::html::{self, Content};
+use crate::report::{csv, pool};
+use crate::result::curves::Curves;
+use crate::result::findings::Findings;
+use crate::result::text::printable;
+use crate::result::{Entry, Results};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
@@ -116,23 +116,10 @@ impl ResultFiles {
             curves,
             |sink| csv::write_curves(&curves.curves, sink),
             Content {
-                curves: &curves.curves,
+                curves: std::slice::from_ref(curves),
                 findings: Some(&curves.findings),
                 ..Content::default()
             },
-            text,
-        )
-    }
-
-    pub fn write_estimates(
-        self,
-        estimates: &Estimates,
-        text: impl FnOnce() -> String,
-    ) -> anyhow::Result<()> {
-        self.write_each(
-            estimates,
-            |sink| csv::write_estimates(&estimates.curves, sink),
-            Content { estimates: std::slice::from_ref(estimates), ..Content::default() },
             text,
         )
     }

@@ -1,13 +1,11 @@
 //! `--frames` and `--memory`: one cap, or many where several results are made.
 
 use super::values;
-use crate::cli::Usage;
+use crate::experiment::Usage;
+use crate::experiment::options::{Size, Sizes, WHOLE};
 
 /// The most sizes in one command.
 const MAX_SIZES: usize = 10_000;
-/// Shares are kept in millionths, so that rounding them is exact.
-const WHOLE: u64 = 1_000_000;
-
 #[derive(clap::Args)]
 pub(crate) struct Cap {
     /// The cap, in frames of 4 KiB
@@ -61,41 +59,6 @@ impl SizeFlags {
     pub fn require(&self, page_size: u64) -> anyhow::Result<Sizes> {
         let missing = || Usage("give a cap, like --frames 3,4 or --memory 8M".into()).into();
         self.parse(page_size)?.ok_or_else(missing)
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Size {
-    Frames(usize),
-    Millionths(u64),
-}
-
-/// At least one size, in the order asked for.
-#[derive(Clone, Debug)]
-pub(crate) struct Sizes(Vec<Size>);
-
-impl Sizes {
-    /// Whether [`Self::resolve`] needs the number of distinct pages.
-    pub fn has_shares(&self) -> bool {
-        self.0.iter().any(|size| matches!(size, Size::Millionths(_)))
-    }
-
-    /// For each size, the percentage that it was given as.
-    pub fn percentages(&self) -> Vec<Option<f64>> {
-        let percentage = |size: &Size| match *size {
-            Size::Frames(_) => None,
-            Size::Millionths(share) => Some(share as f64 / (WHOLE / 100) as f64),
-        };
-        self.0.iter().map(percentage).collect()
-    }
-
-    /// The caps in frames. A share is rounded down, but not to 0.
-    pub fn resolve(&self, distinct_pages: u64) -> Vec<usize> {
-        let frames = self.0.iter().map(|size| match *size {
-            Size::Frames(frames) => frames,
-            Size::Millionths(share) => (distinct_pages * share / WHOLE).max(1) as usize,
-        });
-        frames.collect()
     }
 }
 

@@ -2,14 +2,10 @@
 
 use std::time::Duration;
 
-use crate::experiment::Warmup;
-use crate::page::PAGE_SIZE;
+use crate::experiment::options::{FaultCost, MAX_FRAMES};
+use crate::experiment::supervisor::Warmup;
+use crate::model::page::PAGE_SIZE;
 
-/// The largest cap, in frames.
-pub(crate) const MAX_FRAMES: u64 = 1 << 31;
-
-/// How long a reference takes, where nothing else tells.
-pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
 const MOST_REPEATS: u64 = 10_000;
 /// About 30 years, which keeps a deadline within what the clock can hold.
 const LONGEST_TIME: Duration = Duration::from_secs(1_000_000_000);
@@ -78,12 +74,6 @@ pub(crate) fn positive_time(text: &str) -> Result<Duration, String> {
     Some(time(text)?)
         .filter(|time| !time.is_zero())
         .ok_or_else(|| "that is no time at all; give one above 0, like 100us or 30s".into())
-}
-
-#[derive(Clone, Copy)]
-pub(crate) enum FaultCost {
-    References(u64),
-    Time(Duration),
 }
 
 pub(crate) fn fault_cost(text: &str) -> Result<FaultCost, String> {

@@ -2,7 +2,7 @@
 
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
-use crate::sys::signals;
+use crate::linux::sys::signals;
 
 /// One for each core, or as `RAYON_NUM_THREADS` says.
 pub(crate) fn wanted() -> usize {

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use crate::cli::Usage;
-use crate::cli::common::values::{self, FaultCost, REFERENCE_TIME};
-use crate::report::result::Entry;
+use crate::cli::common::values;
+use crate::experiment::Usage;
+use crate::experiment::options::{FaultCost, REFERENCE_TIME};
+use crate::result::Entry;
 
 const MAX_COST: u64 = 1_000_000_000;
 

@@ -1,9 +1,9 @@
 //! The flags for setting and solving an exercise.
 
-use crate::cli::Usage;
-use crate::report::result::Entry;
+use crate::experiment::Usage;
+use crate::model::trace::Preload;
 use crate::report::steps::{self, Format};
-use crate::trace::Preload;
+use crate::result::Entry;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Exercises")]

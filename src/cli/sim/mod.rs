@@ -11,20 +11,17 @@ use exercise::ExerciseFlags;
 use indicatif::{ProgressBar, ProgressStyle};
 use jobs::JobFlags;
 
-use super::Usage;
-use super::common::input::{InputFlags, tell_warnings};
+use super::common::input::InputFlags;
 use super::common::output::print;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
-use super::common::tell_left_out;
 use super::common::{DEFAULT_SEED, values};
-use crate::analysis::simulator::{Plan, Sweep, Trial};
-use crate::policy::{Catalog, Spec};
-use crate::report::findings::{self, Findings};
-use crate::report::result::simulated::Simulated;
-use crate::report::result::{Entry, JobEntry, Results};
+use crate::experiment::{Usage, sim};
+use crate::model::policy::Catalog;
+use crate::model::simulator::Plan;
+use crate::model::trace::Source;
 use crate::report::simulated;
-use crate::trace::{About, Source};
+use crate::result::Results;
 
 /// The most simulations in one command.
 const MAX_TRIALS: usize = 1_000_000;
@@ -103,7 +100,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         return Err(Usage(cause).into());
     }
     if args.jobs.are_given() {
-        let outcome = args.jobs.simulate(&plan, &sources, args.costs.fault_cost()?);
+        let outcome = args
+            .jobs
+            .jobs(sources.len(), args.costs.fault_cost()?, args.warmup)?
+            .simulate(&plan, &sources);
         spinner.finish_and_clear();
         let (mut entries, traces) = outcome?;
         entries.iter_mut().for_each(|entry| args.costs.add_effective_time(entry));
@@ -115,25 +115,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let sweeps = plan.run(&sources);
     spinner.finish_and_clear();
 
-    let percentages = sizes.percentages();
-    let mut findings = Findings::default();
-    let mut traces = Vec::new();
-    for sweep in sweeps? {
-        check_preload(&sizes.resolve(sweep.about.pages))?;
-        tell_notes(&sweep);
-        let mut entries = entries(&sweep, &plan);
-        entries.iter_mut().for_each(|entry| args.costs.add_effective_time(entry));
-        let specs = sweep.trials.iter().step_by(percentages.len() * seeds.len());
-        for (of_policy, trial) in entries.chunks(percentages.len()).zip(specs) {
-            // A random policy's ups and downs are chance.
-            if !trial.policy.definition().is_random {
-                findings.anomalies.extend(findings::anomalies(of_policy));
-            }
-        }
-        traces.push(entries);
-    }
-    findings.means = findings::means(&traces, &percentages);
-
+    let sweeps = sweeps?;
+    sweeps.iter().try_for_each(|sweep| check_preload(&sizes.resolve(sweep.about.pages)))?;
+    let (mut traces, findings) = sim::results(&sweeps, &plan, &sizes.percentages());
+    traces.iter_mut().flatten().for_each(|entry| args.costs.add_effective_time(entry));
     let lengths = Vec::from_iter(traces.iter().map(Vec::len));
     let results = Results::new(traces.into_iter().flatten().collect());
     files.write_with(&results, &findings, || {
@@ -157,62 +142,4 @@ fn spinner() -> ProgressBar {
 fn width() -> usize {
     let size = std::io::stdout().is_terminal().then(ratatui::crossterm::terminal::size);
     size.and_then(Result::ok).filter(|size| size.0 > 0).map_or(200, |(columns, _)| columns.into())
-}
-
-fn tell_notes(sweep: &Sweep) {
-    tell_warnings(&sweep.about);
-    tell_left_out(Some(&sweep.about.name), sweep.left_out.iter().map(Spec::text));
-}
-
-/// By policy, then size.
-fn entries(sweep: &Sweep, plan: &Plan) -> Vec<Entry> {
-    let entries = sweep.trials.chunks(plan.seeds.len()).map(|trials| {
-        Entry::of_runs(trials.iter().map(|trial| entry(trial, &sweep.about, plan.warmup)).collect())
-    });
-    let mut entries: Vec<Entry> = entries.collect();
-    if let Some(optimal) = plan.policies.iter().find(|policy| policy.name() == "min") {
-        findings::relate_to_optimal(&mut entries, optimal.text());
-    }
-    entries
-}
-
-fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
-    let (faults, references) = (trial.counts.faults(), about.references - about.preloaded - warmup);
-    let jobs = trial.jobs.iter().enumerate().map(|(index, &(counts, frames))| JobEntry {
-        name: about
-            .jobs
-            .get(index)
-            .filter(|_| about.sampling.is_some())
-            .unwrap_or(&about.name)
-            .clone(),
-        faults: counts.faults(),
-        frames,
-        counts,
-        ..JobEntry::default()
-    });
-    Entry {
-        trace: Some(about.name.clone()),
-        policy: trial.policy.text().into(),
-        frames: trial.frames as u64,
-        allocation: "global".into(),
-        exact: trial.inexact_because.is_empty(),
-        inexact_because: trial.inexact_because.clone(),
-        faults,
-        counts: trial.counts,
-        overdraft: trial.overdraft,
-        mean_resident: trial.mean_resident,
-        references: Some(references),
-        pages: Some(about.pages),
-        hit_rate: Some((references - faults) as f64 / references as f64),
-        seconds: trial.time.as_secs_f64(),
-        seed: trial.seed,
-        jobs: jobs.collect(),
-        steps: trial.steps.iter().skip(about.preloaded as usize).cloned().collect(),
-        simulated: Simulated {
-            read_as: Some(about.reading()),
-            start: trial.steps.iter().take(about.preloaded as usize).next_back().cloned(),
-            ..Simulated::default()
-        },
-        ..Entry::stamped()
-    }
 }

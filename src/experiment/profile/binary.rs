@@ -11,8 +11,8 @@ use nix::unistd::Pid;
 use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol, SymbolKind};
 use rustc_hash::FxHashMap;
 
-use crate::address::Span;
-use crate::sys::procfs::Mapping;
+use crate::linux::sys::procfs::Mapping;
+use crate::machine::address::Span;
 
 /// Its addresses are those that it was linked for. One that cannot be read knows no function.
 #[derive(Default)]

@@ -11,7 +11,7 @@ use perf_map::PerfMap;
 use rustc_hash::FxHashMap;
 use unwind::{Place, Stack, Walker};
 
-use crate::sys::x86_64::fingerprint;
+use crate::linux::sys::x86_64::fingerprint;
 
 /// Every one of the first faults is sampled, and then one in `THINNING`, picked by a hash so that
 /// no loop can fall into step with it.

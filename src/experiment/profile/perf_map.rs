@@ -10,7 +10,7 @@ use nix::fcntl::{OFlag, open, openat};
 use nix::sys::stat::Mode;
 use nix::unistd::Pid;
 
-use crate::sys::procfs;
+use crate::linux::sys::procfs;
 
 /// A file's time comes from a coarse clock.
 const CLOCK_TICK: Duration = Duration::from_millis(20);

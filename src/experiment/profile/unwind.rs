@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 
 use super::binary::{Binaries, Version, version_of};
 use super::perf_map::PerfMaps;
-use crate::address::{Address, PAGE};
-use crate::sys::procfs::{self, Mapping};
+use crate::linux::sys::procfs::{self, Mapping};
+use crate::machine::address::{Address, PAGE};
 
 const DEEPEST: usize = 128;
 const MOST_THREADS: usize = 256;
@@ -80,13 +80,13 @@ impl Thread {
 }
 
 /// A process's memory, read a page at a time.
-struct Memory {
+struct FrameTable {
     file: File,
     page: Option<u64>,
     bytes: [u8; PAGE as usize],
 }
 
-impl Memory {
+impl FrameTable {
     fn word(&mut self, address: u64) -> Option<u64> {
         let page = address / PAGE;
         if self.page.take() != Some(page) {
@@ -132,7 +132,7 @@ impl Walker {
         stack.is_in_call = !line.starts_with('-');
         self.refresh(task);
         let thread = self.threads.get_mut(&task)?;
-        let mut memory = procfs::open_memory(task).map(|file| Memory {
+        let mut memory = procfs::open_memory(task).map(|file| FrameTable {
             file,
             page: None,
             bytes: [0; PAGE as usize],
@@ -158,7 +158,7 @@ impl Walker {
                 _ => FrameAddress::from_return_address(address + 1)?,
             };
             let memory = memory.as_mut().ok()?;
-            let mut step = |mut registers, memory: &mut Memory| {
+            let mut step = |mut registers, memory: &mut FrameTable| {
                 let read = &mut |address| memory.word(address).ok_or(());
                 let caller =
                     binary.unwinder.unwind_frame(frame, &mut registers, &mut self.rules, read);

@@ -8,37 +8,16 @@ use procfs_core::FromBufRead;
 use procfs_core::process::{MMapPath, MemoryMap, MemoryMaps};
 use rustc_hash::FxHashMap;
 
-use crate::address::{Address, Span};
+use crate::machine::address::{Address, Span};
+use crate::model::curve::Curve;
+use crate::result::curves::{Kinds, Mapping, Summary};
 
+/// A file or a piece of shared memory is named if it is this large, and among the largest few.
+const LEAST_NAMED: u64 = 8 << 20;
+const MOST_NAMED: usize = 3;
 /// What the kernel calls the files behind shared memory.
 const SHARED_PREFIXES: [&str; 5] =
     ["/dev/zero", "/dev/shm/", "/memfd:", "/run/shm/", "/anon_hugepage"];
-
-/// In bytes.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Kinds {
-    pub private: u64,
-    pub shared: u64,
-    pub files: u64,
-}
-
-impl Kinds {
-    pub fn total(self) -> u64 {
-        self.private + self.shared + self.files
-    }
-
-    pub(super) fn max(self, other: Self) -> Self {
-        self.zip(other, u64::max)
-    }
-
-    pub(super) fn zip(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
-        Self {
-            private: combine(self.private, other.private),
-            shared: combine(self.shared, other.shared),
-            files: combine(self.files, other.files),
-        }
-    }
-}
 
 /// A file or a piece of shared memory, as one process maps it. In bytes.
 #[derive(Clone, Debug, Default)]
@@ -159,6 +138,32 @@ pub(crate) struct Peak {
 }
 
 impl Peak {
+    /// The answer of `curve`, which covers these kinds of memory, beside this peak.
+    pub fn summary(&self, curve: &Curve, covers: &[&str]) -> Summary {
+        let mut large =
+            Vec::from_iter(self.objects().filter(|object| object.mapped >= LEAST_NAMED));
+        large.sort_by_key(|object| {
+            std::cmp::Reverse((object.mapped + object.resident, &object.name))
+        });
+        let mapping = |it: &Object| Mapping {
+            name: it.name.clone(),
+            mapped: it.mapped,
+            resident: it.resident,
+        };
+        let [frames, low, high] = curve.enough();
+        Summary {
+            policy: curve.policy.clone(),
+            frames,
+            low,
+            high,
+            seen_from: curve.seen_from.unwrap_or(0),
+            peak: self.kinds,
+            covers: covers.iter().map(|&kind| kind.into()).collect(),
+            mappings: large.into_iter().take(MOST_NAMED).map(mapping).collect(),
+            ..Summary::default()
+        }
+    }
+
     pub fn objects(&self) -> impl Iterator<Item = &Object> {
         self.objects.values()
     }

@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
-use super::census::{Census, Kinds, Peak, Total};
-use crate::address::Span;
-use crate::process::link::SpaceId;
-use crate::sys::procfs;
+use super::census::{Census, Peak, Total};
+use crate::linux::sys::procfs;
+use crate::machine::address::Span;
+use crate::machine::space::SpaceId;
+use crate::result::curves::Kinds;
 
 /// Unmapping less than this is not worth a look.
 const SMALL: u64 = 256 << 10;

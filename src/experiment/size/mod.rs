@@ -1,12 +1,13 @@
 //! Finds how much memory a program needs.
 
 mod census;
+mod command;
 mod footprint;
 mod pace;
 pub(crate) mod probe;
+pub(crate) mod process;
 mod running;
 mod sampled;
 
-pub(crate) use census::{Object, Peak};
-pub(crate) use running::{Observed, observe};
-pub(crate) use sampled::{Plan, Watched, run};
+pub(crate) use command::{BesideMin, Sampled, Sampler, Wishes, affordable, confirm};
+pub(crate) use sampled::Watched;

@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
 use super::probe::FaultTimes;
-use crate::process::link::SpaceId;
+use crate::machine::space::SpaceId;
 
 /// A program is taken to run at least this long, in seconds.
 const HEAD_START: f64 = 0.15;

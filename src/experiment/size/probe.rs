@@ -7,11 +7,14 @@ use anyhow::Context;
 use nix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
-use crate::experiment::{self, Schedule};
-use crate::page::PAGE_SIZE;
-use crate::pager::{Journal, Settings};
-use crate::process::{Ending, Include, Launch, Permit};
-use crate::sys::spawn::Program;
+use crate::experiment::console::ProgressLine;
+use crate::experiment::limiter::{Paged, Run};
+use crate::experiment::options::PagerOptions;
+use crate::experiment::supervisor::Schedule;
+use crate::linux::sys::spawn::Program;
+use crate::linux::tracer::{Ending, Include, Launch, Permit};
+use crate::model::page::PAGE_SIZE;
+use crate::model::policy::Spec;
 
 /// The hidden command that runs [`time_faults`].
 pub(crate) const COMMAND: &str = "time-faults";
@@ -54,19 +57,21 @@ impl FaultTimes {
     }
 }
 
-pub(crate) fn measure(settings: Settings, permit: Permit) -> anyhow::Result<FaultTimes> {
+/// What a refault costs here, with the store of `pager`.
+pub(crate) fn measure(pager: &PagerOptions, permit: Permit) -> anyhow::Result<FaultTimes> {
+    let mut options = pager.plain();
+    options.store.direct = pager.store.direct;
+    let settings = options.settings(FRAMES, &Spec::built_in("clock"))?;
     let (reader, writer) = std::io::pipe()?;
     let command = ["/proc/self/exe", COMMAND].map(Into::into).into();
     let program =
         Program { command, streams: [None, Some(writer.into()), None], ..Program::default() };
-    let launches = vec![Launch { program, priority: 1 }];
-    let outcome = experiment::run(
-        settings,
-        Journal::default(),
-        Permit { include: Include::default(), ..permit },
-        launches,
-        Schedule::default(),
-        &mut drop,
+    let mut paged = Paged::new(settings, Permit { include: Include::default(), ..permit });
+    let mut line = ProgressLine::new("", false).hidden_if(true);
+    let (Run { outcome, .. }, report) = paged.run_together(
+        vec![Launch { program, priority: 1 }],
+        &Schedule::default(),
+        &mut line,
     )?;
     anyhow::ensure!(!outcome.was_interrupted, "interrupted");
     if let Ending::Failed(cause) = &outcome.finished[0].ending {
@@ -74,7 +79,7 @@ pub(crate) fn measure(settings: Settings, permit: Permit) -> anyhow::Result<Faul
     }
     let times: FaultTimes = serde_json::from_reader(reader)
         .context("cannot time a fault; `upager doctor` may tell why")?;
-    let seen = outcome.report.figures.fault_latency_us.p50 / 1e6;
+    let seen = report.figures.fault_latency_us.p50 / 1e6;
     Ok(FaultTimes { unseen: (times.clean - seen).max(times.inside), ..times })
 }
 

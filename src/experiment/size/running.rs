@@ -9,11 +9,11 @@ use nix::unistd::Pid;
 use procfs_core::process::Stat;
 
 use super::census::{Census, Peak, Total};
-use crate::address::{PAGE, Span};
-use crate::analysis::sample::{Reading, WorkingSets};
-use crate::experiment::ancestry::descendants;
-use crate::sys::procfs;
-use crate::sys::signals::Signals;
+use crate::experiment::supervisor::ancestry::descendants;
+use crate::linux::sys::procfs;
+use crate::linux::sys::signals::Signals;
+use crate::machine::address::{PAGE, Span};
+use crate::model::sample::{Reading, WorkingSets};
 
 /// The length of each round, as a share of the whole. Short ones are many, since they are noisy.
 const ROUNDS: [f64; 10] = [0.025, 0.025, 0.025, 0.4, 0.025, 0.025, 0.4, 0.025, 0.025, 0.025];

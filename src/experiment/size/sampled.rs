@@ -13,13 +13,15 @@ use super::census::Peak;
 use super::footprint::Footprint;
 use super::pace::Pace;
 use super::probe::FaultTimes;
-use crate::address::PAGE;
-use crate::analysis::sample::{Sample, Watch};
-use crate::experiment::{LocalLink, Meter, Outcome, Progress, Schedule, Traced, supervise};
-use crate::pager::{Journal, Pager, Report, Settings};
-use crate::process::link::{Link, LinkError, Notice, Reply, Request, SpaceRequest};
-use crate::process::{Include, Launch, Permit, Tracer};
-use crate::sys::signals::{self, Signals};
+use crate::experiment::limiter::LocalLink;
+use crate::experiment::supervisor::{Meter, Outcome, Progress, Schedule, Traced, supervise};
+use crate::linux::pager::{Instruments, Pager, Report, Settings};
+use crate::linux::sys::signals::{self, Signals};
+use crate::linux::tracer::link::{Link, Notice, Reply, Request, SpaceRequest};
+use crate::linux::tracer::{Include, Launch, Permit, Tracer};
+use crate::machine::address::PAGE;
+use crate::machine::space::JobError;
+use crate::model::sample::{Sample, Watch};
 
 /// The budget is renewed this often, but so that it takes at most one part in so many of the time.
 const PACE_PERIOD: Duration = Duration::from_millis(5);
@@ -42,6 +44,7 @@ pub(crate) struct Watched {
     pub include: Include,
     /// The time that was counted, without what watching took.
     pub own_seconds: f64,
+    pub is_under_load: bool,
 }
 
 struct State {
@@ -50,11 +53,11 @@ struct State {
     pace: Pace,
 }
 
-/// The link to the pager, with a look at what passes over it.
+/// The link to the pager, which also tells the footprint and the pace of each new or ending process.
 #[derive(Clone)]
-struct Tapped(Arc<Mutex<State>>);
+struct WatchedLink(Arc<Mutex<State>>);
 
-impl Tapped {
+impl WatchedLink {
     fn lock(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -79,8 +82,8 @@ impl Tapped {
     }
 }
 
-impl Link for Tapped {
-    fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, LinkError> {
+impl Link for WatchedLink {
+    fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, JobError> {
         let State { link, footprint, pace } = &mut *self.lock();
         let hidden = || link.pager.with_watch(|watch| watch.hidden_pages()) as u64 * PAGE;
         let mut new = None;
@@ -108,7 +111,7 @@ impl Link for Tapped {
     }
 }
 
-impl Meter for Tapped {
+impl Meter for WatchedLink {
     type Reading = Report;
 
     fn progress(&mut self) -> Option<(u64, u64)> {
@@ -136,33 +139,41 @@ impl Meter for Tapped {
 
 pub(crate) fn run(
     settings: Settings,
-    journal: Journal,
     permit: Permit,
     launch: Launch,
-    schedule: Schedule,
+    schedule: &Schedule,
     plan: Plan,
     tell: &mut dyn FnMut(Progress),
 ) -> anyhow::Result<Watched> {
     let (signals, tick) = (Signals::hold()?, plan.has_ticks.then_some(settings.interval));
-    let link =
-        LocalLink::new(Pager::start(settings, journal.watching(plan.watch))?, signals.waker());
+    let link = LocalLink::new(
+        Pager::start(settings, Instruments { watch: Some(plan.watch), ..Instruments::default() })?,
+        signals.waker(),
+    );
     let include = permit.include;
     let pace = Pace::new(plan.overhead, plan.fault);
-    let tapped = Tapped(Arc::new(Mutex::new(State { link, footprint: Footprint::new(), pace })));
+    let link = WatchedLink(Arc::new(Mutex::new(State { link, footprint: Footprint::new(), pace })));
     let outcome = thread::scope(|scope| {
         let (_running, end) = crossbeam_channel::bounded(0);
-        let (pacer, thread) = (tapped.clone(), thread::Builder::new().name("upager-pace".into()));
+        let (pacer, thread) = (link.clone(), thread::Builder::new().name("upager-pace".into()));
         signals::shielded(|| thread.spawn_scoped(scope, move || pacer.keep_pace(tick, &end)))?
             .context("cannot start a thread; see whether `ulimit -u` allows one more")?;
-        let tracer = Tracer::new(tapped.clone(), signals, permit)?;
-        supervise(&mut Traced::launch(tracer, vec![launch])?, &schedule, tell)
+        let tracer = Tracer::new(link.clone(), signals, permit)?;
+        supervise(&mut Traced::launch(tracer, vec![launch])?, schedule, tell)
     });
-    let state = tapped.lock();
+    let state = link.lock();
     let trace_error = state.link.pager.with(|programs| programs.finish_trace()).err();
     let outcome = Outcome { trace_error, ..outcome? };
     let (sample, spent) =
         state.link.pager.with_watch(|watch| (watch.take_sample(), watch.spent_since_restart()));
     let watching = plan.fault.added_by(spent, outcome.report.figures.stalled_seconds);
     let own_seconds = outcome.seconds - watching.min(0.9 * outcome.seconds);
-    Ok(Watched { outcome, sample, peak: state.footprint.peak().clone(), include, own_seconds })
+    Ok(Watched {
+        outcome,
+        sample,
+        peak: state.footprint.peak().clone(),
+        include,
+        own_seconds,
+        is_under_load: schedule.load.is_some(),
+    })
 }

@@ -1,65 +1,41 @@
-//! Fault curves and what is read from them, as a document and as text.
+//! Fault curves as text, and the sentences and the table that the HTML page shares with it.
 
-pub(crate) mod estimates;
+mod answer;
+mod locality;
 mod plot;
 mod steps;
-mod text;
+mod table;
 
-use serde::Serialize;
+pub(super) use answer::{answer, notes};
+pub(crate) use table::confirmation;
+pub(super) use table::table;
 
-pub(super) use text::bounds;
-pub(crate) use text::render;
+use crate::model::curve::Curve;
+use crate::result::curves::{Curves, Summary};
+use crate::result::text::{printable, size};
 
-use super::findings::{Anomaly, Findings};
-use super::result::SCHEMA;
-pub(crate) use crate::analysis::curve::shape::*;
-
-const NOTABLE_BYTES: u64 = 8 << 20;
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Curves {
-    pub schema: u32,
-    pub curves: Vec<Curve>,
-    #[serde(flatten)]
-    pub findings: Findings,
+/// The curves of each trace, command or process in turn.
+pub(crate) fn render(all: &Curves) -> String {
+    let groups = all.curves.chunk_by(|a, b| a.name == b.name);
+    Vec::from_iter(groups.map(|curves| of_one(curves, all.size.as_ref()))).join("\n")
 }
 
-impl Curves {
-    pub fn new(curves: Vec<Curve>) -> Self {
-        let anomalies = curves.iter().flat_map(anomalies).collect();
-        Self { schema: SCHEMA, curves, findings: Findings { anomalies, ..Findings::default() } }
+/// An estimate is short, and its answer comes first. A counted curve fills more than a screen, so
+/// its answer comes last, where it stays in sight.
+fn of_one(curves: &[Curve], summary: Option<&Summary>) -> String {
+    let lines = |lines: Vec<String>, gap| {
+        Vec::from_iter(lines.iter().map(|line| printable(line))).join(gap) + "\n"
+    };
+    let curves = Vec::from_iter(curves);
+    let answer = lines(answer(&curves, summary), "\n  ");
+    let notes = lines(notes(&curves, summary), "\n");
+    match curves[0].is_estimated() {
+        _ if summary.is_some_and(|summary| summary.is_too_small) => answer,
+        true => [answer, table(&curves).text(), notes].join("\n"),
+        false => [locality::text(&curves), notes, answer].join("\n"),
     }
 }
 
-fn anomalies(curve: &Curve) -> impl Iterator<Item = Anomaly> {
-    curve.anomalies.iter().map(|points| Anomaly {
-        trace: curve.name.clone(),
-        policy: curve.policy.clone(),
-        frames: points.map(|point| point.frames),
-        faults: points.map(|point| point.faults),
-    })
-}
-
-/// Says so if much of a program's memory is not in its curve.
-pub(super) fn unpaged(curve: &Curve) -> Option<String> {
-    let answer = curve.answer.size.frames.saturating_mul(curve.page_size);
-    let bytes = curve.unpaged_bytes.filter(|&bytes| is_notable(bytes, answer))?;
-    Some(format!(
-        "The curve covers only private memory. Beside that, {} of mapped files, shared memory and \
-         main stacks was resident; `upager size` names them.",
-        super::text::size(bytes)
-    ))
-}
-
-/// Whether so many bytes outside a curve belong in an answer of so many.
-fn is_notable(outside: u64, answer: u64) -> bool {
-    outside >= NOTABLE_BYTES && outside >= answer / 4
-}
-
-/// Each reason for an inexact count, once.
-pub(super) fn reasons<'a>(curves: impl IntoIterator<Item = &'a Curve>) -> Vec<&'a String> {
-    let mut reasons = Vec::from_iter(curves.into_iter().flat_map(|curve| &curve.inexact_because));
-    reasons.sort();
-    reasons.dedup();
-    reasons
+pub(super) fn memory(curve: &Curve, frames: u64) -> String {
+    size(curve.bytes(frames))
 }

@@ -1,7 +1,7 @@
 //! Curves and series, drawn with characters.
 
-use super::Curve;
-use crate::report::text::{grouped, printable};
+use crate::model::curve::Curve;
+use crate::result::text::{grouped, printable};
 
 const COLUMNS: usize = 64;
 const ROWS: usize = 13;
@@ -51,8 +51,8 @@ impl Axis {
 }
 
 /// Faults against frames. Where curves meet, the first is drawn.
-pub(super) fn faults_by_frames(curves: &[Curve]) -> Option<String> {
-    let seen = Vec::from_iter(curves.iter().map(Curve::seen_points));
+pub(super) fn faults_by_frames(curves: &[&Curve]) -> Option<String> {
+    let seen = Vec::from_iter(curves.iter().map(|curve| curve.seen_points()));
     let points = || seen.iter().flatten();
     let across = Axis::over(points().map(|point| point.frames), COLUMNS);
     let up = Axis::over(points().map(|point| point.faults), ROWS);
@@ -65,7 +65,7 @@ pub(super) fn faults_by_frames(curves: &[Curve]) -> Option<String> {
     let marked: Vec<_> = curves.iter().zip(MARKS.chars().cycle()).collect();
     for (&(curve, mark), points) in marked.iter().zip(&seen).rev() {
         let mut draw = |column: usize, faults| grid[up.cell(faults)][column * stretch] = mark;
-        if !curve.is_complete {
+        if !curve.locality.is_complete {
             points.iter().for_each(|point| draw(across.cell(point.frames), point.faults));
             continue;
         }

@@ -2,8 +2,8 @@
 
 use unicode_width::UnicodeWidthStr;
 
-use super::{Curve, Step};
-use crate::report::text::printable;
+use crate::model::curve::{Curve, Step};
+use crate::result::text::printable;
 
 const LINE: usize = 100;
 const MARGIN: usize = 9;
@@ -40,7 +40,7 @@ pub(super) fn stacks(steps: &[Step]) -> String {
 /// The string cut into k-phases, for each size that the curve lists.
 pub(super) fn phases(curve: &Curve) -> String {
     let line = |k: u64| {
-        let phases = curve.steps.chunk_by(|_, next| !next.starts_phase_for.contains(&k));
+        let phases = curve.locality.steps.chunk_by(|_, next| !next.starts_phase_for.contains(&k));
         let pages =
             |phase: &[Step]| phase.iter().map(|step| &*step.page).collect::<Vec<_>>().join(" ");
         let phases: Vec<_> = phases.map(pages).collect();

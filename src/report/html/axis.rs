@@ -1,7 +1,7 @@
 //! Scales, ticks and the frame around a plot.
 
 use super::markup::escape;
-use crate::report::text::{duration, grouped, percent, size, tenths};
+use crate::result::text::{duration, grouped, percent, size, tenths};
 
 /// The picture's size, and the plot's edges within it.
 pub(super) const HEIGHT: f64 = 300.0;

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::axis::{Axis, BOTTOM, HEIGHT, LEFT, Scale, TOP, frame};
 use super::gallery::{Figure, LETTER, LINE, fitted};
 use super::markup::escape;
-use crate::report::text::printable;
+use crate::result::text::printable;
 
 const WIDTH: f64 = 540.0;
 /// A series with more points than this has no dot on each.

@@ -5,11 +5,12 @@ use super::axis::{Axis, Unit};
 use super::chart::{Chart, Mark, Series};
 use super::gallery::{Figure, Gallery};
 use super::markup::{self, Tile};
-use crate::report::curve::{Curve, Point, bounds, reasons, unpaged};
-use crate::report::findings::Findings;
-use crate::report::table::Table;
-use crate::report::text::{count, grouped, size, tenths};
-use crate::trace::Reading;
+use crate::model::curve::{Curve, Point, Size};
+use crate::model::trace::Reading;
+use crate::report::curve::{answer, memory, notes, table};
+use crate::result::curves::Summary;
+use crate::result::findings::{Anomaly, Findings};
+use crate::result::text::{count, grouped, size, tenths};
 
 pub(super) const FAULTS: Axis = Axis::wide("faults", Unit::Count(""));
 pub(super) const LIFETIME: Axis = Axis::wide("references per fault", Unit::Real);
@@ -22,93 +23,166 @@ pub(super) fn memory_axis(page_size: u64) -> Axis {
     Axis::wide("memory", Unit::Frames(page_size))
 }
 
+/// What a chart plots at one size: the value, and the ends of its interval if it has one.
+type Height = fn(&Curve, &Size) -> Option<(f64, Option<[f64; 2]>)>;
+
 pub(super) fn section(
     curves: &[&Curve],
+    summary: Option<&Summary>,
     findings: &Findings,
     palette: &Palette,
     gallery: &Gallery,
 ) -> String {
     let first = curves[0];
-    let chart = |title,
-                 note: &str,
-                 y,
-                 is_level: bool,
-                 height: fn(&Curve, Point) -> f64,
-                 marked: fn(&Curve) -> (u64, &str)| {
-        let place = |curve: &Curve, point: Point| (point.frames as f64, height(curve, point));
-        let series = curves.iter().map(|curve| {
-            let points = if is_level { corners(curve) } else { outline(curve) };
-            let points = points.into_iter().map(|point| place(curve, point)).collect();
-            let series = Series::new(&curve.policy, palette.of(&curve.policy), points);
-            Series { is_stepped: is_level && curve.is_complete, ..series }
-        });
-        let marks = curves.iter().enumerate().filter_map(|(index, curve)| {
-            let (frames, name) = marked(curve);
-            let Point { faults, .. } =
-                *curve.points.iter().rfind(|point| point.frames <= frames)?;
-            Some(Mark {
-                at: place(curve, Point { frames, faults }),
-                colour: palette.of(&curve.policy),
-                label: if index == 0 {
+    let charts = Charts { curves, palette };
+    let (kind, charts) = match first.is_estimated() {
+        true => ("Estimated curves", charts.estimated()),
+        false => ("Fault curves", charts.counted()),
+    };
+    let anomalies = curves.iter().flat_map(|curve| {
+        let is_own = |it: &&Anomaly| (&it.trace, &it.policy) == (&curve.name, &curve.policy);
+        findings.anomalies.iter().filter(is_own).take(MAX_ANOMALIES).map(ToString::to_string)
+    });
+    let body = [
+        tiles(first, summary),
+        markup::element("p", "answer", &answer(curves, summary).join(" ")),
+        gallery.grid(charts),
+        markup::table(&table(curves)),
+        markup::notes(notes(curves, summary).into_iter().chain(anomalies)),
+    ];
+    markup::section(kind, &first.name, &body.concat())
+}
+
+struct Charts<'a> {
+    curves: &'a [&'a Curve],
+    palette: &'a Palette,
+}
+
+impl Charts<'_> {
+    fn counted(&self) -> Vec<Option<Figure>> {
+        let first = self.curves[0];
+        let enough = format!("Rings mark the least memory with {}", first.answer.target);
+        let peak = "Rings mark the knee, where lifetime per frame peaks";
+        let cost = grouped(first.locality.fault_cost as u64);
+        let cost = format!("Memory held, times the time; a fault costs {cost} references");
+        let space_time = Axis::wide("frames × references", Unit::Real);
+        let least = |curve: &Curve| (curve.locality.least_space_time, "least");
+        vec![
+            self.chart(
+                ("Faults", &enough),
+                FAULTS,
+                true,
+                |_, at| Some((at.faults? as f64, None)),
+                answered,
+            ),
+            self.chart(
+                ("Lifetime", peak),
+                LIFETIME,
+                true,
+                |_, at| Some((at.lifetime?, None)),
+                knee,
+            ),
+            self.chart(
+                ("Space-time", &cost),
+                space_time,
+                false,
+                |_, at| Some((at.space_time?, None)),
+                least,
+            ),
+            working_set(first),
+        ]
+    }
+
+    fn estimated(&self) -> Vec<Option<Figure>> {
+        let first = self.curves[0];
+        let mut band = String::from("The band is the 95% interval");
+        if let Some(from @ 2..) = first.seen_from {
+            band += &format!("; sizes below {} were not seen", memory(first, from));
+        }
+        let refaults: Height = |curve, at| {
+            let per = if curve.times.is_steady { curve.times.seconds } else { 1.0 };
+            Some((at.refaults? as f64 / per, Some([at.low?, at.high?].map(|end| end as f64 / per))))
+        };
+        let slowdown: Height = |curve, at| {
+            let (slowdown, likely, costs) = (at.slowdown?, at.refaults? as f64, curve.times.costs?);
+            let each = (costs.refault + costs.writeback) / curve.times.seconds;
+            let with = |refaults| (slowdown + (refaults as f64 - likely) * each).max(1.0);
+            Some((slowdown, Some([at.low?, at.high?].map(with))))
+        };
+        let unit = if first.times.is_steady { "refaults a second" } else { "refaults" };
+        let time = "The running time, as a multiple of that with all the memory";
+        vec![
+            self.chart(
+                ("Refaults", &band),
+                Axis::linear(unit, Unit::Count("")),
+                false,
+                refaults,
+                answered,
+            ),
+            self.chart(
+                ("Slowdown", time),
+                Axis::wide("× the time", Unit::Real),
+                false,
+                slowdown,
+                answered,
+            ),
+        ]
+    }
+
+    /// `is_level` says that the value stays the same between two counted points. `marked` gives the
+    /// size that gets a ring, and its name.
+    fn chart(
+        &self,
+        (title, note): (&'static str, &str),
+        y: Axis,
+        is_level: bool,
+        height: Height,
+        marked: fn(&Curve) -> (u64, &str),
+    ) -> Option<Figure> {
+        let (mut series, mut marks) = (Vec::new(), Vec::new());
+        for (nth, curve) in self.curves.iter().enumerate() {
+            let counted = if is_level { corners(curve) } else { outline(curve) };
+            let sizes = counted.iter().map(|&point| curve.size(point));
+            let sizes = sizes.chain(curve.measured().take_while(|_| curve.is_estimated()));
+            let mut known =
+                Vec::from_iter(sizes.filter_map(|at| Some((at.frames, height(curve, &at)?))));
+            known.sort_by_key(|&(frames, _)| frames);
+            let points = known.iter().map(|&(x, (y, _))| (x as f64, y));
+            let band =
+                known.iter().filter_map(|&(x, (_, ends))| Some((x as f64, ends?[0], ends?[1])));
+            let (colour, (frames, name)) = (self.palette.of(&curve.policy), marked(curve));
+            let ringed = match counted.iter().rfind(|point| point.frames <= frames) {
+                Some(&point) => Some(curve.size(Point { frames, ..point })),
+                None => {
+                    Some(curve.answer.size).filter(|_| curve.is_estimated() && !curve.is_bound())
+                }
+            };
+            marks.extend(ringed.and_then(|at| height(curve, &at)).map(|(y, _)| Mark {
+                at: (frames as f64, y),
+                colour: colour.clone(),
+                label: if nth == 0 {
                     format!("{name}: {}", amount(curve, frames))
                 } else {
                     String::new()
                 },
-            })
-        });
-        let chart = Chart::new(title, note, memory_axis(first.page_size), y, series.collect());
-        Chart { marks: marks.collect(), ..chart }.figure()
-    };
-    let space_time = Axis::wide("frames × references", Unit::Real);
-    let cost = format!(
-        "Memory held, times the time; a fault costs {} references",
-        grouped(first.fault_cost as u64)
-    );
-    let charts = [
-        chart(
-            "Faults",
-            &format!("Rings mark the least memory with {}", first.answer.target),
-            FAULTS,
-            true,
-            |_, point| point.faults as f64,
-            |curve| (curve.answer.size.frames, "enough"),
-        ),
-        chart(
-            "Lifetime",
-            "Rings mark the knee, where lifetime per frame peaks",
-            LIFETIME,
-            true,
-            Curve::lifetime,
-            |curve| (knee(curve), "knee"),
-        ),
-        chart("Space-time", &cost, space_time, false, Curve::space_time, |curve| {
-            (curve.least_space_time, "least")
-        }),
-        working_set(first),
-    ];
-    let reasons = reasons(curves.iter().copied()).into_iter().map(|why| format!("Inexact: {why}."));
-    let anomalies = curves.iter().flat_map(|curve| {
-        let all = findings
-            .anomalies
-            .iter()
-            .filter(|it| (&it.trace, &it.policy) == (&curve.name, &curve.policy));
-        all.take(MAX_ANOMALIES).map(ToString::to_string)
-    });
-    let body = [
-        tiles(first),
-        markup::notes(unpaged(first)),
-        gallery.grid(charts),
-        markup::table(&table(curves)),
-        markup::notes(reasons.chain(anomalies)),
-    ];
-    markup::section("Fault curves", &first.name, &body.concat())
+            }));
+            series.push(Series {
+                is_stepped: is_level && curve.locality.is_complete,
+                band: band.collect(),
+                ..Series::new(&curve.policy, colour, points.collect())
+            });
+        }
+        let first = self.curves[0];
+        let x = Axis { may_be_log: !first.is_estimated(), ..memory_axis(first.page_size) };
+        Chart { marks, ..Chart::new(title, note, x, y, series) }.figure()
+    }
 }
 
 /// The points and, since a complete curve has one only where it changes, its end.
 fn corners(curve: &Curve) -> Vec<Point> {
     let mut points = curve.seen_points();
     points.sort_by_key(|point| point.frames);
-    let last = points.last().filter(|last| curve.is_complete && last.frames < curve.pages);
+    let last = points.last().filter(|last| curve.locality.is_complete && last.frames < curve.pages);
     points.extend(last.map(|&last| Point { frames: curve.pages, ..last }));
     points
 }
@@ -116,7 +190,7 @@ fn corners(curve: &Curve) -> Vec<Point> {
 /// The corners and, where the count is known between them, enough of those sizes too.
 fn outline(curve: &Curve) -> Vec<Point> {
     let corners = corners(curve);
-    if !curve.is_complete {
+    if !curve.locality.is_complete {
         return corners;
     }
     let shares = (1..SIZES_DRAWN).map(|step| f64::from(step) / f64::from(SIZES_DRAWN));
@@ -133,19 +207,18 @@ fn outline(curve: &Curve) -> Vec<Point> {
     sizes.into_iter().filter_map(at).collect()
 }
 
-/// The knee at either end says little, so an inner one goes first.
-fn knee(curve: &Curve) -> u64 {
-    curve.inner_knees.first().copied().unwrap_or(curve.knee)
+fn answered(curve: &Curve) -> (u64, &str) {
+    (curve.answer.size.frames, "enough")
 }
 
-fn bytes(curve: &Curve, frames: u64) -> String {
-    size(frames.saturating_mul(curve.page_size))
+/// A knee at either end of the curve says little, so an inner one is preferred.
+fn knee(curve: &Curve) -> (u64, &str) {
+    (curve.locality.inner_knees.first().copied().or(curve.knee).unwrap_or(1), "knee")
 }
 
 /// In the unit of the axis.
 fn amount(curve: &Curve, frames: u64) -> String {
-    let is_large = curve.pages.saturating_mul(curve.page_size) >= 1 << 20;
-    if is_large { bytes(curve, frames) } else { grouped(frames) }
+    if curve.bytes(curve.pages) >= 1 << 20 { memory(curve, frames) } else { grouped(frames) }
 }
 
 pub(super) fn read_as(reading: Option<&Reading>) -> String {
@@ -153,28 +226,43 @@ pub(super) fn read_as(reading: Option<&Reading>) -> String {
     reading.map(words).unwrap_or_default()
 }
 
-fn tiles(curve: &Curve) -> String {
+fn tiles(curve: &Curve, summary: Option<&Summary>) -> String {
     let tile = |label, value, detail| Tile { label, value, detail };
-    let (enough, policy) = (curve.answer.size.frames, &curve.policy);
-    let half = curve.answer.half.as_ref().map(|half| {
-        let detail = format!("refaults, against {}", grouped(curve.answer.size.refaults));
-        tile("With half of that", grouped(half.refaults), detail)
-    });
-    let at = |label, frames| {
-        tile(label, bytes(curve, frames), format!("{} under {policy}", count(frames, "frame")))
+    let at = |label, [frames, low, high]: [u64; 3]| {
+        let detail = match low {
+            _ if low == high => count(frames, "frame"),
+            0 => "or less,".into(),
+            _ => format!("{} to {},", memory(curve, low), memory(curve, high)),
+        };
+        tile(label, memory(curve, frames), format!("{detail} under {}", curve.policy))
     };
-    let all = [
-        Some(at("Enough memory", enough)),
-        half,
-        curve.inner_knees.first().map(|&frames| at("Knee", frames)),
-        Some(tile("Footprint", bytes(curve, curve.pages), count(curve.pages, "page"))),
-        Some(tile("References", grouped(curve.references), read_as(curve.read_as.as_ref()))),
-    ];
-    markup::tiles(all.into_iter().flatten())
+    let enough = summary.map_or(curve.enough(), |it| [it.frames, it.low, it.high]);
+    let mut tiles = vec![at("Enough memory", enough)];
+    tiles.extend(curve.locality.inner_knees.first().map(|&frames| at("Knee", [frames; 3])));
+    match summary {
+        None => {
+            tiles.push(tile("Footprint", memory(curve, curve.pages), count(curve.pages, "page")))
+        }
+        Some(summary @ Summary { peak, .. }) => tiles.extend(
+            [
+                ("Private, at the peak", "private", peak.private),
+                ("Shared", "shared", peak.shared),
+                ("Mapped files", "files", peak.files),
+            ]
+            .map(|(label, kind, bytes)| {
+                let detail =
+                    if summary.has_covered(kind) { "in the curve" } else { "not in the curve" };
+                tile(label, size(bytes), detail.into())
+            }),
+        ),
+    }
+    let read_as = read_as(curve.read_as.as_ref());
+    tiles.extend(curve.references.map(|it| tile("References", grouped(it), read_as)));
+    markup::tiles(tiles)
 }
 
 fn working_set(curve: &Curve) -> Option<Figure> {
-    let set = curve.telling_working_set();
+    let set = curve.locality.telling_working_set();
     let points = set.samples.iter().map(|sample| (sample.after as f64, sample.pages as f64));
     let series = Series::new("working set", Palette::nth(0), points.collect());
     let note = format!(
@@ -186,39 +274,4 @@ fn working_set(curve: &Curve) -> Option<Figure> {
     let x = Axis::linear("time (references)", Unit::Count("references"));
     let y = Axis::linear("memory", Unit::Frames(curve.page_size));
     Chart::new("Working set", &note, x, y, vec![series]).figure()
-}
-
-fn table(curves: &[&Curve]) -> Table {
-    let rows =
-        || curves.iter().flat_map(|curve| curve.sizes.iter().map(move |size| (*curve, size)));
-    let remark = |curve: &Curve, frames: u64| {
-        let remarks = [
-            (frames == curve.answer.size.frames, "enough"),
-            (frames == knee(curve), "knee"),
-            (frames == curve.least_space_time, "least space-time"),
-        ];
-        remarks
-            .iter()
-            .filter(|remark| remark.0)
-            .map(|remark| remark.1)
-            .collect::<Vec<_>>()
-            .join(", ")
-    };
-    Table::default()
-        .words("policy", rows().map(|(curve, _)| curve.policy.clone()))
-        .numbers("frames", rows().map(|(_, size)| grouped(size.frames)))
-        .numbers("memory", rows().map(|(curve, size)| bytes(curve, size.frames)))
-        .numbers("faults", rows().map(|(_, size)| grouped(size.faults)))
-        .numbers("refaults", rows().map(|(_, size)| grouped(size.refaults)))
-        .numbers("window's bounds", rows().map(|(_, size)| bounds(size).unwrap_or_default()))
-        .numbers("lifetime", rows().map(|(_, size)| tenths(size.lifetime)))
-        .numbers(
-            "slowdown",
-            rows().map(
-                |(curve, size)| {
-                    if curve.is_untimed { String::new() } else { tenths(size.slowdown) + "×" }
-                },
-            ),
-        )
-        .words("", rows().map(|(curve, size)| remark(curve, size.frames)))
 }

@@ -6,9 +6,9 @@ use super::chart::{Chart, Series};
 use super::gallery::Gallery;
 use super::markup::{self, Tile};
 use super::{Palette, map};
-use crate::page::PAGE_SIZE;
-use crate::report::result::{Entry, JobEntry};
-use crate::report::text::{duration, grouped, percent, size};
+use crate::model::page::PAGE_SIZE;
+use crate::result::text::{duration, grouped, percent, size};
+use crate::result::{Entry, JobEntry};
 
 /// How many runs of a section, and how many jobs of a run, are shown in detail.
 const MAX_RUNS: usize = 24;
@@ -108,13 +108,7 @@ fn bar(name: String, faults: u64, detail: &str, job: &JobEntry, index: usize) ->
 
 fn mappings(job: &JobEntry, index: usize) -> Vec<Bar> {
     let bars = job.details.mappings.iter().take(MAX_BARS).map(|mapping| {
-        let kind = serde_json::json!(mapping.kind);
-        let name = format!(
-            "{} at {:#x}, {}",
-            kind.as_str().unwrap_or_default(),
-            mapping.start,
-            size(mapping.bytes)
-        );
+        let name = format!("{} at {:#x}, {}", mapping.kind, mapping.start, size(mapping.bytes));
         let per_page = mapping.faults as f64 / (mapping.bytes / PAGE_SIZE as u64).max(1) as f64;
         bar(name, mapping.faults, &format!("{per_page:.1} faults a page"), job, index)
     });

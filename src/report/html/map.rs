@@ -6,9 +6,9 @@ use super::Palette;
 use super::axis::{Axis, HEIGHT, LEFT, MARGIN, Scale, Unit, frame};
 use super::gallery::Figure;
 use super::markup::escape;
-use crate::page::PAGE_SIZE;
-use crate::report::result::JobEntry;
-use crate::report::text::grouped;
+use crate::model::page::PAGE_SIZE;
+use crate::result::JobEntry;
+use crate::result::text::grouped;
 
 const WIDTH: f64 = 1120.0;
 /// The least distance between two labels of addresses.

@@ -1,7 +1,7 @@
 //! The pieces of a page. Every text that passes through here is escaped.
 
 use crate::report::table::Table;
-use crate::report::text::printable;
+use crate::result::text::printable;
 
 /// Text that is safe between tags and inside a quoted attribute.
 pub(super) fn escape(text: &str) -> String {

@@ -4,7 +4,6 @@ mod axis;
 mod bars;
 mod chart;
 mod curves;
-mod estimates;
 mod gallery;
 mod live;
 mod map;
@@ -18,12 +17,11 @@ use std::hash::Hash;
 use gallery::Gallery;
 pub(crate) use gallery::Picture;
 
-use super::curve::Curve;
-use super::curve::estimates::Estimates;
-use super::findings::Findings;
 use super::pool::sections;
-use super::result::Entry;
 use super::table;
+use crate::result::Entry;
+use crate::result::curves::Curves;
+use crate::result::findings::Findings;
 
 /// The page may load nothing, whatever a name in it says.
 const CONTENT_POLICY: &str =
@@ -34,13 +32,12 @@ const CONTENT_POLICY: &str =
 pub(crate) struct Content<'a> {
     pub entries: &'a [Entry],
     pub findings: Option<&'a Findings>,
-    pub curves: &'a [Curve],
-    pub estimates: &'a [Estimates],
+    pub curves: &'a [Curves],
 }
 
 /// The page, and each of its charts.
 pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
-    let (Content { entries, curves, estimates, .. }, nothing) = (content, Findings::default());
+    let (Content { entries, curves, .. }, nothing) = (content, Findings::default());
     let findings = content.findings.unwrap_or(&nothing);
     let (palette, gallery) = (Palette::new(content), Gallery::default());
     let (shared, alone): (Vec<Entry>, Vec<Entry>) =
@@ -50,13 +47,16 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
         let table = markup::table(&table::of_means(&findings.means));
         body += &markup::section("Simulated", &format!("Mean of {} traces", mean.traces), &table);
     }
-    for document in estimates {
-        for group in group_by(&document.curves, |curve| &curve.name) {
-            body += &estimates::section(&group, document.size.as_ref(), &palette, &gallery);
-        }
-    }
-    for group in group_by(curves, |curve| &curve.name) {
-        body += &curves::section(&group, findings, &palette, &gallery);
+    let all = curves
+        .iter()
+        .enumerate()
+        .flat_map(|(nth, file)| file.curves.iter().map(move |it| (nth, it)));
+    let all = Vec::from_iter(all);
+    // Counted curves of one trace share their charts, even if they come from several files.
+    for group in group_by(&all, |(nth, curve)| (&curve.name, curve.is_estimated().then_some(nth))) {
+        let (summary, group) =
+            (curves[group[0].0].size.as_ref(), Vec::from_iter(group.iter().map(|it| it.1)));
+        body += &curves::section(&group, summary, findings, &palette, &gallery);
     }
     for group in group_by(&alone, Entry::subject) {
         let group: Vec<Entry> = group.into_iter().cloned().collect();
@@ -64,9 +64,7 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
     }
     body.extend(sections(&shared).map(|section| pool::section(&section, &palette, &gallery)));
 
-    let estimated = estimates.iter().flat_map(|document| &document.curves).map(|curve| &curve.name);
-    let subject = estimated.chain(curves.iter().map(|curve| &curve.name)).next().cloned();
-    let subject = subject.or(entries.first().map(Entry::subject));
+    let subject = all.first().map(|it| it.1.name.clone()).or(entries.first().map(Entry::subject));
     let html = format!(
         "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
@@ -100,14 +98,14 @@ struct Palette(HashMap<String, usize>);
 impl Palette {
     const COLOURS: usize = 8;
 
-    fn new(Content { entries, curves, estimates, .. }: Content) -> Self {
+    fn new(Content { entries, curves, .. }: Content) -> Self {
         let of_entries = entries.iter().map(|entry| match entry.sharing.demand {
             Some(_) => &entry.allocation,
             None => &entry.policy,
         });
         let mut places = HashMap::new();
-        let estimated = estimates.iter().flat_map(|it| &it.curves).map(|curve| &curve.policy);
-        for name in estimated.chain(curves.iter().map(|curve| &curve.policy)).chain(of_entries) {
+        let of_curves = curves.iter().flat_map(|file| &file.curves).map(|curve| &curve.policy);
+        for name in of_curves.chain(of_entries) {
             if !Self::is_optimal(name) && !places.contains_key(name) {
                 places.insert(name.clone(), places.len());
             }

@@ -5,12 +5,11 @@ use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
 use super::curves::FAULTS;
 use super::gallery::Gallery;
-use super::markup;
 use super::results::{detail, provenance};
-use super::{Palette, group_by, live};
+use super::{Palette, group_by, live, markup};
 use crate::report::pool::Section;
-use crate::report::result::Entry;
 use crate::report::table;
+use crate::result::Entry;
 
 pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -> String {
     let entries = section.0;

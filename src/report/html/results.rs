@@ -7,12 +7,12 @@ use super::curves::{FAULTS, LIFETIME, memory_axis, read_as};
 use super::gallery::Gallery;
 use super::markup::{self, Tile, escape};
 use super::{Palette, group_by, live};
-use crate::page::PAGE_SIZE;
-use crate::report::findings::Findings;
-use crate::report::result::{Entry, Estimate};
+use crate::model::page::PAGE_SIZE;
 use crate::report::steps;
 use crate::report::table::{self, Table};
-use crate::report::text::{count, duration, estimate, grouped, percent, size};
+use crate::result::findings::Findings;
+use crate::result::text::{count, duration, estimate, grouped, percent, size};
+use crate::result::{Entry, Estimate};
 
 pub(super) fn section(
     entries: &[Entry],

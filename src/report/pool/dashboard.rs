@@ -10,8 +10,8 @@ use ratatui::text::Line;
 use ratatui::widgets::{Axis, Block, Cell, Chart, Dataset, Gauge, GraphType, Row, Table};
 
 use super::status::{headline, state_of};
-use crate::report::result::{Entry, JobEntry};
-use crate::report::text::{duration, grouped, printable};
+use crate::result::text::{duration, grouped, printable};
+use crate::result::{Entry, JobEntry};
 
 /// How many looks the graphs go back.
 const HISTORY: usize = 120;

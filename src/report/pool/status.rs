@@ -1,9 +1,9 @@
 //! What `status` prints.
 
-use crate::page::PAGE_SIZE;
-use crate::report::result::{Entry, JobEntry, JobState};
+use crate::model::page::PAGE_SIZE;
 use crate::report::table::Table;
-use crate::report::text::{count, duration, grouped, printable, size};
+use crate::result::text::{count, duration, grouped, printable, size};
+use crate::result::{Entry, JobEntry, JobState};
 
 /// The daemon's rules, on one line.
 pub(crate) fn headline(status: &Entry) -> String {

@@ -1,8 +1,8 @@
 //! What `mix` and `sim --allocation` print: the allocations side by side, in total and per job.
 
-use crate::report::result::{Entry, JobEntry};
 use crate::report::table::{Table, reasons};
-use crate::report::text::{count, duration, estimate, grouped, printable};
+use crate::result::text::{count, duration, estimate, grouped, printable};
+use crate::result::{Entry, JobEntry};
 
 /// The widest that a command is shown.
 const NAME_WIDTH: usize = 44;

@@ -9,8 +9,8 @@ mod terminal;
 use sheet::Sheet;
 pub(super) use sheet::legend;
 
-use super::result::Entry;
-use crate::analysis::simulator::Step;
+use crate::model::simulator::Step;
+use crate::result::Entry;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {

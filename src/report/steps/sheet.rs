@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::analysis::simulator::Step;
-use crate::page::Access;
-use crate::report::result::Entry;
-use crate::report::text::{count, printable};
+use crate::model::page::Access;
+use crate::model::simulator::Step;
+use crate::result::Entry;
+use crate::result::text::{count, printable};
 
 /// How much room an answer gets at least, in characters.
 const LEAST_ROOM: usize = 2;

@@ -1,25 +1,17 @@
 //! The flags that set up a pager.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use nix::sys::sysinfo::sysinfo;
 
-use crate::backing::{Codec, Compression, DEFAULT_DIRECTORY, StoreOptions};
-use crate::cli::Usage;
 use crate::cli::common::{DEFAULT_SEED, values};
-use crate::memory;
-use crate::page::PAGE_SIZE;
-use crate::pager::Settings;
-use crate::policy::{Catalog, GraphSource, Setup, Spec};
-use crate::sampler::{Kind, Sampling};
+use crate::experiment::options::{MAX_FRAMES, PagerOptions};
+use crate::experiment::refuse;
+use crate::linux::store::{Codec, Compression, DEFAULT_DIRECTORY, StoreOptions};
+use crate::machine::sampling::Kind;
 
-const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
-/// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
-const FAST_POOL: usize = 256;
-const FRAMES_PER_POOLED: usize = 16;
-const FAST_READ_AHEAD: usize = 256;
 const MOST_READ_AHEAD: u64 = 4096;
 const LONGEST_LATENCY: Duration = Duration::from_secs(1);
 /// Compressed pages take at most one part in so many of the machine's memory, as under zswap.
@@ -68,7 +60,7 @@ pub(crate) struct PagerFlags {
 }
 
 pub(crate) fn window(text: &str) -> Result<usize, String> {
-    let most = values::MAX_FRAMES;
+    let most = MAX_FRAMES;
     values::frames(text)
         .map_err(|_| format!("a window is a whole number of pages, from 1 to {most}"))
 }
@@ -91,75 +83,25 @@ fn codec() -> impl TypedValueParser<Value = Codec> {
 }
 
 impl PagerFlags {
-    pub fn seed(&self) -> u64 {
-        self.seed.unwrap_or(DEFAULT_SEED)
-    }
-
-    /// Where the store and all other large scratch files go.
-    pub fn directory(&self) -> &Path {
-        self.store.as_deref().unwrap_or(DEFAULT_DIRECTORY.as_ref())
-    }
-
-    /// With these flags' store, for a run that evicts nothing and only counts or records.
-    pub fn uncapped(&self, window: Option<usize>) -> anyhow::Result<Settings> {
-        let plain = Self { store: self.store.clone(), window, ..Self::default() };
-        plain.settings(values::MAX_FRAMES as usize, &Catalog::with(&[]).parse("fifo")?)
-    }
-
-    fn store_options(&self) -> anyhow::Result<StoreOptions> {
+    pub fn options(&self) -> anyhow::Result<PagerOptions> {
+        if self.window.is_some() && self.sampler.is_some_and(|kind| kind != Kind::Trap) {
+            refuse!("--window belongs to the sampler `trap`; leave out one of the two");
+        }
+        if self.read_ahead.is_some_and(|pages| pages > MOST_READ_AHEAD) {
+            refuse!("--read-ahead fetches at most {MOST_READ_AHEAD} pages");
+        }
         let limit = match self.compress_limit {
             Some(limit) => limit,
             None => sysinfo()?.ram_total() / MEMORY_PER_COMPRESSED,
         };
-        Ok(StoreOptions {
-            directory: self.directory().into(),
+        let store = StoreOptions {
+            directory: self.store.clone().unwrap_or(DEFAULT_DIRECTORY.into()),
             direct: self.direct,
             latency: self.store_latency.unwrap_or_default(),
             compression: self.compress.map(|codec| Compression { codec, limit }),
-        })
-    }
-
-    /// Under global allocation.
-    pub fn settings(&self, frames: usize, policy: &Spec) -> anyhow::Result<Settings> {
-        let graph = match policy.graph_source() {
-            Some(GraphSource::File(path)) => Some(crate::trace::read_graph(&path)?),
-            _ => None,
         };
-        let setup = Setup { seed: self.seed(), has_timer: true, graph, ..Setup::default() };
-        if self.window.is_some() && self.sampler.is_some_and(|kind| kind != Kind::Trap) {
-            return Err(Usage(
-                "--window belongs to the sampler `trap`; leave out one of the two".into(),
-            )
-            .into());
-        }
-        if self.free_pool.is_some_and(|pool| pool > frames as u64 / 2) {
-            return Err(Usage(format!(
-                "--free-pool takes at most half of the cap, which is {} frames",
-                frames / 2
-            ))
-            .into());
-        }
-        if self.read_ahead.is_some_and(|pages| pages > MOST_READ_AHEAD) {
-            return Err(
-                Usage(format!("--read-ahead fetches at most {MOST_READ_AHEAD} pages")).into()
-            );
-        }
-        let or_fast = |given: Option<u64>, preset| {
-            given.map_or(if self.fast { preset } else { 0 }, |given| given as usize)
-        };
-        policy.start(frames)?;
-        let sampling = Sampling::choose(policy.needs(&setup), self.sampler, self.window);
-        let free_pool = or_fast(self.free_pool, FAST_POOL.min(frames / FRAMES_PER_POOLED));
-        Ok(Settings {
-            memory: memory::Config {
-                free_pool,
-                ..memory::Config::new(frames, policy.clone(), setup)
-            },
-            sampling,
-            interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
-            read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
-            store: self.store_options()?,
-            page_size: PAGE_SIZE,
-        })
+        let Self { sampler, window, interval, free_pool, read_ahead, fast, .. } = *self;
+        let seed = self.seed.unwrap_or(DEFAULT_SEED);
+        Ok(PagerOptions { sampler, window, interval, free_pool, read_ahead, fast, store, seed })
     }
 }

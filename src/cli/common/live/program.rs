@@ -5,10 +5,10 @@ use std::ffi::{CString, OsString};
 use anyhow::Context;
 use nix::unistd::{Uid, User, getgrouplist};
 
-use super::schedule::ScheduleFlags;
-use crate::cli::Usage;
-use crate::process::{Include, Launch, Mode, Permit};
-use crate::sys::spawn::{Identity, Program};
+use crate::experiment::Usage;
+use crate::experiment::options::Command;
+use crate::linux::sys::spawn::{Identity, Program};
+use crate::linux::tracer::{Include, Mode};
 
 /// How a program is started.
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -37,25 +37,7 @@ enum Included {
 }
 
 impl ProgramFlags {
-    pub fn permit(&self) -> anyhow::Result<Permit> {
-        let has = |kind| self.include.contains(&kind);
-        let include = Include { shared: has(Included::Shared), stack: has(Included::Stack) };
-        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?.including(include)?)
-    }
-
-    /// As [`Self::launch`], but a program whose counts cannot repeat keeps its address randomisation.
-    pub fn launch_under(
-        &self,
-        schedule: &ScheduleFlags,
-        command: &[OsString],
-    ) -> anyhow::Result<Launch> {
-        let mut launch = self.launch(command)?;
-        launch.program.randomize_addresses |= schedule.is_partial();
-        Ok(launch)
-    }
-
-    /// With upager's own standard streams, and a priority of 1.
-    pub fn launch(&self, command: &[OsString]) -> anyhow::Result<Launch> {
+    pub fn command(&self, command: &[OsString]) -> anyhow::Result<Command> {
         let mut program = Program {
             command: command.to_vec(),
             randomize_addresses: self.aslr,
@@ -78,6 +60,8 @@ impl ProgramFlags {
                 return Err(Usage("--user needs root; run upager with sudo".into()).into());
             }
         }
-        Ok(Launch { program, priority: 1 })
+        let has = |kind| self.include.contains(&kind);
+        let include = Include { shared: has(Included::Shared), stack: has(Included::Stack) };
+        Ok(Command { program, mode: self.mode, include })
     }
 }

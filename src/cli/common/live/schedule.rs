@@ -5,7 +5,7 @@ use std::time::Duration;
 use regex_lite::{Regex, RegexBuilder};
 
 use crate::cli::common::values;
-use crate::experiment::{Load, Probe, Schedule, Warmup};
+use crate::experiment::supervisor::{Load, Probe, Schedule, Warmup};
 
 const READY_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -45,16 +45,6 @@ fn metric(text: &str) -> Result<Regex, String> {
 }
 
 impl ScheduleFlags {
-    pub fn drives_a_server(&self) -> bool {
-        self.ready.is_some() || self.load.is_some()
-    }
-
-    /// Whether the clock or another program decides how much of the run is counted. Such counts do
-    /// not repeat, even at fixed addresses.
-    pub fn is_partial(&self) -> bool {
-        self.drives_a_server() || self.duration.is_some()
-    }
-
     /// With `shows_load`, the load's output goes to standard error.
     pub fn schedule(&self, shows_load: bool) -> Schedule {
         let timeout = self.ready_timeout.unwrap_or(READY_TIMEOUT);

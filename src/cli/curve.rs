@@ -1,0 +1,138 @@
+//! `upager curve`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use super::common::approx::ApproxFlags;
+use super::common::input::InputFlags;
+use super::common::live::{self, PagerFlags, ProgramFlags};
+use super::common::results::ResultFlags;
+use super::common::sizes::SizeFlags;
+use super::common::{DEFAULT_SEED, values};
+use crate::experiment::console::{ProgressLine, tell};
+use crate::experiment::curve::{DEFAULT_FAULT_COST, Question};
+use crate::experiment::files::without_output;
+use crate::experiment::options::FaultCost;
+use crate::experiment::refuse;
+use crate::experiment::size::{Sampler, Wishes, affordable};
+use crate::experiment::supervisor::Schedule;
+use crate::model::curve::Target;
+use crate::model::policy::Catalog;
+use crate::report::curve::render;
+
+/// Faults at every size of memory, and how much is enough
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  upager curve --policy lru,min gcc.trace.gz
+  upager curve --approx --policy clock,min huge.trace.zst
+  upager curve --refs '1 2 3 4 1 2 5 1 2 3 4 5' --steps
+  upager curve --target 1.5x --fault-cost 80us --run-time 40ms -- sort small.txt")]
+pub(super) struct Args {
+    /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
+    #[arg(short, long, value_name = "NAME", default_value = "lru")]
+    policy: Vec<String>,
+    #[command(flatten)]
+    sizes: SizeFlags,
+    /// What is enough: refaults under a share of first touches (10%), a slowdown (1.5x), or a
+    /// rate of refaults (100/s)
+    #[arg(long, value_name = "SHARE|FACTOR|RATE", default_value = "10%")]
+    target: Target,
+    /// What a refault would cost: a time, or N references; measured, for a program that is timed
+    /// [default: 1000]
+    #[arg(long, value_name = "TIME|N", value_parser = values::positive_fault_cost)]
+    fault_cost: Option<FaultCost>,
+    /// How long the program runs with all the memory it wants [default: 100ns a reference]
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
+    run_time: Option<Duration>,
+    /// The working set is the pages in the last N references [default: up to 1% of them]
+    #[arg(long, value_name = "N", value_parser = delta, conflicts_with = "approx")]
+    delta: Option<usize>,
+    /// Show the stack, the distance, the phases and the working set after each reference
+    #[arg(long, conflicts_with = "approx")]
+    steps: bool,
+    /// The seed for random choices
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED)]
+    seed: u64,
+    #[command(flatten)]
+    approx: ApproxFlags,
+    #[command(flatten)]
+    input: InputFlags,
+    /// A program to record, in place of a trace; its standard output is dropped
+    #[arg(last = true, value_name = "COMMAND", conflicts_with_all = ["traces", "refs"])]
+    #[arg(conflicts_with_all = ["trace_format", "page_size", "column"], help_heading = None)]
+    #[arg(conflicts_with_all = ["size_column", "block_size", "space_column"])]
+    command: Vec<OsString>,
+    /// Pages left visible while the program is recorded; more is faster, and not exact [default: 1]
+    #[arg(long, value_name = "N", value_parser = live::window, requires = "command")]
+    #[arg(help_heading = "Program", conflicts_with = "approx")]
+    window: Option<usize>,
+    /// Where the recording and the backing file live [default: /var/tmp]
+    #[arg(long, value_name = "DIR", requires = "command", help_heading = "Program")]
+    store: Option<PathBuf>,
+    #[command(flatten)]
+    program: ProgramFlags,
+    #[command(flatten)]
+    results: ResultFlags,
+}
+
+fn delta(text: &str) -> Result<usize, String> {
+    let delta = Some(values::count(text)? as usize).filter(|&delta| delta > 0);
+    delta.ok_or("a window has at least 1 reference".into())
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode> {
+    let Args { target, fault_cost, run_time, delta, seed, steps: wants_steps, window, .. } = args;
+    let (policies, page_size) =
+        (catalog.parse_list(&args.policy.join(","))?, args.input.page_size());
+    let (sizes, is_trace) = (args.sizes.parse(page_size)?, args.command.is_empty());
+    let cost = fault_cost.or(is_trace.then_some(DEFAULT_FAULT_COST));
+    let counts_references = matches!(cost, Some(FaultCost::References(_)));
+    if run_time.is_some() && counts_references && !matches!(target, Target::Rate(_)) {
+        refuse!("--run-time needs --fault-cost as a time, like 100us");
+    }
+    let ApproxFlags { approx, overhead } = args.approx;
+    if overhead.is_some() && is_trace {
+        refuse!("--overhead is for a program; a trace is only read");
+    }
+    if approx && !is_trace && counts_references {
+        refuse!("a sample does not count references; give --fault-cost as a time, like 100us");
+    }
+    let sources = if is_trace { args.input.sources()? } else { Vec::new() };
+    let files = args.results.open()?;
+    let policies = if approx { affordable(policies) } else { policies };
+    let question = Question {
+        policies,
+        sizes,
+        target,
+        fault_cost,
+        run_time,
+        delta,
+        page_size,
+        seed,
+        wants_steps,
+    };
+    let pager = PagerFlags { window, store: args.store, seed: Some(seed), ..PagerFlags::default() }
+        .options()?;
+    let command = || args.program.command(&args.command);
+    let (curves, is_whole) = match (is_trace, approx) {
+        (true, _) => question.of_traces(&sources, approx)?,
+        (false, false) => question.of_command(&command()?, &pager)?,
+        (false, true) => {
+            let sampler = Sampler { policies: &question.policies, overhead, pager: &pager };
+            let line = &mut ProgressLine::new("curve", false);
+            let sampled =
+                sampler.run(&command()?, without_output(None)?, &Schedule::default(), line)?;
+            let fault_cost =
+                if let Some(FaultCost::Time(time)) = fault_cost { Some(time) } else { None };
+            let wishes = Wishes { sizes: question.sizes, target, run_time, fault_cost };
+            (sampled.curves(&question.policies, &wishes)?, !sampled.watched.outcome.was_interrupted)
+        }
+    };
+    files.write_curves(&curves, || render(&curves))?;
+    if !is_whole {
+        tell("upager: interrupted; that is the result so far\n");
+    }
+    Ok(if is_whole { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

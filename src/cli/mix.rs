@@ -1,0 +1,105 @@
+//! `upager mix`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::results::ResultFlags;
+use super::common::sizes::SizeFlags;
+use super::common::{pool, values};
+use crate::experiment::Usage;
+use crate::experiment::mix::Mix;
+use crate::experiment::supervisor::Schedule;
+use crate::linux::daemon::check_policy;
+use crate::machine::address::PAGE;
+use crate::model::allocation::Clock;
+use crate::model::policy::{Catalog, Spec, split_list};
+
+/// Run programs together in one pool of frames, once for each allocation
+///
+/// Each job is also run alone with the whole pool, to give its slowdown. Jobs read nothing, and
+/// their output is dropped unless --output keeps it.
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  upager mix --frames 2000 --allocation global,equal --job 'sort big.txt' --job 'gzip -c big.txt'")]
+pub(super) struct Args {
+    /// A command, split into words as a shell would, but not run by one; repeat it for each job
+    #[arg(long, value_name = "COMMAND", required = true, value_parser = words)]
+    #[arg(allow_hyphen_values = true)]
+    job: Vec<Words>,
+    #[command(flatten)]
+    sizes: SizeFlags,
+    /// Run the jobs under each of these: global, equal, proportional, priority, working-set, pff,
+    /// knee or all
+    #[arg(long, value_name = "NAME", value_delimiter = ',', default_value = "global")]
+    #[arg(long_help = pool::allocation_help("Run the jobs under each of these, or all"))]
+    allocation: Vec<String>,
+    /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
+    #[arg(short, long, value_name = "NAME", default_value = "clock")]
+    policy: Vec<String>,
+    /// A weight for each job
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::priority)]
+    priority: Vec<u32>,
+    /// A job runs with at least N frames, or waits
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::min_frames)]
+    min_frames: usize,
+    /// Run everything N times, interleaved and with different seeds, for means and 95% intervals
+    #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
+    repeat: usize,
+    /// End the jobs after this long, with SIGTERM and then SIGKILL; implies --no-alone
+    #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
+    duration: Option<Duration>,
+    /// Do not run each job alone; there is then no slowdown, throughput or fairness
+    #[arg(long)]
+    no_alone: bool,
+    /// Keep each job's output and errors in this directory, as ALLOCATION.JOB.out and .err
+    #[arg(long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    pager: PagerFlags,
+    #[command(flatten)]
+    program: ProgramFlags,
+    #[command(flatten)]
+    results: ResultFlags,
+}
+
+#[derive(Clone)]
+struct Words(Vec<OsString>);
+
+fn words(text: &str) -> Result<Words, &'static str> {
+    let words = shlex::split(text).ok_or("a quote is not closed, or it ends with a backslash")?;
+    let words = Some(words).filter(|words| !words.is_empty()).ok_or("it names no program")?;
+    Ok(Words(words.into_iter().map(OsString::from).collect()))
+}
+
+pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
+    let schedule = Schedule { duration: args.duration, ..Schedule::default() };
+    let command = |words: &Words| Ok(args.program.command(&words.0)?.under(&schedule));
+    let mix = Mix {
+        policies: policies(&args, catalog)?,
+        allocations: pool::allocations(&args.allocation, Clock::Microseconds)?,
+        sizes: args.sizes.require(PAGE)?,
+        priorities: pool::priorities(&args.priority, args.job.len())?,
+        jobs: args.job.iter().map(command).collect::<anyhow::Result<_>>()?,
+        pager: args.pager.options()?,
+        min_frames: args.min_frames,
+        rounds: args.repeat,
+        runs_alone: !args.no_alone && args.duration.is_none(),
+        output: args.output,
+        schedule,
+    };
+    let files = args.results.open()?;
+    files.write_pools(mix.run()?)
+}
+
+/// `all` leaves out those that a pool cannot run.
+fn policies(args: &Args, catalog: &Catalog) -> anyhow::Result<Vec<Spec>> {
+    let text = args.policy.join(",");
+    for name in split_list(&text).into_iter().filter_map(|name| catalog.parse(name).ok()) {
+        check_policy(&name).map_err(|refusal| Usage(refusal.to_string()))?;
+    }
+    let mut policies = catalog.parse_list(&text)?;
+    policies.retain(|policy| !policy.may_be_left_out() && check_policy(policy).is_ok());
+    Ok(policies)
+}

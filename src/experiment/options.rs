@@ -1,0 +1,189 @@
+//! What the user has asked for, as the experiments take it: the command, the pager and the caps.
+
+use std::path::Path;
+use std::time::Duration;
+
+use super::files::Streams;
+use super::supervisor::Schedule;
+use super::{Usage, refuse};
+use crate::linux::daemon::check_sampling;
+use crate::linux::pager::Settings;
+use crate::linux::store::StoreOptions;
+use crate::linux::sys::spawn::Program;
+use crate::linux::tracer::{Ending, Include, Launch, Mode, Permit};
+use crate::machine::sampling::{Kind, Sampling};
+use crate::model::allocation;
+use crate::model::frames::{Config, FrameTable};
+use crate::model::page::PAGE_SIZE;
+use crate::model::policy::{GraphSource, Setup, Spec};
+use crate::model::trace::read_graph;
+
+/// The largest cap, in frames.
+pub(crate) const MAX_FRAMES: u64 = 1 << 31;
+
+/// How long a reference takes, where nothing else tells.
+pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
+const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
+/// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
+const FAST_POOL: usize = 256;
+const FRAMES_PER_POOLED: usize = 16;
+const FAST_READ_AHEAD: usize = 256;
+/// Shares are kept in millionths, so that rounding them is exact.
+pub(crate) const WHOLE: u64 = 1_000_000;
+
+#[derive(Clone, Copy)]
+pub(crate) enum FaultCost {
+    References(u64),
+    Time(Duration),
+}
+
+/// A program that can be started any number of times.
+pub(crate) struct Command {
+    /// Its streams are not used.
+    pub program: Program,
+    pub mode: Option<Mode>,
+    pub include: Include,
+}
+
+impl Command {
+    /// Address randomisation is turned off only so that counts repeat, which those of a partial
+    /// schedule never do.
+    pub fn under(mut self, schedule: &Schedule) -> Self {
+        self.program.randomize_addresses |= schedule.is_partial();
+        self
+    }
+
+    pub fn launch(&self, streams: Streams) -> Launch {
+        let Program { command, identity, variables, .. } = &self.program;
+        let (command, identity, variables) = (command.clone(), identity.clone(), variables.clone());
+        let program = Program { command, identity, variables, streams, ..self.program };
+        Launch { program, priority: 1 }
+    }
+
+    /// Fails if this kernel or this user cannot page it as asked.
+    pub fn permit(&self) -> anyhow::Result<Permit> {
+        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?.including(self.include)?)
+    }
+
+    /// Fails if it could not be run, or if upager had to end it.
+    pub fn check(&self, ending: &Ending) -> anyhow::Result<()> {
+        ending.check(&self.program.command[0])
+    }
+}
+
+/// How a pager works, apart from its cap and its policy. `None` leaves the choice to upager.
+#[derive(Clone, Default)]
+pub(crate) struct PagerOptions {
+    pub sampler: Option<Kind>,
+    pub window: Option<usize>,
+    pub interval: Option<Duration>,
+    pub free_pool: Option<u64>,
+    pub read_ahead: Option<u64>,
+    pub fast: bool,
+    pub store: StoreOptions,
+    pub seed: u64,
+}
+
+impl PagerOptions {
+    /// Where the store and all other large scratch files go.
+    pub fn directory(&self) -> &Path {
+        &self.store.directory
+    }
+
+    /// The default options, with the store in the same place.
+    pub fn plain(&self) -> Self {
+        let store = StoreOptions { directory: self.directory().into(), ..StoreOptions::default() };
+        Self { store, seed: self.seed, ..Self::default() }
+    }
+
+    /// For a run that evicts nothing, and only counts or records.
+    pub fn uncapped(&self, window: Option<usize>) -> anyhow::Result<Settings> {
+        Self { window, ..self.plain() }.settings(MAX_FRAMES as usize, &Spec::built_in("fifo"))
+    }
+
+    /// For one job, or several under global allocation.
+    pub fn settings(&self, frames: usize, policy: &Spec) -> anyhow::Result<Settings> {
+        let graph = match policy.graph_source() {
+            Some(GraphSource::File(path)) => Some(read_graph(&path)?),
+            _ => None,
+        };
+        let setup = Setup { seed: self.seed, has_timer: true, graph, ..Setup::default() };
+        if self.free_pool.is_some_and(|pool| pool > frames as u64 / 2) {
+            refuse!("--free-pool takes at most half of the cap, which is {} frames", frames / 2);
+        }
+        let or_fast = |given: Option<u64>, preset| {
+            given.map_or(if self.fast { preset } else { 0 }, |given| given as usize)
+        };
+        policy.start(frames)?;
+        let free_pool = or_fast(self.free_pool, FAST_POOL.min(frames / FRAMES_PER_POOLED));
+        Ok(Settings {
+            sampling: Sampling::choose(policy.needs(&setup), self.sampler, self.window),
+            memory: Config { free_pool, ..Config::new(frames, policy.clone(), setup) },
+            interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
+            read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
+            store: self.store.clone(),
+            page_size: PAGE_SIZE,
+        })
+    }
+
+    /// For jobs that share the frames under `allocation`, and run with `min_frames` or not at all.
+    pub fn pool_settings(
+        &self,
+        frames: usize,
+        policy: &Spec,
+        allocation: &allocation::Spec,
+        min_frames: usize,
+    ) -> anyhow::Result<Settings> {
+        check_minimum(min_frames, frames)?;
+        let alone = self.settings(frames, policy)?;
+        let memory = Config { allocation: allocation.clone(), min_frames, ..alone.memory.clone() };
+        let needs = FrameTable::new(memory.clone()).needs();
+        let sampling = Sampling::choose(needs, self.sampler, self.window);
+        check_sampling(allocation, sampling).map_err(|refusal| Usage(refusal.to_string()))?;
+        Ok(Settings { memory, sampling, ..alone })
+    }
+}
+
+pub(crate) fn check_minimum(min_frames: usize, frames: usize) -> Result<(), Usage> {
+    if min_frames > frames {
+        return Err(Usage(format!(
+            "no job could run: --min-frames {min_frames} is more than the cap of {frames} frames"
+        )));
+    }
+    Ok(())
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Size {
+    Frames(usize),
+    Millionths(u64),
+}
+
+/// At least one size, in the order asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct Sizes(pub Vec<Size>);
+
+impl Sizes {
+    /// Whether [`Self::resolve`] needs the number of distinct pages.
+    pub fn has_shares(&self) -> bool {
+        self.0.iter().any(|size| matches!(size, Size::Millionths(_)))
+    }
+
+    /// For each size, the percentage that it was given as.
+    pub fn percentages(&self) -> Vec<Option<f64>> {
+        let percentage = |size: &Size| match *size {
+            Size::Frames(_) => None,
+            Size::Millionths(share) => Some(share as f64 / (WHOLE / 100) as f64),
+        };
+        self.0.iter().map(percentage).collect()
+    }
+
+    /// The caps in frames. A share is rounded down, but not to 0.
+    pub fn resolve(&self, distinct_pages: u64) -> Vec<usize> {
+        let frames = self.0.iter().map(|size| match *size {
+            Size::Frames(frames) => frames,
+            Size::Millionths(share) => (distinct_pages * share / WHOLE).max(1) as usize,
+        });
+        frames.collect()
+    }
+}

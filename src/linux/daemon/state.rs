@@ -1,0 +1,56 @@
+//! What the threads of a daemon share.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use nix::sys::eventfd::EventFd;
+
+use super::control::Rules;
+use crate::linux::pager::Pager;
+
+pub(super) struct State {
+    pub pager: Pager,
+    pub rules: Rules,
+    pub started: Instant,
+    pub admission: Admission,
+}
+
+/// Counts the clients that run a job, and admits no more once the daemon is ending.
+pub(super) struct Admission {
+    clients: Mutex<Clients>,
+    /// Signalled when one leaves.
+    pub departures: EventFd,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Clients {
+    pub is_closed: bool,
+    pub count: usize,
+}
+
+/// While this lives, the daemon waits for its holder.
+pub(super) struct AdmissionGuard<'a>(&'a Admission);
+
+impl Admission {
+    pub fn new() -> nix::Result<Self> {
+        Ok(Self { clients: Mutex::default(), departures: EventFd::new()? })
+    }
+
+    pub fn clients(&self) -> MutexGuard<'_, Clients> {
+        self.clients.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `None` once the daemon is ending.
+    pub fn admit(&self) -> Option<AdmissionGuard<'_>> {
+        let mut clients = self.clients();
+        clients.count += usize::from(!clients.is_closed);
+        (!clients.is_closed).then(|| AdmissionGuard(self))
+    }
+}
+
+impl Drop for AdmissionGuard<'_> {
+    fn drop(&mut self) {
+        self.0.clients().count -= 1;
+        _ = self.0.departures.write(1);
+    }
+}

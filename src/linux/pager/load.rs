@@ -1,0 +1,80 @@
+//! The jobs' own running time, and a watch for thrashing.
+
+use std::time::{Duration, Instant};
+
+use nix::time::ClockId;
+use nix::unistd::Pid;
+use rustc_hash::FxHashMap;
+
+use crate::model::frames::Counts;
+
+/// Thrashing is judged over this long.
+const PERIOD: Duration = Duration::from_secs(1);
+/// About the least that a refault stalls a program.
+const REFAULT_COST: Duration = Duration::from_micros(25);
+
+/// The processor time of a job's processes.
+#[derive(Default)]
+pub(super) struct OwnClock {
+    pub total: Duration,
+    /// What each process's clock said last. An entry outlives an exec, as the clock does.
+    readings: FxHashMap<Pid, Duration>,
+}
+
+impl OwnClock {
+    pub fn add(&mut self, process: Pid) {
+        self.readings.entry(process).or_default();
+    }
+
+    /// Returns how far the process's clock has advanced.
+    pub fn read(&mut self, process: Pid) -> Duration {
+        let Ok(now) = ClockId::pid_cpu_clock_id(process).and_then(ClockId::now) else {
+            self.readings.remove(&process);
+            return Duration::ZERO;
+        };
+        let last = self.readings.insert(process, now.into()).unwrap_or_default();
+        let passed = Duration::from(now).saturating_sub(last);
+        self.total += passed;
+        passed
+    }
+
+    pub fn read_all(&mut self) -> Duration {
+        let processes = Vec::from_iter(self.readings.keys().copied());
+        processes.into_iter().map(|process| self.read(process)).sum()
+    }
+}
+
+/// It compares with the jobs' own time, so that a busy machine does not change the verdict.
+pub(super) fn is_thrashing(counts: &Counts, own_time: Duration) -> bool {
+    let stalled = REFAULT_COST.as_secs_f64() * counts.refaults as f64;
+    counts.is_thrashing(stalled / (stalled + own_time.as_secs_f64()))
+}
+
+#[derive(Default)]
+pub(super) struct Load {
+    /// The own time of all jobs, those that have left included.
+    pub own_time: Duration,
+    /// In the last period.
+    pub is_thrashing: bool,
+    /// When this period began, with the counts and the own time then.
+    period: Option<(Instant, Counts, Duration)>,
+}
+
+impl Load {
+    pub fn judge(&mut self, now: Instant, counts: Counts) {
+        let (since, before, own_time) = *self.period.get_or_insert((now, counts, self.own_time));
+        if now - since < PERIOD {
+            return;
+        }
+        let recent = Counts {
+            first_touches: counts.first_touches.saturating_sub(before.first_touches),
+            refaults: counts.refaults.saturating_sub(before.refaults),
+            ..Counts::default()
+        };
+        let is_thrashing = is_thrashing(&recent, self.own_time - own_time);
+        if is_thrashing && !self.is_thrashing {
+            tracing::warn!("the jobs are thrashing");
+        }
+        (self.is_thrashing, self.period) = (is_thrashing, Some((now, counts, self.own_time)));
+    }
+}

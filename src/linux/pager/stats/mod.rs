@@ -1,0 +1,7 @@
+//! Turns the page machine's [events](crate::machine::Event) into each job's figures.
+
+mod job;
+mod latency;
+mod series;
+
+pub(super) use job::JobStats;

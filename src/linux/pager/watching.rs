@@ -1,0 +1,131 @@
+//! Watching a sample of the pages. When that is all there is to do, the others are the kernel's:
+//! they are mapped as zeros, and the page machine never hears of them.
+
+use nix::errno::Errno;
+
+use crate::linux::space::ProgramSpace;
+use crate::machine::address::{Address, PAGE, Span};
+use crate::machine::space::{AddressSpace, SpaceError, SpaceId, ThreadId};
+use crate::machine::{Holder, Machine, Tables};
+use crate::model::page::Access;
+use crate::model::sample::Watch;
+
+/// One fault gives the kernel all of its page table's pages that are not watched.
+const NEIGHBOURHOOD: u64 = 512 * PAGE;
+
+/// The pages of one space that are left to the kernel.
+pub(super) struct Unwatched<'a> {
+    watch: &'a Watch,
+    tables: &'a Tables,
+    space: SpaceId,
+    target: &'a ProgramSpace,
+}
+
+impl<'a> Unwatched<'a> {
+    pub fn of(
+        watch: Option<&'a Watch>,
+        tables: &'a Tables,
+        space: SpaceId,
+        target: &'a ProgramSpace,
+    ) -> Option<Self> {
+        Some(Self { watch: watch.filter(|watch| watch.is_alone())?, tables, space, target })
+    }
+
+    /// Maps zeros at a missing page and around it. Returns false if the fault is the machine's.
+    ///
+    /// The machine makes a thread wait for a thaw. If it then finds the page filled, it lets the
+    /// thread fault again.
+    pub fn serve(&self, address: Address, thread: ThreadId) -> Result<bool, SpaceError> {
+        let page = Span::covering(address, 1);
+        let view = self.tables.view_at(self.space, address);
+        if self.watch.watches(view.map_or(page.start, |view| view.home(page.start)).0 / PAGE)
+            || self.tables.find_page(self.space, page.start).is_some()
+            || self.tables.freezer_of(self.space, page).is_some_and(|freezer| freezer != thread)
+        {
+            return Ok(false);
+        }
+        let around = Span::covering(address.round_down(NEIGHBOURHOOD), NEIGHBOURHOOD);
+        let around =
+            if self.tables.freezer_of(self.space, around).is_some() { page } else { around };
+        let parts = self.tables.paged_parts(self.space, around);
+        let Some(around) = parts.into_iter().find(|part| part.contains(address)) else {
+            return Ok(false);
+        };
+        // Only the page itself must go in. The others end at the first that is there already.
+        let (after, _) = self.split(Span { start: page.start, ..around });
+        if view.is_some() {
+            // Zeros would take memory here, so only what another process has touched is mapped.
+            _ = after.into_iter().try_for_each(|run| self.target.uffd.map_existing(run, false));
+            return self.fill(page).map(|()| true);
+        }
+        match after.into_iter().try_for_each(|run| self.target.uffd.zero(run)) {
+            Err((_, at)) if at == page.start => self.fill(page)?,
+            _ => {
+                let (before, _) = self.split(Span { end: page.start, ..around });
+                _ = before.into_iter().rev().try_for_each(|run| self.target.uffd.zero(run));
+            }
+        }
+        Ok(true)
+    }
+
+    /// Makes sure that the kernel's pages in `span` are there, and returns the others.
+    pub fn set_aside(&self, span: Span) -> Result<Vec<Span>, SpaceError> {
+        let (runs, watched) = self.split(span);
+        runs.into_iter().try_for_each(|run| self.fill(run))?;
+        Ok(watched.into_iter().map(|address| Span::covering(address, PAGE)).collect())
+    }
+
+    fn fill(&self, mut run: Span) -> Result<(), SpaceError> {
+        if self.tables.view_at(self.space, run.start).is_some() {
+            return run.pages(PAGE).try_for_each(|at| self.target.map_shared(at, false));
+        }
+        while let Err((errno, at)) = self.target.uffd.zero(run) {
+            // The run may cross from one mapping into the next.
+            match if errno == Errno::EEXIST {
+                Ok(())
+            } else {
+                self.target.uffd.zero(Span::covering(at, PAGE))
+            } {
+                Ok(()) | Err((Errno::EEXIST, _)) => run.start = at + PAGE,
+                Err((errno, _)) => return Err(SpaceError::on("map zeros", at)(errno)),
+            }
+            if run.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The runs that are not watched, and the pages between them. `mremap` moves a page to where
+    /// another would not be watched, so the machine is asked too.
+    fn split(&self, span: Span) -> (Vec<Span>, Vec<Address>) {
+        let view = self.tables.view_at(self.space, span.start);
+        let (home, homes) = view.map_or((self.space, span), |it| (it.object, it.homes(span)));
+        let chosen = self.watch.watched_in(homes.start.0 / PAGE..homes.end.0 / PAGE);
+        let known = self.tables.pages_in(home, homes).map(|it| self.tables.entry(it).address);
+        let watched = chosen.map(|label| Address(label * PAGE)).chain(known);
+        let mut watched = Vec::from_iter(watched.map(|at| view.map_or(at, |it| it.address(at))));
+        watched.sort_unstable();
+        watched.dedup();
+        let runs = watched.iter().copied().chain([span.end]).scan(span.start, |start, end| {
+            Some(Span { start: std::mem::replace(start, end + PAGE), end })
+        });
+        (runs.filter(|run| !run.is_empty()).collect(), watched)
+    }
+}
+
+/// Maps for good the pages that have left the sample. One that is busy or frozen stays as it is,
+/// and comes back at its next fault.
+pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
+    let is_alone = watch.is_alone();
+    for page in watch.drain_dropped().filter(|_| is_alone) {
+        let (tables, entry) = (machine.tables(), machine.tables().entry(page));
+        if tables.exists(page)
+            && tables.failure(entry.space).is_none()
+            && tables.freezer_of(entry.space, Span::EVERYTHING).is_none()
+        {
+            _ = machine.pin(entry.space, entry.address, Access::Write, Holder::User(0));
+        }
+    }
+    machine.detach();
+}

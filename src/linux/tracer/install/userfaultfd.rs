@@ -1,0 +1,29 @@
+//! Has a task make a userfaultfd for its address space, even if it has dropped its privileges.
+
+use nix::errno::Errno;
+
+use super::inject::{Injector, refused};
+use super::lend::lend;
+use crate::linux::space::Annex;
+use crate::linux::sys::mailbox::layout;
+use crate::linux::sys::uffd;
+use crate::linux::tracer::access::Mode;
+use crate::linux::tracer::error::{Error, Result};
+
+/// Returns its number in the task.
+pub(super) fn create(injector: &mut Injector, annex: Annex, mode: Mode) -> Result<u64> {
+    let flags = uffd::FLAGS | if mode == Mode::Rootless { uffd::USER_MODE_ONLY } else { 0 };
+    match injector.try_call(libc::SYS_userfaultfd, &[flags])? {
+        Ok(number) => Ok(number),
+        Err(Errno::EPERM) if mode == Mode::Full => {
+            let device = uffd::open_device().map_err(|cause| {
+                Error::Fatal(format!("it has lost the right to use userfaultfd, and {} cannot stand in: {cause}; see `upager doctor`", uffd::DEVICE))
+            })?;
+            let lent = lend(injector, annex.mailbox(layout::SCRATCH), &device)?;
+            let number =
+                injector.call("ioctl", libc::SYS_ioctl, &[lent, uffd::NEW_FROM_DEVICE, flags])?;
+            injector.call("close", libc::SYS_close, &[lent]).map(|_| number)
+        }
+        Err(errno) => Err(refused("userfaultfd", errno)),
+    }
+}

@@ -1,0 +1,83 @@
+//! When a call that waits gives up.
+
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use libc::{EAGAIN, EINPROGRESS};
+use nix::sys::socket::{AddressFamily, SockaddrLike, SockaddrStorage, getsockname};
+use nix::sys::socket::{getsockopt, sockopt};
+
+use crate::linux::tracer::error::Result;
+use crate::linux::tracer::survey::Form;
+use crate::linux::tracer::tracees::{Syscall, Tracees};
+use crate::model::page::Access;
+
+const SYS_IO_PGETEVENTS: i64 = linux_raw_sys::general::__NR_io_pgetevents as i64;
+/// The calls that take a time-out, and fail with `EINTR` where others keep the time that is left.
+pub(super) const TIMED: &[i64] = &[
+    libc::SYS_epoll_wait,
+    libc::SYS_epoll_pwait,
+    libc::SYS_epoll_pwait2,
+    libc::SYS_io_getevents,
+    SYS_IO_PGETEVENTS,
+    libc::SYS_io_uring_enter,
+    libc::SYS_rt_sigtimedwait,
+    libc::SYS_semtimedop,
+];
+
+#[derive(Clone, Copy)]
+pub(super) struct TimeOut {
+    pub deadline: Instant,
+    /// What the call then returns, if it has moved nothing.
+    pub result: i64,
+}
+
+impl TimeOut {
+    /// As if the call began now, since nothing tells when it did.
+    pub fn of(tracees: &mut Tracees, call: &Syscall) -> Result<Option<Self>> {
+        let [_, _, third, fourth, fifth, _] = call.arguments;
+        let mut timespec = |at| -> Result<Option<Duration>> {
+            Ok(tracees.words(call.space, at)?.map(|[seconds, nanoseconds]| {
+                Duration::from_secs(seconds).saturating_add(Duration::from_nanos(nanoseconds))
+            }))
+        };
+        let (time, errno) = match call.number {
+            libc::SYS_epoll_wait | libc::SYS_epoll_pwait => {
+                (u64::try_from(fourth as i32).ok().map(Duration::from_millis), 0)
+            }
+            libc::SYS_epoll_pwait2 => (timespec(fourth)?, 0),
+            libc::SYS_io_getevents | SYS_IO_PGETEVENTS => (timespec(fifth)?, 0),
+            libc::SYS_rt_sigtimedwait => (timespec(third)?, EAGAIN),
+            libc::SYS_semtimedop => (timespec(fourth)?, EAGAIN),
+            _ => of_socket(tracees, call).unwrap_or_default(),
+        };
+        let deadline = time.and_then(|time| Instant::now().checked_add(time));
+        Ok(deadline.map(|deadline| Self { deadline, result: -i64::from(errno) }))
+    }
+}
+
+/// `SO_RCVTIMEO` or `SO_SNDTIMEO`, and the error that it gives.
+fn of_socket(tracees: &Tracees, call: &Syscall) -> Option<(Option<Duration>, i32)> {
+    let receives = match call.number {
+        libc::SYS_recvfrom
+        | libc::SYS_recvmsg
+        | libc::SYS_recvmmsg
+        | libc::SYS_accept
+        | libc::SYS_accept4 => true,
+        libc::SYS_sendto
+        | libc::SYS_sendmsg
+        | libc::SYS_sendmmsg
+        | libc::SYS_sendfile
+        | libc::SYS_connect => false,
+        _ => Form::of(call)?.access == Access::Write,
+    };
+    let socket = tracees.copy_descriptor(call.tracee, call.arguments[0] as u32).ok()?;
+    let time = match receives {
+        true => getsockopt(&socket, sockopt::ReceiveTimeout).ok()?,
+        false => getsockopt(&socket, sockopt::SendTimeout).ok()?,
+    };
+    let time = Duration::new(time.tv_sec() as u64, time.tv_usec() as u32 * 1000);
+    let family = getsockname::<SockaddrStorage>(socket.as_raw_fd()).ok().and_then(|it| it.family());
+    let goes_on = call.number == libc::SYS_connect && family != Some(AddressFamily::Unix);
+    Some((Some(time).filter(|it| !it.is_zero()), if goes_on { EINPROGRESS } else { EAGAIN }))
+}

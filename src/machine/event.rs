@@ -1,0 +1,93 @@
+//! What the machine tells: events for observers, and notices that its driver must act on.
+
+use std::io;
+use std::time::Instant;
+
+use super::Vma;
+use super::address::Address;
+use super::space::{JobError, SpaceId, ThreadId};
+use crate::model::page::{Access, Job, Page};
+use crate::model::trace;
+
+/// A thread that waits for a page.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fault {
+    pub space: SpaceId,
+    pub thread: ThreadId,
+    /// The very byte that was touched.
+    pub address: Address,
+    pub access: Access,
+    /// The page was there, but write-protected.
+    pub was_protected: bool,
+    pub received: Instant,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Event {
+    /// These two come only if the run is recorded.
+    Reference(Page, Access),
+    Trace(trace::Event),
+    /// A first touch or a refault.
+    Fault(Job, Fault),
+    /// The thread is about to be woken, after a fault of any kind.
+    Served(Job, Fault),
+    Count(Job, Counter, u64),
+    /// The page has got a frame, and its victims have left.
+    PagedIn {
+        page: Page,
+        address: Address,
+        is_fault: bool,
+    },
+    /// It has lost its frame. If it is unsaved, the backing would not take it.
+    PagedOut {
+        page: Page,
+        address: Address,
+        was_dirty: bool,
+        is_unsaved: bool,
+    },
+    /// A page of the job was chosen to go, while its policy lacked so many frames.
+    Victim(Job, u64),
+    /// Only for a sampler that runs on a timer.
+    Mapped(Page),
+    Unmapped(Job, Vma),
+    /// A second thread of the job has a window, so a page that one can see hides the other's references.
+    SharedWindows(Job),
+}
+
+impl Event {
+    /// The job that it is counted for.
+    pub fn job(&self) -> Option<Job> {
+        match *self {
+            Self::Fault(job, _)
+            | Self::Served(job, _)
+            | Self::Count(job, ..)
+            | Self::Victim(job, _)
+            | Self::Unmapped(job, _)
+            | Self::SharedWindows(job) => Some(job),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Counter {
+    StoreReads,
+    ForcedGrants,
+    RefusedEvictions,
+    EarlyTouches,
+    SamplerHits,
+    /// Of the pages that were read ahead.
+    PagesUsed,
+}
+
+pub(crate) enum Notice {
+    /// The thread may be stuck on one instruction. Its fault waits for [`Machine::located`](crate::machine::Machine::located).
+    Locate(Fault),
+    /// A thread keeps faulting where there is nothing to do. If the kernel has no page there, the
+    /// space has changed behind the machine's back.
+    Spinning(SpaceId, Address),
+    /// Evicted pages stay in memory, since the backing would not take them.
+    Unsaved(SpaceId, io::Error),
+    /// The space is served no more, so its program cannot see that bytes were lost.
+    Failed(SpaceId, JobError),
+}

@@ -1,0 +1,514 @@
+//! A page's way out: the frame table orders it, the agent unmaps it, the backing takes it.
+
+mod early;
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::backing::Writeback;
+use super::evict::early::EarlyUnmaps;
+use super::op::{Incoming, Load, Work};
+use super::space::{SpaceId, Unmap, Unmapped};
+use super::tables::Tables;
+use super::{Completion, Counter, Event, Holder, Notice, State};
+use crate::model::frames::Order;
+use crate::model::page::Page;
+use crate::model::trace;
+
+/// The most pages in one operation.
+const BATCH: usize = 256;
+/// Beyond this many writes under way, a fault waits for its own.
+const WRITES_BEHIND: usize = 16;
+/// How long a trip to one job's agent may hold up the other jobs.
+const TRIP_PATIENCE: Duration = Duration::from_millis(100);
+
+/// How far a page is to go. Each includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Goal {
+    /// Unmapped, so that its next touch is seen.
+    Hide,
+    /// Unmapped ahead of its eviction.
+    Early,
+    /// Also saved.
+    Save,
+    /// Also out of the policy's hands, in the free pool.
+    Pool,
+    /// Also without a frame.
+    Evict,
+}
+
+struct Departure {
+    goal: Goal,
+    /// Whether the frame table has counted a write-back for it.
+    was_dirty: bool,
+    waiters: SmallVec<[Completion; 2]>,
+}
+
+#[derive(Default)]
+pub(super) struct Reclaim {
+    /// Each of these pages is busy: with its departure, or with what that waits for.
+    leaving: FxHashMap<Page, Departure>,
+    /// Those that were added in the present step.
+    unclaimed: Vec<Page>,
+    /// Those that no load has waited for. Some have left since.
+    lingering: Vec<Page>,
+    /// Who waited for a victim that was refused, and so must wait for the one in its place.
+    heirs: Vec<Completion>,
+    /// They are hidden with the next eviction, to share its trip.
+    pub to_hide: Vec<Page>,
+    pub early: EarlyUnmaps,
+    /// The spaces that have pages to unmap, and those whose agent is at work, since when.
+    due: VecDeque<SpaceId>,
+    trips: Vec<(SpaceId, Instant)>,
+    to_write: Vec<Page>,
+    writes: usize,
+}
+
+impl Reclaim {
+    /// Sets the frame table's orders in motion. Call this before anything else is asked of that.
+    pub fn obey(&mut self, tables: &mut Tables) {
+        self.obey_after(tables, false);
+    }
+
+    fn obey_after(&mut self, tables: &mut Tables, mut has_refused: bool) {
+        loop {
+            let first = self.unclaimed.len();
+            let orders: SmallVec<[Order; 4]> = tables.frames.drain_orders().collect();
+            if orders.is_empty() {
+                break;
+            }
+            orders.iter().for_each(|&order| self.take(tables, order));
+            if let Order::Evict { page, .. } | Order::Pool { page, .. } = orders[0] {
+                let job = tables.job_of(page);
+                tables.events.push(Event::Victim(job, tables.wired_frames(job)));
+            }
+            if let [Order::Evict { page, .. }] = orders[..]
+                && tables.config.sampling.sees_only_faults()
+            {
+                let Tables { frames, pages, pins, .. } = &*tables;
+                for next in self.early.companions_of(page, frames, pages, pins) {
+                    self.aim(tables, next, Goal::Early, false);
+                }
+            }
+            let follows_refusal = std::mem::take(&mut has_refused);
+            for at in first..self.unclaimed.len() {
+                let page = self.unclaimed[at];
+                match self.obstacle(tables, page, follows_refusal) {
+                    Some(holder) => has_refused |= self.refuse(tables, page, holder),
+                    None => self.advance(tables, page),
+                }
+            }
+        }
+        if !self.heirs.is_empty() {
+            self.hide(tables);
+            self.claim_lingering(tables, self.heirs.len());
+            for heir in std::mem::take(&mut self.heirs) {
+                // A later load may be waiting for the heir's own page.
+                self.add_waiter(tables, heir, |_| true);
+                tables.completions.release(heir);
+            }
+        }
+    }
+
+    fn take(&mut self, tables: &mut Tables, order: Order) {
+        match order {
+            Order::Evict { page, dirty } => self.aim(tables, page, Goal::Evict, dirty),
+            Order::Pool { page, dirty } => self.aim(tables, page, Goal::Pool, dirty),
+            Order::Release(page) => self.aim(tables, page, Goal::Evict, false),
+            Order::WriteBack(page) if tables.pins.is_pinned(page) => {
+                tables.frames.set_dirty(page, true)
+            }
+            Order::WriteBack(page) => self.aim(tables, page, Goal::Save, false),
+        }
+    }
+
+    fn aim(&mut self, tables: &mut Tables, page: Page, goal: Goal, was_dirty: bool) {
+        let entry = tables.pages[page];
+        if matches!(entry.state, State::Reading | State::Poisoned) {
+            // It is neither mapped nor dirty, so there is nothing to do.
+            if goal == Goal::Evict {
+                self.note_evicted(tables, page, was_dirty);
+            }
+            return;
+        }
+        let new = || Departure { goal, was_dirty, waiters: SmallVec::new() };
+        let departure = self.leaving.entry(page).or_insert_with(new);
+        departure.goal = departure.goal.max(goal);
+        departure.was_dirty |= was_dirty;
+        self.unclaimed.push(page);
+    }
+
+    fn obstacle(&self, tables: &Tables, page: Page, follows_refusal: bool) -> Option<Holder> {
+        let entry = tables.pages[page];
+        let is_admitted = entry.state == State::Admitted;
+        if !is_admitted && !entry.state.may_be_present() || !self.leaving.contains_key(&page) {
+            return None;
+        }
+        // The page may be the very one that the refused victim was to make room for.
+        let arriving = (is_admitted && follows_refusal).then_some(Holder::Kernel);
+        tables.obstacle(page).or(arriving)
+    }
+
+    /// The page stays. A victim is pinned by `holder`, and the policy chooses another.
+    /// Returns whether it was a victim.
+    fn refuse(&mut self, tables: &mut Tables, page: Page, holder: Holder) -> bool {
+        let Departure { goal, was_dirty, waiters } = self.leaving.remove(&page).expect("it leaves");
+        let entry = tables.pages[page];
+        self.heirs.extend(waiters);
+        match goal {
+            Goal::Evict | Goal::Pool => {
+                tables.frames.refuse(page, was_dirty);
+                tables.pin(page, holder);
+                tables.count(entry.space, Counter::RefusedEvictions, 1);
+            }
+            Goal::Save => tables.frames.set_dirty(page, true),
+            Goal::Early => self.early.note_touched(page),
+            Goal::Hide if holder == Holder::Kernel => _ = tables.pin(page, holder),
+            Goal::Hide => tables.spaces[entry.space].to_hide.push(entry.address),
+        }
+        if entry.state == State::Unmapping {
+            // Its trip cannot be called off, so it will be hidden.
+            let hidden = Departure { goal: Goal::Hide, was_dirty: false, waiters: SmallVec::new() };
+            self.leaving.insert(page, hidden);
+        }
+        goal >= Goal::Pool
+    }
+
+    /// Sets out to hide what the sampler wants hidden. Returns whether there was anything.
+    pub fn hide(&mut self, tables: &mut Tables) -> bool {
+        let hides = tables.config.sampling.hides();
+        self.to_hide.extend(tables.frames.drain_cleared_bits().filter(|_| hides));
+        let mut pages = std::mem::take(&mut self.to_hide);
+        let has_any = !pages.is_empty();
+        for page in pages.drain(..) {
+            let entry = tables.pages[page];
+            if !entry.state.may_be_present()
+                || tables.frames.frame_of(page).is_none()
+                || tables.pins.is_pinned(page)
+            {
+                continue;
+            }
+            if tables.obstacle(page).is_some() {
+                tables.spaces[entry.space].to_hide.push(entry.address);
+            } else {
+                self.aim(tables, page, Goal::Hide, false);
+                self.advance(tables, page);
+            }
+        }
+        self.to_hide = pages;
+        has_any
+    }
+
+    /// `caller` is held until the departures that it has begun are over.
+    pub fn wait_for(&mut self, tables: &mut Tables, caller: Completion) {
+        self.obey(tables);
+        self.hide(tables);
+        self.add_waiter(tables, caller, |_| false);
+        self.disown();
+    }
+
+    /// The same for a load, which does not wait for its own pages.
+    pub fn make_room(&mut self, tables: &mut Tables, room: Completion, pages: &[Incoming]) {
+        self.obey(tables);
+        self.hide(tables);
+        self.claim_lingering(tables, pages.len());
+        // These are mapped before they leave, so they may not stand beside a later page.
+        let is_due = |page: &mut Page| tables.pages[*page].state == State::Admitted;
+        self.unclaimed.extend(self.lingering.extract_if(.., is_due));
+        self.add_waiter(tables, room, |page| pages.iter().any(|own| own.page == page));
+        self.unclaimed.clear();
+    }
+
+    /// A load's own victims have left, but a refusal may have given their frames to pages that were
+    /// mapped since. Returns what to wait for, if its pages would not fit yet.
+    pub fn room_for(&mut self, tables: &mut Tables, load: &Load) -> Option<Completion> {
+        let wanted = tables.present + load.pages.len() as u64;
+        let allowed = || tables.frames.held().max(tables.frames.config().frames as u64);
+        if self.leaving.is_empty() || wanted <= allowed() {
+            return None;
+        }
+        let on_its_way = self.leaving.iter_mut().find(|(page, departure)| {
+            let entry = tables.pages[**page];
+            departure.goal == Goal::Evict
+                && entry.state.may_be_present()
+                && !tables.spaces[entry.space].is_stalled
+        });
+        let Some((_, departure)) = on_its_way else {
+            // Its thread needs the page for a moment, though its frame has gone to one that stays.
+            if load.demanded.is_some_and(|page| tables.frames.held_as(page).is_none()) {
+                tables.frames.note_extra_page();
+            }
+            return None;
+        };
+        let room = tables.completions.open();
+        departure.waiters.push(tables.completions.hold(room));
+        Some(room)
+    }
+
+    /// Frames may have been freed earlier by pages that are not out yet. Adds as many of those to
+    /// the present step as it lacks victims for `frames`.
+    fn claim_lingering(&mut self, tables: &Tables, frames: usize) {
+        let is_evicted =
+            |page: &Page| self.leaving.get(page).is_some_and(|it| it.goal == Goal::Evict);
+        let is_there = |page: &Page| {
+            let state = tables.pages[*page].state;
+            is_evicted(page) && (state.may_be_present() || state == State::Admitted)
+        };
+        if !self.lingering.is_empty() {
+            let own = self.unclaimed.iter().filter(|page| is_evicted(page)).count();
+            let others = std::iter::from_fn(|| self.lingering.pop()).filter(is_there);
+            self.unclaimed.extend(others.take(frames.saturating_sub(own)));
+        }
+    }
+
+    /// No load waits for the departures begun so far.
+    pub fn disown(&mut self) {
+        self.lingering.append(&mut self.unclaimed);
+        if self.leaving.is_empty() {
+            self.lingering.clear();
+        }
+    }
+
+    fn add_waiter(
+        &mut self,
+        tables: &mut Tables,
+        waiter: Completion,
+        skips: impl Fn(Page) -> bool,
+    ) {
+        let is_behind = self.may_write_behind(tables);
+        for &page in &self.unclaimed {
+            let Some(departure) = self.leaving.get_mut(&page) else { continue };
+            let entry = tables.pages[page];
+            let is_awaited = match entry.state {
+                State::Unmapping => !tables.spaces[entry.space].is_stalled,
+                State::Admitted => departure.goal >= Goal::Pool && !skips(page),
+                State::Writing => !is_behind,
+                _ => true,
+            };
+            if is_awaited && !departure.waiters.contains(&waiter) {
+                departure.waiters.push(tables.completions.hold(waiter));
+            }
+        }
+    }
+
+    fn may_write_behind(&self, tables: &Tables) -> bool {
+        tables.config.writes_behind && self.writes < WRITES_BEHIND
+    }
+
+    /// Takes the next step with a page that may be leaving. Call this whenever one falls idle.
+    pub fn advance(&mut self, tables: &mut Tables, page: Page) {
+        let (entry, is_behind) = (tables.pages[page], self.may_write_behind(tables));
+        if entry.state.is_busy() || self.leaving.is_empty() {
+            return;
+        }
+        let Some(departure) = self.leaving.get_mut(&page) else { return };
+        let saves = match departure.goal {
+            Goal::Hide => false,
+            // An early write gains only if it joins those of the others.
+            Goal::Early => tables.backing.clusters_writes(),
+            _ => true,
+        };
+        if tables.has_failed(entry.space) {
+            // Its bytes will never be seen again.
+            tables.pages[page].is_dirty = false;
+            tables.set_state(page, State::Hidden);
+        } else if entry.state == State::Mapped {
+            tables.set_state(page, State::Unmapping);
+            let queue = &mut tables.spaces[entry.space].to_unmap;
+            self.due.extend(queue.is_empty().then_some(entry.space));
+            return queue.push_back(page);
+        } else if entry.is_dirty && saves {
+            if is_behind {
+                departure.waiters.drain(..).for_each(|waiter| tables.completions.release(waiter));
+            }
+            tables.set_state(page, State::Writing);
+            return self.to_write.push(page);
+        }
+        self.finish(tables, page);
+    }
+
+    fn finish(&mut self, tables: &mut Tables, page: Page) {
+        let Some(departure) = self.leaving.remove(&page) else { return };
+        departure.waiters.into_iter().for_each(|waiter| tables.completions.release(waiter));
+        if departure.goal == Goal::Early {
+            self.early.note_unmapped(page);
+        } else if departure.goal == Goal::Evict {
+            self.note_evicted(tables, page, departure.was_dirty);
+            if !tables.pages[page].is_dirty {
+                tables.set_state(page, State::Absent);
+                tables.pages.drop_buffer(page);
+            }
+        }
+    }
+
+    fn note_evicted(&mut self, tables: &mut Tables, page: Page, was_dirty: bool) {
+        let entry = tables.pages[page];
+        let (address, is_unsaved) = (entry.address, entry.is_dirty);
+        tables.events.push(Event::PagedOut { page, address, was_dirty, is_unsaved });
+        self.early.forget(page);
+    }
+
+    pub fn discard(&mut self, tables: &mut Tables, page: Page) {
+        if !self.leaving.is_empty() {
+            let waiters = self.leaving.remove(&page).into_iter().flat_map(|it| it.waiters);
+            waiters.for_each(|waiter| tables.completions.release(waiter));
+        }
+        self.early.forget(page);
+        tables.discard(page);
+    }
+
+    /// `holder` lets go of these pages. One that the policy chose meanwhile is a new load to it.
+    pub fn unpin(&mut self, tables: &mut Tables, holder: Holder, pages: Vec<Page>) {
+        for page in pages {
+            if tables.pins.remove(page, holder) {
+                tables.frames.unwire(page);
+                tables.trace(trace::Event::Unwire(page));
+                self.to_hide.extend(would_be_hidden(tables, page).then_some(page));
+                self.obey(tables);
+            }
+        }
+    }
+
+    pub fn release(&mut self, tables: &mut Tables, holder: Holder) {
+        let pages = tables.pins.pages_of(holder).collect();
+        self.unpin(tables, holder, pages);
+    }
+
+    /// A freeze or a stall of the space has ended.
+    pub fn resume(&mut self, tables: &mut Tables, id: SpaceId, holder: Holder) {
+        for id in [id].into_iter().chain(tables.spaces[id].partners.clone()) {
+            let space = &mut tables.spaces[id];
+            self.to_hide.extend(space.to_hide.drain(..).filter_map(|at| space.pages.get(at)));
+        }
+        self.release(tables, holder);
+    }
+
+    /// Turns the pages that wait for a write or a trip into operations.
+    pub fn submit(&mut self, tables: &mut Tables) {
+        if !self.to_write.is_empty() {
+            self.submit_writes(tables);
+        }
+        while let Some(id) = self.due.pop_front() {
+            let is_on_trip = self.trips.iter().any(|trip| trip.0 == id);
+            if !is_on_trip && tables.spaces.get(id).is_some_and(|it| !it.to_unmap.is_empty()) {
+                self.submit_trip(tables, id);
+            }
+        }
+    }
+
+    fn submit_trip(&mut self, tables: &mut Tables, id: SpaceId) {
+        let queue = &mut tables.spaces[id].to_unmap;
+        let mut pages = Vec::from_iter(queue.drain(..queue.len().min(BATCH)));
+        pages.sort_unstable_by_key(|&page| tables.pages[page].address);
+        let unmap = |page: &Page| {
+            let entry = tables.pages[*page];
+            let is_wanted = entry.is_dirty
+                || self.leaving[page].goal < Goal::Evict
+                    && !tables.backing.is_cached(entry.location());
+            Unmap::new(entry.address, entry.is_dirty, is_wanted.then(|| tables.pages.spares.take()))
+        };
+        let unmaps = pages.iter().map(unmap).collect();
+        self.trips.push((id, tables.now));
+        if tables.spaces.have_several_jobs() {
+            tables.look_again_in(TRIP_PATIENCE);
+        }
+        tables.submit(id, Work::Unmap(pages, unmaps));
+    }
+
+    pub fn unmapped(
+        &mut self,
+        tables: &mut Tables,
+        id: SpaceId,
+        pages: Vec<Page>,
+        unmaps: Vec<Unmap>,
+    ) {
+        self.trips.retain(|trip| trip.0 != id);
+        self.due.push_back(id);
+        let mut has_refused = false;
+        for (page, unmap) in pages.into_iter().zip(unmaps) {
+            if unmap.outcome == Some(Unmapped::Refused) {
+                tables.pages.spares.give_back(unmap.bytes);
+                tables.set_state(page, State::Mapped);
+                has_refused |= self.refuse(tables, page, Holder::Kernel);
+            } else {
+                tables.pages.buffers.extend(unmap.bytes.map(|bytes| (page, bytes)));
+                tables.set_state(page, State::Hidden);
+                self.advance(tables, page);
+            }
+        }
+        if tables.has_failed(id) {
+            for page in std::mem::take(&mut tables.spaces[id].to_unmap) {
+                tables.set_state(page, State::Hidden);
+                self.advance(tables, page);
+            }
+        }
+        self.obey_after(tables, has_refused);
+        if std::mem::take(&mut tables.spaces[id].is_stalled) {
+            self.resume(tables, id, Holder::Stall(id));
+        }
+    }
+
+    /// Takes back the victims of the spaces whose trips have lasted too long, so that other jobs'
+    /// faults find others.
+    pub fn check_trips(&mut self, tables: &mut Tables) {
+        for (id, since) in self.trips.clone() {
+            if since + TRIP_PATIENCE > tables.now {
+                tables.look_again_at(since + TRIP_PATIENCE);
+            } else if tables.spaces.have_several_jobs() && !tables.spaces[id].is_stalled {
+                tables.spaces[id].is_stalled = true;
+                let is_held_up = |page: &&Page| {
+                    tables.pages[**page].space == id
+                        && self.obstacle(tables, **page, false).is_some()
+                };
+                for page in Vec::from_iter(self.leaving.keys().filter(is_held_up).copied()) {
+                    self.refuse(tables, page, Holder::Stall(id));
+                }
+                self.obey_after(tables, true);
+            }
+        }
+    }
+
+    fn submit_writes(&mut self, tables: &mut Tables) {
+        let (size, clusters) = (tables.page_size(), tables.backing.clusters_writes());
+        let place = |page: Page| (tables.pages[page].space, tables.pages[page].address, page);
+        let mut places = Vec::from_iter(self.to_write.drain(..).map(place));
+        places.sort_unstable();
+        let runs = places.chunk_by(|a, b| a.0 == b.0 && (clusters || a.1 + size == b.1));
+        for run in runs.flat_map(|run| run.chunks(BATCH)) {
+            let pages = Vec::from_iter(run.iter().map(|&(.., page)| page));
+            let writes = pages.iter().map(|&page| tables.begin_write(page)).collect();
+            self.writes += 1;
+            tables.submit(run[0].0, Work::Write(pages, writes));
+        }
+    }
+
+    pub fn written(
+        &mut self,
+        tables: &mut Tables,
+        pages: Vec<Page>,
+        writes: Vec<Writeback>,
+        error: Option<io::Error>,
+    ) {
+        self.writes -= 1;
+        let space = tables.pages[pages[0]].space;
+        for (page, write) in pages.into_iter().zip(writes) {
+            tables.note_written(page, write, error.is_none());
+            self.finish(tables, page);
+        }
+        tables.notices.extend(error.map(|error| Notice::Unsaved(space, error)));
+    }
+}
+
+/// Whether the sampler would have hidden the page, had it not been pinned.
+fn would_be_hidden(tables: &Tables, page: Page) -> bool {
+    let (sampling, space) = (tables.config.sampling, tables.pages[page].space);
+    let bits = tables.frames.policy_of(tables.job_of(page)).1;
+    let is_outside_windows = || tables.threads.of(space).all(|(_, it)| !it.window.contains(page));
+    sampling.hides()
+        && (tables.frames.frame_of(page).is_some_and(|frame| !bits.is_referenced(frame))
+            || sampling.window.is_some() && is_outside_windows())
+}

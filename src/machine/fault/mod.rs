@@ -1,0 +1,337 @@
+//! A fault's way, from top to bottom: it is heard, checked, read, decided, mapped and woken.
+
+pub(super) mod load;
+pub(super) mod progress;
+pub(super) mod read_ahead;
+pub(super) mod recurrence;
+pub(super) mod streams;
+pub(super) mod wait_queue;
+
+use std::io;
+use std::time::Duration;
+
+use super::address::{Address, Span};
+use super::fault::progress::MOST_PAGES;
+use super::fault::wait_queue::Waiter;
+use super::op::{Client, Load, Work};
+use super::references::{self, Sighting};
+use super::space::{JobError, SpaceId, ThreadId, UNKNOWN_POSITION};
+use super::{Counter, Event, Fault, Holder, Machine, Notice, State};
+use crate::model::frames::{Admission, Outcome};
+use crate::model::page::{Access, Page, Reference};
+use crate::model::trace;
+
+/// How long a fault waits for a call elsewhere that might hold its victim. After that it goes
+/// ahead, with another victim or as overdraft, in case the call is waiting for it.
+const FREEZE_PATIENCE: Duration = Duration::from_millis(20);
+/// A thread that the kernel keeps from stopping has no position to tell.
+pub(super) const LOCATE_PATIENCE: Duration = Duration::from_secs(1);
+/// A thread that faults this often in a row where nothing is to be done is checked on.
+const NEEDLESS_FAULTS: u32 = 256;
+
+impl Machine {
+    /// The message must have been read since the last call to the machine, or it could be older
+    /// than a freeze or a pin and be taken for newer.
+    pub fn fault(&mut self, fault: Fault) {
+        // It comes from the thread's own code, so its call is over. A first write needs no frame,
+        // and whether it faults differs from one policy to another.
+        if !fault.was_protected
+            && let Some(thread) = self.tables.threads.find(fault.space, fault.thread)
+            && std::mem::take(&mut thread.is_in_call)
+        {
+            self.reclaim.release(&mut self.tables, Holder::Call(fault.space, fault.thread));
+        }
+        self.faults.push(Waiter { fault, is_checked: false });
+    }
+
+    pub(super) fn serve(&mut self, waiter @ Waiter { fault, is_checked }: Waiter) {
+        let space = &self.tables.spaces[fault.space];
+        if space.failure.is_some() {
+            return;
+        }
+        let address = fault.address.round_down(self.tables.page_size());
+        let (home, at) = self.tables.spaces.home(fault.space, address);
+        let page = self.tables.spaces[home].pages.get(at);
+        let state = page.map_or(State::Absent, |page| self.tables.pages[page].state);
+        tracing::trace!("{fault:?}: {state:?}");
+
+        // A message may be stale or come twice, so what counts is the state of the page.
+        match (page, state) {
+            _ if self.must_defer(&fault) => self.defer(waiter),
+            (Some(page), _) if state.is_busy() => self.faults.block_on(page, waiter),
+            (Some(page), State::Mapped) if home != fault.space => self.minor_fault(fault, page),
+            (Some(page), State::Mapped) if fault.was_protected => self.first_write(fault, page),
+            (_, State::Poisoned) => self.wake(&fault),
+            (_, State::Mapped) => self.dismiss(&fault),
+            _ if fault.was_protected => self.dismiss(&fault),
+            (None, _) if space.vmas.find(address).is_none_or(|vma| vma.is_guard) => {
+                self.dismiss(&fault)
+            }
+            _ if !is_checked => self.check_progress(fault),
+            _ => {
+                let ahead = match state {
+                    _ if home != fault.space => {
+                        self.tables.claim(fault.space, address);
+                        Vec::new()
+                    }
+                    State::Absent => self.read_ahead.plan(&mut self.tables, &fault, address, page),
+                    _ => Vec::new(),
+                };
+                let wanted = (Some((at, fault.access)), ahead);
+                let client = Client::Thread(fault);
+                let at_hand = self.loader.begin(&mut self.tables, home, wanted, client, None);
+                at_hand.into_iter().for_each(|load| self.admit(load));
+            }
+        }
+    }
+
+    fn must_defer(&self, fault: &Fault) -> bool {
+        let (tables, space) = (&self.tables, &self.tables.spaces[fault.space]);
+        match space.freeze {
+            Some(freeze) if freeze.thread == fault.thread => return false,
+            Some(freeze) if freeze.span.contains(fault.address) => return true,
+            _ => {}
+        }
+        let is_recent = |since| tables.now < since + FREEZE_PATIENCE;
+        let victim_may_be_frozen = || {
+            self.freezes.iter().any(|&(_, since)| is_recent(since))
+                && is_recent(fault.received)
+                && tables.frames.is_tight(space.job)
+        };
+        !tables.frames.is_running(space.job) || !fault.was_protected && victim_may_be_frozen()
+    }
+
+    fn defer(&mut self, waiter: Waiter) {
+        self.faults.defer(waiter);
+        if !self.freezes.is_empty() {
+            self.tables.look_again_in(FREEZE_PATIENCE);
+        }
+    }
+
+    /// Nothing is to be done: the thread need only try again.
+    fn dismiss(&mut self, fault: &Fault) {
+        let needless = &mut self.tables.threads.get(fault.space, fault.thread).needless;
+        *needless = (fault.address, if needless.0 == fault.address { needless.1 + 1 } else { 1 });
+        if needless.1.is_multiple_of(NEEDLESS_FAULTS) && !fault.was_protected {
+            self.tables.notices.push(Notice::Spinning(fault.space, fault.address));
+        }
+        self.wake(fault);
+    }
+
+    fn first_write(&mut self, fault: Fault, page: Page) {
+        let address = self.tables.pages[page].address;
+        let mut pages = read_ahead::writes_ahead(&mut self.tables, fault.space, address);
+        pages.insert(0, page);
+        self.tables.threads.get(fault.space, fault.thread);
+        self.unprotect(fault.space, pages, Client::Thread(fault));
+        self.note_use(page, Access::Read, Sighting::FirstWrite(fault.space));
+    }
+
+    /// A shared page has its frame, and this process has yet to map it or to write to it.
+    fn minor_fault(&mut self, fault: Fault, page: Page) {
+        let (space, address) = (fault.space, fault.address.round_down(self.tables.page_size()));
+        self.tables.threads.get(space, fault.thread);
+        self.map_shared(page, (space, address), fault.access, Client::Thread(fault));
+        if !fault.was_protected {
+            self.note_use(page, fault.access, Sighting::MinorFault(space, fault.thread));
+        }
+    }
+
+    pub(super) fn map_shared(
+        &mut self,
+        page: Page,
+        (space, address): (SpaceId, Address),
+        access: Access,
+        client: Client,
+    ) {
+        let tables = &mut self.tables;
+        let was_dirty = tables.claim(space, address).is_dirty;
+        if access == Access::Write {
+            tables.set_dirty(page, true);
+            tables.trace(trace::Event::Dirtied(page));
+        }
+        tables.set_state(page, State::Mapping);
+        let protected = access == Access::Read && (!was_dirty || tables.config.sees_every_write);
+        tables.submit(space, Work::MapShared { page, address, protected, client });
+    }
+
+    pub(super) fn unprotect(&mut self, space: SpaceId, pages: Vec<Page>, client: Client) {
+        let tables = &mut self.tables;
+        for &page in &pages {
+            tables.set_dirty(page, true);
+            tables.set_state(page, State::Mapping);
+            tables.trace(trace::Event::Dirtied(page));
+        }
+        let span = |&page: &Page| Span::covering(tables.pages[page].address, tables.page_size());
+        let spans = Span::runs(pages.iter().map(span));
+        tables.submit(space, Work::Protect { pages, spans, protected: false, client });
+    }
+
+    fn check_progress(&mut self, fault: Fault) {
+        if let Some(other) = self.faults.take_locating(fault.space, fault.thread) {
+            // Either may be the one that the thread is still in.
+            if other.address != fault.address {
+                self.wake(&other);
+            }
+            // It faults again instead of stopping, so this is the kernel's own fault.
+            self.note_position(fault.space, fault.thread, UNKNOWN_POSITION);
+        } else if self
+            .tables
+            .threads
+            .get(fault.space, fault.thread)
+            .progress
+            .suspects(fault.address)
+        {
+            self.faults.await_location(fault);
+            self.tables.look_again_in(LOCATE_PATIENCE);
+            return self.tables.notices.push(Notice::Locate(fault));
+        }
+        self.serve(Waiter { fault, is_checked: true });
+    }
+
+    /// Answers [`Notice::Locate`]. Two equal positions mean that the thread has not moved on.
+    pub fn located(&mut self, space: SpaceId, thread: ThreadId, position: u64) {
+        if let Some(fault) = self.faults.take_locating(space, thread) {
+            self.note_position(space, thread, position);
+            self.faults.push(Waiter { fault, is_checked: true });
+        }
+    }
+
+    fn note_position(&mut self, space: SpaceId, thread: ThreadId, position: u64) {
+        let progress = &mut self.tables.threads.get(space, thread).progress;
+        progress.is_at(position);
+        if !progress.is_stuck {
+            self.reclaim.release(&mut self.tables, Holder::Grant(space, thread));
+        }
+    }
+
+    pub(super) fn read_failed(&mut self, mut load: Load, cause: io::Error) {
+        let had_company = load.pages.len() > 1;
+        load::narrow(&mut self.tables, &mut self.reclaim, &mut load);
+        match (load.demanded, load.client) {
+            // A page that cannot be read ahead is left to its own fault.
+            (None, _) => self.end(load),
+            _ if had_company => self.tables.submit(load.space, Work::Read(load)),
+            (_, Client::Thread(_)) => self.tables.submit(load.space, Work::Poison(load, cause)),
+            (_, Client::Caller(caller)) => {
+                self.tables.completions.fail(caller, cause);
+                self.end(load);
+            }
+        }
+    }
+
+    /// The bytes are there, so the frame table decides. The load goes on when its victims have left.
+    pub(super) fn admit(&mut self, mut load: Load) {
+        load::admit(&mut self.tables, &mut load);
+        let demanded = load.pages.iter().find(|it| Some(it.page) == load.demanded);
+        match (demanded, load.client, load.holder) {
+            (Some(it), Client::Thread(fault), _) => {
+                self.reference(fault, it.page, load.pages.len() - 1)
+            }
+            (Some(it), _, Some(holder)) => self.wire(it.page, it.access, holder),
+            _ => {}
+        }
+        let room = self.tables.completions.open();
+        self.reclaim.make_room(&mut self.tables, room, &load.pages);
+        self.tables.completions.park(room, load);
+    }
+
+    fn reference(&mut self, fault: Fault, page: Page, fetched: usize) {
+        let was_early = self.reclaim.early.comes_back(page);
+        let sighting = Sighting::Fault(fault.space, fault.thread);
+        match self.tell_policy(page, fault.access, sighting).expect("every sampler sees faults") {
+            Outcome::Hit if was_early => self.tables.count(fault.space, Counter::EarlyTouches, 1),
+            Outcome::Hit => self.tables.frames.count_soft_fault(page),
+            Outcome::Reclaimed => {}
+            Outcome::FirstTouch | Outcome::Refault => {
+                let space = &mut self.tables.spaces[fault.space];
+                space.vmas.find_mut(fault.address).into_iter().for_each(|vma| vma.faults += 1);
+                self.tables.events.push(Event::Fault(space.job, fault));
+                if self.tables.pages[page].space == fault.space {
+                    self.read_ahead.note_fault(&mut self.tables, &fault, page, fetched);
+                }
+            }
+        }
+        self.grant_if_stuck(&fault, page);
+    }
+
+    /// The caller must then have the frame table's orders obeyed.
+    pub(super) fn tell_policy(
+        &mut self,
+        page: Page,
+        access: Access,
+        how: Sighting,
+    ) -> Option<Outcome> {
+        let to_hide = &mut self.reclaim.to_hide;
+        references::note(&mut self.tables, &mut self.oracle, to_hide, (page, access), how)
+    }
+
+    /// The page takes a frame without a fault, and keeps it.
+    pub(super) fn wire(&mut self, page: Page, access: Access, holder: Holder) {
+        self.reclaim.early.comes_back(page);
+        self.tables.frames.admit(Reference::new(page, access), Admission::Wiring);
+        self.tables.pin(page, holder);
+        self.tables.trace(trace::Event::Wire(page, access));
+    }
+
+    fn grant_if_stuck(&mut self, fault: &Fault, page: Page) {
+        let (tables, holder) = (&mut self.tables, Holder::Grant(fault.space, fault.thread));
+        let size = tables.page_size();
+        let progress = &mut tables.threads.get(fault.space, fault.thread).progress;
+        let before = progress.last_page.replace(fault.address.round_down(size));
+        if !progress.is_stuck {
+            return;
+        }
+        // The same instruction faulted on the page before this one. If that is still there, it stays.
+        let before = before.and_then(|address| tables.find_page(fault.space, address));
+        let before = before.filter(|&page| {
+            tables.pages[page].state == State::Mapped && tables.frames.frame_of(page).is_some()
+        });
+        for page in before.into_iter().chain([page]) {
+            if !tables.pins.holders(page).any(|it| it == holder) && tables.pin(page, holder) {
+                tables.trace(trace::Event::Grant(page));
+            }
+        }
+        // One long system call looks stuck all the way through its buffer.
+        let mut oldest = Vec::from_iter(tables.pins.pages_of(holder));
+        oldest.truncate(oldest.len().saturating_sub(MOST_PAGES));
+        self.reclaim.unpin(tables, holder, oldest);
+        tables.count(fault.space, Counter::ForcedGrants, 1);
+    }
+
+    pub(super) fn end(&mut self, load: Load) {
+        let client = load.client;
+        self.loader.end(&mut self.tables, &mut self.reclaim, load);
+        self.answer(client);
+    }
+
+    pub(super) fn answer(&mut self, client: Client) {
+        if let Some(failure) = self.tables.frames.take_policy_failure() {
+            self.fail_all(&JobError::Failed(failure.to_string()));
+        }
+        let fault = match client {
+            Client::Caller(caller) => return self.tables.completions.release(caller),
+            Client::Thread(fault) if self.tables.has_failed(fault.space) => return,
+            Client::Thread(fault) => fault,
+        };
+        let tables = &mut self.tables;
+        tables.threads.note_served(fault.space, fault.thread);
+        tables.events.push(Event::Served(tables.spaces[fault.space].job, fault));
+        let job_of = |space| tables.spaces[space].job;
+        for (space, thread) in tables.threads.sweep(job_of, &mut self.reclaim.to_hide) {
+            self.reclaim.release(tables, Holder::Grant(space, thread));
+        }
+        if self.kernel_retry.is_due(&tables.pins) {
+            self.reclaim.release(tables, Holder::Kernel);
+        }
+        self.wake(&fault);
+    }
+
+    fn wake(&mut self, fault: &Fault) {
+        let size = self.tables.page_size();
+        let span = Span::covering(fault.address.round_down(size), size);
+        // This wakes all who wait there. To serve their faults later would count loads that no one asked for.
+        self.faults.drop_woken(|other| other.space == fault.space && span.contains(other.address));
+        self.wakes.push((self.tables.spaces[fault.space].target.clone(), span));
+    }
+}

@@ -1,0 +1,51 @@
+//! Least recently used.
+
+use super::{Definition, Frames, List, Needs, Policy, Rule};
+use crate::model::page::{Frame, Page, Reference};
+
+pub(super) const LRU: Definition =
+    Definition::new("lru", "the least recently used page", |_| Ok(Box::<Lru>::default()))
+        .stacked_by(|_| Some(Box::new(AllEqual)));
+
+#[derive(Default)]
+struct Lru {
+    by_last_use: List<Frame>,
+}
+
+impl Policy for Lru {
+    fn needs(&self) -> Needs {
+        Needs::EveryReference
+    }
+
+    #[inline]
+    fn load(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
+        self.by_last_use.push_newest(frame);
+    }
+
+    #[inline]
+    fn hit(&mut self, _: &mut Frames, frame: Frame, _: Reference) {
+        self.by_last_use.renew(frame);
+    }
+
+    #[inline]
+    fn evict(&mut self, _: &mut Frames) -> Frame {
+        self.by_last_use.pop_oldest().expect("a frame is in use")
+    }
+
+    fn prefetch(&self, _: Page, frame: Frame) {
+        self.by_last_use.prefetch(frame);
+    }
+
+    fn remove(&mut self, _: &mut Frames, frame: Frame) {
+        self.by_last_use.remove(frame);
+    }
+}
+
+/// Ties go to the least recently used page, so that is all there is to it.
+struct AllEqual;
+
+impl Rule for AllEqual {
+    fn priority(&mut self, _: Reference) -> u64 {
+        0
+    }
+}
