@@ -10,8 +10,14 @@ mod experiment;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(target_os = "linux")]
+#[cfg_attr(not(feature = "cli"), expect(unused, reason = "a region needs a part of the machine"))]
 mod machine;
+#[cfg(all(feature = "cli", not(fuzzing)))]
 mod model;
+// The fuzzer, and front ends other than the command line, may use the model. It is no stable API.
+#[cfg(any(not(feature = "cli"), fuzzing))]
+#[doc(hidden)]
+pub mod model;
 #[cfg(feature = "cli")]
 mod report;
 #[cfg(feature = "cli")]

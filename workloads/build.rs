@@ -9,6 +9,9 @@ const SOURCE: &str = "workloads/walk/walk.c";
 fn main() {
     println!("cargo::rerun-if-changed={SOURCE}");
     println!("cargo::rerun-if-env-changed=CC");
+    if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system != "linux") {
+        return;
+    }
     let object = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR")).join("walk.o");
     // CFLAGS are left out on purpose: a stack protector or a sanitizer needs the C library.
     let compiler = env::var("CC").unwrap_or_else(|_| "cc".into());

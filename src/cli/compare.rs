@@ -12,7 +12,7 @@ use super::common::values;
 use crate::experiment::compare::{Compared, Comparison};
 use crate::experiment::limiter::kernel;
 use crate::machine::address::PAGE;
-use crate::model::policy::{Catalog, split_list};
+use crate::model::{Catalog, split_list};
 use crate::report::ranking;
 
 /// Run one command under several policies and sizes, and rank them
@@ -34,7 +34,8 @@ pub(super) struct Args {
     /// Make N rounds of all runs, with different seeds, for a mean and its 95% interval
     #[arg(long, value_name = "N", default_value = "1", value_parser = values::repeats)]
     repeat: usize,
-    /// Count what MIN would have done in each run; a lower bound unless some window is 1
+    /// Also count the optimal policy's faults in each run; a lower bound unless a run has --window
+    /// 1
     #[arg(long)]
     optimal: bool,
     #[command(flatten)]

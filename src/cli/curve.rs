@@ -18,11 +18,11 @@ use crate::experiment::options::FaultCost;
 use crate::experiment::refuse;
 use crate::experiment::size::{Sampler, Wishes, affordable};
 use crate::experiment::supervisor::Schedule;
+use crate::model::Catalog;
 use crate::model::curve::Target;
-use crate::model::policy::Catalog;
 use crate::report::curve::render;
 
-/// Faults at every size of memory, and how much is enough
+/// Count the faults at every size of memory, and find how much is enough
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   upager curve --policy lru,min gcc.trace.gz
@@ -39,8 +39,8 @@ pub(super) struct Args {
     /// rate of refaults (100/s)
     #[arg(long, value_name = "SHARE|FACTOR|RATE", default_value = "10%")]
     target: Target,
-    /// What a refault would cost: a time, or N references; measured, for a program that is timed
-    /// [default: 1000]
+    /// What a refault would cost: a time, or N references [default: 1000; measured, if the program
+    /// is timed]
     #[arg(long, value_name = "TIME|N", value_parser = values::positive_fault_cost)]
     fault_cost: Option<FaultCost>,
     /// How long the program runs with all the memory it wants [default: 100ns a reference]

@@ -10,8 +10,8 @@ use crate::experiment::entries::pool::describe;
 use crate::experiment::options::MAX_FRAMES;
 use crate::linux::daemon::{Daemon, Rules, Socket, check_policy};
 use crate::machine::sampling::Sampling;
+use crate::model::Catalog;
 use crate::model::allocation::{self, Clock};
-use crate::model::policy::Catalog;
 
 /// Serve one pool of frames to programs that come and go
 ///

@@ -7,12 +7,13 @@ use rustc_hash::FxHashMap;
 
 use super::common::output::Output;
 use super::common::{DEFAULT_SEED, values};
-use crate::experiment::Usage;
 use crate::experiment::console::tell;
+use crate::experiment::{Usage, refuse};
+use crate::model::Catalog;
 use crate::model::frames::Config;
 use crate::model::generate::{Adversary, Generator, Pattern, Walk};
 use crate::model::page::Label;
-use crate::model::policy::{Catalog, GraphSource};
+use crate::model::policy::GraphSource;
 use crate::model::simulator::setup_for;
 use crate::model::trace::{About, Format, MAX_PAGES, Options, Source, read_graph};
 
@@ -154,7 +155,7 @@ impl Args {
         self.length.or(one_pass).unwrap_or(DEFAULT_LENGTH)
     }
 
-    /// Text may go to another program, with other limits.
+    /// Only upager's own format has this limit. Text may be meant for another program.
     fn has_too_many_pages(&self) -> bool {
         let pages = self.pages.unwrap_or(self.length());
         matches!(self.trace_format, Encoding::Upager) && pages > MAX_PAGES as u64
@@ -188,8 +189,7 @@ impl Args {
         let pages = self.pages.unwrap_or(DEFAULT_PAGES);
         Ok(match self.kind {
             Kind::Sequential if self.has_too_many_pages() => {
-                let cause = format!("a trace has at most {MAX_PAGES} pages; add --pages");
-                return Err(Usage(cause).into());
+                refuse!("a trace has at most {MAX_PAGES} pages; add --pages");
             }
             Kind::Sequential => Pattern::Sequential { pages: self.pages.unwrap_or(self.length()) },
             Kind::Loop => Pattern::Loop { pages },
@@ -200,7 +200,7 @@ impl Args {
             Kind::Localities => {
                 let size = self.locality.unwrap_or(pages.div_ceil(10));
                 if size > pages {
-                    return Err(Usage(format!("--locality exceeds the {pages} of --pages")).into());
+                    refuse!("--locality exceeds the {pages} of --pages");
                 }
                 let stay = self.stay.unwrap_or(self.length().div_ceil(10));
                 Pattern::Localities { pages, size, stay }

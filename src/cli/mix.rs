@@ -14,7 +14,7 @@ use crate::experiment::supervisor::Schedule;
 use crate::linux::daemon::check_policy;
 use crate::machine::address::PAGE;
 use crate::model::allocation::Clock;
-use crate::model::policy::{Catalog, Spec, split_list};
+use crate::model::{Catalog, Spec, split_list};
 
 /// Run programs together in one pool of frames, once for each allocation
 ///

@@ -29,7 +29,8 @@ use crate::experiment::Usage;
 use crate::experiment::console::tell;
 use crate::experiment::limiter::kernel::keeper;
 use crate::experiment::size::probe;
-use crate::model::policy::{Catalog, Definition, PolicyError};
+use crate::model::Catalog;
+use crate::model::policy::{Definition, PolicyError};
 use crate::result::text::printable;
 
 /// What `run` exits with for a failure of its own, since lower codes are the program's.

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::common::output::Output;
-use crate::model::policy::{Catalog, Needs, Setup, Spec};
+use crate::model::policy::{Needs, Setup};
+use crate::model::{Catalog, Spec};
 use crate::result::SCHEMA;
 
 /// List the replacement policies, with what each needs to see
@@ -65,7 +66,7 @@ impl Listing {
             name: definition.name,
             family: spec.family().unwrap_or("Your own"),
             aliases: definition.aliases,
-            evicts: definition.evicts,
+            evicts: spec.evicts(),
             needs: match spec.needs(&live) {
                 Needs::Faults => "faults",
                 Needs::ReferenceBits => "reference bits",

@@ -8,8 +8,8 @@ use serde::Deserialize;
 
 use super::common::output::Output;
 use super::common::pictures::SvgFlag;
-use crate::experiment::Usage;
 use crate::experiment::console::tell;
+use crate::experiment::refuse;
 use crate::model::curve::Curve;
 use crate::report::html;
 use crate::result::curves::{Curves, Summary};
@@ -55,7 +55,7 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     if let Ok(real) = path.canonicalize()
         && args.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == real))
     {
-        return Err(Usage(format!("{} is an input; choose another output", path.display())).into());
+        refuse!("{} is an input; choose another output", path.display());
     }
     let output = Output::open(&path)?;
     let (mut entries, mut curves, mut findings) = (Vec::new(), Vec::new(), Findings::default());

@@ -20,8 +20,8 @@ use crate::experiment::options::Command;
 use crate::experiment::refuse;
 use crate::experiment::size::BesideMin;
 use crate::machine::sampling::Kind;
+use crate::model::Catalog;
 use crate::model::distance::OnlineMin;
-use crate::model::policy::Catalog;
 use crate::report::summary;
 use crate::result::Results;
 use crate::result::text::printable;
@@ -47,7 +47,7 @@ pub(super) struct Args {
     /// Record the references, for `sim`, `curve` and --future; sets --window 1 unless that is given
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// Also count what MIN would have done; a lower bound unless the window is 1
+    /// Also count the faults of the optimal policy (Belady's MIN); a lower bound without --window 1
     #[arg(long)]
     optimal: bool,
     #[command(flatten)]

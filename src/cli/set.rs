@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use super::common::output::print;
 use super::common::sizes::Cap;
 use super::common::{pool, values};
-use crate::experiment::Usage;
 use crate::experiment::console::tell;
 use crate::experiment::limiter::ignored_priority;
+use crate::experiment::{Usage, refuse};
 use crate::linux::daemon::{self, Changes, Refusal};
 use crate::report::pool::headline;
 use crate::result::Entry;
@@ -39,7 +39,7 @@ pub(super) struct Args {
     /// That job's new weight
     #[arg(long, value_name = "N", group = "of_job", value_parser = pool::priority)]
     priority: Option<u32>,
-    /// The most that that job may hold, or none
+    /// The most memory that the job may hold, or none
     #[arg(long, value_name = "SIZE", group = "of_job", value_parser = job_cap)]
     max_memory: Option<JobCap>,
 }
@@ -61,8 +61,9 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
         priority: args.job.zip(args.priority),
     };
     if changes == Changes::default() {
-        let cause = "nothing to change; give --memory, --frames, --policy, --allocation, or --job with --priority or --max-memory";
-        return Err(Usage(cause.into()).into());
+        refuse!(
+            "nothing to change; give --memory, --frames, --policy, --allocation, or --job with --priority or --max-memory"
+        );
     }
     let status: Entry =
         daemon::change(&args.socket, changes).map_err(|error| match error.downcast_ref() {

@@ -18,8 +18,8 @@ use crate::experiment::refuse;
 use crate::experiment::size::{Sampler, Wishes, affordable, confirm, probe, process};
 use crate::experiment::supervisor::Warmup;
 use crate::machine::address::PAGE;
+use crate::model::Catalog;
 use crate::model::curve::Target;
-use crate::model::policy::Catalog;
 use crate::report::curve::{confirmation, render};
 use crate::result::curves::Curves;
 use crate::result::text::{printable, size};
@@ -88,7 +88,7 @@ pub(super) struct Args {
 
 fn process_id(text: &str) -> Result<i32, &'static str> {
     let id = text.trim().parse().ok().filter(|&id| id > 0);
-    id.ok_or("that is no process's id; `ps -e` lists them")
+    id.ok_or("that is not a process id; `ps -e` lists them")
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode> {

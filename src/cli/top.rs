@@ -13,7 +13,7 @@ use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
 use super::common::values;
-use crate::experiment::Usage;
+use crate::experiment::refuse;
 use crate::linux::daemon;
 use crate::report::pool::Dashboard;
 
@@ -42,18 +42,18 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     let has_color = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
     let dashboard = Dashboard::new(daemon::status(&args.socket)?, has_color);
     if !std::io::stdout().is_terminal() || !std::io::stdin().is_terminal() {
-        return Err(
-            Usage("top needs a terminal; `upager status` prints the same once".into()).into()
-        );
+        refuse!("top needs a terminal; `upager status` prints the same once");
     }
-    // A signal that ended upager at once would leave the terminal raw. After SIGHUP there is none.
+    // These signals are blocked, since dying at once would leave the terminal in raw mode. After
+    // SIGHUP there is no terminal to restore.
     let endings = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
     endings.thread_block()?;
     let signals = SignalFd::with_flags(&endings, SfdFlags::SFD_NONBLOCK)?;
     let mut terminal = ratatui::try_init().context("cannot take over the terminal")?;
     let watched = watch(&args, &mut terminal, dashboard, &signals);
     let restored = ratatui::try_restore().and_then(|()| terminal.show_cursor());
-    // Dropped, it would try again, and panic if it could not even complain.
+    // Its destructor would try to restore the terminal again, and panic if it could not even print
+    // the error.
     std::mem::forget(terminal);
     watched.and(restored.context("cannot restore the terminal"))
 }
@@ -62,7 +62,7 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
 fn wait_for_input(most: Duration) -> bool {
     let input = std::io::stdin();
     let mut source = [PollFd::new(input.as_fd(), PollFlags::POLLIN)];
-    // A new size interrupts it, and is drawn at once.
+    // A resize interrupts the poll, and is drawn at once.
     _ = poll(&mut source, most.as_millis() as u16);
     source[0].revents().is_some_and(|events| (events - PollFlags::POLLIN).is_empty())
 }

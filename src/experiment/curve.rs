@@ -10,10 +10,10 @@ use super::options::{Command, FaultCost, PagerOptions, REFERENCE_TIME, Sizes};
 use super::refuse;
 use super::size::probe;
 use super::supervisor::Schedule;
+use crate::model::Spec;
 use crate::model::curve::{
     Costs, Curve, MAX_STEPS, Request, Study, Target, Times, estimated, shortfalls,
 };
-use crate::model::policy::Spec;
 use crate::model::sample::{self, Purpose, Watch};
 use crate::model::trace::{About, Options, Source, Trace};
 use crate::result::curves::Curves;
@@ -223,7 +223,7 @@ fn cut_short(curve: &mut Curve) {
 }
 
 fn time_alone(command: &Command, stdin: std::os::fd::OwnedFd) -> anyhow::Result<Duration> {
-    tell("upager: running the command alone first, to time it; --run-time would spare that\n");
+    tell("upager: running the command alone first, to time it; --run-time would save that run\n");
     let (launch, mut line) =
         (command.launch(without_output(Some(stdin))?), ProgressLine::new("", true));
     let outcome = Unlimited.run(launch, &Schedule::default(), &mut line)?.outcome;

@@ -10,13 +10,13 @@ use super::limiter::{Limiter, Paged, kernel};
 use super::options::PagerOptions;
 use super::supervisor::Schedule;
 use crate::linux::sampler::TimedSampler;
-use crate::linux::store::{StoreOptions, Swap};
+use crate::linux::store::swap::{StoreOptions, Swap};
 use crate::linux::sys::numa::{self, Topology};
 use crate::linux::sys::procfs;
 use crate::linux::sys::spawn::Program;
 use crate::linux::tracer::{Launch, Mode, Permit};
 use crate::machine::sampling::Kind;
-use crate::model::policy::Spec;
+use crate::model::Spec;
 
 const WITHOUT_FULL_MODE: &str = "would add io_uring, AIO, any ioctl, faster system calls, and exact \
     counts where those touch evicted pages; get it with sudo, with `sudo sysctl \
@@ -121,7 +121,9 @@ fn check_numa() -> Finding {
         return Ok("one node, so there is nothing to place".into());
     };
     match numa::has_default_policy() {
-        Ok(true) => Ok(format!("{nodes} nodes; a page goes to that of the thread that faults")),
+        Ok(true) => {
+            Ok(format!("{nodes} nodes; a page is placed on the node of the thread that faults"))
+        }
         Ok(false) => Ok(format!("{nodes} nodes; pages follow the memory policy that is set")),
         Err(errno) => Err(format!(
             "{nodes} nodes, but pages cannot be placed ({}); in a container, add --cap-add SYS_NICE",

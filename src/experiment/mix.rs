@@ -15,9 +15,8 @@ use super::supervisor::Schedule;
 use crate::linux::pager::Settings;
 use crate::linux::sys::spawn::raise_descriptor_limit;
 use crate::linux::tracer::Launch;
-use crate::model::allocation;
 use crate::model::frames::FrameTable;
-use crate::model::policy::Spec;
+use crate::model::{Spec, allocation};
 use crate::result::Entry;
 
 const MOST_RUNS: usize = 10_000;

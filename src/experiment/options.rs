@@ -8,20 +8,20 @@ use super::supervisor::Schedule;
 use super::{Usage, refuse};
 use crate::linux::daemon::check_sampling;
 use crate::linux::pager::Settings;
-use crate::linux::store::StoreOptions;
+use crate::linux::store::swap::StoreOptions;
 use crate::linux::sys::spawn::Program;
 use crate::linux::tracer::{Ending, Include, Launch, Mode, Permit};
 use crate::machine::sampling::{Kind, Sampling};
-use crate::model::allocation;
 use crate::model::frames::{Config, FrameTable};
 use crate::model::page::PAGE_SIZE;
-use crate::model::policy::{GraphSource, Setup, Spec};
+use crate::model::policy::{GraphSource, Setup};
 use crate::model::trace::read_graph;
+use crate::model::{Spec, allocation};
 
 /// The largest cap, in frames.
 pub(crate) const MAX_FRAMES: u64 = 1 << 31;
 
-/// How long a reference takes, where nothing else tells.
+/// How long a reference is assumed to take, unless the user says otherwise.
 pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
 /// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
@@ -146,9 +146,9 @@ impl PagerOptions {
 
 pub(crate) fn check_minimum(min_frames: usize, frames: usize) -> Result<(), Usage> {
     if min_frames > frames {
-        return Err(Usage(format!(
+        refuse!(
             "no job could run: --min-frames {min_frames} is more than the cap of {frames} frames"
-        )));
+        );
     }
     Ok(())
 }

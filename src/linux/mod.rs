@@ -2,16 +2,15 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod daemon;
+#[cfg(feature = "cli")]
 pub(crate) mod pager;
 pub mod region;
+#[cfg(feature = "cli")]
 pub(crate) mod sampler;
 pub(crate) mod space;
 pub(crate) mod store;
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "a region needs few of the calls"))]
 pub(crate) mod sys;
+#[cfg(feature = "cli")]
 pub(crate) mod tracer;
 pub(crate) mod workers;
-
-/// Takes the lock even if a thread has panicked with it: the panic is dealt with where it happened.
-pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

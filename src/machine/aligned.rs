@@ -27,7 +27,7 @@ impl Aligned {
         Self { bytes, start, length }
     }
 
-    /// Keeps the allocation if it is large enough. The contents are left to chance.
+    /// Keeps the allocation if it is large enough. The contents are unspecified.
     pub fn set_len(&mut self, length: usize) {
         if self.start + length > self.bytes.len() {
             *self = Self::new(length);

@@ -63,9 +63,9 @@ pub(crate) trait Backing: Send + Sync {
     /// Whether pages from anywhere are written as one. If not, a call gets only neighbours.
     fn clusters_writes(&self) -> bool;
 
-    /// One more page has this slot's contents.
+    /// One more page uses this slot, as after a fork.
     fn share(&self, _slot: Slot) {}
 
-    /// One page fewer has them.
+    /// One page fewer uses this slot.
     fn free(&self, _slot: Slot) {}
 }

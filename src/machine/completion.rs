@@ -9,7 +9,7 @@ pub(crate) struct Completion(u32);
 
 struct Entry<Load> {
     pending: u32,
-    /// What goes on at the end. Without one, a caller polls.
+    /// The load that goes on once nothing is pending. If there is none, a caller polls.
     load: Option<Load>,
     error: Option<io::Error>,
     is_detached: bool,
@@ -30,7 +30,7 @@ impl<Load> Completions<Load> {
         Self { entries: Vec::new(), unused: Vec::new(), runnable: VecDeque::new() }
     }
 
-    /// It is held once, by whoever opens it.
+    /// Opens a completion, which its opener holds once.
     pub fn open(&mut self) -> Completion {
         let id = self.unused.pop().unwrap_or_else(|| {
             self.entries.push(Entry::IDLE);
@@ -67,7 +67,7 @@ impl<Load> Completions<Load> {
         self.entries[id.0 as usize].error.get_or_insert(error);
     }
 
-    /// Releases the opener's hold, and has `load` go on when the others have been.
+    /// Releases the opener's hold, and makes `load` runnable once all other holds are released.
     pub fn park(&mut self, id: Completion, load: Load) {
         self.entries[id.0 as usize].load = Some(load);
         self.release(id);
@@ -77,7 +77,7 @@ impl<Load> Completions<Load> {
         self.runnable.pop_front()
     }
 
-    /// Once it is ready, its number is free.
+    /// After this returns `Ready`, the id may be reused.
     pub fn poll(&mut self, id: Completion) -> Poll<io::Result<()>> {
         let entry = &mut self.entries[id.0 as usize];
         if entry.pending > 0 {

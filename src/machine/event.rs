@@ -24,7 +24,7 @@ pub(crate) struct Fault {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Event {
-    /// These two come only if the run is recorded.
+    /// This and `Trace` come only if the run is recorded.
     Reference(Page, Access),
     Trace(trace::Event),
     /// A first touch or a refault.
@@ -45,12 +45,12 @@ pub(crate) enum Event {
         was_dirty: bool,
         is_unsaved: bool,
     },
-    /// A page of the job was chosen to go, while its policy lacked so many frames.
+    /// A victim was chosen from the job, while this many of its frames were wired.
     Victim(Job, u64),
-    /// Only for a sampler that runs on a timer.
+    /// The page was mapped. Only a sampler that runs on a timer is told.
     Mapped(Page),
     Unmapped(Job, Vma),
-    /// A second thread of the job has a window, so a page that one can see hides the other's references.
+    /// Two threads of the job have windows, so one may touch a page in the other's window unseen.
     SharedWindows(Job),
 }
 
@@ -76,7 +76,7 @@ pub(crate) enum Counter {
     RefusedEvictions,
     EarlyTouches,
     SamplerHits,
-    /// Of the pages that were read ahead.
+    /// Pages that were read ahead and then used.
     PagesUsed,
 }
 

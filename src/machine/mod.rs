@@ -2,7 +2,8 @@
 //!
 //! It makes no system call, reads no clock and takes no lock. Its driver tells it of faults and
 //! requests, takes [operations](Op) from it, runs them with no lock held, and commits them, in any
-//! order and from any thread. `fault.rs` has a fault's way, and `requests.rs` all else that is asked.
+//! order and from any thread. `fault/` follows a fault, `evict/` a victim, and `requests.rs` has
+//! all else that can be asked.
 
 pub(crate) mod address;
 mod aligned;
@@ -71,7 +72,8 @@ pub(crate) struct Config {
     pub buffer_advice: BufferAdvice,
 }
 
-/// Threads to let go, once the lock is free: they may take over the waker's core.
+/// Threads to wake. That is done after the lock is released, since they may take over the waker's
+/// core.
 pub(crate) type Wake = (Arc<dyn AddressSpace>, Span);
 
 pub(crate) struct Machine {
@@ -235,7 +237,7 @@ impl Machine {
         self.tables.completions.poll(completion)
     }
 
-    /// Lets `change` at the frame table, and obeys what that orders.
+    /// Runs `change` on the frame table, and carries out the orders that result.
     pub fn configure<T>(&mut self, change: impl FnOnce(&mut FrameTable) -> T) -> T {
         let result = change(&mut self.tables.frames);
         self.reclaim.obey(&mut self.tables);
@@ -266,7 +268,8 @@ impl Machine {
         }
     }
 
-    /// Tell the time before each call, and by the [`deadline`](Self::deadline) at the latest.
+    /// The driver sets the time before each call, and at the [`deadline`](Self::deadline) at the
+    /// latest.
     pub fn set_time(&mut self, now: Instant) {
         self.tables.now = now;
         if self.tables.deadline.take_if(|deadline| *deadline <= now).is_some() {
@@ -313,7 +316,7 @@ impl Machine {
         self.faults.iter()
     }
 
-    /// Those that wait for nothing, and were last served before so many faults had been.
+    /// The threads that wait for no page, and whose last fault was among the first `served` faults.
     pub fn idle_threads(&self, space: SpaceId, served: u64) -> Vec<ThreadId> {
         let is_waiting = |id| self.waiting().any(|it| (it.space, it.thread) == (space, id));
         let threads = self.tables.threads.of(space).filter(|(_, it)| it.last_served <= served);

@@ -26,7 +26,7 @@ pub(super) struct Load {
     pub space: SpaceId,
     /// By address.
     pub pages: Vec<Incoming>,
-    /// Theirs, in order.
+    /// The bytes of those pages, in the same order.
     pub bytes: Aligned,
     pub origin: Origin,
     /// The page that was asked for. The others are read ahead.
@@ -83,7 +83,7 @@ pub(super) enum Work {
     },
     Unmap(Vec<Page>, Vec<Unmap>),
     Write(Vec<Page>, Vec<Writeback>),
-    /// Saves neighbours that are not leaving.
+    /// Writes back neighbouring pages that stay resident.
     Clean {
         pages: Vec<Page>,
         writes: Vec<Writeback>,
@@ -135,7 +135,8 @@ impl Op {
         }
     }
 
-    /// If it maps pages for a fault: that, and the pages which get a frame.
+    /// If the operation maps pages for a fault, returns that fault and the addresses that get a new
+    /// frame.
     pub fn maps_for(&self) -> Option<(&Fault, impl Iterator<Item = Address>)> {
         let Work::Map(Load { client: Client::Thread(fault), pages, .. }) = &self.work else {
             return None;

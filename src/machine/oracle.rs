@@ -1,8 +1,8 @@
 //! Tells a policy that needs the future when each page is used next, from a recorded run.
 
+use crate::model::Spec;
 use crate::model::frames::FrameTable;
 use crate::model::page::{Label, Reference};
-use crate::model::policy::Spec;
 
 /// For each reference of a recorded run, its page's label and next use.
 pub(crate) type Future = Vec<(Label, u64)>;

@@ -38,7 +38,8 @@ impl Machine {
         self.tables.spaces.add(job, target, self.tables.config.page_size)
     }
 
-    /// A piece of shared memory. Remove it as a space, once no process maps it.
+    /// Adds a piece of shared memory. Once no process maps it, remove it with
+    /// [`Self::remove_space`].
     pub fn add_object(
         &mut self,
         job: Job,
@@ -85,7 +86,7 @@ impl Machine {
         Poll::Ready(())
     }
 
-    /// As [`fail`](Self::fail), for a caller who knows, and so needs no notice.
+    /// As [`fail`](Self::fail), but without a notice, for a caller who already knows.
     pub fn stop_serving(&mut self, space: SpaceId, error: JobError) {
         self.tables.spaces[space].failure.get_or_insert(error);
     }
@@ -112,8 +113,9 @@ impl Machine {
 
     /// `thread` is about to change `span`, and may do so [when that is idle](Self::when_idle).
     pub fn freeze(&mut self, space: SpaceId, span: Span, thread: ThreadId) {
-        // The call's own faults pass the freeze, and an older one must not be taken for one of
-        // those. A signal, or a wake that was meant for another, may have taken the thread out of it.
+        // Faults that the call itself raises pass the freeze, so an older fault of this thread must
+        // not be mistaken for one. The thread can have left that fault through a signal, or a wake
+        // that was meant for another thread.
         self.faults.forget(|fault| (fault.space, fault.thread) == (space, thread));
         let state = &mut self.tables.spaces[space];
         state.freeze = Some(Freeze { span, thread });
@@ -149,7 +151,8 @@ impl Machine {
         }
     }
 
-    /// `child` is new, and `parent` is frozen and idle. It thaws.
+    /// Gives the new `child` the pages of `parent`, which must be frozen and idle, and thaws the
+    /// parent.
     pub fn fork(&mut self, parent: SpaceId, child: SpaceId) -> Inheritance {
         let inheritance = self.layout(child).inherit(parent);
         self.thaw(parent);
@@ -309,8 +312,8 @@ impl Machine {
         self.tables.spaces[space].vmas.merge(span);
     }
 
-    /// Saves the dirty pages among `addresses`, which ascend, and leaves them where they are.
-    /// Only the busy ones stay in the list. It is pending if they are all that there is.
+    /// Writes back the dirty pages among the ascending `addresses`, and leaves them resident. Busy
+    /// pages stay in the list for another call. Returns `Pending` if only those are left.
     pub fn clean(&mut self, space: SpaceId, addresses: &mut Vec<Address>) -> Poll<()> {
         let (tables, mut dirty) = (&self.tables, Vec::new());
         addresses.retain(|&address| {

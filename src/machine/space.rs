@@ -18,8 +18,8 @@ dense_index! {
 /// A thread, as its own pid namespace numbers it, which is how a fault names it.
 pub(crate) type ThreadId = u32;
 
-/// No thread's id has this bit. Wires under such an id are apart from the thread's own, and those
-/// under this one last as long as their pages.
+/// No thread's id has this bit. Pins under an id with it are separate from the thread's own, and
+/// those under this very id last as long as their pages.
 pub(crate) const NO_THREAD: ThreadId = 1 << 31;
 
 /// The position of a thread that is somewhere inside the kernel.
@@ -28,7 +28,7 @@ pub(crate) const UNKNOWN_POSITION: u64 = 0;
 /// An error that ends a job. The daemon sends it to its clients.
 #[derive(Clone, Debug, Serialize, Deserialize, thiserror::Error)]
 pub(crate) enum JobError {
-    /// No failure if the whole process was killed along with it.
+    /// The agent has died. That is no failure if its whole process was killed along with it.
     #[error("{0}")]
     AgentGone(String),
     #[error("{0}")]

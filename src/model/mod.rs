@@ -2,14 +2,22 @@
 //!
 //! Nothing here knows a kernel, so this part builds for any system, and for a browser.
 
-pub(crate) mod allocation;
-pub(crate) mod curve;
-pub(crate) mod distance;
-pub(crate) mod frames;
-pub(crate) mod generate;
-pub(crate) mod multiprogram;
-pub(crate) mod page;
+pub mod allocation;
+pub mod curve;
+pub mod distance;
+pub mod frames;
+pub mod generate;
+pub mod multiprogram;
+pub mod page;
 pub mod policy;
-pub(crate) mod sample;
-pub(crate) mod simulator;
-pub(crate) mod trace;
+pub mod sample;
+pub mod simulator;
+pub mod trace;
+
+pub use policy::catalog::{Catalog, Spec, split_list};
+pub use policy::exec::{Peer, PolicyFailure, Spawner};
+
+/// Takes the lock even if a thread has panicked with it: the panic is dealt with where it happened.
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) const PAGE_SIZE: usize = 4096;
 
 /// Whether a page holds nothing but zeros.
-pub(crate) fn is_zero(bytes: &[u8]) -> bool {
+pub fn is_zero(bytes: &[u8]) -> bool {
     bytes.chunks(64).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
@@ -31,6 +31,7 @@ macro_rules! dense_index {
         }
     };
 }
+#[cfg(target_os = "linux")]
 pub(crate) use dense_index;
 
 dense_index! {
@@ -129,8 +130,9 @@ impl PageEntry {
 /// Brings the item into the processor's cache, without waiting for it.
 #[inline(always)]
 pub(crate) fn prefetch<T>(items: &[T], index: usize) {
-    // No branch may hang on whether the index is good, which is as hard to foretell as a fault.
-    if let Some(last) = items.len().checked_sub(1) {
-        safe_arch::prefetch_t0(&items[index.min(last)]);
-    }
+    // The index is clamped and not tested, since that branch would be as hard to predict as a
+    // fault.
+    let _item = items.len().checked_sub(1).map(|last| &items[index.min(last)]);
+    #[cfg(target_arch = "x86_64")]
+    _item.into_iter().for_each(safe_arch::prefetch_t0);
 }

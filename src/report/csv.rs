@@ -48,7 +48,7 @@ fn write_rows(
     rows: impl Iterator<Item = Row>,
     sink: &mut dyn Write,
 ) -> anyhow::Result<()> {
-    // The cause is unwrapped, so that a reader who has left is still recognised.
+    // The I/O error is unwrapped, so that a broken pipe is still recognised.
     let cause = |error: csv::Error| match error.into_kind() {
         csv::ErrorKind::Io(error) => error,
         other => std::io::Error::other(format!("{other:?}")),

@@ -1,4 +1,4 @@
-//! Results as table, JSON, CSV and HTML.
+//! Draws results as text, CSV, HTML and SVG. It decides nothing about them.
 
 pub(crate) mod csv;
 pub(crate) mod curve;

@@ -212,7 +212,10 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
     ];
     if let Some((all, beside_cap)) = live.own_bytes.zip(live.own_bytes_beside_cap) {
         let remark = match all > beside_cap + LEAST_HIDDEN {
-            true => format!("on top of both; {} with the resident pages that it hid", size(all)),
+            true => format!(
+                "on top of both; {} with the hidden pages, which count within the cap",
+                size(all)
+            ),
             false => "on top of both".into(),
         };
         rows.insert(2, ("upager", size(beside_cap), remark));

@@ -39,14 +39,14 @@ pub(crate) struct Summary {
     pub covers: Vec<String>,
     /// The largest files and pieces of shared memory that were mapped.
     pub mappings: Vec<Mapping>,
-    /// Then the answer is its peak.
+    /// The program was too small to sample, so the answer is its peak.
     pub is_too_small: bool,
-    /// Of a command.
+    /// Only for a command that upager started.
     pub exit_code: Option<i32>,
     /// With `--metric`, while it was watched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metric: Option<f64>,
-    /// Of a running process.
+    /// Only for a running process: whether its use of memory was steady.
     pub steady: Option<bool>,
     pub confirmed: Option<Confirmed>,
     /// What casts doubt on the answer.

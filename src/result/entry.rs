@@ -10,10 +10,11 @@ use super::simulated::Simulated;
 use crate::model::frames::Counts;
 use crate::model::simulator::Step;
 
-/// Far beyond any run, and small enough to be summed over jobs or turned into bytes.
+/// The largest count that a stored result may have. It is far beyond any run, and small enough to
+/// be summed over jobs or turned into bytes.
 const MOST: u64 = 1 << 50;
 const MOST_JOBS: usize = 1 << 12;
-/// Of a policy or an allocation, which tables repeat in every row.
+/// The longest name of a policy or an allocation, which tables repeat in every row.
 const LONGEST_NAME: usize = 1 << 14;
 
 /// One trace or command, under one policy, size and allocation.
@@ -89,7 +90,7 @@ impl Entry {
         Self { version, arguments: arguments.collect(), ..Self::default() }
     }
 
-    /// The first of at least one run, which speaks for all.
+    /// The entry of the first run, with the means of all. There must be at least one.
     pub fn of_runs(runs: Vec<Self>) -> Self {
         let repeat = runs.get(1).and_then(|_| Repeat::of(runs.iter().map(Self::as_run).collect()));
         let mut runs = runs.into_iter();
@@ -156,7 +157,7 @@ impl Entry {
         }
     }
 
-    /// A field from which a page could not be made in bounded memory, or without overflow.
+    /// A field whose value would overflow, or take unbounded memory, when a report is drawn.
     fn absurd_field(&self) -> Option<&'static str> {
         let frames = self.steps.first().map_or(0, |step| step.frames.len());
         let could_write = |step: &Step| step.writebacks <= (step.victims.len() + frames) as u64;

@@ -10,7 +10,7 @@ pub(crate) struct Figures {
     pub store_reads: u64,
     /// The most memory that was resident outside the cap: code, files, shared memory, main stacks.
     pub unpaged_bytes: u64,
-    /// The most of two parts of that.
+    /// The peaks of two parts of that.
     pub unpaged_shared_bytes: u64,
     pub unpaged_stack_bytes: u64,
     /// From the pager's hearing of a fault to its waking the thread, summed over threads.
@@ -22,7 +22,7 @@ pub(crate) struct Figures {
     pub refused_evictions: u64,
     /// Touches of a page that was unmapped ahead of its eviction. They change no other count.
     pub early_touches: u64,
-    /// Of the pages fetched ahead, those that their run went on to pass.
+    /// Pages that were fetched ahead, and that the program then used.
     pub pages_used: u64,
     /// How often a timer sampler looked, and how many uses of a page it found.
     pub sampler_passes: u64,
@@ -46,7 +46,7 @@ pub(crate) struct Percentiles {
 #[serde(default)]
 pub(crate) struct Details {
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub timeline: Vec<Sample>,
+    pub timeline: Vec<TimelinePoint>,
     /// An even sample of the faults, as seconds and page number.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub fault_map: Vec<(f32, u64)>,
@@ -56,7 +56,7 @@ pub(crate) struct Details {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Sample {
+pub(crate) struct TimelinePoint {
     /// Since the pager started.
     pub seconds: f32,
     /// So far.
@@ -118,7 +118,7 @@ pub(crate) struct Live {
     pub own_bytes: Option<u64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub own_bytes_beside_cap: Option<u64>,
-    /// With `--compress`, once a page has been: the size of the pages kept so, over what they took.
+    /// With `--compress`: the size of the compressed pages divided by the memory that they took.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub compression_ratio: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -1,11 +1,7 @@
-//! A server's life in one command: `--ready`, `--load` and `--metric`. Also the stores that
-//! stand for its device, and the profile of its faults.
+//! A server's life in one command: `--ready`, `--load` and `--metric`.
 
 #[path = "../support/mod.rs"]
 pub mod support;
-
-mod profile;
-mod stores;
 
 use std::process::Command;
 

@@ -3,6 +3,7 @@
 //! Include it with `#[path = "../support/mod.rs"] pub mod support;`, and start a live test with
 //! `if !support::ready(&["programs", "that it needs"]) { return; }`.
 
+pub mod commands;
 mod paths;
 mod process;
 mod run;

@@ -14,7 +14,8 @@ pub(crate) struct ApproxFlags {
 pub(crate) fn overhead(text: &str) -> Result<f64, &'static str> {
     let share = match text.trim().strip_suffix('%') {
         Some(percent) => percent.trim().parse().ok().map(|percent: f64| percent / 100.0),
-        // A bare 10 could mean either.
+        // A bare 10 could mean 10% or ten times, so without a percent sign only a fraction is
+        // accepted.
         None => text.trim().parse().ok().filter(|&share| share <= 1.0),
     };
     share

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use super::values;
-use crate::experiment::Usage;
+use crate::experiment::refuse;
 use crate::model::trace::{Column, Format, Options, Source};
 
 #[derive(clap::Args)]
@@ -18,27 +18,26 @@ pub(crate) struct InputFlags {
     /// The traces' format [default: detected from the content]
     #[arg(long, value_name = "NAME", ignore_case = true, help_heading = "Input")]
     trace_format: Option<Format>,
-    /// The size of a page; with it, ids are addresses too [default: 4K]
+    /// The size of a page; giving it also makes plain ids count as addresses [default: 4K]
     #[arg(long, value_name = "SIZE", value_parser = unit("a page"), help_heading = "Input")]
     page_size: Option<u64>,
     /// The column of a CSV that holds the pages: its name, or its number from 1
     #[arg(long, value_name = "NAME", help_heading = "Input")]
     column: Option<String>,
-    /// The column with each row's size, which makes a row a reference to each of its pages; or none
+    /// The column with each row's size in bytes, so that a row touches all of its pages; or none
     #[arg(long, value_name = "NAME", help_heading = "Input")]
     size_column: Option<Column>,
-    /// The sizes count units of this many bytes, such as 512 [default: 1]
+    /// The unit of the size column, in bytes, such as 512 [default: 1]
     #[arg(long, value_name = "SIZE", value_parser = unit("a unit"), help_heading = "Input")]
     #[arg(requires = "size_column")]
     size_unit: Option<u64>,
-    /// The pages' column counts blocks of this size, such as 512
+    /// The page column holds block numbers, and a block has this size, such as 512
     #[arg(long, value_name = "SIZE", value_parser = unit("a block"), help_heading = "Input")]
     block_size: Option<u64>,
     /// The column that marks a write with W, 1 or a verb such as set; or none, if all rows read
     #[arg(long, value_name = "NAME", help_heading = "Input")]
     write_column: Option<Column>,
-    /// Rows that differ in these columns, such as a process or a volume, share no page; none merges
-    /// the pages of all processes and volumes
+    /// Columns that name an address space, such as a process or a volume; none merges all spaces
     #[arg(long, value_name = "NAME", value_delimiter = ',', help_heading = "Input")]
     space_column: Vec<String>,
 }
@@ -67,15 +66,14 @@ impl InputFlags {
         let stdin = Path::new("-");
         if self.is_empty() {
             if std::io::stdin().is_terminal() {
-                let remedy = "name a trace, or type a string like --refs '7 0 1 2 0 3'";
-                return Err(Usage(remedy.into()).into());
+                refuse!("name a trace, or type a string like --refs '7 0 1 2 0 3'");
             }
             return Ok(vec![Source::file(stdin, self.options())]);
         }
         if self.traces.iter().filter(|path| *path == stdin).count() > 1 {
-            return Err(Usage("standard input (-) can be read only once".into()).into());
+            refuse!("standard input (-) can be read only once");
         }
-        // A misspelt name is told before hours go into the traces in front of it.
+        // A misspelt name is reported now, and not after hours of work on the traces before it.
         for path in self.traces.iter().filter(|path| *path != stdin) {
             path.metadata().map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))?;
         }

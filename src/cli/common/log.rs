@@ -18,14 +18,14 @@ const PATIENCE_AT_THE_END: Duration = Duration::from_secs(1);
 /// The sender is dropped once the line is written.
 type Line = (Vec<u8>, Option<Sender<()>>);
 
-/// A daemon's lines, so that no job waits for a log that no one reads. `tracing-appender` would
-/// panic at the limit on threads.
+/// Queues a daemon's log lines, so that no job waits for a log that nobody reads.
+/// `tracing-appender` would panic at the limit on threads.
 pub(crate) struct Queue(Sender<Line>);
 
 impl Queue {
     fn start() -> io::Result<Self> {
         let (queue, lines) = crossbeam_channel::bounded::<Line>(WAITING_LINES);
-        // Not through `Stderr`, whose lock it would hold while it is blocked.
+        // This avoids `Stderr`, whose lock would stay held while the write is blocked.
         let write =
             move || lines.iter().for_each(|line| _ = nix::unistd::write(io::stderr(), &line.0));
         let thread = thread::Builder::new().name("upager-log".into());
@@ -54,7 +54,7 @@ impl Drop for Queue {
     }
 }
 
-/// Keep what this returns until the end.
+/// Starts the log. Keep the result until the program ends, since dropping it flushes the queue.
 pub(crate) fn start(verbosity: u8, is_daemon: bool) -> io::Result<Option<Queue>> {
     let quiet = if is_daemon { Level::INFO } else { Level::ERROR };
     let level = [quiet, Level::DEBUG, Level::TRACE][usize::from(verbosity.min(2))];
@@ -63,8 +63,8 @@ pub(crate) fn start(verbosity: u8, is_daemon: bool) -> io::Result<Option<Queue>>
         Some(Queue(lines)) => BoxMakeWriter::new(Arc::new(Queue(lines.clone()))),
         None => BoxMakeWriter::new(io::stderr),
     };
-    // It would report a failed write with eprintln!, which then panics. And a program that embeds
-    // upager may have a subscriber of its own.
+    // The subscriber would report a failed write with `eprintln!`, which then panics. A failure to
+    // install it is ignored, since a program that embeds upager may have its own.
     let log = tracing_subscriber::fmt().with_max_level(level).with_writer(writer);
     drop(log.log_internal_errors(false).try_init());
     Ok(queue)

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::output::{Output, print};
 use super::pictures::{Pictures, SvgFlag};
-use crate::experiment::Usage;
 use crate::experiment::console::tell;
+use crate::experiment::refuse;
 use crate::report::html::{self, Content};
 use crate::report::{csv, pool};
 use crate::result::curves::Curves;
@@ -42,7 +42,7 @@ impl ResultFlags {
         };
         if let Some(at) = (0..paths.len()).find(is_taken) {
             let path = paths[at].display();
-            return Err(Usage(format!("two outputs go to {path}; give each its own file")).into());
+            refuse!("two outputs go to {path}; give each its own file");
         }
         let open = |path: &Option<PathBuf>| path.as_deref().map(Output::open).transpose();
         Ok(ResultFiles {
@@ -81,7 +81,7 @@ impl ResultFiles {
         self.write(&results, || pool::text(&results.results))
     }
 
-    /// For what there is to show of work that has failed.
+    /// Prints the partial results of work that has failed, and writes no file.
     pub fn print_only(self, text: impl FnOnce() -> String) -> anyhow::Result<()> {
         if self.take_stdout() { Ok(()) } else { print(text()) }
     }

@@ -114,7 +114,7 @@ fn millionths(text: &str) -> Result<u64, String> {
     let percent = text.trim().trim_end_matches('%').trim().parse::<f64>().ok();
     let share = percent.map(|percent| (percent * (WHOLE / 100) as f64).round() as u64);
     let share = share.filter(|share| (1..=100 * WHOLE).contains(share));
-    share.ok_or_else(|| "that is no share; write one above 0, like 25%".into())
+    share.ok_or_else(|| "that is not a share; write one above 0, like 25%".into())
 }
 
 /// The bytes in one `M` of `8M`.

@@ -17,7 +17,7 @@ fn number(text: &str) -> Option<f64> {
 /// `4096`, `64k`, `8M`, `1.5GiB`. Every unit is a power of 1,024.
 pub(crate) fn bytes(text: &str) -> Result<u64, String> {
     let size = parse_size::Config::new().with_binary().parse_size(text.trim());
-    size.map_err(|_| "that is no size; write one like 512K, 8M or 1.5G".into())
+    size.map_err(|_| "that is not a size; write one like 512K, 8M or 1.5G".into())
 }
 
 /// `1000`, `1_000`, `1e6`.
@@ -25,7 +25,7 @@ pub(crate) fn count(text: &str) -> Result<u64, String> {
     let whole =
         || number(text.trim()).filter(|value| value.fract() == 0.0 && *value < u64::MAX as f64);
     let value = text.trim().parse().ok().or_else(|| whole().map(|value| value as u64));
-    value.ok_or_else(|| "that is no whole number; write one like 100 or 1e6".into())
+    value.ok_or_else(|| "that is not a whole number; write one like 100 or 1e6".into())
 }
 
 /// A cap in frames.
@@ -66,14 +66,14 @@ pub(crate) fn time(text: &str) -> Result<Duration, String> {
         None => humantime::parse_duration(&text.to_lowercase()).ok(),
     };
     time.filter(|time| *time < LONGEST_TIME)
-        .ok_or_else(|| "that is no time; write one like 100us, 500ms or 30s".into())
+        .ok_or_else(|| "that is not a time; write one like 100us, 500ms or 30s".into())
 }
 
 /// A time in which something is to happen, or by which something is divided.
 pub(crate) fn positive_time(text: &str) -> Result<Duration, String> {
     Some(time(text)?)
         .filter(|time| !time.is_zero())
-        .ok_or_else(|| "that is no time at all; give one above 0, like 100us or 30s".into())
+        .ok_or_else(|| "the time must be above 0, like 100us or 30s".into())
 }
 
 pub(crate) fn fault_cost(text: &str) -> Result<FaultCost, String> {

@@ -17,7 +17,7 @@ pub(crate) fn start(most: usize) {
     let start_one = |_| {
         let (sender, work) = crossbeam_channel::bounded::<ThreadBuilder>(1);
         let thread = std::thread::Builder::new().name("upager-worker".into());
-        // Signals are for the tracer.
+        // These threads block all signals, which the tracer must receive.
         signals::shielded(|| thread.spawn(move || work.recv().map(ThreadBuilder::run)))
             .ok()?
             .ok()?;

@@ -11,10 +11,10 @@ pub(super) struct ExerciseFlags {
     /// Show the frames after each reference, with faults, victims, bits and the hand
     #[arg(long)]
     steps: bool,
-    /// Print only that table, with a row for time
+    /// Print only the table of --steps, in this format
     #[arg(long, value_name = "NAME", ignore_case = true)]
     steps_format: Option<Format>,
-    /// Print only that table, without its answers
+    /// Print only the table of --steps, without its answers
     #[arg(long)]
     blank: bool,
     /// Pages that are in memory at the start, loaded in this order and not counted; 3:w is dirty

@@ -16,8 +16,8 @@ use super::common::output::print;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
-use crate::experiment::{Usage, sim};
-use crate::model::policy::Catalog;
+use crate::experiment::{refuse, sim};
+use crate::model::Catalog;
 use crate::model::simulator::Plan;
 use crate::model::trace::Source;
 use crate::report::simulated;
@@ -95,9 +95,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         progress: &|references| spinner.inc(references),
     };
     if plan.trials_per_trace().saturating_mul(sources.len()) > MAX_TRIALS {
-        let cause =
-            format!("that makes over {MAX_TRIALS} simulations; ask for fewer sizes or runs");
-        return Err(Usage(cause).into());
+        refuse!("that makes over {MAX_TRIALS} simulations; ask for fewer sizes or runs");
     }
     if args.jobs.are_given() {
         let outcome = args

@@ -1,4 +1,4 @@
-//! The runs of the command without upager, and what the others are against them.
+//! The runs of the command without upager, and the other runs' slowdowns against them.
 
 use crate::experiment::supervisor::Outcome;
 use crate::result::{AgainstAlone, Alone, Entry, Estimate};
@@ -65,7 +65,7 @@ fn against(alone: &[Run], paged: &[Entry]) -> AgainstAlone {
         alone.iter().all(ended_alike).then_some(live.load.load_seconds.unwrap_or(whole))
     };
     let ratio = estimate(paged.iter().map(time)).zip(seconds).map(|(it, alone)| it.mean / alone);
-    // A load with a metric often runs for a fixed time, which then says nothing.
+    // A load with a metric often runs for a fixed time, so its time gives no slowdown.
     let slowdown = ratio.filter(|_| metric.is_none());
     AgainstAlone { time_alone: seconds, metric_alone: metric, slowdown }
 }

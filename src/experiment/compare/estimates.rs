@@ -4,8 +4,8 @@ use anyhow::Context;
 
 use crate::experiment::size::Sampled;
 use crate::machine::address::PAGE;
+use crate::model::Spec;
 use crate::model::curve::Size;
-use crate::model::policy::Spec;
 use crate::result::text::size;
 
 /// Fails if the sample says nothing of one of the sizes.
@@ -19,7 +19,7 @@ pub(super) fn at_sizes(
         let found = all.iter().find(|it| it.frames == frames as u64 && it.faults.is_some());
         found.copied().with_context(|| {
             format!(
-                "the sample tells nothing of a cap as small as {}; give a larger cap or \
+                "the sample gives no estimate for a cap as small as {}; give a larger cap or \
                  --overhead, or leave out --approx",
                 size(frames as u64 * PAGE)
             )

@@ -18,8 +18,9 @@ use super::refuse;
 use super::size::Sampled;
 use super::supervisor::Schedule;
 use crate::linux::pager::Settings;
+use crate::model::Spec;
 use crate::model::distance::OnlineMin;
-use crate::model::policy::{Needs, Setup, Spec};
+use crate::model::policy::{Needs, Setup};
 use crate::result::{Entry, KERNEL, Results};
 
 const MAX_RUNS: usize = 100_000;

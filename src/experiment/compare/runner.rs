@@ -13,7 +13,7 @@ use crate::experiment::files::{Input, Streams, cannot_keep, check_room, end_of};
 use crate::experiment::limiter::{Limiter, Paged, Run, Unlimited};
 use crate::experiment::size::{Sampled, Sampler};
 use crate::experiment::supervisor::{Outcome, ServerError};
-use crate::model::policy::Spec;
+use crate::model::Spec;
 use crate::result::Entry;
 use crate::result::text::printable;
 
@@ -103,7 +103,7 @@ impl<'a> Runner<'a> {
         self.watch(label, difference, run, |run| &run.outcome)
     }
 
-    /// A program that is cut short has written whatever it had time for.
+    /// Whether the run's output is compared. That of a program which was cut short is arbitrary.
     fn checks<R>(&self, outcome: &Outcome<R>) -> bool {
         self.asked.checks_output && !outcome.was_stopped()
     }

@@ -8,6 +8,7 @@ use nix::sys::signal::Signal;
 
 use super::ProgressLine;
 use crate::linux::sys::signals::Signals;
+use crate::model::lock;
 
 const SLOW_AFTER: Duration = Duration::from_secs(3);
 const PERIOD: Duration = Duration::from_millis(100);
@@ -30,7 +31,7 @@ impl Interruptible {
         std::thread::scope(|scope| {
             let watch = || Some(this.watch(&Signals::hold().ok()?, &end, advice));
             let watcher = std::thread::Builder::new().spawn_scoped(scope, watch).ok();
-            // With no thread to hear them, signals must do as they always do.
+            // If no thread could be started to receive the signals, they keep their default action.
             let _held = held.ok().filter(|_| watcher.is_some());
             let result = work(&this);
             drop(working);
@@ -47,7 +48,7 @@ impl Interruptible {
     }
 
     fn with<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
-        change(&mut self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner))
+        change(&mut lock(&self.0))
     }
 
     fn watch(&self, signals: &Signals, end: &Receiver<()>, mut advice: Option<&str>) -> bool {

@@ -10,9 +10,9 @@ use crate::experiment::supervisor::Progress;
 use crate::model::page::PAGE_SIZE;
 use crate::result::text::{grouped, printable, size};
 
-/// A short run shows none.
+/// The line appears only after this long, so a short run shows none.
 const AFTER: Duration = Duration::from_secs(1);
-/// An exact run that has not ended after this long is told to be slow.
+/// After this long, the user is told why an exact run is slow.
 const SLOW_AFTER: Duration = Duration::from_secs(3);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
@@ -137,7 +137,7 @@ impl Drop for ProgressLine {
     }
 }
 
-/// Not in the background, and no program has put the terminal into raw mode.
+/// Whether upager is in the foreground, and no program has put the terminal into raw mode.
 fn owns_terminal() -> bool {
     use nix::sys::termios::{LocalFlags, tcgetattr};
     let is_cooked = tcgetattr(std::io::stderr())

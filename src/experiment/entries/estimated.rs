@@ -7,7 +7,7 @@ use crate::model::frames::Counts;
 use crate::result::figures::Live;
 use crate::result::{ESTIMATED, Entry, JobEntry};
 
-/// Of the faults: the 95% interval, widened to the bounds of the window.
+/// The range of the faults: the 95% interval, widened to the bounds of the window.
 fn range(estimate: &Size) -> Option<[u64; 2]> {
     let first_touches = estimate.faults?.saturating_sub(estimate.refaults?);
     let (low, high) = (estimate.low?, estimate.high?);
@@ -56,7 +56,7 @@ pub(crate) fn relate_to_optimal(entry: &mut Entry, optimum: &Size) {
     if let Some(live) = &mut entry.live {
         (live.optimal_bounds, live.optimal_is_lower_bound) = (range(optimum), false);
         live.notes.extend(optimum.faults.is_none().then(|| {
-            "the cap is too small for a sample to tell the optimum; give a larger --overhead, or \
+            "the cap is too small for a sample to estimate the optimum; give a larger --overhead, or \
              leave out --approx"
                 .into()
         }));

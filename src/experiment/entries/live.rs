@@ -49,7 +49,7 @@ pub(crate) fn add_permit(entry: &mut Entry, Permit { mode, include, .. }: Permit
     }
 }
 
-/// Of a run on this machine.
+/// The start of a live result, for a run on this machine.
 pub(super) fn here(faults: u64, seconds: f64) -> Live {
     let release = nix::sys::utsname::uname().map(|it| it.release().to_string_lossy().into());
     let faults_per_second = rate(faults, seconds);
@@ -156,7 +156,7 @@ fn wide_window(settings: &Settings) -> Option<String> {
     })
 }
 
-/// The innermost of each stack, the most faults first.
+/// The faults of each innermost function, the most first.
 fn functions(profile: &Profile) -> Vec<Function> {
     let mut totals = BTreeMap::<_, u64>::new();
     for (stack, faults) in profile {

@@ -8,11 +8,11 @@ use anyhow::Context;
 use tempfile::NamedTempFile;
 
 use super::{Streams, cannot_keep, directory_of};
-use crate::experiment::Usage;
 use crate::experiment::console::{ProgressLine, tell_warnings};
 use crate::experiment::limiter::{Limiter, Paged, Run};
 use crate::experiment::options::{Command, PagerOptions};
 use crate::experiment::supervisor::Schedule;
+use crate::experiment::{Usage, refuse};
 use crate::linux::pager::{Future, Settings};
 use crate::model::policy::Needs;
 use crate::model::trace::{self, Source, Writer};
@@ -28,10 +28,7 @@ pub(crate) struct Recording {
 impl Recording {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
         if path == Path::new("-") {
-            return Err(Usage(
-                "--trace needs a file, since standard output is the program's".into(),
-            )
-            .into());
+            refuse!("--trace needs a file, since standard output is the program's");
         }
         let path = path.canonicalize().unwrap_or_else(|_| path.into());
         let opened = if path.exists() && !path.is_file() {
@@ -88,7 +85,7 @@ pub(crate) fn load_future(path: &Path, settings: &Settings) -> anyhow::Result<Fu
         ))
         .into()),
         _ => Err(Usage(format!(
-            "{} is no run that was recorded with a window; make one with upager run --trace",
+            "{} was not recorded with a window; make one with upager run --trace",
             path.display()
         ))
         .into()),

@@ -14,13 +14,15 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use super::cannot_keep;
 use crate::linux::sys::signals;
 
-/// A pipe that is silent for longer, or brings more, may never end. The runs start without its end.
+/// A pipe that is silent for longer than this, or brings more than that, may never end. The runs
+/// then start without waiting for its end.
 const PATIENCE_MILLISECONDS: u16 = 2000;
 const MOST_COPIED_AHEAD: u64 = 1 << 30;
 const BLOCK: usize = 64 << 10;
 
 pub(crate) enum Input {
-    /// For a terminal, whose user would have to type it all again.
+    /// Standard input is a terminal, whose user would have to type everything again, so the runs
+    /// get none.
     Nothing,
     File {
         file: File,
@@ -84,7 +86,7 @@ impl Input {
             }
             Self::Open(copy) => thread::scope(|scope| {
                 let (reader, writer) = io::pipe()?;
-                // Signals are for the tracer.
+                // This thread blocks all signals, which the tracer must receive.
                 let start = || thread::Builder::new().spawn_scoped(scope, || copy.feed(writer));
                 let feeder = signals::shielded(start)?
                     .context("cannot start a thread; see whether `ulimit -u` allows one more")?;

@@ -1,4 +1,5 @@
-//! What LRU or MIN would make of a run if it saw every reference, from what a window lets it see.
+//! Bounds the faults that LRU or MIN would have if they saw every reference, from what a window
+//! shows.
 
 use rustc_hash::FxHashSet;
 
@@ -27,7 +28,7 @@ enum Counter {
 }
 
 impl Bounds {
-    /// `None` if there is no window, or nothing is proved of this run.
+    /// `None` if there is no window, or no bound is proved for this policy.
     pub fn new(settings: &Settings) -> Option<Self> {
         let (config, window) = (&settings.memory, settings.sampling.window?);
         let sizes = window_bounds(&config.policy, config.frames as u64, window as u64)?;

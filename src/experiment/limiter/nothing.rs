@@ -31,7 +31,8 @@ impl Limiter for Unlimited {
     }
 }
 
-/// Of this thread, which adopts the job's orphans. What other threads start is not the job's.
+/// The descendants of this thread, which adopts the job's orphans. What other threads start is not
+/// part of the job.
 struct Descendants;
 
 fn is_child_of_this_thread(id: Id) -> bool {

@@ -6,8 +6,8 @@ use nix::unistd::Pid;
 
 use super::bounds::Bounds;
 use crate::experiment::profile::{Profile, Profiler};
-use crate::linux::lock;
 use crate::linux::pager::{Instruments, Listener, Settings};
+use crate::model::lock;
 use crate::model::page::{Access, Page};
 use crate::model::trace::Event;
 

@@ -13,12 +13,12 @@ use crate::experiment::console::ProgressLine;
 use crate::experiment::entries::live;
 use crate::experiment::files::recording::Recording;
 use crate::experiment::supervisor::{Meter, Outcome, Schedule, Subject, Traced, supervise};
-use crate::linux::lock;
 use crate::linux::pager::{Instruments, Notifier, Pager, Report, Settings};
 use crate::linux::sys::signals::Signals;
 use crate::linux::tracer::link::{Link, Notice, Reply, Request};
 use crate::linux::tracer::{Ending, Launch, Permit, Tracer};
 use crate::machine::space::JobError;
+use crate::model::lock;
 
 /// The cap is held by a pager in this process.
 pub(crate) struct Paged {

@@ -46,7 +46,7 @@ impl Binaries {
         let name = path.rsplit('/').next().unwrap_or(path).to_owned();
         let facts = |path: String| Some((std::fs::metadata(&path).ok()?, path));
         let Span { start, end } = mapping.span;
-        // Only root may follow the first, which is always right.
+        // A file in `map_files` is always the right one, but only root may open it.
         let found =
             facts(format!("/proc/{task}/map_files/{:x}-{:x}", start.0, end.0)).or_else(|| {
                 let ways =
@@ -86,7 +86,7 @@ impl Binary {
         Some(Self { name: String::new(), segments, functions, unwinder })
     }
 
-    /// If not, the code was made while the program ran.
+    /// False for code that was generated while the program ran.
     pub fn is_file(&self) -> bool {
         is_of_file(&self.name)
     }

@@ -17,7 +17,7 @@ use crate::linux::sys::x86_64::fingerprint;
 /// no loop can fall into step with it.
 const ALL_OF_THE_FIRST: u64 = 4096;
 const THINNING: u64 = 16;
-/// Of each further stack, only the innermost function is kept.
+/// Once this many different stacks are kept, further ones keep only their innermost function.
 const MOST_STACKS: usize = 50_000;
 const NO_FILE: &str = "[no file]";
 

@@ -80,13 +80,13 @@ impl Thread {
 }
 
 /// A process's memory, read a page at a time.
-struct FrameTable {
+struct ProcessMemory {
     file: File,
     page: Option<u64>,
     bytes: [u8; PAGE as usize],
 }
 
-impl FrameTable {
+impl ProcessMemory {
     fn word(&mut self, address: u64) -> Option<u64> {
         let page = address / PAGE;
         if self.page.take() != Some(page) {
@@ -132,7 +132,7 @@ impl Walker {
         stack.is_in_call = !line.starts_with('-');
         self.refresh(task);
         let thread = self.threads.get_mut(&task)?;
-        let mut memory = procfs::open_memory(task).map(|file| FrameTable {
+        let mut memory = procfs::open_memory(task).map(|file| ProcessMemory {
             file,
             page: None,
             bytes: [0; PAGE as usize],
@@ -158,7 +158,7 @@ impl Walker {
                 _ => FrameAddress::from_return_address(address + 1)?,
             };
             let memory = memory.as_mut().ok()?;
-            let mut step = |mut registers, memory: &mut FrameTable| {
+            let mut step = |mut registers, memory: &mut ProcessMemory| {
                 let read = &mut |address| memory.word(address).ok_or(());
                 let caller =
                     binary.unwinder.unwind_frame(frame, &mut registers, &mut self.rules, read);
@@ -170,7 +170,8 @@ impl Walker {
                 registers.set_bp(memory.find_frame(registers.sp(), start, &thread.code)?);
                 step(registers, memory)
             });
-            // Without a file, that may only be a register that happens to be 0.
+            // In code without a file, the end of the chain may only be a register that happens to
+            // be 0.
             let Some((caller, next)) = stepped? else { return binary.is_file().then_some(()) };
             registers = next;
             registers.set_ip(caller);

@@ -4,15 +4,15 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use crate::experiment::Usage;
 use crate::experiment::console::tell_warnings;
 use crate::experiment::options::check_minimum;
-use crate::model::allocation;
+use crate::experiment::{Usage, refuse};
 use crate::model::frames::{Config, FrameTable};
 use crate::model::multiprogram::{self, Outcome, Processor, Script};
-use crate::model::policy::{self, GraphSource, Setup};
+use crate::model::policy::{GraphSource, Setup};
 use crate::model::simulator::{Plan, setup_for};
 use crate::model::trace::{About, MAX_PAGES, Source};
+use crate::model::{Spec, allocation};
 use crate::result::{Entry, JobEntry, JobSharing, Sharing};
 
 const MAX_SIMULATIONS: usize = 100_000;
@@ -50,8 +50,7 @@ impl Jobs {
         let sizes = (plan.sizes)(bench.scripts.iter().map(Script::pages).sum());
         let settings = [policies.len(), sizes.len(), allocations.len(), counts.len()];
         if settings.iter().fold(plan.seeds.len(), |n, m| n.saturating_mul(*m)) > MAX_SIMULATIONS {
-            let cause = format!("that makes over {MAX_SIMULATIONS} simulations; ask for fewer");
-            return Err(Usage(cause).into());
+            refuse!("that makes over {MAX_SIMULATIONS} simulations; ask for fewer");
         }
         let mut configs = Vec::new();
         for policy in policies {
@@ -71,10 +70,10 @@ impl Jobs {
     }
 }
 
-fn policies<'a>(plan: &'a Plan) -> Result<Vec<&'a policy::Spec>, Usage> {
+fn policies<'a>(plan: &'a Plan) -> Result<Vec<&'a Spec>, Usage> {
     let policies: Vec<_> = plan.policies.iter().filter(|spec| !spec.may_be_left_out()).collect();
     if plan.with_steps {
-        return Err(Usage("--steps shows one trace by itself; leave out --allocation".into()));
+        refuse!("--steps shows one trace by itself; leave out --allocation");
     }
     match policies.iter().find(|spec| spec.graph_source() == Some(GraphSource::Trace)) {
         Some(spec) => Err(Usage(format!("with --allocation, write {}:graph=FILE", spec.name()))),
@@ -83,7 +82,7 @@ fn policies<'a>(plan: &'a Plan) -> Result<Vec<&'a policy::Spec>, Usage> {
 }
 
 fn load(plan: &Plan, sources: &[Source]) -> anyhow::Result<Vec<Script>> {
-    let with_future = plan.policies.iter().any(policy::Spec::needs_future);
+    let with_future = plan.policies.iter().any(Spec::needs_future);
     let load = |source: &Source| {
         let trace = source.load()?;
         tell_warnings(&trace.about);
@@ -105,13 +104,11 @@ impl Bench<'_> {
             };
             if count > FrameTable::MAX_JOBS || total(Script::pages) > MAX_PAGES as u64 {
                 let jobs = FrameTable::MAX_JOBS;
-                return Err(Usage(format!(
-                    "the limit is {jobs} jobs, with {MAX_PAGES} pages in all"
-                )));
+                refuse!("the limit is {jobs} jobs, with {MAX_PAGES} pages in all");
             }
             let references = total(|script| script.about.references);
             if self.processor.warmup >= references {
-                return Err(Usage(format!("--warmup leaves none of the {references} references")));
+                refuse!("--warmup leaves none of the {references} references");
             }
         }
         Ok(())

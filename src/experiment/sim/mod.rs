@@ -5,7 +5,7 @@ mod jobs;
 pub(crate) use jobs::Jobs;
 
 use super::console::{tell_left_out, tell_warnings};
-use crate::model::policy::Spec;
+use crate::model::Spec;
 use crate::model::simulator::{Plan, Sweep, Trial};
 use crate::model::trace::About;
 use crate::result::findings::{self, Findings};

@@ -121,7 +121,8 @@ impl Total {
             let largest = views.iter().map(|view| view.resident).max().unwrap_or(0);
             let size = largest.max(views.iter().map(|view| view.share).sum());
             *(if views[0].is_file { &mut resident.files } else { &mut resident.shared }) += size;
-            // As if each process chose its pages by itself. If they favour the same, this is too many.
+            // This assumes that the processes choose their pages independently. If they favour the
+            // same ones, it counts too many.
             let unused = views.iter().map(|view| 1.0 - view.referenced as f64 / size.max(1) as f64);
             referenced += (size as f64 * (1.0 - unused.product::<f64>())).round() as u64;
         }

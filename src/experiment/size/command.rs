@@ -13,9 +13,10 @@ use crate::experiment::supervisor::Schedule;
 use crate::linux::pager::Settings;
 use crate::linux::tracer::{Launch, Permit};
 use crate::machine::address::PAGE;
+use crate::model::Spec;
 use crate::model::curve::estimated::Question;
 use crate::model::curve::{Costs, Curve, Size, Target, Times};
-use crate::model::policy::{Setup, Spec};
+use crate::model::policy::Setup;
 use crate::model::sample::{self, Purpose, Watch};
 use crate::result::curves::{Confirmed, Curves, Summary};
 

@@ -1,7 +1,7 @@
 //! Follows a command's resident memory, to learn its peak.
 //!
-//! Memory shrinks only when it is unmapped, and the tracer tells of that before it happens. So a
-//! look at those moments finds the peak however short it is.
+//! Memory shrinks only when it is unmapped, and the tracer reports that before it happens. So
+//! measuring at those moments finds the peak, however short it is.
 
 use std::time::{Duration, Instant};
 

@@ -1,7 +1,7 @@
-//! How many faults the watching of a program may have cost by now.
+//! The budget of faults that watching a program may have cost so far.
 //!
-//! The budget grows with the program's processor time. The time of day would grow while a busy
-//! machine keeps the program waiting, and a program that only faults would seem to get on.
+//! It grows with the program's processor time. Wall-clock time would also grow while a busy machine
+//! keeps the program waiting, and a program that only faults would seem to make progress.
 
 use std::time::{Duration, Instant};
 
@@ -45,12 +45,13 @@ impl Pace {
         self.processor += self.clocks.remove(&space).as_mut().map_or(Duration::ZERO, advance);
     }
 
-    /// `spent` is how many it has cost.
+    /// How many faults the watching may have cost by now. `spent` is how many it has cost.
     pub fn allowed(&mut self, spent: f64) -> f64 {
         self.processor += self.clocks.values_mut().map(advance).sum::<Duration>();
         let computing = self.processor.as_secs_f64() - spent * self.fault.inside;
-        // This bounds a program with several threads. If all of the probe's cost were taken off,
-        // its error would soon outweigh the program's own time.
+        // The wall-clock time limits the budget of a program with several threads. Only half of the
+        // faults' measured cost is subtracted, since its error would soon outweigh the program's
+        // own time.
         let unstalled =
             self.started.elapsed().as_secs_f64() - spent * self.fault.of_watching() / 2.0;
         self.overhead * (HEAD_START + computing.min(unstalled).max(0.0)) / self.fault.of_watching()

@@ -13,8 +13,8 @@ use crate::experiment::options::PagerOptions;
 use crate::experiment::supervisor::Schedule;
 use crate::linux::sys::spawn::Program;
 use crate::linux::tracer::{Ending, Include, Launch, Permit};
+use crate::model::Spec;
 use crate::model::page::PAGE_SIZE;
-use crate::model::policy::Spec;
 
 /// The hidden command that runs [`time_faults`].
 pub(crate) const COMMAND: &str = "time-faults";
@@ -22,7 +22,7 @@ pub(crate) const COMMAND: &str = "time-faults";
 pub(crate) const FRAMES: usize = 80;
 const PAGES: usize = 2 * FRAMES;
 const STRIDE: usize = 37;
-/// A fault that takes this many times as long as most has waited for a core.
+/// A fault that takes this many times the median has waited for a core.
 const DISTURBED: f64 = 12.0;
 
 /// Among a program's own work a fault costs this many times as much as in the probe's loop, since
@@ -78,7 +78,7 @@ pub(crate) fn measure(pager: &PagerOptions, permit: Permit) -> anyhow::Result<Fa
         anyhow::bail!("{cause}");
     }
     let times: FaultTimes = serde_json::from_reader(reader)
-        .context("cannot time a fault; `upager doctor` may tell why")?;
+        .context("cannot time a fault; `upager doctor` may say why")?;
     let seen = report.figures.fault_latency_us.p50 / 1e6;
     Ok(FaultTimes { unseen: (times.clean - seen).max(times.inside), ..times })
 }
@@ -86,7 +86,7 @@ pub(crate) fn measure(pager: &PagerOptions, permit: Permit) -> anyhow::Result<Fa
 /// Runs in the paged process.
 pub(crate) fn time_faults() -> FaultTimes {
     let mut memory = vec![0u8; PAGES * PAGE_SIZE];
-    // The first pass of a kind only sets the stage, and of the others the faster counts.
+    // The first pass only puts the pages into the right state. Of the other two, the faster counts.
     let mut best = |writes| {
         let [_, one, other] = [(); 3].map(|()| Pass::over(&mut memory, writes));
         if one.mean < other.mean { one } else { other }

@@ -35,7 +35,7 @@ pub(crate) fn size(
     let costs = match (target, fault_cost) {
         (Target::RefaultPercent(percent), _) if percent > 0.0 => {
             refuse!(
-                "a running process has had its first touches; give --target a rate like 100/s, or a slowdown like 1.5x"
+                "the first touches of a running process are unknown; give --target a rate like 100/s, or a slowdown like 1.5x"
             )
         }
         (_, Some(cost)) => Some(Costs::of_refault(cost)),

@@ -1,7 +1,7 @@
 //! Runs a command while a sample of its pages is watched.
 
 use std::os::fd::OwnedFd;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -21,6 +21,7 @@ use crate::linux::tracer::link::{Link, Notice, Reply, Request, SpaceRequest};
 use crate::linux::tracer::{Include, Launch, Permit, Tracer};
 use crate::machine::address::PAGE;
 use crate::machine::space::JobError;
+use crate::model::lock;
 use crate::model::sample::{Sample, Watch};
 
 /// The budget is renewed this often, but so that it takes at most one part in so many of the time.
@@ -58,15 +59,11 @@ struct State {
 struct WatchedLink(Arc<Mutex<State>>);
 
 impl WatchedLink {
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Returns when the sender of `end` is dropped.
     fn keep_pace(&self, tick: Option<Duration>, end: &Receiver<()>) {
         let (mut pause, mut last_tick) = (Duration::ZERO, Instant::now());
         while end.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-            let State { link, pace, .. } = &mut *self.lock();
+            let State { link, pace, .. } = &mut *lock(&self.0);
             let spent = link.pager.with_watch(|watch| watch.spent());
             let started = Instant::now();
             let allowed = pace.allowed(spent);
@@ -84,7 +81,7 @@ impl WatchedLink {
 
 impl Link for WatchedLink {
     fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, JobError> {
-        let State { link, footprint, pace } = &mut *self.lock();
+        let State { link, footprint, pace } = &mut *lock(&self.0);
         let hidden = || link.pager.with_watch(|watch| watch.hidden_pages()) as u64 * PAGE;
         let mut new = None;
         match request {
@@ -107,7 +104,7 @@ impl Link for WatchedLink {
     }
 
     fn next_notice(&mut self) -> Option<Notice> {
-        self.lock().link.next_notice()
+        lock(&self.0).link.next_notice()
     }
 }
 
@@ -115,25 +112,25 @@ impl Meter for WatchedLink {
     type Reading = Report;
 
     fn progress(&mut self) -> Option<(u64, u64)> {
-        self.lock().link.progress()
+        lock(&self.0).link.progress()
     }
 
     fn restart(&mut self) -> anyhow::Result<()> {
-        self.lock().link.restart()
+        lock(&self.0).link.restart()
     }
 
     fn read(&mut self) -> anyhow::Result<Report> {
-        let link = &mut self.lock().link;
+        let link = &mut lock(&self.0).link;
         link.pager.with_watch(Watch::end_counts);
         link.read()
     }
 
     fn restart_after(&mut self, faults: u64) -> bool {
-        self.lock().link.restart_after(faults)
+        lock(&self.0).link.restart_after(faults)
     }
 
     fn restarted_at(&mut self) -> Option<Instant> {
-        self.lock().link.restarted_at()
+        lock(&self.0).link.restarted_at()
     }
 }
 
@@ -161,7 +158,7 @@ pub(crate) fn run(
         let tracer = Tracer::new(link.clone(), signals, permit)?;
         supervise(&mut Traced::launch(tracer, vec![launch])?, schedule, tell)
     });
-    let state = link.lock();
+    let state = lock(&link.0);
     let trace_error = state.link.pager.with(|programs| programs.finish_trace()).err();
     let outcome = Outcome { trace_error, ..outcome? };
     let (sample, spent) =

@@ -1,4 +1,4 @@
-//! Who has started whom.
+//! Finds a process's descendants.
 
 use nix::unistd::Pid;
 use procfs_core::FromRead;

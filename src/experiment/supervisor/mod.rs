@@ -10,7 +10,7 @@ pub(super) mod untraced;
 
 use std::time::{Duration, Instant};
 
-pub(crate) use schedule::{Load, Probe, Schedule, Warmup};
+pub(crate) use schedule::{Probe, Schedule, ServerLoad, Warmup};
 pub(crate) use server::ServerError;
 use server::{LoadReport, Prober, RunningLoad};
 use shutdown::{Grace, Shutdown};

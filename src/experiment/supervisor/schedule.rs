@@ -15,7 +15,7 @@ pub(crate) enum Warmup {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Schedule {
     pub ready: Option<Probe>,
-    pub load: Option<Load>,
+    pub load: Option<ServerLoad>,
     pub warmup: Option<Warmup>,
     pub duration: Option<Duration>,
 }
@@ -29,7 +29,7 @@ pub(crate) struct Probe {
 
 /// A shell command that gives a server its work.
 #[derive(Clone, Debug)]
-pub(crate) struct Load {
+pub(crate) struct ServerLoad {
     pub command: String,
     /// Its first group is a number in the command's output.
     pub metric: Option<Regex>,

@@ -1,4 +1,4 @@
-//! Ends jobs: politely, and then not.
+//! Ends jobs, first with `SIGTERM` and later with `SIGKILL`.
 
 use std::time::{Duration, Instant};
 
@@ -53,7 +53,7 @@ impl Shutdown {
             self.has_killed = true;
             return subject.kill();
         }
-        // What a program starts in order to end is left alone.
+        // Processes that a program starts while it shuts down are left alone.
         if self.has_terminated_all {
             return Ok(());
         }

@@ -26,7 +26,8 @@ pub(crate) trait Group: Meter {
 
 pub(crate) struct Untraced<G> {
     child: Child,
-    /// Dropped before the signals are let go, which could end upager with a cgroup still there.
+    /// This is dropped before the signals are unblocked, since one of them could end upager and
+    /// leave a cgroup behind.
     group: G,
     signals: Signals,
     /// How the first process ended.

@@ -3,7 +3,7 @@
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use anyhow::Context;
 use crossbeam_channel::Receiver;
@@ -18,6 +18,7 @@ use super::socket;
 use super::wire::{self, WireError};
 use crate::linux::tracer::link::{Link, Notice, Reply, Request, SpaceRequest};
 use crate::machine::space::{JobError, SpaceId};
+use crate::model::lock;
 
 pub(crate) fn status<T: DeserializeOwned>(socket: &Path) -> anyhow::Result<T> {
     read(ask(&socket::connect(socket)?, &Purpose::Status)?.0)
@@ -34,7 +35,8 @@ fn read<T: DeserializeOwned>(result: Value) -> anyhow::Result<T> {
 
 fn ask(stream: &UnixStream, purpose: &Purpose) -> anyhow::Result<(Value, Vec<OwnedFd>)> {
     let greeting = Greeting { protocol: VERSION, purpose: serde_json::to_value(purpose)? };
-    // A daemon that has refused us without listening has still left its reason.
+    // A daemon may refuse us and close before it reads the greeting, so its answer is read even if
+    // sending fails.
     let sent = wire::send(stream, &greeting, &[]);
     // Shrinking a large pool takes as long as writing it out.
     let patience = (!matches!(purpose, Purpose::Set(_))).then_some(PATIENCE);
@@ -55,14 +57,10 @@ pub(crate) struct RemoteLink {
 /// What the thread that waits for notices shares with the tracer.
 #[derive(Default)]
 struct Liveness {
-    /// A space is removed before its process is reaped, so these numbers are never another's.
+    /// A space is removed before its process is reaped, so none of these ids can have been reused.
     processes: FxHashMap<SpaceId, Pid>,
     /// Why the daemon can serve us no more.
     loss: Option<String>,
-}
-
-fn lock(liveness: &Mutex<Liveness>) -> MutexGuard<'_, Liveness> {
-    liveness.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn loss(error: &WireError) -> String {

@@ -1,10 +1,11 @@
-//! Checks and makes the changes that `set` asks for.
+//! Checks and applies the changes that `upager set` asks for.
 
 use super::protocol::{Changes, Refusal};
 use crate::linux::pager::{Programs, Report, Settings};
 use crate::machine::sampling::{Kind, Sampling};
+use crate::model::Catalog;
 use crate::model::allocation::{self, Clock, Watches};
-use crate::model::policy::{self, Catalog, Needs};
+use crate::model::policy::Needs;
 
 /// What the command line has settled for a daemon's whole life.
 pub(crate) struct Rules {
@@ -17,7 +18,7 @@ pub(crate) struct Rules {
 }
 
 /// Whether a pool of unknown programs can run under `policy`.
-pub(crate) fn check_policy(policy: &policy::Spec) -> Result<(), Refusal> {
+pub(crate) fn check_policy(policy: &crate::model::Spec) -> Result<(), Refusal> {
     let lacking = match policy.graph_source() {
         Some(_) => "the access graph of one program",
         None if policy.needs_future() => "the future",
@@ -78,7 +79,8 @@ impl Rules {
         let max_frames = changes.max_frames.map(|(id, most)| Ok((find(id)?, id, most)));
         let (priority, max_frames) = (priority.transpose()?, max_frames.transpose()?);
 
-        // The cap comes first, since the old policy knows best what can go.
+        // The cap changes before the policy does, because the old policy knows which pages are
+        // cold.
         if let Some(frames) = changes.frames {
             programs.change(|memory| memory.set_frames(frames));
             tracing::info!("the cap is now {frames} frames");

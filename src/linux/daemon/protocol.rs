@@ -15,7 +15,8 @@ pub(super) const VERSION: u32 = 2;
 /// How long either end waits for a greeting or its answer, or for room to send.
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Its shape and that of [`Answer`] stay the same in all versions.
+/// This and [`Answer`] keep their shape in all versions, so that any client can be told of a
+/// mismatch.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Greeting {
     pub protocol: u32,
@@ -28,7 +29,7 @@ pub(super) struct Greeting {
 pub(super) enum Purpose {
     Status,
     Set(Changes),
-    /// `process` is the client, as it knows itself.
+    /// `process` is the client's id in its own pid namespace.
     Join {
         process: i32,
         /// The most frames that the job may hold.
@@ -48,7 +49,7 @@ pub(crate) enum Refusal {
     Unable(String),
 }
 
-/// They are made all together, or not at all.
+/// Either all of these changes are made, or none.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Changes {
     pub frames: Option<usize>,

@@ -16,7 +16,7 @@ use super::socket::Socket;
 use super::state::{Admission, Clients, State};
 use crate::linux::pager::{Instruments, Pager, Settings};
 
-/// The pause after a client could not be accepted, which else would be tried without rest.
+/// The pause after a failed `accept`, which would otherwise be retried in a busy loop.
 const AFTER_FAILURE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Daemon {
@@ -46,7 +46,7 @@ impl Daemon {
         Ok(Self { socket: listen()?, signals, state })
     }
 
-    /// Returns when it has been told to end, and the last job has.
+    /// Returns once a signal has asked the daemon to end and its last job has ended.
     pub fn serve(self) -> anyhow::Result<()> {
         loop {
             let sources = [

@@ -88,7 +88,8 @@ impl<'a> JobSession<'a> {
         stream: &'a UnixStream,
         max_frames: Option<usize>,
     ) -> Result<Self, WireError> {
-        // The pager gives notices under its lock, so a thread of their own waits for the client.
+        // The pager gives notices under its lock, so a separate thread sends them and waits for the
+        // client.
         let (near, far) = UnixStream::pair()?;
         let (queue, notices) = crossbeam_channel::unbounded();
         std::thread::Builder::new()

@@ -35,7 +35,7 @@ impl Socket {
         let _turn = Flock::lock(directory, FlockArg::LockExclusive).ok();
         if let Ok(old) = path.symlink_metadata() {
             if !old.file_type().is_socket() {
-                bail!("it exists and is no socket; choose another --socket");
+                bail!("it exists and is not a socket; choose another --socket");
             }
             match UnixStream::connect(path) {
                 Ok(_) => bail!("a daemon is already running there; choose another --socket"),
@@ -47,7 +47,8 @@ impl Socket {
         }
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let listener = socket::socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
-        // The file is born with the socket's mode, so it is never open to others.
+        // `bind` gives the file the socket's mode, so there is no moment at which others can open
+        // it.
         fchmod(&listener, Mode::S_IRUSR | Mode::S_IWUSR)?;
         socket::bind(listener.as_raw_fd(), &address).map_err(std::io::Error::from)?;
         socket::listen(&listener, Backlog::MAXCONN)?;

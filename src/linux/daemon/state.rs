@@ -1,12 +1,13 @@
 //! What the threads of a daemon share.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::Instant;
 
 use nix::sys::eventfd::EventFd;
 
 use super::control::Rules;
 use crate::linux::pager::Pager;
+use crate::model::lock;
 
 pub(super) struct State {
     pub pager: Pager,
@@ -18,7 +19,7 @@ pub(super) struct State {
 /// Counts the clients that run a job, and admits no more once the daemon is ending.
 pub(super) struct Admission {
     clients: Mutex<Clients>,
-    /// Signalled when one leaves.
+    /// Signalled when a client leaves.
     pub departures: EventFd,
 }
 
@@ -28,7 +29,7 @@ pub(super) struct Clients {
     pub count: usize,
 }
 
-/// While this lives, the daemon waits for its holder.
+/// The daemon does not end while this guard lives.
 pub(super) struct AdmissionGuard<'a>(&'a Admission);
 
 impl Admission {
@@ -37,7 +38,7 @@ impl Admission {
     }
 
     pub fn clients(&self) -> MutexGuard<'_, Clients> {
-        self.clients.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.clients)
     }
 
     /// `None` once the daemon is ending.

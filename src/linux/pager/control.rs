@@ -28,19 +28,19 @@ impl Programs {
         Ok(job)
     }
 
-    /// Call this while the space still has its pages.
+    /// Takes the last measurements of a space. Call it while the space still has its pages.
     pub(super) fn before_space_ends(&mut self, space: SpaceId) {
         unpaged::measure(self, self.processes[&space].job, &[space]);
         let (process, frames) = (&self.processes[&space], self.machine.tables().frames());
         let job = &mut self.jobs[process.job];
-        self.load.own_time += job.clock.read(process.pid);
+        self.pressure.own_time += job.clock.read(process.pid);
         job.last_view = frames.view_of(process.job);
         if job.spaces.len() == 1 {
             self.jobs.note_shares(frames);
         }
     }
 
-    /// It has no space left. It keeps its number, by which its report is found, until it is forgotten.
+    /// Ends a job that has no space left. Its number stays taken until [`Self::forget_job`].
     pub(super) fn end_job(&mut self, job: Job) {
         if self.jobs[job].is_running() {
             self.jobs.end(job, self.machine.tables().frames());
@@ -48,13 +48,13 @@ impl Programs {
         }
     }
 
-    /// It has ended. Returns a report of it alone.
+    /// Forgets a job that has ended, and returns its own report.
     pub(super) fn forget_job(&mut self, job: Job) -> Report {
         let report = report::of_one(self, job);
         self.jobs.forget(job);
         self.objects.forget_job(job);
         self.machine.configure(|frames| frames.free_number(job));
-        self.load.is_thrashing &= self.jobs.iter().len() > 0;
+        self.pressure.is_thrashing &= self.jobs.iter().len() > 0;
         report
     }
 
@@ -72,7 +72,7 @@ impl Programs {
         self.processes.get(&space).map(|process| process.job)
     }
 
-    /// As they are now.
+    /// The settings, with the changes made since the start.
     pub fn settings(&self) -> Settings {
         Settings {
             memory: self.machine.tables().frames().config().clone(),

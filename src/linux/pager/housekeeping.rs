@@ -1,4 +1,4 @@
-//! What the pager does when time has passed. With no job there is no timer.
+//! The pager's periodic work: ticks, reviews of the jobs, and samples for the timeline.
 
 use std::time::{Duration, Instant};
 
@@ -13,13 +13,15 @@ use crate::model::page::Job;
 const FIRST_SAMPLE_PERIOD: Duration = Duration::from_millis(5);
 const LAST_SAMPLE_PERIOD: Duration = Duration::from_millis(250);
 const LONGEST_SAMPLE_PAUSE: Duration = Duration::from_secs(2);
-/// How often the jobs are reviewed while an allocation measures them, and at least.
+/// The shortest period of reviews, used while an allocation measures the jobs, and the longest.
 const BUSY_PERIOD: Duration = Duration::from_millis(5);
 const QUIET_PERIOD: Duration = Duration::from_millis(200);
-/// With many processes a sample or a review is slow, so it rests this many times as long as it took.
+/// With many processes a sample or a review is slow, so the pause after one is this many times its
+/// duration.
 const REST: u32 = 20;
 const REST_WHILE_MEASURING: u32 = 2;
-/// Several times what the fault on such a page takes, so that the program gets on between passes.
+/// The pause after a pass of the sampler `written`, for each page that it has protected. It is
+/// several times what the resulting fault takes, so the program makes progress between passes.
 const REST_PER_PROTECTED: Duration = Duration::from_micros(50);
 
 impl Programs {
@@ -68,12 +70,12 @@ impl Programs {
         }
     }
 
-    /// Tells the frame table the time, and obeys it.
+    /// Tells the frame table how long each job has run, and carries out the orders that follow.
     fn review(&mut self, jobs: &[Job], now: Instant) {
         let eager =
             FxHashSet::from_iter(self.machine.waiting().map(|it| self.processes[&it.space].job));
         let passed: Duration = jobs.iter().map(|&job| self.jobs[job].clock.read_all()).sum();
-        self.load.own_time += passed;
+        self.pressure.own_time += passed;
         self.machine.configure(|frames| {
             for &job in jobs {
                 frames.pass_time(job, self.jobs[job].clock.total.as_micros() as u64);
@@ -90,7 +92,7 @@ impl Programs {
                 _ => {}
             }
         }
-        self.load.judge(now, frames.counts());
+        self.pressure.judge(now, frames.counts());
         let is_busy = frames.needs_time() && !passed.is_zero();
         let pause = if is_busy { Duration::ZERO } else { 2 * self.timers.pause };
         self.timers.pause = pause.clamp(BUSY_PERIOD, QUIET_PERIOD);

@@ -6,17 +6,17 @@ use std::time::Instant;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::load::OwnClock;
 use super::stats::JobStats;
+use super::thrashing::OwnClock;
 use crate::linux::tracer::link::Notice;
 use crate::linux::workers::now;
 use crate::machine::Event;
 use crate::machine::space::SpaceId;
 use crate::model::frames::{Counts, FrameTable, JobView};
 use crate::model::page::Job;
-use crate::result::figures::Sample;
+use crate::result::figures::TimelinePoint;
 
-/// A job that has less than this share of its peak size may be on its way out.
+/// A job that has less than this share of its peak size may be exiting.
 const FULL_SIZE: f64 = 0.9;
 
 /// Passes a notice to a job's tracer, without waiting for it.
@@ -32,13 +32,13 @@ pub(super) struct JobState {
     pub notifier: Notifier,
     pub spaces: FxHashSet<SpaceId>,
     pub stats: JobStats,
-    /// The most pages that were not paged, with those that processes share counted in each.
+    /// The peak of the job's pages that are not paged. A shared page counts once for each process.
     pub unpaged_sum: u64,
     pub clock: OwnClock,
     pub started: Instant,
-    /// As it was when one of its address spaces last ended.
+    /// The frame table's view of the job when one of its address spaces last ended.
     pub last_view: JobView,
-    /// The last shares that were seen while it had its full size.
+    /// All jobs' shares when this job last had its full size.
     shares_when_full: Shares,
     /// Whether it was waiting or suspended at the last review.
     pub was_stopped: bool,
@@ -52,7 +52,7 @@ pub(super) struct Ended {
     pub counts: Counts,
     pub overdraft: u64,
     pub mean_resident: Option<f64>,
-    pub last_sample: Sample,
+    pub last_sample: TimelinePoint,
 }
 
 impl JobState {
@@ -62,18 +62,19 @@ impl JobState {
 }
 
 pub(super) struct Jobs {
-    /// The frame table gives none of these numbers to a new job.
+    /// Includes the jobs that have ended, whose numbers the frame table does not reuse until they
+    /// are forgotten.
     all: FxHashMap<Job, JobState>,
     admitted: u64,
-    /// The total of those that have been forgotten.
+    /// The sum of the figures of the jobs that have been forgotten.
     pub departed: JobStats,
-    /// The shares while all jobs ran together: those before the first to end began to shrink.
+    /// The jobs' shares while all of them ran, taken before the first to end began to shrink.
     shares_together: Option<Shares>,
     /// When the pager started.
     pub origin: Instant,
     /// The faults that are left of the warm-up, and whether the last of them has been served.
     warm_up: Option<(u64, bool)>,
-    /// When that ended, and after how many references.
+    /// When the warm-up ended, and after how many references.
     pub warm_since: Option<(Instant, u64)>,
 }
 
@@ -94,7 +95,7 @@ impl Jobs {
         self.all.get(&job)
     }
 
-    /// With those that have ended and are not forgotten.
+    /// Includes the jobs that have ended but are not yet forgotten.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (Job, &JobState)> {
         self.all.iter().map(|(&job, state)| (job, state))
     }
@@ -146,7 +147,7 @@ impl Jobs {
     pub fn forget(&mut self, job: Job) -> JobState {
         let state = self.all.remove(&job).expect("the job is known");
         self.departed.add(&state.stats);
-        // These tell of memory that is in use now.
+        // These two figures describe memory in use, and a job that has left uses none.
         let figures = &mut self.departed.figures;
         (figures.unpaged_bytes, figures.wired_frames) = (0, 0);
         (figures.unpaged_shared_bytes, figures.unpaged_stack_bytes) = (0, 0);
@@ -169,7 +170,7 @@ impl Jobs {
         self.warm_up = Some((faults, faults == 0));
     }
 
-    /// It says so once.
+    /// Returns true only once, when the last fault of the warm-up has been served.
     pub fn warm_up_is_over(&mut self) -> bool {
         self.warm_up.take_if(|&mut (_, is_over)| is_over).is_some()
     }
@@ -182,12 +183,17 @@ impl Jobs {
         }
     }
 
-    pub fn sample(&self, job: Job, frames: &FrameTable) -> Sample {
+    pub fn sample(&self, job: Job, frames: &FrameTable) -> TimelinePoint {
         let seconds = (now() - self.origin).as_secs_f32();
-        Sample { seconds, faults: frames.counts_of(job).faults(), frames: frames.held_by(job) }
+        TimelinePoint {
+            seconds,
+            faults: frames.counts_of(job).faults(),
+            frames: frames.held_by(job),
+        }
     }
 
-    /// A job that is exiting gives its frames to the others, so a share is told from before that.
+    /// Remembers the shares. An exiting job gives its frames to the others, so the result reports
+    /// the shares from before that.
     pub fn note_shares(&mut self, frames: &FrameTable) {
         let views =
             Vec::from_iter(self.running().into_iter().map(|job| (job, frames.view_of(job))));
@@ -200,7 +206,7 @@ impl Jobs {
         }
     }
 
-    /// The frames to tell for a job that has ended.
+    /// The share to report for a job that has ended.
     pub fn last_share(&self, job: Job) -> u64 {
         let state = &self[job];
         let mut shares = self.shares_together.iter().chain([&state.shares_when_full]);

@@ -3,7 +3,6 @@
 mod control;
 mod housekeeping;
 mod jobs;
-mod load;
 mod numa;
 mod objects;
 mod own;
@@ -18,6 +17,7 @@ mod stats;
 mod store;
 #[cfg(test)]
 mod tests;
+mod thrashing;
 mod timers;
 mod unpaged;
 mod watching;
@@ -35,7 +35,7 @@ pub(crate) use report::{JobReport, Report};
 use spaces::Opener;
 use store::Store;
 
-use super::store::{StoreOptions, Swap};
+use super::store::swap::{StoreOptions, Swap};
 use super::tracer::link::{Reply, Request};
 use super::workers::{Workers, now};
 pub(crate) use crate::machine::Future;
@@ -110,8 +110,8 @@ impl Pager {
         self.with(|programs| programs.forget_job(job))
     }
 
-    /// Repeats `step` until it is ready, and waits until what it has begun is done. The error is
-    /// the store's.
+    /// Repeats `step` under the lock until it is ready, then waits for the operations that it has
+    /// begun. The error is one from the store.
     fn ask<T>(
         &self,
         job: Option<Job>,

@@ -8,13 +8,14 @@ use rustc_hash::FxHashMap;
 use crate::linux::sys::numa::{self, CoreWatch, Node, Preference, Topology};
 use crate::machine::address::Address;
 
-/// Each holds a descriptor, and nothing tells when its thread has ended.
+/// Each watch holds a descriptor, and we never learn that its thread has ended, so their number is
+/// limited.
 const MOST_WATCHES: usize = 512;
 
 pub(super) struct Numa {
     topology: Topology,
-    /// Not if upager was started with a memory policy: the program has inherited that, and the
-    /// workers' copies follow it.
+    /// False if upager was started with a memory policy. The program has inherited that policy, and
+    /// the workers' copies follow it.
     may_choose: bool,
     watches: FxHashMap<Pid, CoreWatch>,
 }

@@ -7,7 +7,7 @@ use std::task::{Poll, ready};
 
 use rustc_hash::FxHashMap;
 
-use crate::linux::space::SharedFile;
+use crate::linux::space::program::SharedFile;
 use crate::linux::tracer::link::SharedMapping;
 use crate::machine::address::Address;
 use crate::machine::space::{JobError, SpaceId};
@@ -17,7 +17,7 @@ use crate::model::page::Job;
 #[derive(Default)]
 pub(super) struct Objects {
     files: FxHashMap<SpaceId, Arc<SharedFile>>,
-    /// By the number that each has from its job's tracer.
+    /// Each job's objects, by the number that its tracer has given them.
     by_job: FxHashMap<Job, FxHashMap<u64, SpaceId>>,
 }
 
@@ -35,7 +35,7 @@ impl Objects {
         self.of(job).map(|(_, object)| tables.present(object)).sum()
     }
 
-    /// What `mapping` shows. Its object is added if it is new.
+    /// The view of an object that `mapping` gives. The object is added if it is new.
     pub fn view_of(
         &mut self,
         machine: &mut Machine,
@@ -47,7 +47,8 @@ impl Objects {
         let object = match self.by_job.entry(job).or_default().entry(number) {
             Entry::Occupied(known) => *known.get(),
             Entry::Vacant(new) => {
-                // So its pages have the addresses at which the program first saw them.
+                // With this base, the object's pages have the addresses at which the program first
+                // mapped them.
                 let base = Address(span.start.0.saturating_sub(offset));
                 let file = Arc::new(SharedFile { file, base, is_exclusive });
                 let object = machine.add_object(job, file.clone())?;

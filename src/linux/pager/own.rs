@@ -10,17 +10,18 @@ use crate::machine::Tables;
 pub(crate) struct OwnMemory {
     /// All its anonymous memory.
     pub bytes: u64,
-    /// That without the hidden pages, which hold frames and so lie within the cap.
+    /// The same without the hidden pages, which hold frames and so count within the cap.
     pub beside_cap: u64,
 }
 
 impl OwnMemory {
-    /// With what it holds now.
+    /// Raises the peaks to what upager holds now.
     pub(super) fn measured(self, tables: &Tables) -> Self {
         let now = procfs::resident(Pid::this()).map_or(0, |(resident, _)| resident.anonymous);
         let (hidden, most_hidden) = tables.hidden_bytes();
         let beside_cap = self.beside_cap.max(now.saturating_sub(hidden));
-        // A sweep can hide all pages and be over between two looks.
+        // A sweep of `clock` can hide all pages and end between two measurements, so the machine's
+        // own peak counts too.
         Self { bytes: self.bytes.max(now).max(most_hidden), beside_cap }
     }
 }

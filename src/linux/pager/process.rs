@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
-use crate::linux::space::TracedSpace;
+use crate::linux::space::program::TracedSpace;
 use crate::linux::sys::pagemap::PageTable;
 use crate::machine::space::{SpaceId, ThreadId};
 use crate::model::page::Job;
@@ -19,13 +19,13 @@ pub(super) struct Process {
     pub space: Target,
     /// For a sampler that runs on a timer.
     pub page_table: Option<PageTable>,
-    /// Its threads' ids in our pid namespace, if it has another.
+    /// If the process is in another pid namespace: its threads' ids in ours.
     pub tasks: FxHashMap<ThreadId, Pid>,
 }
 
 /// An address space, as the kernel has it.
 pub(super) struct Target {
-    /// A task in the space, by which /proc tells of it. It outlives the program's own threads.
+    /// A task in the space, through which /proc is read. It outlives the program's own threads.
     pub agent: Pid,
     pub space: Arc<dyn TracedSpace>,
 }

@@ -1,4 +1,4 @@
-//! What lies behind the pager's lock, and how its workers drive it.
+//! The state behind the pager's lock, and how the workers drive it.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -6,7 +6,6 @@ use std::time::Instant;
 use nix::unistd::Pid;
 
 use super::jobs::Jobs;
-use super::load::Load;
 use super::numa::{Numa, Placement};
 use super::objects::Objects;
 use super::own::OwnMemory;
@@ -14,6 +13,7 @@ use super::process::Processes;
 use super::recorder::Recorder;
 use super::sampling::Sampler;
 use super::store::Store;
+use super::thrashing::Pressure;
 use super::timers::Timers;
 use super::watching::{self, Unwatched};
 use super::{Instruments, Settings};
@@ -34,7 +34,7 @@ pub(crate) struct Programs {
     pub(super) processes: Processes,
     pub(super) objects: Objects,
     pub(super) jobs: Jobs,
-    pub(super) load: Load,
+    pub(super) pressure: Pressure,
     pub(super) own: OwnMemory,
     pub(super) recorder: Recorder,
     pub(super) watch: Option<Watch>,
@@ -73,7 +73,7 @@ impl Programs {
             processes: Processes::default(),
             objects: Objects::default(),
             jobs: Jobs::new(),
-            load: Load::default(),
+            pressure: Pressure::default(),
             own: OwnMemory::default(),
             recorder,
             watch,
@@ -83,7 +83,7 @@ impl Programs {
         })
     }
 
-    /// Passes on what the machine has to tell.
+    /// Passes the machine's events to the observers, and acts on its notices.
     pub(super) fn observe(&mut self) {
         self.machine.drain_events(|_, event| {
             self.recorder.observe(&event);
@@ -134,7 +134,7 @@ impl Programs {
 pub(crate) struct Task {
     op: Op,
     placement: Option<Placement>,
-    /// It must hear of new pages on the thread that has mapped them.
+    /// The idle sampler must settle new pages on the thread that mapped them.
     sampler: Option<Arc<TimedSampler>>,
 }
 
@@ -192,7 +192,7 @@ impl Host for Programs {
     fn next_task(&mut self) -> Option<Task> {
         self.watch.iter_mut().for_each(|watch| watching::give_back(watch, &mut self.machine));
         let mut plan = || (self.machine.next_op(), self.observe()).0;
-        // Observers may have asked for more.
+        // Observing may have asked the machine to hide pages, so it plans once more.
         let op = plan().or_else(plan)?;
         let (mut placement, mut sampler) = (None, None);
         if let Some((fault, loads)) = op.maps_for() {
@@ -240,7 +240,8 @@ impl Host for Programs {
         served.map(|(_, process)| process.space.clone() as _).collect()
     }
 
-    /// No fault would be served again. Exiting kills the traced programs too.
+    /// After a worker's panic no fault would be served again. Exiting kills the traced programs
+    /// too.
     fn abandon(&mut self) {
         crate::linux::space::complain(format_args!(
             "the pager has failed, so the program is ended"

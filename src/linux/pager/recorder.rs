@@ -13,7 +13,7 @@ use crate::model::trace::{self, Writer};
 
 /// An observer from outside the pager. It is called under the pager's lock.
 pub(crate) trait Listener: Send {
-    /// These two tell what a trace would hold.
+    /// This and `reference` are given what a trace would hold.
     fn note(&mut self, _event: trace::Event) {}
     fn reference(&mut self, _page: Page, _access: Access) {}
 

@@ -1,8 +1,8 @@
 //! What the pager reports of its jobs.
 
 use super::stats::JobStats;
-use super::{OwnMemory, Programs, load};
-use crate::linux::store::Savings;
+use super::{OwnMemory, Programs, thrashing};
+use crate::linux::store::swap::Savings;
 use crate::model::frames::{Counts, JobView};
 use crate::model::page::Job;
 use crate::model::policy::Needs;
@@ -19,7 +19,7 @@ pub(crate) struct Report {
     pub references_seen: u64,
     pub optimal_faults: Option<u64>,
     pub inexact_because: Vec<String>,
-    /// Over the whole run, and lately.
+    /// Whether the pool has thrashed over the whole run, and whether it does now.
     pub has_thrashed: bool,
     pub is_thrashing: bool,
     pub compression: Option<Savings>,
@@ -58,8 +58,8 @@ pub(super) fn of_all(programs: &Programs) -> Report {
         references_seen: programs.machine.oracle().references() - left_out,
         optimal_faults: programs.recorder.optimal_faults(),
         inexact_because: inexact_because(programs, &counts, &figures),
-        has_thrashed: load::is_thrashing(&counts, programs.load.own_time),
-        is_thrashing: programs.load.is_thrashing,
+        has_thrashed: thrashing::is_thrashing(&counts, programs.pressure.own_time),
+        is_thrashing: programs.pressure.is_thrashing,
         compression: programs.swap.savings(),
         own: Some(programs.own.measured(programs.machine.tables())),
         jobs,
@@ -77,7 +77,7 @@ pub(super) fn of_one(programs: &Programs, job: Job) -> Report {
         references_seen: own.counts.faults() + own.counts.soft_faults,
         optimal_faults: None,
         inexact_because: inexact_because(programs, &own.counts, &own.figures),
-        has_thrashed: load::is_thrashing(&own.counts, programs.jobs[job].clock.total),
+        has_thrashed: thrashing::is_thrashing(&own.counts, programs.jobs[job].clock.total),
         is_thrashing: false,
         compression: None,
         own: None,
@@ -138,7 +138,9 @@ fn inexact_because(programs: &Programs, counts: &Counts, figures: &Figures) -> V
         ),
         (
             *refused_evictions > 0,
-            format!("{refused_evictions} victim(s) could not go, being pinned, locked or remapped"),
+            format!(
+                "{refused_evictions} victim(s) could not be evicted, being pinned, locked or remapped"
+            ),
         ),
         (
             counts.wired_loads > 0,

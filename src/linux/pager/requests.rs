@@ -11,7 +11,7 @@ use super::process::Process;
 use super::spaces::{add_space, end_job, remove_space, remove_unused_objects};
 use super::watching::Unwatched;
 use super::{Notifier, Pager, Programs};
-use crate::linux::space::{SharedFile, TracedSpace};
+use crate::linux::space::program::{SharedFile, TracedSpace};
 use crate::linux::tracer::link::{Reply, Request, SharedMapping, SpaceRequest, WireKind};
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::space::{AddressSpace, JobError, SpaceError, SpaceId, ThreadId};
@@ -72,7 +72,7 @@ impl<'a> Space<'a> {
         })
     }
 
-    /// One step. It is an error if the space has failed before it, or by its end.
+    /// Runs one step under the lock. Fails if the space has failed before the step or during it.
     fn until<T>(
         &self,
         mut step: impl FnMut(&mut Machine) -> Poll<Result<T, JobError>>,
@@ -170,7 +170,7 @@ impl<'a> Space<'a> {
         Ok(Reply::Done)
     }
 
-    /// Also in a space that has failed.
+    /// Runs `work` even if the space has failed.
     fn in_process(&self, mut work: impl FnMut(&mut Machine, &mut Process)) {
         _ = self.pager.ask(Some(self.job), |programs| {
             let process = programs.processes.get_mut(&self.id).expect("the space is known");
@@ -215,7 +215,8 @@ impl<'a> Space<'a> {
                 "a sampler on a timer sees one process at a time; use --sampler trap",
             ));
         }
-        // Only a file in memory has seals. Any other could keep the pager waiting.
+        // Only a file in memory has seals. Any other file is refused, since reading it could block
+        // the pager.
         if fcntl(&file, FcntlArg::F_GET_SEALS).is_err()
             || self.target.register_shared(mapping.span).is_err()
         {
@@ -229,7 +230,8 @@ impl<'a> Space<'a> {
         Ok(Reply::Done)
     }
 
-    /// The kernel has emptied the file there, but a load that was under way may have come after.
+    /// The kernel has emptied this range of the file, but a load that was under way may have filled
+    /// a page again.
     fn remove_shared(&self, span: Span) -> Result<(), JobError> {
         _ = self.pager.ask(Some(self.job), |Programs { machine, objects, .. }| {
             ready!(machine.change(self.id, Change::Removed(span)));
@@ -242,7 +244,7 @@ impl<'a> Space<'a> {
 
     /// Brings in all of `span`, and pages it no more. Other threads may touch new pages meanwhile.
     fn abandon(&self, span: Span) -> Result<(), JobError> {
-        // No thread has this id, and its pins go with the pages.
+        // No thread has this id, so these pins last until their pages are discarded.
         let holder = Holder::Call(self.id, ThreadId::MAX);
         loop {
             let missing = self.with(|machine| {
@@ -279,7 +281,7 @@ impl<'a> Space<'a> {
         })
     }
 
-    /// Those that the machine has to make present.
+    /// The pages in these spans that the machine has to make present.
     fn pages_of(
         &self,
         spans: &[(Span, Access)],
@@ -349,8 +351,8 @@ impl<'a> Space<'a> {
             let offset = (at.0 % PAGE) as usize;
             let part = offset..page.len().min(offset + length - bytes.len());
             let (home, at, shared) = self.home_of(at);
-            // What the process has mapped is right even where the machine has not put it there, and
-            // has read zeros ahead in its place, as it may at the top of a stack.
+            // Bytes that the process has mapped are right even if the machine did not put them
+            // there. At the top of a stack it may have read zeros ahead in their place.
             if shared.is_none() && self.target.read(at, &mut page[part.clone()]).is_ok() {
                 bytes.extend(&page[part]);
                 continue;
@@ -371,7 +373,8 @@ impl<'a> Space<'a> {
                 }
                 Poll::Ready(Ok(None))
             })?;
-            // Either may need a device.
+            // Reading from the store or from a shared file may wait for a device, so it is done
+            // without the lock.
             match elsewhere {
                 Some(Some(location)) => {
                     let read = self.pager.swap.read(&[location], &mut page, true);

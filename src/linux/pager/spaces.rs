@@ -8,14 +8,14 @@ use nix::unistd::Pid;
 
 use super::process::{Process, Target};
 use super::{Pager, Programs, sampling};
-use crate::linux::space::{Agent, ProgramSpace, TracedSpace};
+use crate::linux::space::program::{Agent, ProgramSpace, TracedSpace};
 use crate::linux::sys::mailbox::Mailbox;
 use crate::linux::tracer::link::NewSpace;
 use crate::machine::address::{Address, Span};
 use crate::machine::space::{JobError, SpaceError, SpaceId};
 use crate::model::page::Job;
 
-/// Makes a space of the descriptors that come with a request.
+/// Opens a space from the descriptors that come with a request. Tests put a fake in its place.
 pub(super) type Opener =
     Box<dyn Fn(&NewSpace, Vec<OwnedFd>) -> Result<Arc<dyn TracedSpace>, JobError> + Send + Sync>;
 
@@ -31,7 +31,7 @@ fn malformed(what: &str) -> JobError {
     JobError::Failed(format!("cannot take over a new address space: {what}"))
 }
 
-/// Its frames go to the others, and its report stays.
+/// Ends a job. Its frames go to the other jobs, and its report stays available.
 pub(super) fn end_job(pager: &Pager, job: Job) {
     let spaces = pager.with(|programs| Vec::from_iter(programs.jobs[job].spaces.iter().copied()));
     spaces.into_iter().for_each(|space| remove_space(pager, job, space));
@@ -70,7 +70,8 @@ pub(super) fn add_space(
     outcome.inspect_err(|_| added.into_iter().for_each(|id| remove_space(pager, new.job, id)))
 }
 
-/// Also returns its shared ranges. `added` is set once there is something to remove after a failure.
+/// Enters the space into the machine, and also returns its shared ranges. `added` is set as soon as
+/// a failure would leave something to remove.
 fn enter(
     programs: &mut Programs,
     process: Process,

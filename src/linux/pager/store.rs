@@ -1,6 +1,6 @@
 //! What the pager asks of its store, beside what the page machine does.
 
-use crate::linux::store::{Savings, Swap};
+use crate::linux::store::swap::{Savings, Swap};
 use crate::machine::backing::Backing;
 
 pub(super) trait Store: Backing {

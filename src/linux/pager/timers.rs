@@ -17,7 +17,7 @@ impl Timers {
     }
 }
 
-/// A timer that is due is stopped.
+/// Returns whether the timer is due, and if so clears it.
 pub(super) fn is_due(timer: &mut Option<Instant>, now: Instant) -> bool {
     timer.take_if(|deadline| *deadline <= now).is_some()
 }

@@ -6,11 +6,11 @@ use crate::machine::address::PAGE;
 use crate::machine::space::SpaceId;
 use crate::model::page::Job;
 
-/// The kernel walks every page table to tell what is shared. So it is asked only when the plain
-/// sum has grown by one part in so many.
+/// To tell what is shared, the kernel walks every page table. So it is asked only after the plain
+/// sum has grown by this fraction (1/16).
 const GROWTH: u64 = 16;
 
-/// Takes what these spaces of the job have as a candidate for its peak.
+/// Measures these spaces of the job, and raises the job's peak if they exceed it.
 pub(super) fn measure(programs: &mut Programs, job: Job, spaces: &[SpaceId]) {
     let (tables, agent) = (programs.machine.tables(), |id| programs.processes[id].space.agent);
     let plain =

@@ -1,16 +1,16 @@
-//! Watching a sample of the pages. When that is all there is to do, the others are the kernel's:
-//! they are mapped as zeros, and the page machine never hears of them.
+//! Leaves to the kernel the pages that a sample does not watch. In a run that only samples, they
+//! are mapped as zeros, and the page machine never hears of them.
 
 use nix::errno::Errno;
 
-use crate::linux::space::ProgramSpace;
+use crate::linux::space::program::ProgramSpace;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::space::{AddressSpace, SpaceError, SpaceId, ThreadId};
 use crate::machine::{Holder, Machine, Tables};
 use crate::model::page::Access;
 use crate::model::sample::Watch;
 
-/// One fault gives the kernel all of its page table's pages that are not watched.
+/// One fault maps all the unwatched pages that share a page table with it.
 const NEIGHBOURHOOD: u64 = 512 * PAGE;
 
 /// The pages of one space that are left to the kernel.
@@ -31,10 +31,10 @@ impl<'a> Unwatched<'a> {
         Some(Self { watch: watch.filter(|watch| watch.is_alone())?, tables, space, target })
     }
 
-    /// Maps zeros at a missing page and around it. Returns false if the fault is the machine's.
+    /// Maps zeros at a missing page and around it. Returns false if the machine must serve the
+    /// fault.
     ///
-    /// The machine makes a thread wait for a thaw. If it then finds the page filled, it lets the
-    /// thread fault again.
+    /// That includes a fault in a frozen range, where the thread has to wait for the thaw.
     pub fn serve(&self, address: Address, thread: ThreadId) -> Result<bool, SpaceError> {
         let page = Span::covering(address, 1);
         let view = self.tables.view_at(self.space, address);
@@ -51,7 +51,8 @@ impl<'a> Unwatched<'a> {
         let Some(around) = parts.into_iter().find(|part| part.contains(address)) else {
             return Ok(false);
         };
-        // Only the page itself must go in. The others end at the first that is there already.
+        // Only the faulting page has to be mapped. Its neighbours are filled up to the first that
+        // is present.
         let (after, _) = self.split(Span { start: page.start, ..around });
         if view.is_some() {
             // Zeros would take memory here, so only what another process has touched is mapped.
@@ -96,8 +97,8 @@ impl<'a> Unwatched<'a> {
         Ok(())
     }
 
-    /// The runs that are not watched, and the pages between them. `mremap` moves a page to where
-    /// another would not be watched, so the machine is asked too.
+    /// Splits `span` into the unwatched runs and the watched pages between them. `mremap` can move
+    /// a watched page to an address that the sample would not choose, so the machine is asked too.
     fn split(&self, span: Span) -> (Vec<Span>, Vec<Address>) {
         let view = self.tables.view_at(self.space, span.start);
         let (home, homes) = view.map_or((self.space, span), |it| (it.object, it.homes(span)));
@@ -114,8 +115,8 @@ impl<'a> Unwatched<'a> {
     }
 }
 
-/// Maps for good the pages that have left the sample. One that is busy or frozen stays as it is,
-/// and comes back at its next fault.
+/// Pins the pages that have left the sample, so that they fault no more. A busy or frozen page is
+/// skipped, and is mapped at its next fault.
 pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
     let is_alone = watch.is_alone();
     for page in watch.drain_dropped().filter(|_| is_alone) {

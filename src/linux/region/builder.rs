@@ -7,9 +7,9 @@ use super::engine::Settings;
 use super::{Pool, invalid};
 use crate::linux::store::DEFAULT_DIRECTORY;
 use crate::machine::sampling::Sampling;
-use crate::model::frames;
 use crate::model::page::PAGE_SIZE;
-use crate::model::policy::{Catalog, Definition, GraphSource, Needs, Setup};
+use crate::model::policy::{Definition, GraphSource, Needs, Setup};
+use crate::model::{Catalog, frames};
 
 const LARGEST_PAGE: usize = 2 << 20;
 

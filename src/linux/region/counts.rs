@@ -32,7 +32,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// As far as a pool's frame table knows them.
+    /// The counts that a pool's frame table holds. The others are left at 0.
     pub(super) fn of(frames: &FrameTable) -> Self {
         let counts = frames.counts();
         Self {
@@ -51,9 +51,10 @@ impl Counts {
 #[derive(Default)]
 pub(super) struct RegionStats {
     counts: Counts,
-    /// So that a flush need not look at every page that was ever touched.
+    /// The region's resident pages, so that a flush need not look at every page that was ever
+    /// touched.
     resident: FxHashSet<Page>,
-    /// Some may have been saved since.
+    /// Pages whose write-back has failed. Some of them may have been saved since.
     unsaved: FxHashSet<Page>,
 }
 

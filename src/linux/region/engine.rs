@@ -23,7 +23,8 @@ use crate::machine::{
 use crate::model::frames;
 
 const TICK: Duration = Duration::from_millis(20);
-/// No thread tells of its end, so one is forgotten when others have made this many faults without it.
+/// A library does not learn that a thread has ended, so it forgets one after this many faults by
+/// other threads.
 const FORGOTTEN_AFTER: u64 = 4096;
 
 pub(super) struct Settings {
@@ -45,14 +46,14 @@ pub(super) struct Engine {
     devices: Arc<Devices>,
     /// By their start.
     regions: BTreeMap<Address, Mapped>,
-    /// The pages of each guard that lives, by its number, and how many that is in all.
+    /// The pages of each live guard, by its number, and how many pages they pin in all.
     guards: BTreeMap<u64, Span>,
     pinned: usize,
     issued_guards: u64,
     forced_grants: u64,
-    /// Of the threads that serve their own faults, and so know their registers.
+    /// The positions of the threads that serve their own faults, and so know their registers.
     pub positions: FxHashMap<ThreadId, u64>,
-    /// If the policy wants ticks.
+    /// `None` unless the policy wants ticks.
     next_tick: Option<Instant>,
     /// How many faults had been served when idle threads were last forgotten.
     swept_at: u64,
@@ -102,7 +103,7 @@ impl Engine {
         ready!(self.machine.change(self.space, Change::Unmapped(span)));
         self.devices.remove(span.start);
         self.regions.remove(&span.start);
-        // A guard may have been forgotten.
+        // A guard that was leaked with `mem::forget` still has its pins.
         let forgotten = self.guards.iter().filter(|(_, pages)| pages.overlaps(span));
         Vec::from_iter(forgotten.map(|(&guard, _)| guard))
             .into_iter()
@@ -128,7 +129,7 @@ impl Engine {
         Some(Span { start: start.round_up(size), end })
     }
 
-    /// The start of `span`, as far as there are frames without a pin.
+    /// As much of the start of `span` as fits into the frames that are not pinned.
     pub fn part_that_fits(&self, span: Span) -> Span {
         let room = self.cap().saturating_sub(self.pinned) as u64;
         Span { end: span.end.min(span.start + room.saturating_mul(self.page_size())), ..span }
@@ -155,7 +156,7 @@ impl Engine {
         self.machine.unpin(Holder::User(guard), |_| false);
     }
 
-    /// Those of the region at `start`, in order: all of them, or only the evicted ones.
+    /// The dirty pages of the region at `start`, in order: all of them, or only the evicted ones.
     pub fn dirty_pages(&self, start: Address, with_resident: bool) -> Vec<Address> {
         self.regions[&start].stats.dirty_pages(self.machine.tables(), with_resident)
     }
@@ -166,7 +167,7 @@ impl Engine {
         Counts { unsaved, forced_grants: self.forced_grants, ..Counts::of(tables.frames()) }
     }
 
-    /// Of the region at `start`.
+    /// The counts of the region at `start`.
     pub fn region_counts(&mut self, start: Address) -> Counts {
         let stats = &mut self.regions.get_mut(&start).expect("the region is known").stats;
         Counts { forced_grants: self.forced_grants, ..stats.counts(self.machine.tables()) }
@@ -182,7 +183,7 @@ impl Engine {
     pub fn next_op(&mut self) -> Option<Op> {
         loop {
             let op = self.machine.next_op();
-            // Only an answer to a notice can have made more to do.
+            // There can be new work only if a notice was answered.
             if !self.observe() || op.is_some() {
                 return op;
             }
@@ -214,7 +215,9 @@ impl Engine {
                     self.machine.located(fault.space, fault.thread, position);
                 }
                 Notice::Spinning(space, address) if !LocalProcess::is_present(address) => {
-                    let cause = format!("its page at {address:?} was dropped behind its back");
+                    let cause = format!(
+                        "its page at {address:?} was dropped by something other than the pager"
+                    );
                     self.machine.fail(space, JobError::Failed(cause));
                 }
                 // A flush tells of unsaved pages, and the server looks for a failure itself.

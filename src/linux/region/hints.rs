@@ -1,4 +1,4 @@
-//! What a program knows of its own future.
+//! Hints and pins, by which a program tells the pager what it will do next.
 
 use std::ops::{Bound, Deref, DerefMut, RangeBounds};
 use std::{fmt, io};
@@ -138,7 +138,7 @@ fn place(bytes: &[u8]) -> (Address, u64) {
 #[must_use = "the bytes are pinned only while the guard lives"]
 pub struct Pinned<'a, B> {
     pool: &'a Pool,
-    /// Its number, and its pages.
+    /// The guard's number, and its pages.
     guard: Option<(u64, Span)>,
     bytes: B,
 }

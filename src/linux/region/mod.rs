@@ -17,7 +17,8 @@
 //! It needs Linux 6.1, and no privilege. Every error is an [`io::Error`], whose message names
 //! the cause and whose kind is that of the system's error, if there was one.
 
-// Mapping a file and implementing a store are promises of the caller's. No code here is unsafe.
+// This allows `unsafe fn` and `unsafe trait`, which state what the caller promises. There is no
+// unsafe block here.
 #![allow(unsafe_code)]
 
 mod backing;
@@ -36,7 +37,7 @@ mod store;
 
 use std::fs::File;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{fmt, io};
 
 pub use builder::Builder;
@@ -49,6 +50,7 @@ pub use store::Store;
 use super::space::complain;
 use super::store::{Device, Encrypted};
 use super::sys::mapping::Mapping;
+use crate::model::lock;
 
 /// A flush writes at most this many bytes at once.
 const FLUSH_BATCH: usize = 1 << 20;
@@ -75,7 +77,8 @@ struct Storage {
     device: Arc<dyn Device>,
     /// Whether the device outlives the region, and has changes to keep.
     is_lasting: bool,
-    /// The system may drop what it could not sync, and report that only once.
+    /// A failed sync is remembered, because the kernel may drop the data and report the error only
+    /// once.
     failed_sync: Mutex<Option<io::Error>>,
 }
 
@@ -143,7 +146,7 @@ impl Region {
         if !storage.is_lasting {
             return written;
         }
-        let mut failed = storage.failed_sync.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut failed = lock(&storage.failed_sync);
         if failed.is_none() {
             *failed = storage.device.sync().err();
         }
@@ -165,7 +168,7 @@ impl Region {
         let dirty = self.pool.with(|engine| engine.dirty_pages(start, storage.is_lasting))?;
         for batch in dirty.chunks(FLUSH_BATCH.div_ceil(self.pool.page_size())) {
             let mut rest = batch.to_vec();
-            // It goes on after a failed write.
+            // The remaining pages are still written after one write has failed.
             while !rest.is_empty() {
                 outcome = outcome.and(self.pool.ask(|it| it.machine.clean(it.space, &mut rest))?);
             }

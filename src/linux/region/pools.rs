@@ -1,4 +1,5 @@
-//! What lies behind a server's lock: any number of pools, which fail one at a time.
+//! The state behind a server's lock: any number of pools, each of which can fail without the
+//! others.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -26,14 +27,14 @@ const PANIC: &str = "its policy or its pager has panicked";
 pub(super) struct PoolId(u64);
 
 struct Slot {
-    /// Or why the pool has failed.
+    /// The pool, or the reason why it has failed.
     engine: Result<Box<Engine>, String>,
     /// How many of its operations are under way.
     ops: usize,
 }
 
 pub(super) struct Pools {
-    /// For wakes.
+    /// Wakes the threads of any pool.
     space: Arc<LocalSpace>,
     slots: FxHashMap<PoolId, Slot>,
     added: u64,
@@ -67,7 +68,8 @@ impl Pools {
         PoolId(self.added)
     }
 
-    /// Drop what this returns without the lock, since a user's policy goes with it.
+    /// The caller must drop the result outside the lock, because that runs a user's policy's
+    /// destructor.
     pub fn remove(&mut self, pool: PoolId) -> Option<Box<Engine>> {
         self.slots.remove(&pool)?.engine.ok()
     }
@@ -147,14 +149,14 @@ impl Pools {
             complain(format_args!("{failure}; a touch of its regions raises SIGBUS"));
             let engine = std::mem::replace(&mut slot.engine, Err(failure.clone()));
             self.forbid_if_done(pool);
-            // A user's policy is dropped with it.
+            // Dropping the engine drops a user's policy, which may panic.
             _ = catch_unwind(AssertUnwindSafe(|| drop(engine)));
         }
         io::Error::other(failure)
     }
 
-    /// No fault of a failed pool can be served again, and its threads must neither hang nor see
-    /// zeros. But an operation under way may still read its pages.
+    /// Makes a failed pool's regions raise `SIGBUS`, so that its threads neither hang nor see
+    /// zeros. That waits until no operation can still read its pages.
     fn forbid_if_done(&mut self, pool: PoolId) {
         if !matches!(self.slots.get(&pool), Some(Slot { engine: Err(_), ops: 0 })) {
             return;
@@ -244,7 +246,7 @@ impl Host for Pools {
         vec![self.space.clone()]
     }
 
-    /// The process is the user's, and goes on.
+    /// The process belongs to the library's user, so the pools fail but the process goes on.
     fn abandon(&mut self) {
         Vec::from_iter(self.slots.keys().copied())
             .into_iter()

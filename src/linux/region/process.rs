@@ -1,7 +1,7 @@
 //! What all pools of a process share, and what a forked child must leave alone.
 
 use std::io;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 
 use nix::unistd::{Pid, getpid};
 
@@ -9,6 +9,7 @@ use super::explain;
 use super::server::Server;
 use crate::linux::space::LocalProcess;
 use crate::linux::sys::{mapping, sigbus};
+use crate::model::lock;
 
 /// Up to this many pools have a server each, and so never wait for each other.
 const MOST_SERVERS: usize = 4;
@@ -49,7 +50,7 @@ impl<T> Registry<T> {
 
     fn first(&self) -> Option<Arc<T>> {
         mapping::without_forks(|| {
-            let (all, process) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), getpid());
+            let (all, process) = (lock(&self.0), getpid());
             all.iter().filter(|(owner, _)| *owner == process).find_map(|(_, thing)| thing.upgrade())
         })
     }
@@ -60,8 +61,7 @@ impl<T> Registry<T> {
         make: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<Arc<T>> {
         mapping::without_forks(|| {
-            let (mut all, process) =
-                (self.0.lock().unwrap_or_else(PoisonError::into_inner), getpid());
+            let (mut all, process) = (lock(&self.0), getpid());
             all.retain(|(owner, thing)| *owner == process && thing.strong_count() > 0);
             if let Some(chosen) =
                 choose(all.iter().filter_map(|(_, thing)| thing.upgrade()).collect())

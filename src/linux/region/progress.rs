@@ -27,7 +27,7 @@ pub(super) fn position(tables: &Tables, fault: &Fault) -> u64 {
     let straddles =
         |&other: &Address| other.0.abs_diff(fault.address.0) < WIDEST && page_of(other) != page;
     let is_stuck = tables.progress_of(fault.space, fault.thread).is_some_and(|progress| {
-        // Others' faults took the page away before the thread ran.
+        // Other threads' faults evicted the page before this thread could run.
         let was_robbed = threads > 1 && progress.last_page == Some(page);
         progress.streak > 0
             && (progress.streak > LONGEST_STREAK
@@ -42,7 +42,7 @@ pub(super) fn position(tables: &Tables, fault: &Fault) -> u64 {
 fn has_two_operands(thread: ThreadId) -> Option<bool> {
     let state = fs::read_to_string(format!("/proc/self/task/{thread}/syscall")).ok()?;
     let counter = match state.split_whitespace().collect::<Vec<_>>()[..] {
-        // It has yet to fall asleep. If it is stuck, it will be asked again.
+        // The thread is not asleep yet. If it is stuck, it will fault and be checked again.
         ["running"] => return Some(false),
         ["-1", _, counter] => usize::from_str_radix(counter.strip_prefix("0x")?, 16).ok()?,
         _ => return Some(true),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use nix::fcntl::OFlag;
 use nix::sys::resource::{Resource, getrlimit};
@@ -15,8 +15,9 @@ use super::process::Registry;
 use crate::linux::store::{Device, FileDevice};
 use crate::linux::sys::file;
 use crate::machine::address::PAGE;
+use crate::model::lock;
 
-/// Giving space back can take milliseconds, so a few pages are left to the extent's next user.
+/// Punching a hole can take milliseconds, so an extent with fewer pages than this is left as it is.
 const PAGES_WORTH_FREEING: u64 = 256;
 
 struct Scratch {
@@ -59,11 +60,11 @@ impl Scratch {
     }
 }
 
-/// It holds what the last extent there has left, until that is written over.
+/// A range of the shared file. It holds its previous user's bytes until they are overwritten.
 pub(super) struct Extent {
     scratch: Arc<Scratch>,
     start: u64,
-    /// How many bytes have been written, again and again.
+    /// How many bytes have been written to it in all, counting overwrites.
     written: AtomicU64,
 }
 
@@ -91,10 +92,6 @@ impl Extent {
             })?;
         Ok(Self { scratch, start: start.get(), written: AtomicU64::new(0) })
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Device for Extent {

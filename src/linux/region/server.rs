@@ -42,7 +42,7 @@ impl Server {
         Ok(self.until(|pools| Poll::Ready(pools.add(engine.take().expect("it is ready at once")))))
     }
 
-    /// It has no region left.
+    /// Call this once the pool has no region left.
     pub fn remove_pool(&self, pool: PoolId) {
         drop(self.until(|pools| Poll::Ready(pools.remove(pool))));
     }
@@ -96,7 +96,7 @@ impl Server {
     }
 
     fn until<T>(&self, step: impl FnMut(&mut Pools) -> Poll<T>) -> T {
-        // Each pool's one job has the first number, and there is no agent to wait for.
+        // Each pool has one job, with the number 0. It has no agent that could stall.
         self.workers.until(Some(Job::new(0)), step)
     }
 }

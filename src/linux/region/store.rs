@@ -1,4 +1,4 @@
-//! Pages from elsewhere.
+//! The trait by which a library user supplies a region's pages from a source of their own.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -8,7 +8,8 @@ use super::Watched;
 use crate::linux::sys::pagemap::{self, OwnPage};
 
 pub(super) const BITMAP: &str = "/sys/kernel/mm/page_idle/bitmap";
-/// The kernel looks at 64 pages for each word, which costs about as much as a call.
+/// Words are read together across a gap of at most this many. For each word the kernel looks at 64
+/// pages, which costs about as much as a system call.
 const LONGEST_GAP: u64 = 1;
 
 pub(super) struct Idle {
@@ -22,7 +23,8 @@ impl Idle {
         Ok(Self { bitmap, dummy: OwnPage::new()? })
     }
 
-    /// Marking fails in silence for a page that is not yet on an LRU list, and it would look used.
+    /// Gets new pages onto the kernel's LRU lists. Marking a page that is not on one fails
+    /// silently, and the page would look used.
     pub fn settle_new_pages(&self) {
         self.dummy.drain_lru_batch();
     }
@@ -49,7 +51,8 @@ impl Idle {
             }
         }
         self.mark(&unmarked)?;
-        // Marking flushes no TLB, and a page that stays in one is used unseen.
+        // Marking flushes no TLB, and the use of a page that stays in the TLB is not seen. This
+        // call flushes it.
         spaces.iter().try_for_each(|space| space.table.clear_soft_dirty())?;
         Ok(used)
     }

@@ -77,7 +77,7 @@ impl TimedSampler {
     /// Whether a page that is left alone looks unused, and then used once it is.
     fn works(&self) -> io::Result<bool> {
         let trial = || {
-            // A new page settles only on the core that made it.
+            // The kernel batches new pages per core, so the trial must stay on one core.
             scheduler::pin(gettid(), scheduler::current_core());
             let mut pages =
                 (0..TRIAL_PAGES).map(|_| OwnPage::new()).collect::<io::Result<Vec<_>>>()?;

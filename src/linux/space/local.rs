@@ -18,7 +18,8 @@ use crate::machine::space::{AddressSpace, SpaceError, Unmap, Unmapped};
 
 /// It holds at least one page of any size.
 const TRANSIT_BYTES: usize = 2 << 20;
-/// To look at more descriptors than this takes longer than to ask whether a page is held.
+/// With more descriptors than this, asking the kernel whether a page is held is faster than
+/// checking each for `O_DIRECT`.
 const FEW_DESCRIPTORS: usize = 128;
 
 /// What the pools of one server share.
@@ -32,7 +33,7 @@ pub(crate) struct LocalProcess {
 }
 
 impl LocalProcess {
-    /// With the right to it, the userfaultfd also hears of the faults of system calls.
+    /// If the user has the right to it, the userfaultfd also reports faults inside system calls.
     pub fn open(has_signals: bool) -> io::Result<Self> {
         let uffd = Uffd::create_full().or_else(|_| Uffd::create_rootless())?;
         let features = if has_signals { uffd.enable_with_signals() } else { uffd.enable() }?;
@@ -52,14 +53,14 @@ impl LocalProcess {
             .map_err(SpaceError::on("take away the page", span.start))
     }
 
-    /// It raises no fault.
+    /// Checks without touching the page, so it raises no fault.
     pub fn is_present(address: Address) -> bool {
         File::open("/proc/self/mem").and_then(|it| it.read_exact_at(&mut [0], address.0)).is_ok()
     }
 }
 
-/// Not through `eprintln!`, which panics if it cannot write, and whose lock a thread may hold
-/// while it waits for a page.
+/// Writes a message to standard error. `eprintln!` would panic if the write failed, and a thread
+/// that waits for a page may hold its lock.
 pub(crate) fn complain(message: fmt::Arguments<'_>) {
     _ = nix::unistd::write(io::stderr(), format!("upager: {message}\n").as_bytes());
 }
@@ -109,7 +110,8 @@ impl LocalSpace {
         Ok(())
     }
 
-    /// Keeps dirty pages that cannot be moved from changing, unless a direct read is filling them.
+    /// Write-protects dirty pages that cannot be moved, so that they can be copied. Refuses if a
+    /// direct read is filling them.
     fn hold_still(&self, span: Span) -> Result<Moved, SpaceError> {
         self.protect(span, true)?;
         let is_held = may_have_direct_descriptor(FEW_DESCRIPTORS)
@@ -123,7 +125,8 @@ impl LocalSpace {
         if is_held { self.protect(span, false).map(|()| Moved::Busy) } else { Ok(Moved::Unfit) }
     }
 
-    /// Gets the bytes of neighbours that are alike, and notes what is then to be dropped.
+    /// Saves the bytes of a run of neighbouring pages, and notes which ranges are to be dropped
+    /// afterwards.
     fn empty(
         &self,
         run: &mut [Unmap],
@@ -171,7 +174,7 @@ impl LocalSpace {
 
 impl AddressSpace for LocalSpace {
     fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError> {
-        // Nothing but the pager fills a region.
+        // Only the pager fills a region, so a page that is present already is an error.
         match super::copy_in(&self.process.uffd, start, bytes, protected)? {
             copied if copied == bytes.len() => Ok(copied),
             copied => Err(SpaceError::on("put in the page", start + copied as u64)(Errno::EEXIST)),
@@ -197,7 +200,7 @@ impl AddressSpace for LocalSpace {
             let emptied = batch
                 .chunk_by_mut(are_alike)
                 .try_for_each(|run| self.empty(run, &mut used, &mut drops));
-            // Even after a failure, since other pools use the transit pages too.
+            // The transit pages are emptied even after a failure, since other pools use them too.
             drops.extend((!used.is_empty()).then_some(used));
             mapping::discard(&drops).map_err(SpaceError::on("drop the page", batch[0].address))?;
             emptied?;

@@ -1,18 +1,11 @@
 //! One address space: put a page in, protect it, take it out, wake its threads.
 
-mod agent;
-mod annex;
 mod local;
-mod program;
-mod shared;
-mod unmapper;
+#[cfg(feature = "cli")]
+pub(crate) mod program;
 
-pub(crate) use agent::Agent;
-pub(crate) use annex::Annex;
 pub(crate) use local::{LocalProcess, LocalSpace, complain};
 use nix::errno::Errno;
-pub(crate) use program::{ProgramSpace, TracedSpace};
-pub(crate) use shared::SharedFile;
 
 use super::sys::uffd::Uffd;
 use crate::machine::address::{Address, PAGE, Span};

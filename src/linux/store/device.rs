@@ -5,7 +5,6 @@ use std::io::{self, IoSlice};
 use std::os::unix::fs::FileExt;
 
 use crate::linux::sys::file;
-use crate::linux::sys::mapped_file::MappedHead;
 use crate::machine::Aligned;
 use crate::model::page::PAGE_SIZE;
 
@@ -61,33 +60,5 @@ impl Device for FileDevice {
 
     fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
-    }
-}
-
-/// A file whose single pages are copied from a mapping of it, where that may wait.
-pub(super) struct MappedDevice {
-    pub device: FileDevice,
-    pub head: MappedHead,
-}
-
-impl Device for MappedDevice {
-    fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
-        let page = bytes.try_into().ok().filter(|_| may_block && self.is_cached());
-        match page.is_some_and(|page| self.head.copy(&self.device.file, offset, page)) {
-            true => Ok(true),
-            false => self.device.read(offset, bytes, may_block),
-        }
-    }
-
-    fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
-        self.device.write(offset, parts)
-    }
-
-    fn is_cached(&self) -> bool {
-        self.device.is_cached()
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.device.sync()
     }
 }

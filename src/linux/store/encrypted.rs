@@ -7,9 +7,8 @@
 
 use std::io;
 use std::num::NonZeroU64;
-use std::ops::Range;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use aegis::aegis128l::{Aegis128L, Key, Tag};
 use rustc_hash::FxHashMap;
@@ -18,13 +17,15 @@ use smallvec::SmallVec;
 use super::Device;
 use crate::machine::Aligned;
 use crate::machine::address::PAGE;
+use crate::model::lock;
 use crate::model::page::PAGE_SIZE;
 
-/// Seals are kept in groups of neighbours, so that a sparse device needs few.
+/// The nonces and tags are kept in groups of this many neighbouring blocks, so that a sparse device
+/// needs few.
 const GROUP: u64 = 32;
 const TAG_BYTES: usize = 16;
 
-/// What opens one block.
+/// The nonce and the tag that decrypt and check one block.
 #[derive(Clone, Copy)]
 struct Seal {
     nonce: NonZeroU64,
@@ -55,17 +56,14 @@ impl<D> Encrypted<D> {
     }
 
     /// These blocks will not be read before they are written again.
-    pub fn forget(&self, blocks: Range<u64>) {
-        let mut seals = self.seals();
+    #[cfg(feature = "cli")]
+    pub fn forget(&self, blocks: std::ops::Range<u64>) {
+        let mut seals = lock(&self.seals);
         (blocks.start.div_ceil(GROUP)..blocks.end / GROUP).for_each(|it| _ = seals.remove(&it));
     }
 
     fn cipher(&self, nonce: NonZeroU64) -> Aegis128L<TAG_BYTES> {
         Aegis128L::new(&self.key, &u128::from(nonce.get()).to_le_bytes())
-    }
-
-    fn seals(&self) -> MutexGuard<'_, Seals> {
-        self.seals.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -73,7 +71,7 @@ impl<D: Device> Device for Encrypted<D> {
     fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
         let seals: SmallVec<[Option<Seal>; 8]> = {
             let (all, blocks) =
-                (self.seals(), (offset / PAGE..).take(bytes.chunks(PAGE_SIZE).len()));
+                (lock(&self.seals), (offset / PAGE..).take(bytes.chunks(PAGE_SIZE).len()));
             blocks.map(|block| all.get(&(block / GROUP))?[(block % GROUP) as usize]).collect()
         };
         if seals.iter().any(Option::is_some) && !self.inner.read(offset, bytes, may_block)? {
@@ -103,7 +101,7 @@ impl<D: Device> Device for Encrypted<D> {
             Seal { nonce, tag: self.cipher(nonce).encrypt_in_place(block, &[]) }
         };
         let seals: SmallVec<[Seal; 8]> = blocks.zip(first..).map(seal).collect();
-        let mut all = self.seals();
+        let mut all = lock(&self.seals);
         for (block, seal) in (offset / PAGE..).zip(seals) {
             all.entry(block / GROUP).or_default()[(block % GROUP) as usize] = Some(seal);
         }

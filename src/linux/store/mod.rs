@@ -2,14 +2,11 @@
 
 mod device;
 mod encrypted;
-mod error;
-mod slots;
-mod swap;
-#[cfg(test)]
-mod tests;
-mod zswap;
+#[cfg(feature = "cli")]
+pub(crate) mod swap;
 
 pub(crate) use device::{Device, FileDevice};
 pub(crate) use encrypted::Encrypted;
-pub(crate) use swap::{DEFAULT_DIRECTORY, StoreOptions, Swap};
-pub(crate) use zswap::{Codec, Compression, Savings};
+
+/// Not `/tmp`, which is often held in memory.
+pub(crate) const DEFAULT_DIRECTORY: &str = "/var/tmp";

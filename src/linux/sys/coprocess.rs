@@ -18,7 +18,8 @@ use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::Pid;
 
 use super::signals;
-use crate::model::policy::{Peer, PolicyError, Spawner};
+use crate::model::policy::PolicyError;
+use crate::model::{Peer, Spawner};
 
 const PATIENCE_VARIABLE: &str = "UPAGER_POLICY_TIMEOUT";
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(10);
@@ -28,8 +29,8 @@ const LAST_MOMENT: Duration = Duration::from_secs(1);
 const BATCH: usize = 16 << 10;
 const LONGEST_ANSWER: usize = 200;
 
-/// All processes of `command` are children of one thread of their own. A child of the tracer's
-/// thread would be taken for a part of the program, and one of the pager's would inherit its core
+/// Starts the processes of `command`, all from one dedicated thread. A child of the tracer's thread
+/// would be taken for a part of the program, and a child of a pager's thread would inherit its core
 /// and its idle class.
 pub(crate) fn spawner(command: &str) -> Result<Spawner, PolicyError> {
     let (command, patience) = (command.to_owned(), patience()?);
@@ -97,7 +98,7 @@ impl Coprocess {
         Ok(())
     }
 
-    /// Whatever has come by the end of the first line.
+    /// Reads until a whole line has come, and returns all that was read.
     fn receive(&mut self) -> io::Result<String> {
         let (mut answer, mut len) = ([0; LONGEST_ANSWER], 0);
         while len < answer.len() && !answer[..len].contains(&b'\n') {
@@ -129,7 +130,8 @@ impl Coprocess {
     /// it ended by itself.
     fn end(&mut self, grace: Duration) -> Option<ExitStatus> {
         let input = self.input.take()?;
-        // A policy that hangs only for want of a flush would exit now, and hide that.
+        // The input stays open without a grace period. Otherwise a policy that hangs for lack of a
+        // flush would exit now, which would hide the cause.
         let _open = grace.is_zero().then_some(input);
         let (pid, deadline) = (Pid::from_raw(self.child.id() as i32), Instant::now() + grace);
         // It stays unreaped, so that its number cannot name another group.
@@ -168,13 +170,14 @@ impl Peer for Coprocess {
         writeln!(self.unsent, "{line}").expect("a vector takes all");
         let answer = self.send().and_then(|()| self.receive());
         let answer = answer.map_err(|error| self.explain(&error, format_args!("answer `{line}`")));
-        // A second line stays in the answer, and so makes it wrong.
+        // If the policy has sent a second line, that stays in the answer, which then fails to
+        // parse.
         Ok(answer?.trim().into())
     }
 }
 
 impl Drop for Coprocess {
-    /// It may have something to say or to save at the end of its input.
+    /// Closes the policy's input and gives it a moment, in which it may print or save something.
     fn drop(&mut self) {
         let grace = if self.send().is_ok() { self.patience } else { Duration::ZERO };
         self.end(grace);

@@ -73,7 +73,7 @@ pub(crate) fn read_mapped(
     Ok(bytes)
 }
 
-/// Writes `bytes` so far into a mapping, at `offset`, of a file that cannot be written.
+/// Writes `bytes` at `at` within a mapping of the file at `offset`, for a file that has no `write`.
 pub(crate) fn write_mapped(file: &OwnedFd, offset: u64, at: usize, bytes: &[u8]) -> io::Result<()> {
     let map = memmap2::MmapOptions::new().offset(offset).len(at + bytes.len()).map_raw(file)?;
     // SAFETY: the range is inside the mapping, to which nothing here has a reference.

@@ -47,7 +47,7 @@ pub(crate) fn read_cached(file: &File, bytes: &mut [u8], offset: u64) -> io::Res
     }) {
         Ok(length) => Ok(length as usize == bytes.len()),
         Err(Errno::EAGAIN) => Ok(false),
-        // tmpfs and some others cannot tell.
+        // tmpfs and some other file systems do not support `RWF_NOWAIT`.
         Err(Errno::EOPNOTSUPP) => file.read_exact_at(bytes, offset).map(|()| true),
         Err(errno) => Err(errno.into()),
     }
@@ -73,7 +73,8 @@ pub(crate) fn has_capabilities(path: &Path) -> bool {
     path.with_nix_path(size).is_ok_and(|size| size > 0)
 }
 
-/// Whether this process has a descriptor with `O_DIRECT`. Past `most` descriptors it may.
+/// Whether this process has a descriptor with `O_DIRECT`. With more than `most` descriptors it says
+/// yes without looking.
 pub(crate) fn may_have_direct_descriptor(most: usize) -> bool {
     let Ok(entries) = std::fs::read_dir("/proc/thread-self/fd") else { return true };
     let numbers = entries.flatten().filter_map(|it| it.file_name().to_str()?.parse::<i32>().ok());

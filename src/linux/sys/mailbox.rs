@@ -32,7 +32,7 @@ pub(crate) mod layout {
 
 pub(super) const DONE: u32 = 0;
 const POSTED: u32 = 1;
-/// Posted, and the pager sleeps until it is done.
+/// The batch is posted, and the pager sleeps until it is done.
 pub(super) const AWAITED: u32 = 2;
 
 /// In place of a call's number: copy (to, from, length).

@@ -12,7 +12,7 @@ use nix::sys::signal::{SigSet, Signal};
 use super::sigbus;
 use crate::model::page::PAGE_SIZE;
 
-/// What is mapped counts as the process's resident memory, so there is a limit to it.
+/// Mapped pages count as upager's resident memory, so only this many parts are mapped.
 const PARTS: usize = 16;
 const PART: u64 = 16 << 20;
 
@@ -30,7 +30,8 @@ pub(crate) struct MappedHead {
 }
 
 impl MappedHead {
-    /// Copies the page at `offset`. If that returns false, a read must get it, or tell why not.
+    /// Copies the page at `offset`. If this returns false, the caller reads the page, which also
+    /// gives the cause of an error.
     pub fn copy(&self, file: &File, offset: u64, page: &mut [u8; PAGE_SIZE]) -> bool {
         let part = self.parts.get((offset / PART) as usize);
         let part = part.and_then(|part| part.get_or_init(|| map(file, offset / PART)).as_ref());
@@ -49,14 +50,15 @@ impl MappedHead {
 }
 
 fn map(file: &File, part: u64) -> Option<MmapRaw> {
-    // Under a limit on addresses, the heap needs them more.
+    // Under `ulimit -v` nothing is mapped, since the heap needs the address space more.
     getrlimit(Resource::RLIMIT_AS).ok().filter(|limit| limit.0 == RLIM_INFINITY)?;
     sigbus::catch_in_copies(rescue).ok()?;
     let map = MmapOptions::new().offset(part * PART).len(PART as usize).map_raw_read_only(file);
     map.ok().filter(|map| map.advise(Advice::DontDump).is_ok())
 }
 
-/// In the handler of `SIGBUS`: if this thread's copy has raised it, lets that end on a page of zeros.
+/// Runs in the handler of `SIGBUS`. If this thread's copy raised the signal, a page of zeros is
+/// mapped so that the copy can end.
 fn rescue(address: usize) -> bool {
     let page = COPYING.get();
     if page == 0 || address / PAGE_SIZE != page / PAGE_SIZE {

@@ -28,7 +28,7 @@ type Live = BTreeMap<Address, Extent>;
 #[derive(Clone, Copy)]
 struct Extent {
     end: Address,
-    /// Whether no slice could show that its pages were dropped.
+    /// Whether its pages may be dropped, because a touch would bring the same bytes back.
     may_discard: bool,
 }
 
@@ -237,7 +237,8 @@ pub(crate) fn forbid(span: Span, empty_file: BorrowedFd<'_>) -> nix::Result<()> 
     }
 }
 
-/// Checks that the spans lie in registered mappings or in transit, and keeps those from going.
+/// Checks that the spans lie in registered mappings or in transit, and keeps those mapped while the
+/// guard lives.
 fn hold(spans: &[Span]) -> nix::Result<RwLockReadGuard<'static, Live>> {
     let live = LIVE.read().unwrap_or_else(PoisonError::into_inner);
     let is_inside = |span: &Span| {
@@ -251,13 +252,14 @@ fn change_live() -> RwLockWriteGuard<'static, Live> {
     LIVE.write().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// No thread forks meanwhile, so no child inherits a lock that `work` holds.
+/// Runs `work` while no thread can fork, so that no child inherits a lock that `work` holds.
 pub(crate) fn without_forks<T>(work: impl FnOnce() -> T) -> T {
     let _gate = FORKS.read().unwrap_or_else(PoisonError::into_inner);
     work()
 }
 
-/// Before `main`, since a fork that is under way would miss handlers that are added later.
+/// The fork handlers are installed before `main`, since a fork that is under way would miss later
+/// ones.
 #[used]
 #[unsafe(link_section = ".init_array")]
 static WATCH_FORKS: extern "C" fn() = watch_forks;

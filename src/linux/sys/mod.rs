@@ -5,15 +5,21 @@
 #[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
 compile_error!("upager runs on Linux on x86-64");
 
+#[cfg(feature = "cli")]
 pub(crate) mod coprocess;
+#[cfg(feature = "cli")]
 pub(crate) mod descriptors;
 pub(crate) mod file;
 pub(crate) mod mailbox;
+#[cfg(feature = "cli")]
 pub(crate) mod mapped_file;
 pub(crate) mod mapping;
+#[cfg(feature = "cli")]
 pub(crate) mod numa;
+#[cfg(feature = "cli")]
 pub(crate) mod pagemap;
 pub(crate) mod procfs;
+#[cfg(feature = "cli")]
 pub(crate) mod ptrace;
 pub(crate) mod scheduler;
 pub(crate) mod seccomp;

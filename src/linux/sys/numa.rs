@@ -13,7 +13,7 @@ use crate::machine::address::Address;
 const NODES: &str = "/sys/devices/system/node";
 /// The kernel's own limit.
 const MOST_NODES: usize = 1024;
-/// In a task's `stat`, counted from the state.
+/// The index of the core in a task's `stat` file, counted from the field `state`.
 const CORE_FIELD: usize = 36;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -34,7 +34,8 @@ impl PageBits {
     }
 }
 
-/// The files stay open, since a process that turns undumpable can no longer be opened.
+/// The files stay open, because they cannot be opened again once the process has made itself
+/// undumpable.
 pub(crate) struct PageTable {
     pagemap: File,
     clear_refs: File,
@@ -98,8 +99,8 @@ pub(crate) struct OwnPage(MmapMut);
 impl OwnPage {
     pub fn new() -> io::Result<Self> {
         let page = MmapMut::map_anon(PAGE_SIZE)?;
-        // Any flag of its own keeps it from merging with what another thread maps beside it, which
-        // would make it soft-dirty.
+        // With a flag of its own, the mapping cannot merge with a neighbour that another thread
+        // maps. A merge would make it soft-dirty.
         page.advise(Advice::DontFork)?;
         Ok(Self(page))
     }

@@ -29,7 +29,7 @@ pub(crate) fn open_memory(task: Pid) -> io::Result<File> {
     File::options().read(true).write(true).open(format!("/proc/{task}/mem"))
 }
 
-/// The crate takes text, and the errors of reading stay the kernel's.
+/// Parses text that we have read ourselves, so that an error of reading keeps the kernel's code.
 fn parse<T: FromRead>(text: &str) -> io::Result<T> {
     T::from_read(text.as_bytes()).map_err(io::Error::other)
 }
@@ -42,7 +42,8 @@ pub(crate) fn stat(task: Pid) -> io::Result<Stat> {
     parse(&read(task, &format!("task/{task}/stat"))?)
 }
 
-/// The crate lacks these flags, and no kernel since 5.15 shows those that stand in for them.
+/// procfs-core lacks these two flags, so they borrow the bits of flags that Linux has not shown
+/// since 5.15.
 pub(crate) const SEALED: VmFlags = VmFlags::NL;
 pub(crate) const LOCKED_ON_FAULT: VmFlags = VmFlags::DW;
 
@@ -164,7 +165,8 @@ pub(crate) fn is_init(status: &Status) -> bool {
     status.nspid.as_ref().is_some_and(|ids| ids.ends_with(&[1]))
 }
 
-/// Not on a kernel whose `proc_mem.force_override` is `never` or `ptrace`.
+/// Whether `/proc/pid/mem` can read `PROT_NONE` pages. It cannot if `proc_mem.force_override` is
+/// `never` or `ptrace`.
 pub(crate) fn can_read_protected_pages() -> bool {
     static CAN: LazyLock<bool> = LazyLock::new(|| {
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
@@ -205,7 +207,8 @@ pub(crate) fn resident(task: Pid) -> Option<(Resident, u64)> {
     Some((Resident { anonymous, files, shared }, vmstk? << 10))
 }
 
-/// Each page divided by the number of processes that map it. The kernel walks every page table.
+/// The task's proportional share: each page divided by the number of processes that map it. This is
+/// slow, as the kernel walks every page table.
 pub(crate) fn share(task: Pid) -> Option<Resident> {
     let rollup = parse::<MemoryMaps>(&read(task, "smaps_rollup").ok()?).ok()?;
     let field = |name| rollup.0.first()?.extension.map.get(name).copied();

@@ -120,7 +120,7 @@ impl Tracee {
     /// Kills a task of upager's own, and waits until it has let go of the program's memory.
     pub fn kill_and_reap(self) {
         self.signal(libc::SIGKILL);
-        // One that is stopped on its way out does not notice the signal.
+        // A task that is stopped at its exit does not notice SIGKILL, so it is resumed.
         _ = self.resume(0);
         while self.wait().is_ok_and(|status| !status.is_death()) {
             _ = self.resume(0);
@@ -257,21 +257,23 @@ impl Tracee {
     }
 }
 
-/// Finds the tasks that have stopped. To find any, the kernel visits them all. So among many, the
-/// likely ones are asked by name, and the search for the others gets only a share of the time.
+/// Finds the tasks that have stopped. A `wait` for any task makes the kernel visit all of them,
+/// which is slow among thousands. So the likely ones are asked by id, and the search for the others
+/// gets only a share of the time.
 #[derive(Default)]
 pub(crate) struct Reaper {
     likely: VecDeque<Tracee>,
     next_search: Option<Instant>,
     last_search_found: bool,
-    /// Signals merge, so only a search shows that no stop is left.
+    /// Whether a search is still due. Several `SIGCHLD` can merge into one, so only a search shows
+    /// that no stop is left.
     owes_search: bool,
 }
 
 impl Reaper {
     const FEW_TASKS: usize = 100;
     const MOST_LIKELY: usize = 4;
-    /// A search waits this many times as long as the last one took, but no longer than that.
+    /// The pause between searches is this many times the last one's duration, up to this limit.
     const PAUSE: (u32, Duration) = (16, Duration::from_millis(5));
 
     /// The task has just been resumed, or a `SIGCHLD` has named it.
@@ -287,8 +289,8 @@ impl Reaper {
         self.next_search.filter(|_| self.owes_search)
     }
 
-    /// A task that has stopped or ended, of so many. `before_reaping` hears of one that has ended
-    /// before its parent does.
+    /// The next task that has stopped or ended. `before_reaping` is called for an ended task before
+    /// its parent learns of the death.
     pub fn poll(
         &mut self,
         tasks: usize,

@@ -54,7 +54,8 @@ pub(crate) fn set_idle_class(task: Pid, idle: bool) -> bool {
     unsafe { libc::syscall(libc::SYS_sched_setscheduler, task.as_raw(), class, &0i32) == 0 }
 }
 
-/// It takes the same right as lowering one's nice value, which is tried on the calling thread.
+/// Leaving `SCHED_IDLE` takes the same right as lowering one's nice value, so that is tried on the
+/// calling thread.
 #[cfg_attr(test, allow(dead_code, reason = "the workers' tests have their own"))]
 pub(crate) fn can_leave_idle_class() -> bool {
     // SAFETY: no pointer is passed. For 0, both calls mean the calling thread.

@@ -10,8 +10,8 @@ use nix::errno::Errno;
 
 use super::x86_64::{AUDIT_ARCH, FIRST_FOREIGN_CALL, PASS};
 
-/// The event message at a stop that upager's filter asks for. Where one of the program's own asks
-/// too, the message is that one's.
+/// The event message of a stop that upager's filter asks for. If a filter of the program's own also
+/// asks for the stop, its message is reported instead.
 pub(crate) const OURS: u64 = 0x7570;
 /// The same, at a call of another architecture.
 pub(crate) const FOREIGN: u64 = 0x7571;
@@ -35,8 +35,8 @@ pub(crate) enum When {
     /// The argument lies where the kernel puts mappings, and where Go puts its heap.
     IsHighAddress(u32),
     Both(&'static When, &'static When),
-    /// One of the arguments in this set of bits is neither null, nor between the address and the
-    /// next multiple of 4 GiB.
+    /// The mask names arguments. At least one of them is a pointer that is neither null, nor
+    /// between this address and the next multiple of 4 GiB.
     PointsBelow(u32, u64),
 }
 
@@ -60,7 +60,7 @@ impl When {
         }
     }
 
-    /// Stops if it holds, and else runs on into what follows.
+    /// BPF code that stops the program if the condition holds, and otherwise falls through.
     fn code(self) -> Vec<sock_filter> {
         let stop = give(libc::SECCOMP_RET_TRACE | OURS as u32);
         match self {
@@ -136,8 +136,8 @@ impl Filter {
                 None => groups.push((conditions, vec![number])),
             }
         }
-        // Arguments are read only once the number matches, so the kernel caches the verdicts that
-        // need none. Their place costs nothing, and so they come last.
+        // The kernel caches a verdict that needs no arguments, so calls without conditions cost
+        // nothing wherever they stand. They come last.
         groups.sort_by_key(|(conditions, numbers)| (conditions.is_empty(), numbers.len()));
         let mut code = check_architecture(libc::SECCOMP_RET_TRACE | FOREIGN as u32);
         for (conditions, numbers) in &groups {

@@ -45,7 +45,7 @@ fn install() -> nix::Result<()> {
 }
 
 extern "C" fn handle(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
-    // Another thread is about to record it, and the fault will come again.
+    // Another thread is just recording the previous handler. Returning lets the fault happen again.
     let Some(&Ok(previous)) = PREVIOUS.get() else { return };
     // SAFETY: with SA_SIGINFO the kernel passes both, and they outlive the handler.
     let (code, address, registers) = unsafe {

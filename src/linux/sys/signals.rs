@@ -17,13 +17,13 @@ pub(super) struct Inherited {
 
 static INHERITED: OnceLock<Inherited> = OnceLock::new();
 
-/// The signals whose action changes in upager: by its own hand, by Rust's runtime, and by the C
+/// The signals whose action is changed in upager: by upager itself, by Rust's runtime, and by the C
 /// library, which keeps 32 and 33 for its threads.
 const CHANGED: [i32; 5] = [libc::SIGCHLD, libc::SIGPIPE, libc::SIGBUS, 32, 33];
 /// A bit for each of them that upager was started ignoring.
 static IGNORED: AtomicU64 = AtomicU64::new(0);
 
-/// It runs before any of those changes.
+/// Runs before `main`, and so before any of those changes.
 #[used]
 #[unsafe(link_section = ".init_array")]
 static NOTE_IGNORED: extern "C" fn() = {
@@ -80,7 +80,7 @@ pub(crate) struct Received {
 
 /// What a signal to upager means for the program.
 pub(crate) struct Meaning {
-    /// If not, it is to be passed on.
+    /// Whether the program has received the signal too. If not, upager passes it on.
     pub program_has_it: bool,
     /// The user wants the run to end.
     pub is_end: bool,
@@ -101,7 +101,7 @@ impl Received {
     }
 }
 
-/// The threads that `start` starts are born with all signals blocked.
+/// Calls `start` with all signals blocked, so that the threads which it starts inherit that mask.
 pub(crate) fn shielded<T>(start: impl FnOnce() -> T) -> nix::Result<T> {
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
     let started = start();
@@ -167,7 +167,8 @@ impl Signals {
 
 impl Drop for Signals {
     fn drop(&mut self) {
-        // What is left was meant for the program, and must not cut its summary short.
+        // Signals that are still queued were meant for the program, and must not kill upager before
+        // it has printed the summary.
         while self.wait(Some(Duration::ZERO)).is_some() {}
         // A program that took the terminal has left upager in the background, where it still writes.
         self.before.add(Signal::SIGTTOU);

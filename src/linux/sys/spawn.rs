@@ -79,7 +79,7 @@ pub(crate) fn raise_descriptor_limit() -> (u64, u64) {
     })
 }
 
-/// For the error of starting a thread or a process.
+/// Adds the remedy to an error from starting a thread or a process.
 pub(crate) fn name_task_limit(error: io::Error) -> io::Error {
     const REACHED: &str = "the limit on threads and processes is reached; raise `ulimit -u`, or the cgroup's pids.max";
     if error.raw_os_error() == Some(libc::EAGAIN) { io::Error::other(REACHED) } else { error }
@@ -174,7 +174,7 @@ fn prepare(
         unistd::setuid(identity.user)?;
     }
     if program.is_unpaged {
-        // A change of user clears this.
+        // This comes after the change of user, which would clear it.
         nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL)?;
     }
     Ok(())

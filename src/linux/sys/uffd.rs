@@ -93,7 +93,7 @@ impl Uffd {
         .map(Self)
     }
 
-    /// Asks a new userfaultfd what the kernel has, which uses it up.
+    /// Asks a new userfaultfd for the kernel's features. It cannot be used afterwards.
     pub fn features(self) -> nix::Result<Features> {
         self.handshake(0)
     }
@@ -150,7 +150,7 @@ impl Uffd {
             mode,
             copy: 0,
         };
-        // After a partial copy only the next try tells the cause, if there still is one.
+        // A partial copy does not report its cause. Trying the rest does, if the cause persists.
         while let Err(errno) = self.request(ioctl::UFFDIO_COPY, &mut copy) {
             let done @ 1.. = copy.copy.max(0) as u64 else {
                 return Err((errno, (copy.dst - to.0) as usize));

@@ -10,7 +10,7 @@ pub(crate) const AUDIT_ARCH: u32 = 0xc000_003e;
 /// Call numbers from here on belong to the x32 convention.
 pub(crate) const FIRST_FOREIGN_CALL: u32 = 0x4000_0000;
 pub(crate) const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
-/// A call with this as its sixth argument is upager's own, and stops nothing.
+/// A call with this as its sixth argument is upager's own, and the filter lets it pass.
 pub(crate) const PASS: u64 = 0x7570_6167_6572_2179;
 
 const CODE_SEGMENT_64: u64 = 0x33;
@@ -20,7 +20,7 @@ pub(crate) mod frame {
     /// The part of a stack below its pointer that a frame leaves alone.
     pub const RED_ZONE: u64 = 128;
     pub const STACK: u64 = 16;
-    /// A pointer to it.
+    /// The offset of the pointer to the floating-point state.
     pub const FLOATING_POINT_STATE: u64 = 224;
     pub const CONTEXT_SIZE: u64 = 304;
 }
@@ -112,7 +112,7 @@ pub(crate) fn fingerprint(value: impl Hash) -> u64 {
 pub(crate) fn has_protection_keys() -> bool {
     use std::arch::x86_64::__cpuid_count;
     const OSPKE: u32 = 1 << 4;
-    // A virtual machine is slow to answer.
+    // The answer is cached, because `cpuid` is slow in a virtual machine.
     #[allow(unused_unsafe, reason = "newer compilers take it to be safe")]
     // SAFETY: every x86-64 processor has the instruction.
     static HAS: LazyLock<bool> = LazyLock::new(|| unsafe {

@@ -8,9 +8,9 @@ use crate::linux::sys::uffd::{Features, Uffd};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub(crate) enum Mode {
-    /// The pager serves the kernel's faults too; needs privilege
+    /// The pager also serves the kernel's own accesses; needs privilege
     Full,
-    /// Pages are wired for each system call; needs none
+    /// Pages are wired before each system call; needs no privilege
     Rootless,
 }
 

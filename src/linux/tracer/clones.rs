@@ -7,7 +7,7 @@ use super::access::Mode;
 use super::error::{Error, Result, fatal};
 use super::link::{SpaceRequest, WireKind};
 use super::tracees::{Syscall, Tracees};
-use super::{install, survey};
+use super::{install, touched};
 use crate::linux::sys::ptrace::{Status, Tracee};
 use crate::linux::sys::seccomp::When;
 use crate::machine::address::{Address, Span};
@@ -37,7 +37,7 @@ impl CloneCall {
 #[derive(Default)]
 pub(super) struct Clones {
     under_way: FxHashMap<Tracee, CloneCall>,
-    /// Tasks that have stopped before their parent told of them.
+    /// Children that have stopped before their parent's clone event was seen.
     unclaimed: FxHashMap<Tracee, Status>,
 }
 
@@ -65,7 +65,7 @@ impl Clones {
             tracees.lock_layout(&call)?;
             // The child must get just the pages that the pager knows of, so none may come or go
             // during the call; and the kernel writes the child's tid before it can be registered.
-            let spans = survey::of_call(tracees, &call)?;
+            let spans = touched::of_call(tracees, &call)?;
             let thread = tracees.task(call.tracee).inner_id;
             tracees.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Call })?;
             tracees.request(space, SpaceRequest::Freeze { span: Span::EVERYTHING, thread })?;
@@ -117,7 +117,8 @@ impl Clones {
         Ok(first.map(|_| (child, clone.has(CLONE_VM) && !clone.has(CLONE_VFORK))))
     }
 
-    /// An orphan that we adopted, or a child that its parent has not told of yet.
+    /// Handles a stop of an adopted orphan, or of a child whose parent's clone event has not been
+    /// seen yet.
     pub fn on_unknown_task(&mut self, tracee: Tracee, status: Status) {
         self.unclaimed.remove(&tracee);
         if status == Status::Exiting {
@@ -128,8 +129,8 @@ impl Clones {
         }
     }
 
-    /// A task whose parent was killed before it could tell of it has run no instruction, and
-    /// nobody knows of it. It is as if the parent had been killed a moment sooner.
+    /// Kills the children whose parent was killed before its clone event. They have run no
+    /// instruction, so it is as if the parent had been killed a moment sooner.
     fn kill_orphans(&mut self) {
         if self.under_way.is_empty() {
             self.unclaimed.drain().for_each(|(orphan, _)| orphan.signal(libc::SIGKILL));

@@ -1,4 +1,5 @@
-//! Core dumps. The kernel does not wait for a page while it writes one, so all come in before.
+//! Core dumps. The kernel does not wait for a missing page while it writes one, so all pages are
+//! brought in first.
 
 use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGQUIT, SIGSEGV, SIGSYS, SIGTRAP, SIGXCPU, SIGXFSZ};
 

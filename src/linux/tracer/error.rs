@@ -11,7 +11,7 @@ use crate::machine::space::JobError;
 pub(super) enum Error {
     /// It stays stopped, and the same stop is handled again later.
     Deferred,
-    /// It was killed meanwhile; wait will tell.
+    /// The task was killed meanwhile, which `wait` will report.
     TaskGone,
     AgentGone(String),
     Fatal(String),

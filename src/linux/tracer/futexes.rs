@@ -7,7 +7,7 @@ use linux_raw_sys::general::{__NR_futex_requeue, __NR_futex_wait, __NR_futex_wak
 use rustc_hash::FxHashSet;
 
 use super::error::Result;
-use super::survey;
+use super::touched;
 use super::tracees::{Syscall, Tracees};
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::seccomp::When::{self, Always, MaskedIs};
@@ -31,7 +31,7 @@ impl Futexes {
             return Ok(());
         }
         if self.repeating.contains(&call.tracee) {
-            let spans = survey::of_call(tracees, &call)?;
+            let spans = touched::of_call(tracees, &call)?;
             tracees.wire_for_call(&call, call.space, spans)?;
         }
         tracees.task(call.tracee).stops_at_exit = true;

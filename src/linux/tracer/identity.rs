@@ -26,7 +26,7 @@ pub(super) fn check(tracee: Tracee) -> Result {
     } else {
         return Ok(());
     };
-    // In each of these cases it would gain nothing alone either.
+    // In each of these cases the program would gain no rights without upager either.
     let users = |of: &str| fs::read_link(format!("/proc/{of}/ns/user")).ok();
     if procfs::status(nix::unistd::gettid())?.capeff >> CAP_SYS_ADMIN & 1 != 0
         || nix::sys::prctl::get_no_new_privs()?

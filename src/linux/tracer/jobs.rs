@@ -157,7 +157,7 @@ impl Running {
         self.ending.is_some() && self.tasks.is_empty()
     }
 
-    /// True once, when its first process has ended and others have not.
+    /// Returns true only once, when the job's first process has ended and others have not.
     pub fn starts_to_linger(&mut self) -> bool {
         self.ending.is_some()
             && !self.is_being_killed

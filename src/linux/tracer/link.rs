@@ -6,18 +6,19 @@ use std::os::fd::OwnedFd;
 
 use serde::{Deserialize, Serialize};
 
-use crate::linux::space::Annex;
+use crate::linux::space::program::Annex;
 use crate::machine::Change;
 use crate::machine::address::{Address, Span};
 use crate::machine::space::{JobError, SpaceId, ThreadId};
 use crate::model::page::{Access, Job};
 
-/// The tracer's way to a pager.
+/// The tracer's connection to a pager.
 pub(crate) trait Link: 'static {
     /// Blocks until the pager has answered. An error ends the job that the request was about.
     fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, JobError>;
 
-    /// What the pager has said unasked. Whoever queues a notice also wakes the tracer.
+    /// The next message that the pager has sent of its own accord. Whoever queues one also wakes
+    /// the tracer.
     fn next_notice(&mut self) -> Option<Notice>;
 }
 

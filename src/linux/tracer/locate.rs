@@ -32,8 +32,8 @@ impl Locator {
             .find(|(_, task)| task.space == Some(space) && task.inner_id == thread);
         let position = match found.map(|(tracee, _)| tracee) {
             Some(tracee) => match procfs::read(tracee.0, "syscall").unwrap_or_default() {
-                // Outside a call an interrupt changes nothing. Inside one it could cut it short.
-                // Nothing is told of a task that is not dumpable, but in rootless mode no fault
+                // An interrupt is harmless outside a system call, but could cut one short. /proc
+                // says nothing about a task that is not dumpable, but in rootless mode no fault
                 // comes from inside a call.
                 call if call.starts_with("-1 ") || call.is_empty() && mode == Mode::Rootless => {
                     self.interrupted.insert(tracee);
@@ -53,7 +53,7 @@ impl Locator {
         tracees.request(space, SpaceRequest::Located { thread, position }).map(drop)
     }
 
-    /// Any stop takes the place of the interrupt's.
+    /// Any stop of the task serves in place of the one that the interrupt asked for.
     pub fn on_stop(&mut self, tracees: &mut Tracees, tracee: Tracee) -> Result {
         let task = tracees.task(tracee);
         if let (true, Some(space)) = (self.interrupted.remove(&tracee), task.space) {

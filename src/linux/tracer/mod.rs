@@ -1,12 +1,13 @@
 //! Starts programs and follows them with ptrace, and tells the pager of their address spaces.
 //!
-//! `tracer` hands each stop to the parts that it concerns. Each part keeps its own state, and all
+//! `dispatch` hands each stop to the parts that it concerns. Each part keeps its own state, and all
 //! share the table in `tracees`.
 
 mod access;
 mod buffers;
 mod clones;
 mod cores;
+mod dispatch;
 mod error;
 mod futexes;
 mod identity;
@@ -19,12 +20,11 @@ mod restarts;
 mod rootless;
 mod sandboxes;
 mod shared;
-mod survey;
 mod terminal;
 mod thread_areas;
+mod touched;
 mod tracees;
-mod tracer;
 
 pub(crate) use access::{Include, Mode, Permit};
+pub(crate) use dispatch::{Event, Tracer};
 pub(crate) use jobs::{Ending, Finished, Launch};
-pub(crate) use tracer::{Event, Tracer};

@@ -39,7 +39,8 @@ const ALLOWED_IF_STRICT: [i64; 4] =
 pub(super) struct Sandboxes {
     /// A task that has a filter cannot enter strict mode, so the tracer enforces it.
     strict: FxHashSet<Tracee>,
-    /// A call that goes to a listener does not stop for a tracer, even if it is then made.
+    /// Whether the program has a seccomp listener. A call that goes to one does not stop for a
+    /// tracer, even if it is then made.
     has_listener: bool,
     /// The tasks whose call changes the layout, and has not yet been stopped by upager's filter.
     unseen: FxHashSet<Tracee>,
@@ -95,7 +96,7 @@ impl Sandboxes {
                 self.has_listener = true;
                 restarts.stop_at_all_calls(tracees, call.tracee, "a seccomp listener");
             }
-            // These fail alone too.
+            // These arguments would fail without upager too.
             libc::SYS_seccomp if call.arguments[1] as u32 != 0 || call.arguments[2] != 0 => {}
             _ if !procfs::has_one_filter(call.tracee.0)? => {}
             _ => {

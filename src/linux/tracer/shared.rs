@@ -228,7 +228,8 @@ fn hindrance(tracees: &mut Tracees, call: &Syscall, flags: i32) -> Option<&'stat
     } else if flags & MAP_LOCKED != 0 || tracees.space(call.space).layout.locks_future {
         Some("it is locked")
     } else {
-        // A new descriptor has the lowest free number. The upper half is kept for processes.
+        // Shared memory may use only half of upager's descriptors, so that there are enough for
+        // processes. A new descriptor has the lowest free number.
         match procfs::open_memory(call.tracee.0) {
             Ok(file) if (file.as_raw_fd() as u64) < spawn::raise_descriptor_limit().1 / 2 => None,
             Err(error) if error.raw_os_error() != Some(libc::EMFILE) => {
@@ -264,7 +265,8 @@ fn hand_over(
 
 fn remove(tracees: &mut Tracees, call: &Syscall) -> Result {
     let span = Span::covering(Address(call.arguments[0]), call.arguments[1]);
-    // ENOMEM only tells of holes in the range.
+    // `ENOMEM` only says that the range has holes. The advice was still applied to all that is
+    // mapped.
     let span = match -call.registers.result() as i32 {
         0 | libc::ENOMEM => span,
         _ if span.start.0 != call.arguments[0] => return Ok(()),

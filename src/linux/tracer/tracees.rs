@@ -1,4 +1,5 @@
-//! What all parts of the tracer share: the jobs, their tasks and address spaces, and the pager.
+//! What all parts of the tracer share: the jobs, their tasks and address spaces, and the link to
+//! the pager.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::os::fd::OwnedFd;
@@ -10,7 +11,7 @@ use super::access::Include;
 use super::error::{Error, Result};
 use super::jobs::Running;
 use super::link::{Link, Reply, Request, SpaceRequest, WireKind};
-use crate::linux::space::Annex;
+use crate::linux::space::program::Annex;
 use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::{Status, Tracee};
 use crate::linux::sys::seccomp::When;
@@ -76,7 +77,7 @@ pub(super) struct Task {
     wired_spaces: Vec<SpaceId>,
 }
 
-/// What a space's calls depend on.
+/// What the tracer must remember of a space to understand its layout calls.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Layout {
     pub program_break: Address,
@@ -97,7 +98,7 @@ pub(super) struct Space {
     pub layout: Layout,
     /// The tasks that have not begun to exit.
     pub users: FxHashSet<Tracee>,
-    /// Those, and the ones that have.
+    /// All its tasks, including those that are exiting.
     members: FxHashSet<Tracee>,
     /// While any copy is open, a missing page blocks the program instead of reading as zeros.
     _uffd: OwnedFd,
@@ -116,7 +117,7 @@ impl Space {
     }
 }
 
-/// The tracer owns one for its own kind of link, and lends it to the parts as one for any.
+/// The tracer owns this with its concrete link, and lends it to its parts as `Tracees<dyn Link>`.
 pub(super) struct Tracees<L: ?Sized = dyn Link> {
     pub jobs: FxHashMap<Job, Running>,
     pub tasks: FxHashMap<Tracee, Task>,
@@ -192,8 +193,8 @@ impl<L: Link + ?Sized> Tracees<L> {
         Ok(())
     }
 
-    /// The agent keeps the space alive, and with it the program's files. So it goes first, before
-    /// anyone can learn that the last thread has.
+    /// The agent keeps the address space alive, and with it the program's mapped files. So it is
+    /// killed before anyone can learn that the last thread has ended.
     pub fn leave_space(&mut self, tracee: Tracee) -> Result {
         let Some(id) = self.task(tracee).space else { return Ok(()) };
         let users = &mut self.space(id).users;
@@ -237,8 +238,8 @@ impl<L: Link + ?Sized> Tracees<L> {
         running.kill(None);
     }
 
-    /// Ends the task's job before it can run on with wrong memory. But any step can fail in any
-    /// way on a task that was killed under it.
+    /// Ends the job before it can run on with wrong memory. An error is no failure if the task was
+    /// being killed, since any step can then fail in any way.
     pub fn fail(&mut self, job: Job, tracee: Option<Tracee>, error: Error) {
         tracing::debug!("{tracee:?}: {error:?}");
         if let Error::AgentGone(reason) | Error::Fatal(reason) = error
@@ -393,7 +394,7 @@ impl<L: Link + ?Sized> Tracees<L> {
         let thread = call.tracee.0.as_raw() as ThreadId | NO_THREAD;
         let wire = SpaceRequest::Wire { spans, thread, kind: WireKind::Call };
         match self.request_wires(space, (call.tracee, call.stop), wire) {
-            // If another space has broken, its own job hears of it.
+            // If the other space has failed, that is reported to its own job.
             Err(Error::Fatal(_) | Error::AgentGone(_)) if space != call.space => Ok(()),
             other => other.map(drop),
         }

@@ -1,4 +1,4 @@
-//! What is handed to the helpers, and how many of them there are.
+//! The queue of work for the helper threads, and how many of those there are.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -8,13 +8,14 @@ use std::time::Duration;
 use super::os::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use super::os::{Condvar, Mutex, MutexGuard, Thread};
 
-/// This many operations wait for a device at once. Stand-ins come on top.
+/// The most operations that wait for a device at once. Helpers that stand in for the server do not
+/// count.
 const MOST_HELPERS: usize = 32;
 /// A helper ends after this long without work.
 const LINGER: Duration = Duration::from_millis(500);
 
 pub(super) enum Errand<T> {
-    /// With the core that the follower shares with the program.
+    /// An operation, and the core to avoid because the follower shares it with the program.
     Run(T, Option<usize>),
     /// The same, but no fault waits for it, and a serving thread commits it.
     RunBehind(T, Option<usize>),
@@ -37,7 +38,8 @@ pub(super) struct Helpers<T> {
     queue: Mutex<Queue<T>>,
     arrived: Condvar,
     has_finished: AtomicBool,
-    /// It starts the helpers, which would inherit the class and the core of the follower.
+    /// The thread that starts the helpers. If the follower did, they would inherit its class and
+    /// its core.
     pub watchdog: OnceLock<Thread>,
     is_watching: AtomicBool,
     /// How many of the server and its stand-ins are in no operation, and the rounds that they have begun.
@@ -88,7 +90,8 @@ impl<T> Helpers<T> {
         }
     }
 
-    /// A commit from another core would drag the machine's tables there and back.
+    /// Returns a finished operation to a serving thread. A commit from this core would drag the
+    /// machine's tables between caches.
     pub fn hand_back(&self, task: T) {
         let mut queue = self.queue();
         queue.running_behind -= 1;
@@ -133,7 +136,7 @@ impl<T> Helpers<T> {
         self.is_watching.load(SeqCst)
     }
 
-    /// A stand-in may leave once another serves.
+    /// Returns whether a stand-in may stop serving, which it may once another thread serves.
     pub fn try_to_leave(&self) -> bool {
         let leave = |attending: usize| (attending > 1).then(|| attending - 1);
         self.attending.fetch_update(SeqCst, SeqCst, leave).is_ok()
@@ -177,7 +180,8 @@ impl<T> Helpers<T> {
         let errand = queue.pop();
         queue.idle -= 1;
         queue.threads -= usize::from(errand.is_none());
-        // It may have been counted on for another errand than the one that it took.
+        // This helper may have been counted on for a different errand, which then needs another
+        // helper.
         if queue.is_short() {
             self.wake_watchdog();
         }
@@ -199,7 +203,8 @@ impl<T> Queue<T> {
         Some(errand)
     }
 
-    /// Writes to one file gain nothing from a second thread, so those behind need one at most.
+    /// Whether more helpers are needed. Background writes need at most one, since writes to one
+    /// file gain nothing from a second thread.
     fn is_short(&self) -> bool {
         let is_urgent = matches!(self.errands.front(), Some(Errand::StandIn)) && self.idle == 0;
         let needs_writer = self.queued_behind > 0 && self.running_behind == 0;

@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::Host;
 use super::os::{self, gettid};
 use super::poller::WAKE_UP;
-use super::shared::{Listener, Role, Shared};
+use super::shared::{FaultReader, Role, Shared};
 use crate::linux::sys::{procfs, scheduler};
 
 /// The server looks at the follower this often.
@@ -22,7 +22,7 @@ const WAITS_BEFORE_LOOKING: u32 = 3;
 const ROUNDS_PER_POLL: u32 = 8;
 
 pub(super) fn follow<H: Host>(shared: &Arc<Shared<H>>) {
-    let (mut listener, me) = (Listener::new(shared, Role::Follower), &shared.follower);
+    let (mut reader, me) = (FaultReader::new(shared, Role::Follower), &shared.follower);
     me.id.store(gettid().as_raw(), Relaxed);
     me.can_promote.store(os::can_leave_idle_class(), Relaxed);
     while !shared.is_ending.load(Relaxed) {
@@ -37,25 +37,26 @@ pub(super) fn follow<H: Host>(shared: &Arc<Shared<H>>) {
             // On the program's core this runs only once the program has faulted again. While
             // all faults come from one space, most rounds need not ask where from.
             if streak >= ROUNDS_PER_POLL && !streak.is_multiple_of(ROUNDS_PER_POLL) {
-                streak = if listener.serve(1) > 0 { streak.wrapping_add(1) } else { 0 };
+                streak = if reader.serve(1) > 0 { streak.wrapping_add(1) } else { 0 };
                 continue;
             }
-            let mut ready = listener.wait(Some(Duration::ZERO));
+            let mut ready = reader.wait(Some(Duration::ZERO));
             if ready == 0 {
-                ready = listener.wait(Some(WATCH));
+                ready = reader.wait(Some(WATCH));
                 (waits, source) = (waits + 1, WAKE_UP);
             }
-            let next = if ready == 1 { listener.events[0].data() } else { WAKE_UP };
+            let next = if ready == 1 { reader.events[0].data() } else { WAKE_UP };
             let is_same = std::mem::replace(&mut source, next) == next && next != WAKE_UP;
             streak = if is_same { streak.wrapping_add(1) } else { 0 };
             if waits >= WAITS_BEFORE_LOOKING {
                 (waits, core) = (0, go_to_program(shared, core));
             }
             if me.is_on.load(Relaxed) {
-                listener.serve(ready);
+                reader.serve(ready);
             }
         }
-        // It may have been woken in the server's place, or have set a timer behind its back.
+        // The follower may have taken a wake-up meant for the server, or set a timer that the
+        // server does not know of.
         shared.poller.wake_up();
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::errands::{Errand, Helpers};
 use super::os::{self, gettid};
-use super::shared::{Listener, Role, Shared};
+use super::shared::{FaultReader, Role, Shared};
 use super::{Host, Task};
 
 /// The server is held up if it has begun no round between two looks.
@@ -40,7 +40,7 @@ fn help<H: Host>(shared: &Arc<Shared<H>>) {
     }
 }
 
-/// Also after a panic, with which the helper starts anew.
+/// Counts the helper as idle when dropped, even after a panic, from which the helper starts anew.
 struct Idle<'a, T>(&'a Helpers<T>);
 
 impl<T> Drop for Idle<'_, T> {
@@ -68,11 +68,11 @@ fn run<H: Host>(shared: &Shared<H>, errand: Errand<H::Task>, avoided: &mut Optio
 }
 
 fn stand_in<H: Host>(shared: &Shared<H>) {
-    let mut listener = Listener::new(shared, Role::Server);
+    let mut reader = FaultReader::new(shared, Role::Server);
     while !shared.is_ending.load(Relaxed) && !shared.helpers.try_to_leave() {
-        let ready = listener.wait(Some(LOOK_EVERY));
-        listener.serve(ready);
+        let ready = reader.wait(Some(LOOK_EVERY));
+        reader.serve(ready);
     }
-    // It may have set a timer behind the server's back.
+    // The operation may have set a timer that the server does not know of.
     shared.poller.wake_up();
 }

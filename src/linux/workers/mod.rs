@@ -26,6 +26,7 @@ use std::task::Poll;
 use std::time::Instant;
 
 use nix::unistd::Pid;
+#[cfg(feature = "cli")]
 pub(crate) use os::now;
 pub(crate) use poller::Poller;
 use shared::{Role, Shared};
@@ -91,8 +92,8 @@ impl<H: Host> Workers<H> {
         Ok(workers)
     }
 
-    /// Calls `step` under the lock until it is ready, and meanwhile carries out what is planned.
-    /// It waits for the agent of no other job than `job`.
+    /// Calls `step` under the lock until it is ready, and meanwhile carries out planned operations.
+    /// It takes no operation that waits for another job's agent.
     pub fn until<T>(&self, job: Option<Job>, mut step: impl FnMut(&mut H) -> Poll<T>) -> T {
         let (shared, role) = (&self.shared, Role::Caller(job));
         let (mut guard, mut is_settled) = (shared.lock(), false);
@@ -104,7 +105,8 @@ impl<H: Host> Workers<H> {
                 shared.unlock(guard, role);
                 return result;
             }
-            // Planning alone may have done what the step waits for, so it is asked twice.
+            // Planning alone may have brought about what the step waits for, so it is asked once
+            // more before sleeping.
             if is_settled && !has_run {
                 (guard, is_settled) = (shared.wait_for_change(guard), false);
             } else {

@@ -28,6 +28,7 @@ impl Poller {
         self.epoll.add(uffd, EpollEvent::new(EpollFlags::EPOLLIN, token))
     }
 
+    #[cfg(feature = "cli")]
     pub fn remove(&self, uffd: impl AsFd) {
         _ = self.epoll.delete(uffd);
     }

@@ -9,12 +9,12 @@ use nix::unistd::Pid;
 use super::Host;
 use super::follower::WATCH;
 use super::os::{self, gettid};
-use super::shared::{Listener, Role, Shared};
+use super::shared::{FaultReader, Role, Shared};
 use crate::linux::sys::scheduler;
 use crate::machine::address::{Address, Span};
 
-/// The follower starts after this many faults within one watch, and stops after a watch with
-/// fewer than the least.
+/// The follower starts after this many faults within one period of `WATCH`, and stops after a
+/// period with too few.
 const FAULTS_TO_FOLLOW: u64 = 16;
 const LEAST_FAULTS: u64 = 4;
 /// After a short stint the follower rests, twice as long each time.
@@ -25,16 +25,16 @@ const USER_SPACE: Span = Span { start: Address(1 << 16), end: Address((1 << 47) 
 
 pub(super) fn serve<H: Host>(shared: &Arc<Shared<H>>) {
     scheduler::shorten_slice(gettid());
-    let mut listener = Listener::new(shared, Role::Server);
+    let mut reader = FaultReader::new(shared, Role::Server);
     let (mut rest, mut rested_at) = (LEAST_REST, os::now());
     let (mut watch_began, mut work_before) = (os::now(), 0);
     while !shared.is_ending.load(Relaxed) {
-        let ready = listener.wait(None);
-        listener.serve(ready);
+        let ready = reader.wait(None);
+        reader.serve(ready);
         let (now, work) = (os::now(), shared.work.load(Relaxed));
         let is_burst = work - work_before >= FAULTS_TO_FOLLOW;
         if is_burst && now - watch_began <= WATCH && now >= rested_at {
-            let stint = if may_follow(shared) { watch(shared, &mut listener) } else { 0 };
+            let stint = if may_follow(shared) { watch(shared, &mut reader) } else { 0 };
             rest = if stint < SHORT_STINT { MOST_REST.min(2 * rest) } else { LEAST_REST };
             rested_at = os::now() + rest;
         }
@@ -44,15 +44,16 @@ pub(super) fn serve<H: Host>(shared: &Arc<Shared<H>>) {
     }
 }
 
-/// A follower that starves with the lock or a page in its hand stalls the program, unless it can
-/// be given normal priority. The runnable tasks include this thread and the program's.
+/// Whether it is safe to start the follower. If it starves while it holds the lock or a page, the
+/// program stalls, unless it can be given normal priority. The count of runnable tasks includes
+/// this thread and the program's.
 fn may_follow<H: Host>(shared: &Shared<H>) -> bool {
     shared.follower.can_promote.load(Relaxed)
         || os::runnable_tasks().is_some_and(|tasks| tasks <= scheduler::online_cores().max(2))
 }
 
 /// Lets the follower serve for as long as it keeps up, and returns how many faults that was.
-fn watch<H: Host>(shared: &Shared<H>, listener: &mut Listener<H>) -> u64 {
+fn watch<H: Host>(shared: &Shared<H>, reader: &mut FaultReader<H>) -> u64 {
     let (follower, first) = (&shared.follower, shared.work.load(Relaxed));
     follower.is_on.store(true, Relaxed);
     follower.thread.wait().unpark();
@@ -66,11 +67,11 @@ fn watch<H: Host>(shared: &Shared<H>, listener: &mut Listener<H>) -> u64 {
     }
     follower.is_on.store(false, Relaxed);
     if let id @ 1.. = follower.id.load(Relaxed) {
-        // It may be starving with the lock in its hand, or be about to take it.
+        // The follower may be starving while it holds the lock, or be about to take it.
         shared.cores.open_to(Pid::from_raw(id));
         scheduler::set_idle_class(Pid::from_raw(id), false);
     }
-    listener.serve(0);
+    reader.serve(0);
     // It may also have served faults and not yet woken their threads.
     if follower.is_waking.load(Relaxed) {
         let spaces = shared.lock().host.spaces();

@@ -64,7 +64,8 @@ pub(super) struct Shared<H: Host> {
     pub follower: Following,
     pub cores: Cores,
     pub is_ending: AtomicBool,
-    /// The work done so far, in faults. A scan makes few and a tick none, so transfers count too.
+    /// The work done so far, in faults. Bytes moved count too, since a scan makes few faults and a
+    /// tick none.
     pub work: AtomicU64,
 }
 
@@ -193,14 +194,14 @@ impl<H: Host> Shared<H> {
 }
 
 /// A thread that hears of faults.
-pub(super) struct Listener<'a, H: Host> {
+pub(super) struct FaultReader<'a, H: Host> {
     shared: &'a Shared<H>,
     role: Role,
     timer: Option<Instant>,
     pub events: [EpollEvent; 32],
 }
 
-impl<'a, H: Host> Listener<'a, H> {
+impl<'a, H: Host> FaultReader<'a, H> {
     pub fn new(shared: &'a Shared<H>, role: Role) -> Self {
         Self { shared, role, timer: None, events: [EpollEvent::empty(); 32] }
     }

@@ -17,7 +17,8 @@ const FRAMES_PER_PAGE: usize = 64;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mark {
     Unmapped,
-    /// It is hot, and waits for its own turn.
+    /// The page was touched after its early unmapping, so it now stays until it is the victim
+    /// itself.
     Touched,
 }
 

@@ -1,4 +1,4 @@
-//! A page's way out: the frame table orders it, the agent unmaps it, the backing takes it.
+//! Eviction: the frame table orders a page out, the agent unmaps it, and the backing saves it.
 
 mod early;
 
@@ -21,12 +21,12 @@ use crate::model::trace;
 
 /// The most pages in one operation.
 const BATCH: usize = 256;
-/// Beyond this many writes under way, a fault waits for its own.
+/// With more writes than this under way, a fault waits for the write of its own victim.
 const WRITES_BEHIND: usize = 16;
 /// How long a trip to one job's agent may hold up the other jobs.
 const TRIP_PATIENCE: Duration = Duration::from_millis(100);
 
-/// How far a page is to go. Each includes those before it.
+/// How far a page is to be taken out. Each goal includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Goal {
     /// Unmapped, so that its next touch is seen.
@@ -50,18 +50,22 @@ struct Departure {
 
 #[derive(Default)]
 pub(super) struct Reclaim {
-    /// Each of these pages is busy: with its departure, or with what that waits for.
+    /// The pages on their way out. Each is busy, with its departure or with an operation that comes
+    /// first.
     leaving: FxHashMap<Page, Departure>,
-    /// Those that were added in the present step.
+    /// The departures begun in the present step, for which nobody waits yet.
     unclaimed: Vec<Page>,
-    /// Those that no load has waited for. Some have left since.
+    /// Earlier departures that no load has waited for. Some of them have ended since.
     lingering: Vec<Page>,
-    /// Who waited for a victim that was refused, and so must wait for the one in its place.
+    /// The completions that waited for a victim that was refused. They must wait for its
+    /// replacement.
     heirs: Vec<Completion>,
-    /// They are hidden with the next eviction, to share its trip.
+    /// Pages to hide. That happens with the next eviction, so that they share its trip to the
+    /// agent.
     pub to_hide: Vec<Page>,
     pub early: EarlyUnmaps,
-    /// The spaces that have pages to unmap, and those whose agent is at work, since when.
+    /// The spaces that have pages to unmap. `trips` has those whose agent is at work, and since
+    /// when.
     due: VecDeque<SpaceId>,
     trips: Vec<(SpaceId, Instant)>,
     to_write: Vec<Page>,
@@ -69,7 +73,7 @@ pub(super) struct Reclaim {
 }
 
 impl Reclaim {
-    /// Sets the frame table's orders in motion. Call this before anything else is asked of that.
+    /// Starts to carry out the frame table's orders. Call this before using the frame table again.
     pub fn obey(&mut self, tables: &mut Tables) {
         self.obey_after(tables, false);
     }
@@ -153,8 +157,8 @@ impl Reclaim {
         tables.obstacle(page).or(arriving)
     }
 
-    /// The page stays. A victim is pinned by `holder`, and the policy chooses another.
-    /// Returns whether it was a victim.
+    /// Calls off the page's departure. If it was a victim, `holder` pins it and the policy chooses
+    /// another. Returns whether it was a victim.
     fn refuse(&mut self, tables: &mut Tables, page: Page, holder: Holder) -> bool {
         let Departure { goal, was_dirty, waiters } = self.leaving.remove(&page).expect("it leaves");
         let entry = tables.pages[page];
@@ -203,7 +207,7 @@ impl Reclaim {
         has_any
     }
 
-    /// `caller` is held until the departures that it has begun are over.
+    /// Makes `caller` wait for the departures begun in this step.
     pub fn wait_for(&mut self, tables: &mut Tables, caller: Completion) {
         self.obey(tables);
         self.hide(tables);
@@ -211,12 +215,13 @@ impl Reclaim {
         self.disown();
     }
 
-    /// The same for a load, which does not wait for its own pages.
+    /// Makes a load wait for the departures begun in this step, except for those of its own pages.
     pub fn make_room(&mut self, tables: &mut Tables, room: Completion, pages: &[Incoming]) {
         self.obey(tables);
         self.hide(tables);
         self.claim_lingering(tables, pages.len());
-        // These are mapped before they leave, so they may not stand beside a later page.
+        // These pages will still be mapped before they leave. This load must wait for them, or the
+        // cap would be exceeded.
         let is_due = |page: &mut Page| tables.pages[*page].state == State::Admitted;
         self.unclaimed.extend(self.lingering.extract_if(.., is_due));
         self.add_waiter(tables, room, |page| pages.iter().any(|own| own.page == page));
@@ -238,7 +243,8 @@ impl Reclaim {
                 && !tables.spaces[entry.space].is_stalled
         });
         let Some((_, departure)) = on_its_way else {
-            // Its thread needs the page for a moment, though its frame has gone to one that stays.
+            // The page's frame has gone to a page that cannot leave, but its thread needs it for a
+            // moment. That counts as overdraft.
             if load.demanded.is_some_and(|page| tables.frames.held_as(page).is_none()) {
                 tables.frames.note_extra_page();
             }
@@ -249,8 +255,8 @@ impl Reclaim {
         Some(room)
     }
 
-    /// Frames may have been freed earlier by pages that are not out yet. Adds as many of those to
-    /// the present step as it lacks victims for `frames`.
+    /// A free frame may belong to a page that has not left yet. If the present step has fewer
+    /// victims than `frames`, this adds such pages to it.
     fn claim_lingering(&mut self, tables: &Tables, frames: usize) {
         let is_evicted =
             |page: &Page| self.leaving.get(page).is_some_and(|it| it.goal == Goal::Evict);
@@ -265,7 +271,7 @@ impl Reclaim {
         }
     }
 
-    /// No load waits for the departures begun so far.
+    /// Ends the present step: its departures go on, with no load waiting for them.
     pub fn disown(&mut self) {
         self.lingering.append(&mut self.unclaimed);
         if self.leaving.is_empty() {
@@ -308,12 +314,12 @@ impl Reclaim {
         let Some(departure) = self.leaving.get_mut(&page) else { return };
         let saves = match departure.goal {
             Goal::Hide => false,
-            // An early write gains only if it joins those of the others.
+            // Writing a page early pays only if the backing can join it with other writes.
             Goal::Early => tables.backing.clusters_writes(),
             _ => true,
         };
         if tables.has_failed(entry.space) {
-            // Its bytes will never be seen again.
+            // The space has failed, so the page need not be saved.
             tables.pages[page].is_dirty = false;
             tables.set_state(page, State::Hidden);
         } else if entry.state == State::Mapped {
@@ -361,7 +367,8 @@ impl Reclaim {
         tables.discard(page);
     }
 
-    /// `holder` lets go of these pages. One that the policy chose meanwhile is a new load to it.
+    /// Releases `holder`'s pins on these pages. If the policy chose one as a victim meanwhile, it
+    /// gets that page back as a new load.
     pub fn unpin(&mut self, tables: &mut Tables, holder: Holder, pages: Vec<Page>) {
         for page in pages {
             if tables.pins.remove(page, holder) {

@@ -1,4 +1,4 @@
-//! A page's way in: its bytes are read, it takes a frame, and it is copied into the space.
+//! Loading: a page's bytes are read, it takes a frame, and it is copied into the space.
 
 use std::io;
 
@@ -86,7 +86,8 @@ fn put_down(tables: &mut Tables, reclaim: &mut Reclaim, page: Page) {
     reclaim.advance(tables, page);
 }
 
-/// After a read has failed: the page that was asked for may yet come alone.
+/// After a failed read, drops the pages that were read ahead, so that the demanded page can be
+/// tried alone.
 pub(crate) fn narrow(tables: &mut Tables, reclaim: &mut Reclaim, load: &mut Load) {
     for ahead in load.pages.extract_if(.., |it| Some(it.page) != load.demanded) {
         put_down(tables, reclaim, ahead.page);

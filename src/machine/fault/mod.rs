@@ -1,4 +1,5 @@
-//! A fault's way, from top to bottom: it is heard, checked, read, decided, mapped and woken.
+//! The path of a fault, from top to bottom: it is received, checked, read, given a frame, mapped,
+//! and its thread woken.
 
 pub(super) mod load;
 pub(super) mod progress;
@@ -21,20 +22,22 @@ use crate::model::frames::{Admission, Outcome};
 use crate::model::page::{Access, Page, Reference};
 use crate::model::trace;
 
-/// How long a fault waits for a call elsewhere that might hold its victim. After that it goes
-/// ahead, with another victim or as overdraft, in case the call is waiting for it.
+/// How long a fault waits for a freeze elsewhere, which might hold its victim. After that it goes
+/// ahead with another victim or as overdraft, in case the frozen call is waiting for this thread.
 const FREEZE_PATIENCE: Duration = Duration::from_millis(20);
-/// A thread that the kernel keeps from stopping has no position to tell.
+/// How long a fault waits to learn its thread's position. A thread that the kernel keeps from
+/// stopping never reports one.
 pub(super) const LOCATE_PATIENCE: Duration = Duration::from_secs(1);
 /// A thread that faults this often in a row where nothing is to be done is checked on.
 const NEEDLESS_FAULTS: u32 = 256;
 
 impl Machine {
-    /// The message must have been read since the last call to the machine, or it could be older
-    /// than a freeze or a pin and be taken for newer.
+    /// Queues a fault. Its message must have been read since the last call to the machine.
+    /// Otherwise it could be older than a freeze or a pin, and be taken for newer.
     pub fn fault(&mut self, fault: Fault) {
-        // It comes from the thread's own code, so its call is over. A first write needs no frame,
-        // and whether it faults differs from one policy to another.
+        // A fault in user code means that the thread has left its system call, so that call's
+        // buffers are unpinned. A write-protection fault does not count: it needs no frame, and
+        // whether it happens differs between policies.
         if !fault.was_protected
             && let Some(thread) = self.tables.threads.find(fault.space, fault.thread)
             && std::mem::take(&mut thread.is_in_call)
@@ -169,11 +172,12 @@ impl Machine {
 
     fn check_progress(&mut self, fault: Fault) {
         if let Some(other) = self.faults.take_locating(fault.space, fault.thread) {
-            // Either may be the one that the thread is still in.
+            // The thread may be waiting in either fault, so it is woken from the earlier one.
             if other.address != fault.address {
                 self.wake(&other);
             }
-            // It faults again instead of stopping, so this is the kernel's own fault.
+            // The thread has faulted again instead of stopping, so the fault comes from inside the
+            // kernel.
             self.note_position(fault.space, fault.thread, UNKNOWN_POSITION);
         } else if self
             .tables
@@ -255,7 +259,8 @@ impl Machine {
         self.grant_if_stuck(&fault, page);
     }
 
-    /// The caller must then have the frame table's orders obeyed.
+    /// Passes the use on to [`references::note`]. The caller must then carry out the frame table's
+    /// orders.
     pub(super) fn tell_policy(
         &mut self,
         page: Page,
@@ -292,7 +297,8 @@ impl Machine {
                 tables.trace(trace::Event::Grant(page));
             }
         }
-        // One long system call looks stuck all the way through its buffer.
+        // A long system call looks stuck all the way through its buffer, so only its latest pages
+        // stay pinned.
         let mut oldest = Vec::from_iter(tables.pins.pages_of(holder));
         oldest.truncate(oldest.len().saturating_sub(MOST_PAGES));
         self.reclaim.unpin(tables, holder, oldest);

@@ -1,4 +1,4 @@
-//! Every thread gets on, at any cap and under any policy.
+//! Guarantees that every thread makes progress, at any cap and under any policy.
 //!
 //! One instruction can need several pages at once, and a policy or a window may take out each to
 //! bring in the other, for ever. When a thread keeps faulting on the same addresses, the tracer
@@ -18,7 +18,7 @@ pub(crate) struct Progress {
     next: usize,
     /// Faults in a row on one of those.
     repeats: u32,
-    /// The same, but not begun again when the thread has moved.
+    /// The same count, but not reset when the thread turns out to have moved.
     pub streak: u32,
     /// How many repeats are let pass. It doubles while the thread turns out to be moving.
     patience: u32,

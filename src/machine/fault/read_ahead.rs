@@ -35,7 +35,8 @@ impl ReadAhead {
         let Some(&vma) = space.vmas.find(address).filter(|_| space.freeze.is_none()) else {
             return Vec::new();
         };
-        // A page that is mapped writable counts as dirty, which a hidden one need not.
+        // A page that is mapped writable counts as dirty. Under a window the fetched pages stay
+        // hidden, so they can stay clean.
         let write =
             if tables.config.sampling.window.is_some() { Access::Read } else { Access::Write };
         let access = |writes| if writes { write } else { Access::Read };
@@ -114,8 +115,8 @@ pub(crate) fn advised_length(tables: &Tables) -> u64 {
     (tables.frames.config().frames / FRAMES_PER_PAGE).clamp(1, most) as u64 * tables.page_size()
 }
 
-/// After a first write to the page at `address`: the pages that its run will write next.
-/// One write may be chance; the second page in a row is not.
+/// After a first write to the page at `address`, returns the pages that its run will write next. It
+/// takes two written pages in a row, since one may be chance.
 pub(crate) fn writes_ahead(tables: &mut Tables, space: SpaceId, address: Address) -> Vec<Page> {
     let (size, length) = (tables.page_size(), advised_length(tables));
     let (pages, space) = (&tables.pages, &mut tables.spaces[space]);

@@ -6,14 +6,15 @@
 
 use crate::model::page::Page;
 
-/// Faults in a row that the chain must have foretold. The window then doubles with each.
+/// How many faults in a row the chain must predict before it is followed. The window then doubles
+/// with each.
 const PROOF: u32 = 2;
 const LONGEST_PROOF: u32 = 16;
-/// Faults beside the chain that a thread may make before it has used up what was fetched.
+/// How many faults off the chain a thread may make before it has used up the fetched pages.
 const MOST_STRAYS: u32 = 8;
 const FIRST_WINDOW: usize = 4;
 
-/// By page. It may name a page that has been discarded since, or whose number is another's now.
+/// Each page's successor. It may have been discarded since, and its number reused.
 #[derive(Default)]
 pub(crate) struct Successors(Vec<Option<Page>>);
 

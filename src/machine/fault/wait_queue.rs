@@ -16,11 +16,11 @@ pub(crate) struct Waiter {
 #[derive(Default)]
 pub(crate) struct WaitQueue {
     ready: VecDeque<Waiter>,
-    /// For a thaw, or for their job's turn.
+    /// These wait for a thaw, or for their suspended job to run again.
     deferred: Vec<Waiter>,
-    /// For a page that is busy.
+    /// These wait for a busy page.
     blocked: Vec<(Page, Waiter)>,
-    /// To hear where their thread is.
+    /// These wait to learn their thread's position.
     locating: Vec<Fault>,
 }
 
@@ -78,15 +78,15 @@ impl WaitQueue {
         waiters.map(|waiter| &waiter.fault).chain(&self.locating)
     }
 
-    /// For faults whose threads are about to be woken. One that is being located keeps its place
-    /// in the check for progress.
+    /// Drops the faults whose threads are about to be woken. One that is being located stays, so
+    /// that the check for progress goes on.
     pub fn drop_woken(&mut self, is_one: impl Fn(&Fault) -> bool) {
         self.ready.retain(|waiter| !is_one(&waiter.fault));
         self.deferred.retain(|waiter| !is_one(&waiter.fault));
         self.blocked.retain(|(_, waiter)| !is_one(&waiter.fault));
     }
 
-    /// For faults whose threads are known to wait for no page.
+    /// Drops the faults whose threads are known to wait for no page.
     pub fn forget(&mut self, is_one: impl Fn(&Fault) -> bool) {
         self.drop_woken(&is_one);
         self.locating.retain(|fault| !is_one(fault));

@@ -31,7 +31,7 @@ pub(crate) enum Change {
     AllLocked,
     /// `MADV_GUARD_INSTALL`, after its [`Self::Zeroed`], or its opposite.
     Guarded(Span, bool),
-    /// Some mapping may have this protection key from now on. A forked space is told anew.
+    /// Some mapping may have this protection key from now on. It is sent again for a forked space.
     KeyUsed(u8),
     /// After its [`Self::Mapped`]: the kernel extends it when a page below it is touched.
     GrowsDown(Span),

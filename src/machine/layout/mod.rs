@@ -90,7 +90,7 @@ impl Layout<'_> {
     }
 
     fn discard(&mut self, span: Span) {
-        // In batches, so that unmapping much is not the peak of the pager's own memory.
+        // Pages are discarded in batches, so that a large `munmap` needs little memory here.
         const BATCH: usize = 1024;
         let mut pages = Vec::new();
         loop {
@@ -160,8 +160,9 @@ impl Layout<'_> {
         self.reclaim.obey(tables);
     }
 
-    /// The parent has been frozen since before the fork, so the child has just what it has. Each
-    /// copy takes a frame if its original has one, and the frame table's orders are left to obey.
+    /// Copies the parent's pages to a forked child. The parent has been frozen since before the
+    /// fork, so both have the same pages. A copy takes a frame if its original has one, and the
+    /// caller carries out the resulting orders.
     pub fn inherit(&mut self, parent: SpaceId) -> Inheritance {
         let vmas = self.tables.spaces[parent].vmas.iter().filter(|vma| !vma.is_left_out_of_forks);
         let vmas = Vec::from_iter(vmas.copied());

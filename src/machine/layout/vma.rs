@@ -26,12 +26,12 @@ pub(crate) struct Vma {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct View {
     pub object: SpaceId,
-    /// What an address there is above one here, modulo 2⁶⁴.
+    /// A page's address in the object less its address in the process, modulo 2⁶⁴.
     distance: u64,
 }
 
 impl View {
-    /// `home` in `object` shows at `address`.
+    /// A view in which the object's address `home` appears at `address`.
     pub fn new(object: SpaceId, address: Address, home: Address) -> Self {
         Self { object, distance: home.0.wrapping_sub(address.0) }
     }
@@ -64,7 +64,7 @@ impl Vma {
         }
     }
 
-    /// The same, showing what it shows at `from` at the start of `to`.
+    /// This range moved to `to`, so that what was at `from` appears at its start.
     pub fn moved(self, from: Address, to: Span) -> Self {
         let view = self.view.map(|view| View::new(view.object, to.start, view.home(from)));
         Self { span: to, view, ..self }
@@ -105,7 +105,7 @@ impl Vmas {
         self.0.range(address..).next().map(|(_, vma)| vma)
     }
 
-    /// The one above `start` now begins there.
+    /// Extends the range above `start` down to `start`.
     pub fn grow_down(&mut self, start: Address) {
         let old = self.above(start).map(|vma| vma.span.start);
         if let Some(vma) = old.and_then(|old| self.0.remove(&old)) {
@@ -145,7 +145,7 @@ impl Vmas {
         self.0.range_mut(span.start..span.end.max(span.start)).map(|(_, vma)| vma)
     }
 
-    /// Joins the like neighbours in `span` and at its ends.
+    /// Joins the neighbours that are alike, within `span` and at its ends.
     pub fn merge(&mut self, span: Span) {
         let starts = Vec::from_iter(self.0.range(span.start..=span.end).map(|(&start, _)| start));
         for start in starts {

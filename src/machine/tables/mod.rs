@@ -40,12 +40,12 @@ pub(crate) struct Tables {
     pub(super) pins: Pins,
     pub(super) completions: Completions<Load>,
     pub(super) backing: Arc<dyn Backing>,
-    /// As the driver last told it.
+    /// The time, as the driver last set it.
     pub(super) now: Instant,
-    /// When something that waits runs out of patience.
+    /// When the earliest time-out of a waiting fault or a trip expires.
     pub(super) deadline: Option<Instant>,
     pub(super) ops: VecDeque<Op>,
-    /// For the sampler `written`: the pages that have been made so since its last pass.
+    /// For the sampler `written`: the pages that have become writable since its last pass.
     pub(super) writable: Vec<Page>,
     pub(super) events: Vec<Event>,
     pub(super) notices: Vec<Notice>,
@@ -81,7 +81,7 @@ impl Tables {
         self.spaces.view_at(space, address)
     }
 
-    /// The objects that show in `span`, and what of each.
+    /// The shared objects that are mapped in `span`, and which part of each.
     pub fn shared_parts(
         &self,
         space: SpaceId,
@@ -139,7 +139,7 @@ impl Tables {
         self.spaces[space].present
     }
 
-    /// The bytes of the hidden pages that are in the pager's own memory: now, and at most.
+    /// How many bytes of hidden pages the pager holds in its own memory: now, and at the peak.
     pub fn hidden_bytes(&self) -> (u64, u64) {
         let bytes = |pages: usize| pages as u64 * self.page_size();
         (bytes(self.pages.buffers.len()), bytes(self.pages.spares.most_in_use()))
@@ -223,7 +223,8 @@ impl Tables {
         }
     }
 
-    /// The page that shows at `address`, which is idle and about to be mapped there.
+    /// Returns the entry of the page at `address`, which is idle and about to be mapped there. A
+    /// shared page gets this place in its reverse map.
     pub(super) fn claim(&mut self, space: SpaceId, address: Address) -> Entry {
         let (home, at) = self.spaces.home(space, address);
         let page = self.page_at(home, at);

@@ -12,7 +12,8 @@ use crate::machine::backing::{Location, Slot};
 use crate::machine::space::SpaceId;
 use crate::model::page::Page;
 
-/// Spare buffers keep their memory: enough for a few batches, or for one frame in so many.
+/// Spare buffers keep their memory up to this many bytes, or for one frame in `FRAMES_PER_SPARE` if
+/// that is more.
 const LEAST_SPARE_BYTES: usize = 2 << 20;
 const FRAMES_PER_SPARE: usize = 64;
 

@@ -57,7 +57,7 @@ impl Pins {
         self.by_holder.range((holder, 0)..=(holder, u64::MAX)).map(|(_, &page)| page)
     }
 
-    /// Those of a space and its threads, but for what outlasts them.
+    /// The holders that belong to a space or its threads, except for those that outlast them.
     pub fn holders_in(&self, id: SpaceId) -> Vec<Holder> {
         let is_of_space = |holder: &Holder| match *holder {
             Holder::Call(_, NO_THREAD) | Holder::User(_) | Holder::Kernel => false,
@@ -103,13 +103,14 @@ impl Pins {
     }
 }
 
-/// Nothing tells when the kernel lets go of a page. So its pins are lifted now and then, and the
-/// pages are refused again if they are still held when their turn comes.
+/// The kernel does not say when it lets go of a page. So its pins are lifted now and then, and a
+/// page that it still holds is refused again when it next becomes a victim.
 #[derive(Default)]
 pub(crate) struct KernelRetry {
     /// Faults served since the last try.
     faults: u64,
-    /// How many of them are waited for each page. It doubles while pages stay held.
+    /// How many faults to wait for each pinned page before the next try. It doubles while pages
+    /// stay held.
     faults_per_page: u64,
 }
 

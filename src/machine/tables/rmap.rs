@@ -105,7 +105,8 @@ impl AddressSpace for Fanout {
         for View { space, pages } in &self.views {
             let mut drops = Vec::from_iter(pages.iter().map(|it| Unmap::new(it.0, false, None)));
             match space.unmap(&mut drops) {
-                // Its process is dying too, or its job will be ended for that.
+                // The agent's process is dying too, or its job will be ended because the agent has
+                // gone.
                 Ok(()) | Err(SpaceError::AgentGone(_)) => {}
                 Err(error) => return Err(error),
             }

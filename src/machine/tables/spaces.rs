@@ -119,7 +119,7 @@ impl Spaces {
         self.by_job.len() > 1
     }
 
-    /// Where the page that shows at `address` is at home: there, or in a shared object.
+    /// The space and the address that own the page at `address`: this space, or a shared object.
     pub fn home(&self, id: SpaceId, address: Address) -> (SpaceId, Address) {
         let view = self.view_at(id, address);
         view.map_or((id, address), |view| (view.object, view.home(address)))
@@ -139,7 +139,7 @@ impl Spaces {
         }
     }
 
-    /// The process may have unmapped the last of `object`.
+    /// Ends the link between the process and `object`, if it maps no part of that any more.
     pub fn check_partners(&mut self, id: SpaceId, object: SpaceId) {
         if !self[id].vmas.iter().any(|vma| vma.view.is_some_and(|view| view.object == object)) {
             self[id].partners.remove(&object);

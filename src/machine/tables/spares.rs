@@ -36,7 +36,7 @@ impl Spares {
         Self { advice, page_size, warm, most_warm, cold, made: 0, most_in_use: 0 }
     }
 
-    /// Its contents are left to chance.
+    /// The buffer's contents are unspecified.
     pub fn take(&mut self) -> BytesMut {
         let buffer = self.warm.pop().or_else(|| self.cold.pop()).unwrap_or_else(|| self.cut_slab());
         self.most_in_use = self.most_in_use.max(self.made - self.warm.len() - self.cold.len());
@@ -56,7 +56,7 @@ impl Spares {
     pub fn give_back(&mut self, buffers: impl IntoIterator<Item = BytesMut>) {
         self.warm.extend(buffers);
         if self.warm.len() > self.most_warm {
-            // Many go at once, since each call flushes the TLB.
+            // Many buffers are released at once, since each call flushes the TLB.
             let batch = self.per_slab().min(self.most_warm.div_ceil(2));
             let first = self.cold.len();
             self.cold.extend(self.warm.drain(self.most_warm + 1 - batch.max(1)..));

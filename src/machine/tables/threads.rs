@@ -88,7 +88,8 @@ impl Threads {
         }
     }
 
-    /// Returns whether another thread of the job, which still lives, did so last.
+    /// Notes that a page has entered this thread's window. Returns whether the job's last such
+    /// entry was by another living thread.
     pub fn note_in_window(&mut self, job: Job, space: SpaceId, id: ThreadId) -> bool {
         self.last_in_window.insert(job, (space, id)).is_some_and(|last| last != (space, id))
     }
@@ -98,13 +99,14 @@ impl Threads {
         threads.for_each(|thread| thread.window.close().for_each(drop));
     }
 
-    /// Returns the pages that were in them.
+    /// Empties the windows of the space's threads, and returns the pages that were in them.
     pub fn close_windows_of(&mut self, space: SpaceId) -> impl Iterator<Item = Page> {
         let threads = self.by_space.get_mut(&space).into_iter().flat_map(|it| it.values_mut());
         threads.flat_map(|thread| thread.window.close())
     }
 
-    /// Now and then: returns the threads that sleep, and adds the pages of their windows to `to_hide`.
+    /// Every so many faults, returns the threads that have stopped faulting, and adds the pages of
+    /// their windows to `to_hide`.
     pub fn sweep(
         &mut self,
         job_of: impl Fn(SpaceId) -> Job,

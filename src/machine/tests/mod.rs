@@ -15,9 +15,9 @@ use world::{Tally, World};
 
 use super::sampling::Sampling;
 use super::{BufferAdvice, Config};
-use crate::model::frames;
 use crate::model::page::PAGE_SIZE;
-use crate::model::policy::{Catalog, Needs, Setup};
+use crate::model::policy::{Needs, Setup};
+use crate::model::{Catalog, frames};
 
 const ROUNDS: usize = 5;
 const STEPS_PER_ROUND: usize = 1000;

@@ -16,9 +16,9 @@ use crate::machine::{
     BufferAdvice, Change, Config, Counter, Event, Fault, Machine, MappingKind, Notice, Op, State,
 };
 use crate::model::allocation::{self, Clock};
-use crate::model::frames;
 use crate::model::page::{Access, PAGE_SIZE};
-use crate::model::policy::{Catalog, Setup};
+use crate::model::policy::Setup;
+use crate::model::{Catalog, frames};
 
 pub type Dice = rand_xoshiro::Xoshiro256PlusPlus;
 

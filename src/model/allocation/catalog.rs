@@ -6,7 +6,7 @@ use crate::model::policy::{Parameters, PolicyError};
 /// An allocation that cannot be built as it was written.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct AllocationError(pub(super) String);
+pub struct AllocationError(pub(super) String);
 
 impl From<PolicyError> for AllocationError {
     fn from(error: PolicyError) -> Self {
@@ -16,7 +16,7 @@ impl From<PolicyError> for AllocationError {
 
 /// A line in the table of allocations.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Definition {
+pub struct Definition {
     pub name: &'static str,
     /// Completes the sentence "A job gets …".
     pub gives: &'static str,
@@ -67,7 +67,7 @@ impl Setup {
 
 /// An allocation as the user asked for it, known to be valid.
 #[derive(Clone, Debug)]
-pub(crate) struct Spec {
+pub struct Spec {
     text: String,
     definition: Definition,
     setup: Setup,

@@ -1,7 +1,7 @@
 //! The unit in which a driver tells the time, and the defaults that depend on it.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Clock {
+pub enum Clock {
     /// A simulation, in which a fault takes as long as `fault_cost` references.
     References { fault_cost: u64 },
     /// A live run. A job's own time is the processor time of its processes.

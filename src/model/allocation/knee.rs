@@ -22,7 +22,7 @@ pub(super) const KNEE: Definition = Definition {
 
 /// The curves have this many points between no frame and all.
 const POINTS: usize = 128;
-/// What a period's measurements weigh after the next.
+/// The weight of a period's measurements shrinks by this factor with each later period.
 const FADE: f64 = 0.75;
 
 struct Knee {

@@ -10,7 +10,7 @@ pub(super) const TURN: (&str, &str) =
     ("turn", "how long a job stays suspended before it displaces another");
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub enum Standing {
     /// It has not run yet, since its minimum does not fit.
     #[default]
     Waiting,
@@ -20,7 +20,7 @@ pub(crate) enum Standing {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct QueuedJob {
+pub struct QueuedJob {
     pub claim: Claim,
     pub standing: Standing,
     /// Whether it would run if it could. A job that sleeps displaces nobody.
@@ -39,7 +39,7 @@ impl QueuedJob {
 
 /// The jobs, in the order in which they got their standing.
 #[derive(Debug, Default)]
-pub(crate) struct RunQueue {
+pub struct RunQueue {
     jobs: Vec<QueuedJob>,
     now: u64,
 }
@@ -78,7 +78,7 @@ impl RunQueue {
         for queued in &mut self.jobs {
             queued.has_turn &= turn.is_some_and(|turn| now - queued.since < turn);
         }
-        // The job that came in last has lost least.
+        // The job that came in last is suspended first, since it loses the least.
         self.suspend_until(frames, |at, queued| {
             (queued.has_turn, queued.claim.priority, Reverse(at))
         });

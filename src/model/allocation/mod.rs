@@ -13,14 +13,14 @@ mod priority;
 mod proportional;
 mod working_set;
 
-pub(crate) use catalog::{AllocationError, Definition, Spec};
-pub(crate) use clock::Clock;
-pub(crate) use load_control::{RunQueue, Standing};
+pub use catalog::{AllocationError, Definition, Spec};
+pub use clock::Clock;
+pub use load_control::{RunQueue, Standing};
 
 use super::page::{Job, Page};
 
 /// The table of names.
-pub(crate) const ALLOCATIONS: &[Definition] = &[
+pub const ALLOCATIONS: &[Definition] = &[
     global::GLOBAL,
     equal::EQUAL,
     proportional::PROPORTIONAL,
@@ -32,7 +32,7 @@ pub(crate) const ALLOCATIONS: &[Definition] = &[
 
 /// What an allocation must be told of. Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Watches {
+pub enum Watches {
     /// Jobs that come and go.
     Jobs,
     /// Pages that are touched for the first time, or unmapped.
@@ -45,7 +45,7 @@ pub(crate) enum Watches {
 
 /// How a job has used a page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Use {
+pub enum Use {
     Hit,
     /// `is_full`: the job has filled its share, so that it would now replace a page.
     Fault {
@@ -57,7 +57,7 @@ pub(crate) enum Use {
 
 /// The frames to be divided.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Budget {
+pub struct Budget {
     pub frames: usize,
     /// No running job gets less.
     pub min_frames: usize,
@@ -65,7 +65,7 @@ pub(crate) struct Budget {
 
 /// What is known of a job when the frames are divided.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Claim {
+pub struct Claim {
     pub job: Job,
     pub priority: u32,
     /// Pages touched and still mapped.
@@ -76,7 +76,7 @@ pub(crate) struct Claim {
 
 /// What an allocation asks of the frame table as time passes.
 #[derive(Debug, Default)]
-pub(crate) struct Requests {
+pub struct Requests {
     /// Pages whose next reference it must see.
     pub watch: Vec<Page>,
     /// Pages that are to leave memory.
@@ -86,7 +86,7 @@ pub(crate) struct Requests {
 /// A way to divide frames among jobs.
 ///
 /// The methods that return `bool` say whether the frames should be divided anew.
-pub(crate) trait Allocation: Send {
+pub trait Allocation: Send {
     fn watches(&self) -> Watches {
         Watches::Jobs
     }

@@ -1,13 +1,14 @@
 //! The one pass of a stack policy over a trace.
 
 use super::Study;
+use crate::model::Spec;
 use crate::model::distance::{LruStack, PriorityStack, min_distance_counts};
 use crate::model::page::{Page, Reference};
-use crate::model::policy::{Rule, Spec};
+use crate::model::policy::Rule;
 use crate::model::trace::{Event, Touch};
 
-/// The general stack is given up for a sweep once it has moved this many runs, which takes some
-/// seconds, beyond the few that each reference may.
+/// The general stack is abandoned for a sweep once it has moved this many runs beyond a few for
+/// each reference. That takes some seconds.
 const SPARE_RUNS: u64 = 20_000_000;
 const RUNS_PER_REFERENCE: u64 = 4;
 

@@ -7,8 +7,9 @@ use rayon::prelude::*;
 
 use super::Study;
 use super::shape::{Method, Point};
+use crate::model::Spec;
 use crate::model::frames::{Config, Counts};
-use crate::model::policy::{Needs, Setup, Spec};
+use crate::model::policy::{Needs, Setup};
 use crate::model::simulator::Simulation;
 use crate::model::trace::{About, Event, NextUses};
 
@@ -96,7 +97,8 @@ impl<'a> Measurement<'a> {
         Point { frames: frames as u64, faults }
     }
 
-    /// The smallest size that is good, as the largest is. Between two samples it is found by halving.
+    /// The smallest size that passes `is_good`, or the largest if none does. Between two measured
+    /// sizes it is found by bisection.
     pub fn smallest(&mut self, is_good: impl Fn(Point) -> bool) -> Point {
         let first = self.points.iter().position(|&point| is_good(point));
         let first = first.unwrap_or(self.points.len() - 1);
@@ -151,7 +153,7 @@ impl<'a> Measurement<'a> {
         let go_on = || (request.go_on)(done.fetch_add(1, Relaxed), sizes.len());
         self.points = sizes.par_iter().filter(|_| go_on()).map(|&at| self.point(at)).collect();
         self.points.push(Point { frames: pages as u64, faults: roomy.faults() });
-        self.method = if self.points.len() == pages { Method::Sweep } else { Method::Sample };
+        self.method = if self.points.len() == pages { Method::Sweep } else { Method::SomeSizes };
     }
 
     fn point(&self, frames: usize) -> Point {
@@ -167,7 +169,7 @@ impl<'a> Measurement<'a> {
 }
 
 /// The references that a recording has missed.
-pub(crate) fn shortfalls(about: &About) -> impl Iterator<Item = String> {
+pub fn shortfalls(about: &About) -> impl Iterator<Item = String> {
     let coarse = about.sampling.as_ref().filter(|sampling| sampling.sees < Needs::EveryReference);
     let coarse = coarse.map(|sampling| match sampling.window {
         Some(pages @ 2..) => format!(

@@ -1,7 +1,7 @@
 //! Faults at every size of memory, and what follows from them.
 
 mod distances;
-pub(crate) mod estimated;
+pub mod estimated;
 mod locality;
 mod measure;
 mod shape;
@@ -13,18 +13,17 @@ mod tests;
 use rayon::prelude::*;
 
 use measure::Measurement;
-pub(crate) use measure::shortfalls;
-pub(crate) use shape::*;
-pub(crate) use steps::MAX_STEPS;
+pub use measure::shortfalls;
+pub use shape::*;
+pub use steps::MAX_STEPS;
 use target::Cost;
-pub(crate) use target::Target;
+pub use target::Target;
 
-use super::distance;
 use super::page::Page;
-use super::policy::Spec;
 use super::sample::window_bounds;
 use super::simulator::setup_for;
 use super::trace::Trace;
+use super::{Spec, distance};
 
 const MAX_INNER_KNEES: usize = 5;
 /// Up to this many pages, every size is listed.
@@ -32,7 +31,7 @@ const FEW_PAGES: usize = 16;
 /// How many references may be read in all to count k-phases.
 const PHASE_BUDGET: usize = 2_000_000_000;
 
-pub(crate) struct Request<'a> {
+pub struct Request<'a> {
     /// The sizes to report; `None` for all.
     pub sizes: Option<Vec<usize>>,
     pub target: Target,
@@ -45,12 +44,13 @@ pub(crate) struct Request<'a> {
     pub page_size: u64,
     pub seed: u64,
     pub wants_steps: bool,
-    /// Told how many of how many sizes of a sweep are begun. If it says no, that size is left out.
+    /// Called with the sizes begun so far and their total. If it returns false, that size is left
+    /// out.
     pub go_on: &'a (dyn Fn(usize, usize) -> bool + Sync),
 }
 
 /// A trace, with what all its curves share.
-pub(crate) struct Study<'a> {
+pub struct Study<'a> {
     trace: &'a Trace,
     request: &'a Request<'a>,
     string: Vec<Page>,
@@ -101,7 +101,7 @@ impl<'a> Study<'a> {
                 is_untimed: request.seconds.is_none(),
                 wider_working_set: self.wider_working_set.clone(),
                 working_set: self.working_set.clone(),
-                is_complete: request.sizes.is_none() && measured.method != Method::Sample,
+                is_complete: request.sizes.is_none() && measured.method != Method::SomeSizes,
                 characteristic_vector: std::mem::take(&mut measured.distance_counts),
                 ..Locality::default()
             },

@@ -8,7 +8,7 @@ use crate::model::trace::Reading;
 /// The faults of one policy at many sizes of memory. Sizes are in frames.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Curve {
+pub struct Curve {
     /// The trace, the command or the process.
     pub name: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -49,14 +49,15 @@ pub(crate) struct Curve {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "method", rename_all = "kebab-case")]
-pub(crate) enum Method {
+pub enum Method {
     /// Stack distances, in one pass.
     #[default]
     Stack,
     /// A simulation at every size.
     Sweep,
     /// A simulation at some sizes.
-    Sample,
+    #[serde(rename = "sample")]
+    SomeSizes,
     /// Simulations on one page in `one_in`, seen through a `window` of that many pages of all.
     Miniature { one_in: u64, sampled_pages: u64, window: u64 },
     /// The slope of the working-set function, from the kernel's referenced bits.
@@ -66,7 +67,7 @@ pub(crate) enum Method {
 /// Every size that was measured.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(untagged)]
-pub(crate) enum Points {
+pub enum Points {
     /// There may be millions, so each holds only its count. [`Curve::size`] derives the rest.
     Counted(Vec<Point>),
     Estimated(Vec<Size>),
@@ -80,7 +81,7 @@ impl Default for Points {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Point {
+pub struct Point {
     pub frames: u64,
     pub faults: u64,
 }
@@ -88,7 +89,7 @@ pub(crate) struct Point {
 /// All that is known of one size. Below [`Curve::seen_from`] an estimate knows only `frames`.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Size {
+pub struct Size {
     pub frames: u64,
     pub faults: Option<u64>,
     pub refaults: Option<u64>,
@@ -113,7 +114,7 @@ pub(crate) struct Size {
 /// The least memory that meets the target, and what half of it would cost.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Answer {
+pub struct Answer {
     /// In words, such as "refaults under 10% of first touches".
     pub target: String,
     #[serde(flatten)]
@@ -131,7 +132,7 @@ pub(crate) struct Answer {
 /// What only a whole reference string can tell.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Locality {
+pub struct Locality {
     /// The sizes between the two ends where lifetime per frame peaks, the best first.
     pub inner_knees: Vec<u64>,
     /// What a fault costs, in references.
@@ -180,7 +181,7 @@ impl Times {
 /// What slowdowns and rates rest on.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Times {
+pub struct Times {
     /// How long the counts took to happen, with no refault.
     pub seconds: f64,
     /// `None` if no slowdown is projected.
@@ -192,7 +193,7 @@ pub(crate) struct Times {
 /// In seconds.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Costs {
+pub struct Costs {
     pub refault: f64,
     pub writeback: f64,
     pub soft_fault: f64,
@@ -208,7 +209,7 @@ impl Costs {
 /// How many pages the last `delta` references touch.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct WorkingSet {
+pub struct WorkingSet {
     pub delta: u64,
     pub mean: f64,
     pub peak: u64,
@@ -217,7 +218,7 @@ pub(crate) struct WorkingSet {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct WorkingSetSample {
+pub struct WorkingSetSample {
     /// How many references have been made.
     pub after: u64,
     pub pages: u64,
@@ -226,7 +227,7 @@ pub(crate) struct WorkingSetSample {
 /// One reference, for `--steps`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Step {
+pub struct Step {
     pub page: String,
     /// `None` for a first touch.
     pub distance: Option<u64>,

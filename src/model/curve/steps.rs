@@ -10,7 +10,7 @@ use crate::model::page::Reference;
 use crate::model::policy::Rule;
 
 /// The longest string whose steps are shown.
-pub(crate) const MAX_STEPS: u64 = 1000;
+pub const MAX_STEPS: u64 = 1000;
 
 impl Study<'_> {
     /// With no `rule` there are no stacks.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Target {
+pub enum Target {
     /// Fewer refaults than this percentage of the first touches, or none.
     RefaultPercent(f64),
     /// At most this many times the running time with no refault.
@@ -49,7 +49,8 @@ impl FromStr for Target {
         } else if let Some(rate) = text.strip_suffix("/s") {
             number(rate).filter(|&rate| rate >= 0.0).map(Self::Rate)
         } else {
-            // A bare number of 1 or more could mean either, so only a fraction is taken.
+            // A bare number of 1 or more could be a share or a slowdown, so only a fraction is
+            // accepted.
             let fraction = || number(text).filter(|&share| share < 1.0);
             let percent = match text.strip_suffix('%') {
                 Some(percent) => number(percent),

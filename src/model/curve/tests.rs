@@ -4,9 +4,10 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Dice;
 
 use super::*;
+use crate::model::Catalog;
 use crate::model::frames::Config;
 use crate::model::page::{Access, Job};
-use crate::model::policy::{Catalog, Setup};
+use crate::model::policy::Setup;
 use crate::model::simulator::Simulation;
 use crate::model::trace::{Event, Options, Source, Writer};
 

@@ -10,12 +10,12 @@ fn cost((frames, faults): (usize, u64)) -> f64 {
 }
 
 /// The size with the most lifetime per frame; of equals, the smallest.
-pub(crate) fn knee(points: impl IntoIterator<Item = (usize, u64)>) -> Option<usize> {
+pub fn knee(points: impl IntoIterator<Item = (usize, u64)>) -> Option<usize> {
     points.into_iter().min_by(|&a, &b| cost(a).total_cmp(&cost(b))).map(|(frames, _)| frames)
 }
 
 /// The sizes between the two ends at which lifetime per frame has a clear peak, the best first.
-pub(crate) fn inner_knees(points: impl IntoIterator<Item = (usize, u64)>) -> Vec<usize> {
+pub fn inner_knees(points: impl IntoIterator<Item = (usize, u64)>) -> Vec<usize> {
     let mut knees = Vec::new();
     let (mut ridge, mut dip) = (0.0, None);
     for point in points {

@@ -7,7 +7,7 @@ use crate::model::page::Page;
 /// Each reference takes the next slot on a line, and retires the slot that its page had. A page's
 /// depth is the number of slots from its own to the end that are not retired.
 #[derive(Debug, Default)]
-pub(crate) struct LruStack {
+pub struct LruStack {
     slots: Vec<u32>,
     /// The slots of unmapped pages. They keep their depth, since the frame that such a page frees
     /// brings no evicted page back.

@@ -12,7 +12,7 @@ use crate::model::page::Page;
 const PARALLEL_SPANS: usize = 1 << 14;
 
 /// How many references have the distance 1, 2, … up to `pages`. No number may name two pages.
-pub(crate) fn min_distance_counts(string: &[Page], pages: usize) -> Vec<u64> {
+pub fn min_distance_counts(string: &[Page], pages: usize) -> Vec<u64> {
     let mut counts = vec![0; pages];
     let mut after_last_use = vec![0; pages];
     let mut spans = Vec::with_capacity(string.len().saturating_sub(pages));

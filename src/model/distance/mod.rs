@@ -12,8 +12,8 @@ mod sequence;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use knees::{inner_knees, knee};
-pub(crate) use lru::LruStack;
-pub(crate) use min::min_distance_counts;
-pub(crate) use online_min::OnlineMin;
-pub(crate) use priority::PriorityStack;
+pub use knees::{inner_knees, knee};
+pub use lru::LruStack;
+pub use min::min_distance_counts;
+pub use online_min::OnlineMin;
+pub use priority::PriorityStack;

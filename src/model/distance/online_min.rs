@@ -10,7 +10,7 @@ use crate::model::page::Page;
 /// always serves the reference of the moment; of each other it is enough to know until when it was
 /// taken. Choosing the frame that became free last packs in the most hits, as MIN does.
 #[derive(Debug)]
-pub(crate) struct OnlineMin {
+pub struct OnlineMin {
     /// For each page, counted from 1; 0 before the first.
     last_uses: Vec<u64>,
     taken_until: BTreeSet<u64>,

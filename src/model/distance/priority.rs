@@ -7,7 +7,7 @@ use crate::model::page::Page;
 const HOLE: Key = 0;
 
 #[derive(Default)]
-pub(crate) struct PriorityStack {
+pub struct PriorityStack {
     sequences: Sequences,
     stack: Node,
     /// The item of each page, or `EMPTY`.

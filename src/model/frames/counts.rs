@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 /// The counts of one job, or of all together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Counts {
+pub struct Counts {
     /// Faults on a page that had never been in memory.
     pub first_touches: u64,
     /// Faults on a page that had been evicted.

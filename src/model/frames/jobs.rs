@@ -1,10 +1,10 @@
-//! Jobs come and go, the rules change, and the frames are divided anew. Any of this may give orders.
+//! Adds and removes jobs, changes the rules, and divides the frames anew. Any of this may produce
+//! orders.
 
 use super::ledger::JobEntry;
 use super::{FrameTable, Limit, Partition, State};
 use crate::model::allocation::{self, Budget, Claim, Standing, Use, Watches};
 use crate::model::page::{Access, Job, Label, Page, Reference};
-use crate::model::policy;
 
 impl FrameTable {
     /// How many jobs there can be at once.
@@ -132,7 +132,7 @@ impl FrameTable {
 
     /// The new policy sees each resident page as just loaded. Labels are not kept, so it must
     /// not be one that reads an access graph.
-    pub fn set_policy(&mut self, policy: policy::Spec) {
+    pub fn set_policy(&mut self, policy: crate::model::Spec) {
         self.config.policy = policy;
         self.repartition();
     }
@@ -286,7 +286,8 @@ impl FrameTable {
             }
             stuck += self.ledger.jobs[job.index()].held as usize;
         }
-        // Nobody loses a minimum to them: that much is overdraft.
+        // The frames that stopped jobs cannot give up never cost a running job its minimum. The
+        // excess is overdraft.
         let (cap, least) =
             (self.config.frames, self.config.min_frames.clamp(1, self.config.frames));
         let minimums = least * self.run_queue.jobs().len().clamp(1, cap / least);

@@ -13,20 +13,21 @@ mod solo;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use counts::Counts;
+pub use counts::Counts;
 use ledger::Ledger;
 use limit::Limit;
-pub(crate) use orders::{Admission, Order, Outcome};
+pub use orders::{Admission, Order, Outcome};
 use partition::Partition;
-pub(crate) use queries::JobView;
+pub use queries::JobView;
 use solo::Solo;
 
+use super::Spec;
 use super::allocation::{self, Allocation, Requests, RunQueue, Standing, Use, Watches};
 use super::page::{Access, Frame, Job, Label, Page, PageEntry, Reference, State};
-use super::policy::{Setup, Spec};
+use super::policy::Setup;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Config {
+pub struct Config {
     /// The cap.
     pub frames: usize,
     pub policy: Spec,
@@ -54,14 +55,15 @@ impl Config {
     }
 }
 
-pub(crate) struct FrameTable {
+pub struct FrameTable {
     config: Config,
     ledger: Ledger,
     /// One for all jobs or, under local allocation, one for each.
     partitions: Vec<Partition>,
     /// Under global allocation, one for each job that has a limit of its own.
     limits: Vec<Limit>,
-    /// The page that was discarded last. Its entry's frame names the one before, or itself.
+    /// The head of the list of discarded pages. Each one's `frame` field names the one before, or
+    /// itself.
     unused_page: Option<Page>,
     allocation: Box<dyn Allocation>,
     watches: Watches,
@@ -294,7 +296,7 @@ impl FrameTable {
                 limit.unwire(page, &mut self.partitions[0], &mut self.ledger);
             }
             self.note_stray_frame(entry.job);
-            // Its references could not be watched.
+            // The allocation could not watch the page while it was wired.
             if self.watches == Watches::References {
                 self.observe(page, Use::Present);
             }

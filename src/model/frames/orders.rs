@@ -4,7 +4,7 @@ use crate::model::page::Page;
 
 /// What the driver must do, in order, before the program goes on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Order {
+pub enum Order {
     /// Take the page out, and save it if it is dirty.
     Evict { page: Page, dirty: bool },
     /// The same, but keep its bytes: it holds its frame until it is released.
@@ -17,7 +17,7 @@ pub(crate) enum Order {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub enum Outcome {
     Hit,
     /// The page was taken back from the free pool, which counts as a soft fault.
     Reclaimed,
@@ -33,7 +33,7 @@ impl Outcome {
 
 /// Why a page takes a frame without a fault.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Admission {
+pub enum Admission {
     /// A child got it from its parent.
     Inherited,
     /// The kernel is about to use it where it cannot fault.

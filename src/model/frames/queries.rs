@@ -1,13 +1,14 @@
 //! What a driver may ask the frame table.
 
 use super::{Counts, FrameTable, State};
+use crate::model::PolicyFailure;
 use crate::model::allocation::{Standing, Watches};
 use crate::model::page::{Access, Frame, Job, Page, prefetch};
-use crate::model::policy::{Frames, Needs, Policy, PolicyFailure};
+use crate::model::policy::{Frames, Needs, Policy};
 
 /// A job's place in the pool.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct JobView {
+pub struct JobView {
     pub standing: Standing,
     pub priority: u32,
     /// Its share or, under global replacement, what it holds.

@@ -7,7 +7,7 @@ use super::{Ledger, Partition};
 use crate::model::page::{Label, Reference};
 use crate::model::policy::{Batch, Tally};
 
-pub(crate) struct Solo<'a> {
+pub struct Solo<'a> {
     pub(super) partition: &'a mut Partition,
     pub(super) ledger: &'a mut Ledger,
 }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use crate::model::PolicyFailure;
 use crate::model::frames::{Config, FrameTable, Order};
 use crate::model::page::{Access, Label, Page, Reference};
-use crate::model::policy::PolicyFailure;
 
-pub(crate) struct Adversary {
+pub struct Adversary {
     memory: FrameTable,
     /// Of one page more than there are frames.
     absent: BTreeSet<Page>,

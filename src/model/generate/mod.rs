@@ -9,15 +9,15 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Dice;
 use rustc_hash::FxHashMap;
 
-pub(crate) use adversary::Adversary;
-pub(crate) use walk::Walk;
+pub use adversary::Adversary;
+pub use walk::Walk;
 
+use super::PolicyFailure;
 use super::page::{Access, Job, Label, Page};
-use super::policy::PolicyFailure;
 use super::trace::{Event, MAX_PAGES, Writer};
 
 /// Pages are numbered from 0.
-pub(crate) enum Pattern {
+pub enum Pattern {
     /// One pass over the pages, which dwells on each if the string is longer.
     Sequential {
         pages: u64,
@@ -55,7 +55,7 @@ pub(crate) enum Pattern {
 /// leave it little chance to be cut short.
 const ROUNDS_PER_FRAME: u64 = 4;
 
-pub(crate) struct Generator {
+pub struct Generator {
     pattern: Pattern,
     length: u64,
     /// The share of references that write.
@@ -63,13 +63,13 @@ pub(crate) struct Generator {
     step: u64,
     locality: u64,
     page_dice: Dice,
-    /// Apart, so that the share of writes does not change the pages.
+    /// A separate generator, so that the share of writes does not change the pages.
     access_dice: Dice,
 }
 
 impl Generator {
     pub fn new(pattern: Pattern, length: u64, writes: f64, seed: u64) -> Self {
-        // Apart from the dice of a policy with the same seed, too.
+        // The stream must also differ from that of a policy with the same seed.
         let mut page_dice = Dice::seed_from_u64(seed);
         page_dice.long_jump();
         let mut access_dice = page_dice.clone();

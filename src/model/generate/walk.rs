@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use crate::model::page::Label;
 
-pub(crate) struct Walk {
+pub struct Walk {
     graph: Graph,
     at: Label,
 }

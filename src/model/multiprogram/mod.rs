@@ -7,13 +7,13 @@ mod script;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use script::Script;
+pub use script::Script;
 
 use super::frames::{Config, Counts, FrameTable, JobView};
 use super::page::{Job, Label, Page, Reference};
 
 /// A trace that is to run as a job.
-pub(crate) struct Program<'a> {
+pub struct Program<'a> {
     /// Its pages are numbered from 0, in the order of `labels`.
     pub references: Box<dyn Iterator<Item = Reference> + 'a>,
     pub labels: &'a [Label],
@@ -21,7 +21,7 @@ pub(crate) struct Program<'a> {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Processor {
+pub struct Processor {
     /// The references in a turn.
     pub quantum: u64,
     /// How long the device takes for a fault.
@@ -31,7 +31,7 @@ pub(crate) struct Processor {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct JobOutcome {
+pub struct JobOutcome {
     pub counts: Counts,
     /// As it was when the job ended, but with the `frames` that it had when the first job did.
     pub view: JobView,
@@ -40,7 +40,7 @@ pub(crate) struct JobOutcome {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Outcome {
+pub struct Outcome {
     pub counts: Counts,
     pub overdraft: u64,
     pub jobs: Vec<JobOutcome>,
@@ -67,7 +67,7 @@ struct Run {
     device_free_at: u64,
 }
 
-pub(crate) fn run(config: Config, processor: Processor, programs: Vec<Program>) -> Outcome {
+pub fn run(config: Config, processor: Processor, programs: Vec<Program>) -> Outcome {
     let mut run = Run {
         processor,
         memory: FrameTable::new(config),

@@ -5,7 +5,7 @@ use crate::model::page::{Label, Page, Reference};
 use crate::model::trace::{About, NextUses, Touch, Trace};
 
 /// Only the references: what a recorded run says of forks, wiring and unmapping is left out.
-pub(crate) struct Script {
+pub struct Script {
     pub about: About,
     touches: Vec<Touch>,
     labels: Vec<Label>,

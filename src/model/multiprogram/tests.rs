@@ -1,7 +1,8 @@
 use super::*;
+use crate::model::Catalog;
 use crate::model::allocation::{ALLOCATIONS, Clock, Spec};
 use crate::model::page::Access;
-use crate::model::policy::{Catalog, Setup};
+use crate::model::policy::Setup;
 
 /// Jobs that each go round `(pages, references)`.
 fn loops(frames: usize, allocation: &str, fault_cost: u64, jobs: &[(usize, usize)]) -> Outcome {

@@ -1,4 +1,4 @@
-//! A policy's calls for many references at once, where nothing but the policy has a say.
+//! Runs a policy over many references at once, when nothing but the policy decides.
 
 use std::hint::select_unpredictable;
 
@@ -10,18 +10,18 @@ use crate::model::page::{Access, Frame, Job, Label, PageEntry, Reference, State,
 const LOOK_AHEAD: usize = 24;
 
 pub struct Batch<'a> {
-    pub(crate) references: &'a [Reference],
-    /// Those of the pages that do not exist yet, each of which has the next number.
-    pub(crate) labels: &'a mut dyn Iterator<Item = Label>,
+    pub references: &'a [Reference],
+    /// The labels of the pages that do not exist yet. Each such page takes the next number.
+    pub labels: &'a mut dyn Iterator<Item = Label>,
     pub(crate) pages: &'a mut Vec<PageEntry>,
 }
 
 #[derive(Default)]
 pub struct Tally {
-    pub(crate) faults: u64,
-    pub(crate) writebacks: u64,
+    pub faults: u64,
+    pub writebacks: u64,
     /// The most frames in use after a fault.
-    pub(crate) peak: u64,
+    pub peak: u64,
 }
 
 impl Batch<'_> {

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::exec::{self, Exec};
 use super::{
-    BUILT_IN, Definition, GraphSource, Needs, Parameters, Policy, PolicyError, PolicyFailure, Rule,
-    Setup, Spawner,
+    BUILT_IN, Definition, GraphSource, Needs, Parameters, Policy, PolicyError, Rule, Setup,
 };
+use crate::model::{PolicyFailure, Spawner};
 
 const NO_COMMAND: &str = "exec takes a shell command, as in 'exec:python3 mine.py'";
 
-/// It is in no table, and [`Spec::build`] builds it from its command.
+/// The definition of `exec:`. It is in no table, and [`Spec::build`] builds it from its command.
 const EXEC: Definition =
     Definition::new("exec", "the page that COMMAND names", |_| Err(PolicyError(NO_COMMAND.into())));
 
@@ -24,7 +24,7 @@ fn command_of(text: &str) -> Option<&str> {
 }
 
 /// Splits a list of policies at its commas. `exec:` takes the rest, up to another `exec:`.
-pub(crate) fn split_list(text: &str) -> Vec<&str> {
+pub fn split_list(text: &str) -> Vec<&str> {
     let (mut items, mut start) = (Vec::new(), 0);
     for (comma, _) in text.match_indices(',') {
         let item = &text[start..comma];
@@ -39,7 +39,7 @@ pub(crate) fn split_list(text: &str) -> Vec<&str> {
 
 /// The built-in policies, and the user's own.
 #[derive(Clone, Debug)]
-pub(crate) struct Catalog {
+pub struct Catalog {
     definitions: Vec<Definition>,
     /// Without one, `exec:` is refused.
     launcher: Option<Launcher>,
@@ -133,7 +133,9 @@ impl Catalog {
                 }
                 _ if name == EXEC.name => NO_COMMAND.into(),
                 _ if name.contains('=') => {
-                    format!("{name:?} is no policy; parameters follow a colon, as in clock:bits=2")
+                    format!(
+                        "{name:?} is not a policy; parameters follow a colon, as in clock:bits=2"
+                    )
                 }
                 Some((_, known)) => format!(
                     "unknown policy {name:?}; did you mean {known:?}? `upager policies` lists them"
@@ -146,7 +148,7 @@ impl Catalog {
 
 /// A policy as the user asked for it, known to be valid.
 #[derive(Clone, Debug)]
-pub(crate) struct Spec {
+pub struct Spec {
     text: String,
     definition: Definition,
     parameters: Parameters,
@@ -156,7 +158,7 @@ pub(crate) struct Spec {
 
 impl Spec {
     /// Panics unless `text` names a built-in policy.
-    pub(crate) fn built_in(text: &str) -> Self {
+    pub fn built_in(text: &str) -> Self {
         Catalog::with(&[]).parse(text).expect("the policy is built in")
     }
 
@@ -168,6 +170,11 @@ impl Spec {
             is_from_all: false,
             command: None,
         }
+    }
+
+    /// Completes the sentence "It evicts …".
+    pub fn evicts(&self) -> &'static str {
+        self.definition.evicts
     }
 
     /// The heading under which a built-in policy is listed.
@@ -248,7 +255,7 @@ impl Spec {
     }
 
     /// The access graph that the driver must put into [`Setup::graph`], if any.
-    pub fn graph_source(&self) -> Option<GraphSource> {
+    pub(crate) fn graph_source(&self) -> Option<GraphSource> {
         let takes_graph = self.definition.parameters.iter().any(|(key, _)| *key == "graph");
         takes_graph.then(|| {
             self.parameters

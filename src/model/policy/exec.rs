@@ -3,28 +3,29 @@
 //! This is the protocol. The process itself is behind [`Peer`].
 
 use std::fmt::Arguments;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rustc_hash::FxHashMap;
 
 use super::collections::Table;
 use super::{Frames, List, Needs, Policy};
+use crate::model::lock;
 use crate::model::page::{Access, Frame, Label, Page, Reference};
 
 /// A running policy. An error completes the sentence "The policy …". Dropping it ends its input.
-pub(crate) trait Peer: Send {
+pub trait Peer: Send {
     /// The line may wait for the next question.
     fn tell(&mut self, line: Arguments) -> Result<(), String>;
     fn ask(&mut self, line: Arguments) -> Result<String, String>;
 }
 
 /// Starts a shell command, each time that it is called.
-pub(crate) type Spawner = Box<dyn Fn() -> Result<Box<dyn Peer>, String> + Send + Sync>;
+pub type Spawner = Box<dyn Fn() -> Result<Box<dyn Peer>, String> + Send + Sync>;
 
 /// A policy in another process has stopped deciding, so the counts are not its own.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct PolicyFailure(String);
+pub struct PolicyFailure(String);
 
 /// No page has this number. It is the largest that a language with only floats can count up to.
 const NO_PAGE: u64 = (1 << 53) - 1;
@@ -43,10 +44,6 @@ pub(super) struct Command {
 struct Session {
     peer: Box<dyn Peer>,
     hears_hits: bool,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl std::fmt::Debug for Command {
@@ -77,7 +74,8 @@ impl Command {
     }
 
     fn start(&self, frames: usize) -> Result<Session, PolicyFailure> {
-        // Or else each size of a sweep would wait for the same hang.
+        // After one failure, no further process is started. Otherwise each size of a sweep would
+        // wait for the same hang.
         if let Some(failure) = lock(&self.failure).clone() {
             return Err(failure);
         }
@@ -170,7 +168,7 @@ impl Exec {
         let victim = session.peer.ask(format_args!("evict {wanted}")).and_then(|answer| {
             let Ok(number) = answer.parse() else {
                 return Err(format!(
-                    "answered `evict {wanted}` with {answer:?}, which is no page; it must answer \
+                    "answered `evict {wanted}` with {answer:?}, which is not a page; it must answer \
                      with a number, and print anything else to standard error"
                 ));
             };

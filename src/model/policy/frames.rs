@@ -147,7 +147,7 @@ impl Frames {
         prefetch(&self.entries, frame.index());
     }
 
-    /// For the likeliest next victim.
+    /// Prefetches the entry of the likeliest next victim into the processor's cache.
     #[inline]
     pub(super) fn expect(&self, frame: Option<Frame>) {
         frame.inspect(|&frame| self.prefetch(frame));

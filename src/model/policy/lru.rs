@@ -41,7 +41,7 @@ impl Policy for Lru {
     }
 }
 
-/// Ties go to the least recently used page, so that is all there is to it.
+/// All pages have the same priority. Ties go to the least recently used page, which makes this LRU.
 struct AllEqual;
 
 impl Rule for AllEqual {

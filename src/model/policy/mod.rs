@@ -1,10 +1,10 @@
 //! Which page goes: the [`Policy`] trait, and one file per policy.
 
 mod batch;
-mod catalog;
+pub(crate) mod catalog;
 mod collections;
 mod definition;
-mod exec;
+pub(crate) mod exec;
 mod frames;
 mod parameters;
 mod ranked;
@@ -53,10 +53,8 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 pub(crate) use batch::{Batch, Tally};
-pub(crate) use catalog::{Catalog, Spec, split_list};
 pub(crate) use collections::List;
 pub use definition::Definition;
-pub(crate) use exec::{Peer, PolicyFailure, Spawner};
 pub use frames::Frames;
 pub(crate) use parameters::Parameters;
 pub use parameters::PolicyError;

@@ -7,7 +7,7 @@ use std::str::FromStr;
 /// A policy that cannot be built as it was written. The message names the cause and the remedy.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct PolicyError(pub(crate) String);
+pub struct PolicyError(pub String);
 
 impl PolicyError {
     /// For a policy of your own to refuse its parameters with.
@@ -17,7 +17,7 @@ impl PolicyError {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Parameters(Vec<(String, String)>);
+pub struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
     /// Splits `name:key=value:key=value` into the name, in lower case, and its parameters.

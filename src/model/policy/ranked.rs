@@ -6,7 +6,7 @@ use crate::model::page::{Frame, Page, Reference};
 
 /// An order of the pages that is the same at every size of memory, and in which a page moves only
 /// when it is used. A policy that follows one is a stack policy.
-pub(crate) trait Rule: Send {
+pub trait Rule: Send {
     /// The page's priority from this reference on. The lowest goes first, and of equal ones the
     /// least recently used.
     fn priority(&mut self, reference: Reference) -> u64;

@@ -1,4 +1,4 @@
-//! When watching has cost too much. All of it is counted in faults.
+//! Decides when watching has cost too much. All costs are counted in faults.
 
 /// So many faults may come at once whatever the budget, so that a change is given time to work.
 const GRACE: f64 = 100.0;
@@ -8,7 +8,7 @@ pub(super) struct Budget {
     /// `None` if there is no limit.
     allowed: Option<f64>,
     spent: f64,
-    /// Both, when watching was last made cheaper.
+    /// What was allowed and what was spent when watching was last made cheaper.
     at_last_cut: (f64, f64),
 }
 

@@ -3,8 +3,9 @@
 use super::choice::PARTS;
 use super::log::Sample;
 use super::miniature::Miniature;
+use crate::model::Spec;
 use crate::model::frames::Counts;
-use crate::model::policy::{PolicyError, Spec};
+use crate::model::policy::PolicyError;
 
 /// The 97.5th percentile of Student's t, for the mean of [`PARTS`] values.
 const STUDENT_T: f64 = 2.365;
@@ -23,7 +24,7 @@ const COUNT_ERROR: f64 = 0.02;
 
 /// An estimate for the whole program, at one size.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Refaults {
+pub struct Refaults {
     pub likely: f64,
     /// The 95% interval.
     pub low: f64,
@@ -36,7 +37,7 @@ pub(crate) struct Refaults {
 }
 
 /// The samples by which the error of another is judged.
-pub(crate) struct Controls {
+pub struct Controls {
     parts: Vec<Sample>,
     blurred: Option<Sample>,
 }
@@ -50,7 +51,7 @@ impl Controls {
     }
 }
 
-pub(crate) struct Estimator<'a> {
+pub struct Estimator<'a> {
     sample: &'a Sample,
     policy: &'a Spec,
     whole: Miniature<'a>,
@@ -121,7 +122,8 @@ impl<'a> Estimator<'a> {
         let mut error = 0.0;
         if is_tight && !self.parts.is_empty() {
             let sampling = margin(self.parts.iter().map(|part| refaults(part, frames)));
-            // A page that refaults may be missing from the sample, three times over at most.
+            // Refaulting pages may be missing from the sample altogether. By the rule of three,
+            // that is at most three sampled pages' worth.
             error = sampling.hypot(COUNT_ERROR * likely).hypot(3.0 * scale);
         }
         if let Some(blurred) = self.blurred.as_ref().filter(|_| is_tight) {
@@ -142,9 +144,9 @@ impl<'a> Estimator<'a> {
     }
 }
 
-/// Through a `window`, the faults of LRU or MIN with `frames` are at least those that the string
-/// that was seen has with the first of these sizes, and at most those with the second.
-pub(crate) fn window_bounds(policy: &Spec, frames: u64, window: u64) -> Option<[u64; 2]> {
+/// The two sizes that bound a `window`'s error. The true faults of LRU or MIN with `frames` are at
+/// least those of the string that was seen at the first size, and at most those at the second.
+pub fn window_bounds(policy: &Spec, frames: u64, window: u64) -> Option<[u64; 2]> {
     let slack = window.checked_sub(1).filter(|&slack| slack > 0 && frames >= 2 * window)?;
     match policy.name() {
         "lru" => Some([frames + slack, frames - slack]),
@@ -154,7 +156,7 @@ pub(crate) fn window_bounds(policy: &Spec, frames: u64, window: u64) -> Option<[
 }
 
 /// Refuses a policy that cannot run on a sample.
-pub(crate) fn check(policy: &Spec) -> Result<(), PolicyError> {
+pub fn check(policy: &Spec) -> Result<(), PolicyError> {
     match policy.graph_source() {
         Some(crate::model::policy::GraphSource::File(_)) => Err(PolicyError(format!(
             "{}: a sample lacks most pages of the graph; leave out graph=, or use `upager curve` \

@@ -41,7 +41,7 @@ pub(super) struct Origin {
 
 /// All that a [`Watch`](super::Watch) has seen.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Sample {
+pub struct Sample {
     pub(super) steps: Vec<Step>,
     /// By [`Id`].
     pub(super) origins: Vec<Origin>,

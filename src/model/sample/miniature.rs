@@ -6,9 +6,10 @@ use rayon::prelude::*;
 use rustc_hash::FxHashSet;
 
 use super::log::{Id, Sample, Step};
+use crate::model::Spec;
 use crate::model::frames::{Admission, Config, Counts, FrameTable, Outcome};
 use crate::model::page::{Job, Label, Page, Reference};
-use crate::model::policy::{Edges, Needs, Setup, Spec};
+use crate::model::policy::{Edges, Needs, Setup};
 
 pub(super) struct Miniature<'a> {
     sample: &'a Sample,

@@ -15,7 +15,7 @@ mod tests;
 mod watch;
 mod window;
 
-pub(crate) use estimator::{Controls, Estimator, Refaults, check, window_bounds};
-pub(crate) use log::Sample;
-pub(crate) use rates::{Rate, Reading, WorkingSets};
-pub(crate) use watch::{Purpose, Watch};
+pub use estimator::{Controls, Estimator, Refaults, check, window_bounds};
+pub use log::Sample;
+pub use rates::{Rate, Reading, WorkingSets};
+pub use watch::{Purpose, Watch};

@@ -11,14 +11,14 @@ const UNSTEADY_PAGES: f64 = 256.0;
 
 /// How many pages had been used, so long after their bits were cleared.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Reading {
+pub struct Reading {
     pub seconds: f64,
     pub pages: f64,
 }
 
 /// Faults a second.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Rate {
+pub struct Rate {
     pub frames: f64,
     pub likely: f64,
     pub low: f64,
@@ -27,7 +27,7 @@ pub(crate) struct Rate {
 
 /// Rounds of readings. Each starts with a clearing, and reads at about the same times.
 #[derive(Default)]
-pub(crate) struct WorkingSets {
+pub struct WorkingSets {
     pub rounds: Vec<Vec<Reading>>,
 }
 

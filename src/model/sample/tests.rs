@@ -7,8 +7,9 @@ use super::*;
 use crate::model::distance::min_distance_counts;
 use crate::model::frames::{Config, FrameTable};
 use crate::model::page::{Access, Job, Page, Reference};
-use crate::model::policy::{Catalog, Setup, Spec};
+use crate::model::policy::Setup;
 use crate::model::trace::Event;
+use crate::model::{Catalog, Spec};
 
 const PAGES: usize = 20_000;
 

@@ -21,7 +21,7 @@ const WRITE_COST: f64 = 0.6;
 const COPY_COST: f64 = 0.3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Purpose {
+pub enum Purpose {
     /// A program that runs only to be watched. Its other pages are the kernel's.
     Size,
     /// A program that is paged under a cap of so many frames, the one size that must be seen.
@@ -48,7 +48,7 @@ impl Purpose {
     }
 }
 
-pub(crate) struct Watch {
+pub struct Watch {
     purpose: Purpose,
     choice: Choice,
     sample: Sample,
@@ -88,7 +88,8 @@ impl Watch {
         }
     }
 
-    /// Whether the pages that are not watched are left to the kernel.
+    /// Whether sampling is all that the run does, so that the unwatched pages are left to the
+    /// kernel.
     pub fn is_alone(&self) -> bool {
         self.purpose == Purpose::Size
     }

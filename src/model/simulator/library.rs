@@ -1,8 +1,9 @@
 //! The simulator for a Rust user, who has a policy to test.
 
 use super::{Simulation, setup_for};
+use crate::model::Catalog;
 use crate::model::frames::Config;
-use crate::model::policy::{Catalog, Definition, PolicyError};
+use crate::model::policy::{Definition, PolicyError};
 use crate::model::trace::{Options, Source, TraceError};
 
 /// What [`simulate`] counted.

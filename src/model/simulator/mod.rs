@@ -8,7 +8,7 @@ mod sweep;
 mod tests;
 mod trial;
 
-pub(crate) use simulation::{Simulation, setup_for};
-pub(crate) use steps::Step;
-pub(crate) use sweep::{Plan, Sweep};
-pub(crate) use trial::Trial;
+pub use simulation::{Simulation, setup_for};
+pub use steps::Step;
+pub use sweep::{Plan, Sweep};
+pub use trial::Trial;

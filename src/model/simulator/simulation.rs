@@ -1,8 +1,9 @@
 //! One policy at one size, fed with a trace.
 
+use crate::model::Spec;
 use crate::model::frames::{Admission, Config, FrameTable, Outcome};
 use crate::model::page::{Job, Page, Reference};
-use crate::model::policy::{GraphSource, Setup, Spec};
+use crate::model::policy::{GraphSource, Setup};
 use crate::model::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read_graph};
 
 /// How many references' pages are fetched into the processor's cache at once.
@@ -12,7 +13,7 @@ const BATCH: usize = 1024;
 
 /// What `policy` is built from, to run on a trace. `trace` may be `None` unless the policy's
 /// access graph is the trace's own.
-pub(crate) fn setup_for(
+pub fn setup_for(
     policy: &Spec,
     seed: u64,
     about: &About,
@@ -27,7 +28,7 @@ pub(crate) fn setup_for(
     Ok(Setup { seed, has_timer, graph, ..Setup::default() })
 }
 
-pub(crate) struct Simulation {
+pub struct Simulation {
     memory: FrameTable,
     jobs: usize,
     /// How many references have been made.

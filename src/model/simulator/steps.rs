@@ -9,7 +9,7 @@ use crate::model::trace::{Event, NextUses, Touch, Trace};
 
 /// One reference, and memory after it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Step {
+pub struct Step {
     pub page: String,
     /// Where the trace has addresses: as it writes them, and so the offset in the page.
     #[serde(default, skip_serializing_if = "Option::is_none")]

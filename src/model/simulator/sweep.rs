@@ -6,8 +6,9 @@ use anyhow::ensure;
 use rayon::prelude::*;
 
 use super::{Simulation, Trial, setup_for, steps};
+use crate::model::Spec;
 use crate::model::frames::Config;
-use crate::model::policy::{GraphSource, Setup, Spec};
+use crate::model::policy::{GraphSource, Setup};
 use crate::model::trace::{About, MAX_STEPS, Reader, Source, Trace};
 
 /// How many simulations share one reading of a streamed trace. Each has a table of all pages.
@@ -17,7 +18,7 @@ const MAX_STEP_CELLS: u64 = 1_000_000;
 /// A policy that searches a graph is left out of `all` if it might visit more edges than this.
 const MAX_SEARCH: u64 = 50_000_000;
 
-pub(crate) struct Plan<'a> {
+pub struct Plan<'a> {
     pub policies: &'a [Spec],
     /// The caps, given the number of distinct pages.
     pub sizes: &'a (dyn Fn(u64) -> Vec<usize> + Sync),
@@ -30,7 +31,7 @@ pub(crate) struct Plan<'a> {
     pub progress: &'a (dyn Fn(u64) + Sync),
 }
 
-pub(crate) struct Sweep {
+pub struct Sweep {
     pub about: About,
     /// By policy, then size, then seed.
     pub trials: Vec<Trial>,

@@ -1,9 +1,10 @@
 use rand::{Rng, SeedableRng};
 
 use super::{Plan, Simulation, setup_for};
+use crate::model::Catalog;
 use crate::model::frames::Config;
 use crate::model::page::{Access, Job, Page};
-use crate::model::policy::{Catalog, Needs};
+use crate::model::policy::Needs;
 use crate::model::trace::{Event, Options, Sampling, Source, Writer};
 
 fn sweep_of(source: &Source, policies: &str, frames: usize, free_pool: usize) -> super::Sweep {

@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use super::{Simulation, Step};
+use crate::model::Spec;
 use crate::model::frames::{Config, Counts};
 use crate::model::page::Job;
-use crate::model::policy::{Needs, Spec};
+use crate::model::policy::Needs;
 use crate::model::trace::{About, Sampling};
 
 /// One policy, at one size, with one seed.
 #[derive(Clone, Debug)]
-pub(crate) struct Trial {
+pub struct Trial {
     pub policy: Spec,
     pub frames: usize,
     pub seed: u64,
@@ -53,8 +54,8 @@ impl Trial {
     }
 }
 
-/// Why a recording is too coarse for this replay. One that missed references can still repeat
-/// its own run, since it missed only those that made no difference there.
+/// Why a recording is too coarse for this replay, if it is. One that missed references can still
+/// repeat its own run, since those made no difference there.
 fn shortfall(sampling: &Sampling, about: &About, config: &Config) -> Option<String> {
     let Sampling { sees, sampler, window, policy, frames, seed, .. } = sampling;
     let is_same_run = policy == config.policy.text()

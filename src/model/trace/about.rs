@@ -6,7 +6,7 @@ use super::{Format, Sampling};
 
 /// What is known of a trace. It is complete once the trace has been read to its end.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct About {
+pub struct About {
     pub name: String,
     pub format: Option<Format>,
     /// How a live run was recorded; `None` for a plain reference string.
@@ -34,7 +34,7 @@ pub(crate) struct About {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Addressing {
+pub struct Addressing {
     pub page_size: u64,
     /// How the trace writes its addresses.
     pub is_hex: bool,
@@ -43,7 +43,7 @@ pub(crate) struct Addressing {
 /// How a trace was read, for the user to check against what it should hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Reading {
+pub struct Reading {
     pub format: String,
     pub references: u64,
     pub writes: u64,

@@ -4,7 +4,7 @@ use crate::model::page::{Access, Job, Label, Page};
 
 /// One reference, in four bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Touch(u32);
+pub struct Touch(u32);
 
 impl Touch {
     /// Stands in for a reference whose page has no number yet.
@@ -38,7 +38,7 @@ impl Touch {
 /// A reader numbers pages as the frame table does: 0, 1, 2, …, but first the number that was
 /// discarded last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Event {
+pub enum Event {
     NewPage {
         page: Page,
         job: Job,
@@ -63,7 +63,7 @@ pub(crate) enum Event {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Chunk {
+pub struct Chunk {
     pub references: Vec<Touch>,
     /// Each with the number of the chunk's references that come before it.
     pub events: Vec<(usize, Event)>,

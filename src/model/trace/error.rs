@@ -5,7 +5,7 @@ use std::{fmt, io};
 /// A trace that cannot be read. The message names the file, the place and the cause.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct TraceError(String);
+pub struct TraceError(String);
 
 /// Something to say about a trace, by code that does not know the trace's name.
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use crate::model::page::PAGE_SIZE;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-pub(crate) enum Format {
+pub enum Format {
     Ids,
     Words,
     Hex,
@@ -39,7 +39,7 @@ impl fmt::Display for Format {
 
 /// What a flag such as `--size-column` says.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Column<Name = String> {
+pub enum Column<Name = String> {
     /// The flag was not given, so the file's own header or format decides.
     #[default]
     Usual,
@@ -76,7 +76,7 @@ impl From<Vec<String>> for Column<Vec<String>> {
 
 /// Overrides for what is detected.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Options {
+pub struct Options {
     pub format: Option<Format>,
     /// Never 0. If it is given, ids are addresses too.
     pub page_size: Option<u64>,

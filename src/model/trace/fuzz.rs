@@ -5,7 +5,7 @@ use clap::ValueEnum;
 use super::{Column, Format, Options, Source, Trace, Writer, graph};
 
 /// The first three bytes choose the options, and the rest is the file.
-pub(crate) fn check(data: &[u8]) {
+pub fn check(data: &[u8]) {
     let [choice, more, most, ref bytes @ ..] = *data else { return };
     let column = |bits: u8| {
         let name = [None, Some("3"), Some("1"), Some("none")][usize::from(bits & 3)];

@@ -10,7 +10,7 @@ use crate::model::policy::Edges;
 const HEADERS: &[&str] = &["from to", "source target", "src dst", "source destination"];
 
 /// Pages are named as in a trace of ids, so that their labels match.
-pub(crate) fn read_graph(path: &Path) -> Result<Edges, TraceError> {
+pub fn read_graph(path: &Path) -> Result<Edges, TraceError> {
     let source = Source::file(path, Options::default());
     edges(&source).map_err(|problem| problem.in_file(source.name()))
 }

@@ -27,8 +27,8 @@ impl Input {
                 Err(Problem::new(format!("it is {kind}; unpack it, or use gzip, zstd or xz")))
             };
             raw = match head[..] {
-                #[cfg(feature = "cli")]
                 [0x1f, 0x8b, 8, ..] => labelled("gzip", flate2::read::MultiGzDecoder::new(bytes)),
+                #[cfg(feature = "cli")]
                 [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                     let mut decoder = zstd::Decoder::new(bytes)?;
                     // Published traces are often packed with `zstd --long`.

@@ -8,7 +8,7 @@ mod chunk;
 mod error;
 mod format;
 #[cfg(any(test, fuzzing))]
-pub(crate) mod fuzz;
+pub mod fuzz;
 mod graph;
 mod input;
 mod native;
@@ -25,24 +25,24 @@ mod tests;
 mod text;
 mod whole;
 
-pub(crate) use about::{About, Reading};
-pub(crate) use chunk::{Chunk, Event, Touch};
-pub(crate) use error::TraceError;
-pub(crate) use format::{Column, Format, Options};
-pub(crate) use graph::read_graph;
-pub(crate) use native::{Sampling, Writer};
-pub(crate) use preload::Preload;
-pub(crate) use reader::Reader;
-pub(crate) use source::Source;
-pub(crate) use whole::{NextUses, Trace};
+pub use about::{About, Reading};
+pub use chunk::{Chunk, Event, Touch};
+pub use error::TraceError;
+pub use format::{Column, Format, Options};
+pub use graph::read_graph;
+pub use native::{Sampling, Writer};
+pub use preload::Preload;
+pub use reader::Reader;
+pub use source::Source;
+pub use whole::{NextUses, Trace};
 
 /// The longest line of a text trace, in bytes.
 const MAX_LINE: usize = 16 << 20;
 /// The most distinct pages at once.
-pub(crate) const MAX_PAGES: usize = 1 << 26;
+pub const MAX_PAGES: usize = 1 << 26;
 /// The most pages that one line stands for.
 const MAX_RUN: u64 = 1 << 16;
 /// The most references of a trace that is held in memory.
 const MAX_HELD_REFERENCES: u64 = 1 << 30;
 /// The most references that are shown one by one, and whose addresses are kept for that.
-pub(crate) const MAX_STEPS: u64 = 10_000;
+pub const MAX_STEPS: u64 = 10_000;

@@ -101,7 +101,8 @@ impl Numbering {
     fn settle(&mut self) {
         let pending = std::mem::take(&mut self.pending);
         let start = self.chunk.references.len();
-        // The first loop has no branch that hangs on a load. The second mends what it missed.
+        // The first loop has no branch that waits for a load from memory. The second handles the
+        // numbers that it did not find.
         self.numbers.look_up(&pending, &mut self.chunk.references);
         for (first, block) in (start..).step_by(64).zip(pending.chunks(64)) {
             let found = self.chunk.references[first..][..block.len()].iter().rev();

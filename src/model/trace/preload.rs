@@ -12,7 +12,7 @@ use crate::model::page::Access;
 
 /// Distinct pages, in the order of their loading.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Preload(Vec<(String, Access)>);
+pub struct Preload(Vec<(String, Access)>);
 
 impl FromStr for Preload {
     type Err = String;
@@ -39,7 +39,7 @@ impl Preload {
             let id = parse_id(page)?;
             if matches!(id, Id::Word(_)) && sink.about.addressing.is_some() {
                 return Err(Problem::new(format!(
-                    "its pages are numbers, and {} in --preload is none; write hex like 0x1f",
+                    "its pages are numbers, and {} in --preload is not one; write hex like 0x1f",
                     Quoted(page)
                 )));
             }

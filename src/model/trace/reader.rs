@@ -8,7 +8,7 @@ use super::{
 };
 use crate::model::page::Access;
 
-pub(crate) struct Reader {
+pub struct Reader {
     /// `None` after the end.
     decoder: Option<Box<dyn Decoder>>,
     /// Empty after the first chunk.

@@ -13,7 +13,8 @@ pub(super) trait Decoder: Send {
     fn decode(&mut self, sink: &mut Sink) -> Result<bool, Problem>;
 }
 
-/// An access to `length` bytes, or pages if the trace has no addresses. Of none, it is no reference.
+/// An access to `length` bytes, or pages if the trace has no addresses. A length of 0 is no
+/// reference.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Span {
     pub start: u64,

@@ -1,14 +1,14 @@
 //! Where a trace's bytes come from: a file, a pipe or a typed string, compressed or not.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read};
-use std::os::unix::fs::FileExt;
+use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::error::Problem;
 use super::input::{Bytes, Input, peek};
 use super::{About, Options, Preload, Reader, Trace, TraceError, text};
+use crate::model::lock;
 
 #[derive(Clone, Debug)]
 enum Origin {
@@ -16,11 +16,11 @@ enum Origin {
     Stdin,
     Typed(Arc<[u8]>),
     /// The copy of a pipe.
-    Spool(Arc<File>),
+    Spool(Arc<Mutex<File>>),
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Source {
+pub struct Source {
     name: String,
     origin: Origin,
     options: Options,
@@ -90,7 +90,7 @@ impl Source {
             })
         };
         let file = spool().map_err(|problem| problem.in_file(&self.name))?;
-        Ok(Self { origin: Origin::Spool(Arc::new(file)), ..self.clone() })
+        Ok(Self { origin: Origin::Spool(Arc::new(Mutex::new(file))), ..self.clone() })
     }
 
     pub(super) fn content(&self) -> Result<Input, Problem> {
@@ -111,13 +111,15 @@ impl Source {
 }
 
 struct SpoolReader {
-    file: Arc<File>,
+    file: Arc<Mutex<File>>,
     offset: u64,
 }
 
 impl Read for SpoolReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.file.read_at(buffer, self.offset)?;
+        let mut file = lock(&self.file);
+        file.seek(SeekFrom::Start(self.offset))?;
+        let length = file.read(buffer)?;
         self.offset += length as u64;
         Ok(length)
     }

@@ -10,7 +10,7 @@ use crate::model::page::{Job, Label, Page, Reference};
 use crate::model::policy::Edges;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Trace {
+pub struct Trace {
     pub about: About,
     /// All of the trace, as one chunk.
     pub content: Chunk,
@@ -21,14 +21,14 @@ pub(crate) struct Trace {
 
 /// A reference of a recorded run, as a run that repeats it can recognise it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Foreseen {
+pub struct Foreseen {
     pub label: Label,
     /// A position among the references, or [`Reference::NEVER`].
     pub next_use: u64,
 }
 
 /// When the page of each reference and event is used next. A discard ends a page's future.
-pub(crate) struct NextUses {
+pub struct NextUses {
     references: Vec<u32>,
     events: Vec<u32>,
 }

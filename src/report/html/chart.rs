@@ -96,7 +96,8 @@ impl Chart {
              data-bottom=\"{BOTTOM}\" data-lines='{}'>\n\
              {svg}</svg>\n<ul class=\"legend\">{legend}</ul>\n",
             self.title,
-            // The quotes of JSON are harmless between apostrophes, and there are thousands.
+            // The attribute stands between apostrophes, so JSON's thousands of double quotes need
+            // no escaping.
             escape(&json!(hover).to_string()).replace("&quot;", "\"")
         );
         let (key, height) = key(&self.series);

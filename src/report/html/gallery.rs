@@ -32,7 +32,7 @@ pub(super) struct Gallery {
 }
 
 impl Gallery {
-    /// Returns its markup.
+    /// Adds a figure to the gallery, and returns its markup.
     pub fn hang(&self, figure: Option<Figure>) -> String {
         let Some(figure) = figure else { return String::new() };
         let html = markup::figure(&figure.title, &figure.note, &figure.body);

@@ -39,7 +39,7 @@ pub(crate) fn alone(entries: &[Entry], format: Format, is_blank: bool, width: us
         let sheet = if has_several_traces { sheet.of_trace(&entry.subject()) } else { sheet };
         if is_blank { sheet.without_answers() } else { sheet }
     });
-    // A single table goes under its author's own words.
+    // A single table gets no caption, since its author will write their own.
     let has_captions = entries.len() > 1;
     let texts: Vec<String> = match format {
         Format::Text => {

@@ -111,7 +111,7 @@ impl Sheet {
         Self { caption: format!("{}: {}", printable(name), self.caption), ..self }
     }
 
-    /// Nor do its rows, widths or shades give an answer away.
+    /// The sheet for students. Even its rows, widths and shading must give no answer away.
     pub fn without_answers(mut self) -> Self {
         if self.has_writes && self.rows.iter().all(|row| row.heading != WRITE_BACK) {
             let cells = vec![Some(String::new()); self.faults.len()];

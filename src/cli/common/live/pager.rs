@@ -9,12 +9,13 @@ use nix::sys::sysinfo::sysinfo;
 use crate::cli::common::{DEFAULT_SEED, values};
 use crate::experiment::options::{MAX_FRAMES, PagerOptions};
 use crate::experiment::refuse;
-use crate::linux::store::{Codec, Compression, DEFAULT_DIRECTORY, StoreOptions};
+use crate::linux::store::DEFAULT_DIRECTORY;
+use crate::linux::store::swap::{Codec, Compression, StoreOptions};
 use crate::machine::sampling::Kind;
 
 const MOST_READ_AHEAD: u64 = 4096;
 const LONGEST_LATENCY: Duration = Duration::from_secs(1);
-/// Compressed pages take at most one part in so many of the machine's memory, as under zswap.
+/// By default, compressed pages take at most a fifth of the machine's memory, as under zswap.
 const MEMORY_PER_COMPRESSED: u64 = 5;
 
 /// How the pager works.
@@ -24,7 +25,8 @@ pub(crate) struct PagerFlags {
     /// How references are seen [default: the cheapest that gives the policy all it needs]
     #[arg(long, value_name = "NAME", ignore_case = true)]
     pub sampler: Option<Kind>,
-    /// Pages that `trap` leaves visible; 1 sees every reference, and more is faster
+    /// How many recently used pages the sampler `trap` leaves unwatched; 1 sees every reference,
+    /// and more is faster
     #[arg(long, value_name = "N", value_parser = window)]
     pub window: Option<usize>,
     /// Period of the timer that samplers and policies use [default: 20ms]
@@ -36,7 +38,7 @@ pub(crate) struct PagerFlags {
     /// Fetch up to this many pages ahead of a sequential or strided run; changes the counts
     #[arg(long, value_name = "N", value_parser = values::count)]
     pub read_ahead: Option<u64>,
-    /// The best preset of --free-pool and --read-ahead
+    /// Favour speed over exact counts: turns on --free-pool and --read-ahead
     #[arg(long)]
     pub fast: bool,
     /// Where the backing file lives [default: /var/tmp]

@@ -1,12 +1,12 @@
-//! How a program is started.
+//! The flags that say how a program is started.
 
 use std::ffi::{CString, OsString};
 
 use anyhow::Context;
 use nix::unistd::{Uid, User, getgrouplist};
 
-use crate::experiment::Usage;
 use crate::experiment::options::Command;
+use crate::experiment::{Usage, refuse};
 use crate::linux::sys::spawn::{Identity, Program};
 use crate::linux::tracer::{Include, Mode};
 
@@ -14,7 +14,7 @@ use crate::linux::tracer::{Include, Mode};
 #[derive(clap::Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Program")]
 pub(crate) struct ProgramFlags {
-    /// Keep address randomisation also where it is turned off so that counts repeat
+    /// Keep address randomisation, which is otherwise turned off so that counts repeat
     #[arg(long)]
     aslr: bool,
     /// Under sudo: run the program as this user
@@ -23,7 +23,7 @@ pub(crate) struct ProgramFlags {
     /// How the kernel's own accesses are served [default: full where it is allowed, else rootless]
     #[arg(long, value_name = "MODE", ignore_case = true)]
     mode: Option<Mode>,
-    /// Page these too; changes the counts
+    /// Also page these kinds of memory; changes the counts
     #[arg(long, value_name = "KINDS", value_delimiter = ',', ignore_case = true)]
     include: Vec<Included>,
 }
@@ -57,7 +57,7 @@ impl ProgramFlags {
                     ("LOGNAME".into(), user.name.into()),
                 ];
             } else if user.uid != Uid::effective() {
-                return Err(Usage("--user needs root; run upager with sudo".into()).into());
+                refuse!("--user needs root; run upager with sudo");
             }
         }
         let has = |kind| self.include.contains(&kind);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use regex_lite::{Regex, RegexBuilder};
 
 use crate::cli::common::values;
-use crate::experiment::supervisor::{Load, Probe, Schedule, Warmup};
+use crate::experiment::supervisor::{Probe, Schedule, ServerLoad, Warmup};
 
 const READY_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -48,7 +48,8 @@ impl ScheduleFlags {
     /// With `shows_load`, the load's output goes to standard error.
     pub fn schedule(&self, shows_load: bool) -> Schedule {
         let timeout = self.ready_timeout.unwrap_or(READY_TIMEOUT);
-        let load = |command| Load { command, metric: self.metric.clone(), is_shown: shows_load };
+        let load =
+            |command| ServerLoad { command, metric: self.metric.clone(), is_shown: shows_load };
         Schedule {
             ready: self.ready.clone().map(|command| Probe { command, timeout }),
             load: self.load.clone().map(load),

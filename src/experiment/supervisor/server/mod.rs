@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use output::Output;
 use shell::Shell;
 
-use super::schedule::{Load, Probe};
+use super::schedule::{Probe, ServerLoad};
 use crate::linux::tracer::Ending;
 
 /// The pause between two probes is a tenth of the time so far, within these.
@@ -84,7 +84,7 @@ pub(crate) struct LoadReport {
 }
 
 impl RunningLoad {
-    pub fn start(load: &Load) -> Result<Self, ServerError> {
+    pub fn start(load: &ServerLoad) -> Result<Self, ServerError> {
         let output = Output::watching_for(load.metric.clone());
         let shell = Shell::start(&load.command, output, load.is_shown);
         shell.map(Self).map_err(|cause| ServerError::CannotRun("--load", cause))
@@ -94,7 +94,7 @@ impl RunningLoad {
         self.0.has_ended()
     }
 
-    /// Waits for that a little.
+    /// Waits a moment for the load to end, and returns whether it has.
     pub fn ends_soon(&self) -> bool {
         let began = Instant::now();
         while !self.has_ended() && began.elapsed() < PAUSES.1 {

@@ -91,7 +91,8 @@ fn run(command: &str, output: Output, is_shown: bool, cancel: &AtomicBool) -> io
         reader.read(LOOK_MILLISECONDS);
     }
     let time = started.elapsed();
-    // Its number is no other's until it is reaped. Some of its own, as `timeout`, leave the group.
+    // The child's id cannot be reused until it is reaped. Some of its descendants, such as
+    // `timeout`, leave its process group.
     let strays = if is_running(child.pid) { descendants(child.pid, |_| true) } else { Vec::new() };
     _ = killpg(child.pid, Signal::SIGKILL);
     strays.into_iter().for_each(|process| _ = kill(process, Signal::SIGKILL));

@@ -6,7 +6,7 @@ use super::latency::Stalls;
 use super::series::Thinned;
 use crate::machine::address::PAGE;
 use crate::machine::{Counter, Event, Vma};
-use crate::result::figures::{Details, Figures, Mapping, Sample};
+use crate::result::figures::{Details, Figures, Mapping, TimelinePoint};
 
 const MOST_SAMPLES: usize = 256;
 const MOST_MAP_POINTS: usize = 4096;
@@ -19,9 +19,9 @@ pub(crate) struct JobStats {
     pub wired_at_evictions: Option<(u64, u64)>,
     pub has_shared_windows: bool,
     stalls: Stalls,
-    timeline: Thinned<Sample>,
+    timeline: Thinned<TimelinePoint>,
     fault_map: Thinned<(f32, u64)>,
-    /// Of those that have gone.
+    /// The mappings that have been unmapped.
     mappings: Vec<Mapping>,
 }
 
@@ -59,7 +59,7 @@ impl JobStats {
         }
     }
 
-    pub fn add_sample(&mut self, sample: Sample) {
+    pub fn add_sample(&mut self, sample: TimelinePoint) {
         self.timeline.offer(MOST_SAMPLES, || sample);
     }
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::sys::eventfd::EfdFlags;
 
-use crate::linux::space::{ProgramSpace, TracedSpace};
+use crate::linux::space::program::{ProgramSpace, TracedSpace};
 use crate::linux::sys::uffd::Message;
 use crate::linux::workers::os::{self, Condvar, EventFd, Mutex, MutexGuard};
 use crate::machine::address::{Address, PAGE, Span};

@@ -15,7 +15,7 @@ use shuttle::thread::JoinHandle;
 use super::pool::{Deed, Pool};
 use super::program::{PRIVATE, Program, SHARED, SharedMemory};
 use crate::linux::pager::Notifier;
-use crate::linux::space::Annex;
+use crate::linux::space::program::Annex;
 use crate::linux::tracer::link::{
     NewSpace, Notice, Reply, Request, SharedMapping, SpaceRequest, WireKind,
 };

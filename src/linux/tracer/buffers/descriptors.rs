@@ -17,11 +17,11 @@ use crate::machine::space::{SpaceId, ThreadId};
 /// These file systems hold a buffer by plain references: for `O_DIRECT`, and in old kernels for any read.
 const HOLDING_IF_DIRECT: &[&str] = &["nfs", "ceph", "lustre"];
 const HOLDING_IF_OLD: &[&str] = &["9p", "fuse", "virtiofs", "cifs", "smb3"];
-/// Devices, by how their paths start. These hold a buffer while it is read into,
+/// These devices, named by the start of their paths, hold a buffer while it is read into.
 const HOLDING_DEVICES: &[&str] = &["/dev/fuse", "/dev/cuse"];
-/// these hold pages that no call names,
+/// These devices hold pages that no system call names.
 const UNSAFE_DEVICES: &[&str] = &["/dev/vhost-scsi", "/dev/vmci", "/dev/ublkc", "/dev/bcm-vk"];
-/// and these pin them.
+/// These devices pin pages.
 const PINNING_DEVICES: &[&str] = &[
     "/dev/infiniband/uverbs",
     "/dev/vfio/",
@@ -35,10 +35,11 @@ const PINNING_DEVICES: &[&str] = &[
 
 pub(super) enum Kind {
     Plain,
-    /// A read holds its buffers in a way that the pager cannot see. This names the descriptor.
+    /// A read holds its buffers in a way that the pager cannot see. The string names the descriptor
+    /// for the user.
     HoldsBuffers(String),
     /// `/proc/pid/mem` of this process, which cannot wait for a fault.
-    FrameTable(ThreadId),
+    Memory(ThreadId),
     /// The program must not go on, for this reason.
     Unsafe(String),
 }
@@ -86,7 +87,7 @@ impl Descriptors {
         let path = &*path.to_string_lossy();
         let process = || path.strip_suffix("/mem")?.rsplit_once('/')?.1.parse().ok();
         Ok(if let Some(process) = process() {
-            Kind::FrameTable(process)
+            Kind::Memory(process)
         } else if is_one_of(path, UNSAFE_DEVICES) {
             Kind::Unsafe(format!(
                 "it uses {path}, whose driver holds pages in a way that upager cannot see; `--policy kernel` can run it"
@@ -129,7 +130,8 @@ impl Descriptors {
     }
 }
 
-/// Nothing names the layer that a file of an overlay lies in, but a local one lists its blocks.
+/// Whether a file of an overlay may lie in a remote layer. The kernel does not name the layer, but
+/// only a local one can list the file's blocks.
 fn may_be_remote(tracees: &Tracees, tracee: Tracee, number: u32) -> io::Result<bool> {
     if !knows_any_of(HOLDING_IF_OLD) {
         return Ok(false);
@@ -152,7 +154,7 @@ fn is_one_of(name: &str, starts: &[&str]) -> bool {
     starts.iter().any(|start| name.starts_with(start))
 }
 
-/// The descriptors that came with so many messages, whose `mmsghdr` start at `headers`.
+/// The descriptors that came with the received messages, whose `mmsghdr` start at `headers`.
 pub(super) fn received(
     tracees: &mut Tracees,
     space: SpaceId,

@@ -72,7 +72,8 @@ impl Rings {
                     tracees.job_of(call.tracee).note(note.into());
                 }
             }
-            // It would move a ring in the program's own memory. As before Linux 6.13.
+            // Resizing would move a ring that lies in the program's own memory, so it fails, as it
+            // did before Linux 6.13.
             Some(REGISTER_RESIZE_RINGS)
                 if self.by_inode.values().any(|it| it.addresses.is_some()) =>
             {
@@ -158,8 +159,8 @@ impl Rings {
             );
         };
         let memory = match ring.addresses {
-            Some(addresses) => FrameTable::Own(addresses),
-            None => FrameTable::Kernels(tracees.copy_descriptor(tracee, descriptor)?),
+            Some(addresses) => Memory::Own(addresses),
+            None => Memory::Kernels(tracees.copy_descriptor(tracee, descriptor)?),
         };
         let page = memory.read(tracees, call, false, PAGE as usize, 0..256)?;
         let counter =
@@ -200,13 +201,14 @@ impl Rings {
     }
 }
 
-enum FrameTable {
-    /// It is mapped for each look, since a mapping would keep the ring's files open.
+enum Memory {
+    /// The kernel's memory. It is mapped anew for each read, since a lasting mapping would keep the
+    /// ring's files open.
     Kernels(OwnedFd),
     Own([u64; 2]),
 }
 
-impl FrameTable {
+impl Memory {
     /// Part of the entries or of the first page, which have this `length`.
     fn read(
         &self,
@@ -243,7 +245,7 @@ fn registration(call: &Syscall) -> Option<i32> {
     (call.number == libc::SYS_io_uring_register).then_some(call.arguments[1] as i32 & i32::MAX)
 }
 
-/// Each ring has one of its own.
+/// The inode identifies a ring, since each has its own.
 fn inode_of(tracee: Tracee, descriptor: u32) -> Option<u64> {
     fs::metadata(format!("/proc/{}/fd/{descriptor}", tracee.0)).ok().map(|file| file.ino())
 }

@@ -20,7 +20,7 @@ use super::error::{Result, fatal};
 use super::layout::ADVICE_THAT_MATTERS;
 use super::link::{SpaceRequest, WireKind};
 use super::restarts::Restarts;
-use super::survey::{self, Form, LONGEST_TRANSFER};
+use super::touched::{self, Form, LONGEST_TRANSFER};
 use super::tracees::{Spans, Syscall, Tracees};
 use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::Tracee;
@@ -70,7 +70,7 @@ impl Buffers {
             _ if !is_listed || Form::of(&call).is_some() => {}
             libc::SYS_lseek => {}
             libc::SYS_futex => wire_what_is_written(tracees, &call)?,
-            libc::SYS_process_vm_writev => survey::wire_remote(tracees, &call, Access::Write)?,
+            libc::SYS_process_vm_writev => touched::wire_remote(tracees, &call, Access::Write)?,
             libc::SYS_vmsplice => wire_spliced_pages(tracees, &call)?,
             libc::SYS_setsockopt if second as i32 == libc::SOL_XDP => {
                 if let Some([start, length]) = tracees.words(space, fourth)? {
@@ -98,7 +98,7 @@ impl Buffers {
                 let as_openat = Syscall { number: libc::SYS_openat, arguments: [flags; 6], ..call };
                 tracees.task(tracee).stops_at_exit |= as_openat.is_in(&self.stops);
             }
-            // It gives the task a descriptor, or changes one.
+            // The call gives the task a descriptor or changes one, so its result must be seen.
             _ => tracees.task(tracee).stops_at_exit = true,
         }
         Ok(())
@@ -151,7 +151,7 @@ impl Buffers {
     ) -> Result {
         match self.descriptors.kind(tracees, tracee, descriptor)? {
             Kind::Plain => {}
-            Kind::FrameTable(_) => restarts.stop_at_all_calls(tracees, tracee, "/proc/pid/mem"),
+            Kind::Memory(_) => restarts.stop_at_all_calls(tracees, tracee, "/proc/pid/mem"),
             Kind::HoldsBuffers(what) => restarts.stop_at_all_calls(tracees, tracee, &what),
             Kind::Unsafe(reason) => return fatal(reason),
         }
@@ -171,7 +171,7 @@ impl Buffers {
         }
         match (self.descriptors.kind(tracees, tracee, descriptor as u32)?, form) {
             (Kind::HoldsBuffers(_), _) => wire_what_is_written(tracees, call),
-            (Kind::FrameTable(process), Some(form)) => {
+            (Kind::Memory(process), Some(form)) => {
                 let position =
                     || procfs::descriptor(tracee.0, descriptor as u32).map(|it| it.position);
                 let start = Address(if form.has_offset { offset } else { position()? });
@@ -242,7 +242,7 @@ impl Buffers {
 }
 
 fn wire_what_is_written(tracees: &mut Tracees, call: &Syscall) -> Result {
-    let mut spans = survey::of_call(tracees, call)?;
+    let mut spans = touched::of_call(tracees, call)?;
     spans.retain(|&(_, access)| access == Access::Write);
     tracees.wire_for_call(call, call.space, spans)
 }
@@ -252,8 +252,9 @@ fn wire_until_unmapped(tracees: &mut Tracees, call: &Syscall, spans: Spans) -> R
     tracees.request_wires(call.space, (call.tracee, call.stop), wire).map(drop)
 }
 
-/// Whoever reads the pipe sees what the program writes to these pages meanwhile. They can be
-/// spliced on, so nothing tells when the last reference has gone.
+/// Wires the pages of a `vmsplice` for good. Whoever reads the pipe must see what the program
+/// writes to them meanwhile, and since they can be spliced onward, there is no way to learn when
+/// the pipe lets go.
 fn wire_spliced_pages(tracees: &mut Tracees, call: &Syscall) -> Result {
     const SLOTS_IF_UNKNOWN: usize = 1 << 16;
     let pipe = tracees.copy_descriptor(call.tracee, call.arguments[0] as u32).ok();
@@ -263,7 +264,7 @@ fn wire_spliced_pages(tracees: &mut Tracees, call: &Syscall) -> Result {
     }
     let slots =
         ask(FcntlArg::F_GETPIPE_SZ).map_or(SLOTS_IF_UNKNOWN, |it| it as usize / PAGE as usize);
-    let buffers = survey::vectors(tracees, call, 1)?.into_iter();
+    let buffers = touched::vectors(tracees, call, 1)?.into_iter();
     let pages =
         buffers.flat_map(|(start, length)| Span::covering(Address(start), length).pages(PAGE));
     let spliced = &tracees.space(call.space).layout.spliced;

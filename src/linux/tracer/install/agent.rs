@@ -1,7 +1,7 @@
 //! Turns a stopped task into an agent, and takes from it all that it does not need.
 
 use super::inject::refused;
-use crate::linux::space::{Agent, Annex};
+use crate::linux::space::program::{Agent, Annex};
 use crate::linux::sys::mailbox::{Mailbox, layout};
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::seccomp::Filter;
@@ -27,7 +27,7 @@ pub(super) fn start(task: Tracee, annex: Annex, mailbox: Mailbox, is_privileged:
 
     let mut agent = Agent::new(task.0, mailbox);
     let mailbox = &mut agent.mailbox;
-    // It keeps no directory busy, and the terminal's signals pass it by.
+    // The agent must keep no directory busy, and must not get the terminal's signals.
     let mut calls = vec![
         ("setpgid", libc::SYS_setpgid, [0; 3]),
         ("prctl", libc::SYS_prctl, [libc::PR_SET_NAME as u64, annex.code().0 + NAME_AT, 0]),

@@ -15,7 +15,8 @@ pub(in crate::linux::tracer) struct Injector<'a> {
     instruction: Address,
     registers: Registers,
     signal_mask: u64,
-    /// The code that the instruction was written over.
+    /// The address and the original word, if the instruction had to be written over the program's
+    /// code.
     covered: Option<(Address, u64)>,
     was_sent_stop: bool,
     /// The task that the last call made.
@@ -68,7 +69,7 @@ impl<'a> Injector<'a> {
             self.advance()?;
             self.advance()?;
             return Ok(match self.task.registers()?.result() {
-                // The kernel's request to start over, which a pending SIGSTOP causes.
+                // These codes ask for the call to be restarted, which a pending SIGSTOP causes.
                 -514..=-512 => continue,
                 error @ -4095..0 => Err(Errno::from_raw(-error as i32)),
                 value => Ok(value as u64),

@@ -1,4 +1,4 @@
-//! Gives a new address space its userfaultfd, its annex and its agent.
+//! Gives a new address space its userfaultfd, its annex (upager's own pages there) and its agent.
 
 mod agent;
 mod inject;
@@ -22,7 +22,7 @@ use super::access::Mode;
 use super::error::{Error, Result, fatal};
 use super::link::{NewSpace, Reply, Request, SpaceRequest};
 use super::tracees::{Layout, Space, Stops, Tracees};
-use crate::linux::space::Annex;
+use crate::linux::space::program::Annex;
 use crate::linux::sys::mailbox::{Mailbox, layout};
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::{procfs, x86_64};
@@ -42,7 +42,8 @@ struct Installed {
 
 pub(super) fn after_exec(tracees: &mut Tracees, tracee: Tracee, mode: Mode) -> Result {
     let mut changes = Vec::new();
-    // What the kernel has filled stays unpaged. So do the arguments, which /proc must find.
+    // Pages that the kernel has filled during exec stay unpaged. So do the arguments, which /proc
+    // must be able to read.
     for mapping in procfs::mappings(tracee.0)?.into_iter().filter(procfs::Mapping::is_private) {
         let (span, populated) = (mapping.span, false);
         match &*mapping.name {
@@ -250,7 +251,8 @@ fn clone_sharing_memory(injector: &mut Injector) -> Result<(Tracee, u64)> {
         .map_err(|errno| refused("clone", errno))?;
     let child = child.ok_or(Error::TaskGone)?;
     child.wait()?;
-    // The namespace would end with it, and take no other process.
+    // The child is the first process of a new pid namespace, which would end with it and accept no
+    // other process.
     if procfs::status(child.0).is_ok_and(|status| procfs::is_init(&status)) {
         child.kill_and_reap();
         return fatal(

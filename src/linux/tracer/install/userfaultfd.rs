@@ -4,7 +4,7 @@ use nix::errno::Errno;
 
 use super::inject::{Injector, refused};
 use super::lend::lend;
-use crate::linux::space::Annex;
+use crate::linux::space::program::Annex;
 use crate::linux::sys::mailbox::layout;
 use crate::linux::sys::uffd;
 use crate::linux::tracer::access::Mode;

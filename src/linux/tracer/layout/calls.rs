@@ -81,7 +81,7 @@ impl LayoutCall {
                 let flags = fourth as i32;
                 let is_paged = is_paged(flags, include);
                 if is_paged {
-                    // It would fill the range before it is registered.
+                    // `MAP_POPULATE` would fill the range before it is registered.
                     arguments[3] &= !(MAP_POPULATE as u64);
                 }
                 Self::Map {
@@ -116,7 +116,8 @@ impl LayoutCall {
             libc::SYS_pkey_alloc => Self::AllocateKey,
             libc::SYS_madvise => {
                 if third as i32 == libc::MADV_FREE {
-                    // The kernel would drop the pages unseen. It may as well keep them.
+                    // After `MADV_FREE` the kernel could drop the pages unseen. Keeping them is
+                    // equally allowed.
                     arguments[2] = libc::MADV_COLD as u64;
                 }
                 Self::Advise(span, arguments[2] as i32)
@@ -142,7 +143,7 @@ impl LayoutCall {
         }
     }
 
-    /// Where the pager must keep still while the call runs.
+    /// The range in which the pager must not map or evict while the call runs.
     pub fn freezes(&self, layout: &Layout) -> Option<Span> {
         match self {
             // While a mapping moves, the kernel refuses a copy anywhere in the space.
@@ -214,7 +215,8 @@ impl LayoutCall {
                 changes
             }
             (Self::Advise(span, advice), _) => {
-                // ENOMEM only tells of holes in the range.
+                // `ENOMEM` only says that the range has holes. The advice was still applied to all
+                // that is mapped.
                 let is_whole = address.is_some() || result == -i64::from(libc::ENOMEM);
                 let span = if is_whole { span } else { advised_part(agent, span, advice)? };
                 match advice {

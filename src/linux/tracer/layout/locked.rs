@@ -12,7 +12,7 @@ use crate::linux::tracer::install::Injector;
 use crate::linux::tracer::tracees::{Syscall, Tracees};
 use crate::machine::address::{Address, Span};
 
-/// The mapping that holds `address`, if it is such a one.
+/// The mapping that holds `address`, if it is locked, paged and shared.
 pub(super) fn shared_mapping_at(tracee: Tracee, address: Address) -> io::Result<Option<Span>> {
     let mappings = procfs::mappings_with_flags(tracee.0)?;
     let mapping = mappings.iter().find(|mapping| mapping.span.contains(address));

@@ -33,7 +33,7 @@ impl LayoutCalls {
             libc::SYS_mlock | libc::SYS_mlock2 => {
                 tracees.space(space).layout.has_ever_locked = true
             }
-            // As before Linux 6.13. Callers fall back to `madvise`.
+            // It fails as it did before Linux 6.13, and callers fall back to `madvise`.
             libc::SYS_process_madvise => return syscall.refuse(libc::EINVAL),
             _ => {}
         }
@@ -105,7 +105,8 @@ impl LayoutCalls {
         Ok(())
     }
 
-    /// At the exit of a call: makes an `mremap` that the kernel could not be left to make.
+    /// At the exit of a call: finishes an `mremap` that the kernel cannot make as one call under a
+    /// userfaultfd.
     pub fn finish(&mut self, tracees: &mut Tracees, call: &mut Syscall) -> Result {
         let Some(&unlocked) = self.unlocking.get(&call.tracee) else {
             return split::finish_remap(tracees, call);
@@ -138,7 +139,7 @@ impl LayoutCalls {
     }
 }
 
-/// Other pages lie there now, or none.
+/// Forgets the spliced pages in a range that the change has unmapped or replaced.
 fn forget_spliced_pages(layout: &mut Layout, change: Change) {
     let spans = match change {
         Change::Mapped { span, .. } | Change::Unmapped(span) | Change::Zeroed(span) => [span; 2],
@@ -152,7 +153,8 @@ fn forget_spliced_pages(layout: &mut Layout, change: Change) {
     }
 }
 
-/// Whether all of `span` is so. With no length it names a shared mapping, which is to be copied.
+/// Whether all of `span` is locked and paged. An empty span names a shared mapping that is to be
+/// duplicated.
 fn is_locked_and_paged(tracee: Tracee, span: Span) -> std::io::Result<bool> {
     let is_so =
         |it: &procfs::Mapping| it.flags.contains(VmFlags::LO | VmFlags::UM) && it.is_private();

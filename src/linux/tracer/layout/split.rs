@@ -1,9 +1,9 @@
 //! `mremap` of a range that the kernel keeps in several mappings.
 //!
-//! Two parts of a mapping join again, as after `munlock`, only if no page came into each while they
-//! were apart. Alone a read brings in none, but the pager does. And Linux 6.17, which moves several
-//! mappings in one call, does not do so under a userfaultfd. Either way the call fails with
-//! `EFAULT`, and is then made a mapping at a time.
+//! Two parts of a mapping join again, as after `munlock`, only if they did not both get pages while
+//! they were apart. Without upager a read brings in no page, but under the pager it does. Linux
+//! 6.17 can also move several mappings in one call, but not under a userfaultfd. In both cases the
+//! call fails with `EFAULT`, and is then repeated one mapping at a time.
 
 use libc::{MREMAP_DONTUNMAP, MREMAP_FIXED, MREMAP_MAYMOVE, SYS_mremap};
 
@@ -27,7 +27,7 @@ pub(super) fn finish_remap(tracees: &mut Tracees, call: &mut Syscall) -> Result 
         && old_length.div_ceil(PAGE) == new_length.div_ceil(PAGE)
         && procfs::is_at_least(6, 17);
     let is_anonymous = |it: &Mapping| it.is_private() && !it.name.starts_with('/');
-    // A new mapping counts as soft-dirty, and that keeps none apart.
+    // A new mapping counts as soft-dirty, but that flag does not keep mappings from merging.
     let flags_of = |it: &Mapping| it.flags - VmFlags::SD;
     let are_alike =
         mappings.iter().all(|it| is_anonymous(it) && flags_of(it) == flags_of(&mappings[0]));

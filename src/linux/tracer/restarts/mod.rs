@@ -1,4 +1,4 @@
-//! Calls that only a tracer's presence has cut short go on.
+//! Resumes the system calls that were cut short only because the program is traced.
 //!
 //! The kernel drops a signal that a process ignores, unless the process is traced. Then the signal
 //! wakes it like any other: a call that waits fails with `EINTR`, and one that has moved some bytes
@@ -28,7 +28,7 @@ const INTERRUPTED: i64 = -(libc::EINTR as i64);
 struct Restart {
     /// As they were at its exit, with the arguments that the program passed.
     registers: Registers,
-    /// The kernel's own starts anew each time.
+    /// The call's deadline. The kernel's own time-out would start anew with each restart.
     time_out: Option<TimeOut>,
     /// What is left of a transfer, while the task moves that in the call's place.
     remainder: Option<Remainder>,
@@ -55,7 +55,7 @@ impl Restarts {
         self.exiting.extend((tracees.tasks[&tracee].process == tracee).then_some(tracee));
     }
 
-    /// What is to be done just before a task is reaped, if a parent may soon get a `SIGCHLD`.
+    /// A function to call just before a task is reaped, if a parent may get a `SIGCHLD` from that.
     pub fn before_reaping(&mut self, tracees: &Tracees) -> Option<impl FnMut(Tracee)> {
         (!self.exiting.is_empty()).then_some(move |child| {
             if self.exiting.contains(&child) {
@@ -65,7 +65,8 @@ impl Restarts {
         })
     }
 
-    /// Returns whether the signal is not to be delivered: alone, it would not have woken the task.
+    /// Returns true if the signal must not be delivered, because without a tracer it would not have
+    /// woken the task.
     pub fn absorb(&mut self, tracees: &mut Tracees, tracee: Tracee, signal: i32) -> Result<bool> {
         let registers = tracee.registers()?;
         // `SIGPIPE` and `SIGXFSZ` tell that the transfer itself has failed.
@@ -153,7 +154,7 @@ impl Restarts {
         let job = tracees.job_of(tracee);
         if !std::mem::replace(&mut job.stops_at_all_calls, true) {
             job.note(format!("the program uses {feature}, so it was stopped at every system call"));
-            // Only a stopped task can be told.
+            // A task learns of this when it is next resumed, so the others are interrupted.
             let others = job.tasks.iter().filter(|&&other| other != tracee);
             self.interrupted.extend(others.filter(|other| other.interrupt().is_ok()));
         }

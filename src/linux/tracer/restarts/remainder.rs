@@ -11,7 +11,7 @@ use nix::sys::stat::makedev;
 
 use crate::linux::sys::x86_64::{Registers, SYSCALL_INSTRUCTION};
 use crate::linux::tracer::error::Result;
-use crate::linux::tracer::survey::{self, Form, LONGEST_TRANSFER};
+use crate::linux::tracer::touched::{self, Form, LONGEST_TRANSFER};
 use crate::linux::tracer::tracees::{Syscall, Tracees};
 use crate::model::page::Access;
 
@@ -85,7 +85,7 @@ impl Remainder {
                 } else {
                     libc::SYS_recvfrom
                 };
-                let (buffers, _) = survey::run(tracees, call.space, |it| it.buffers(list, count))?;
+                let (buffers, _) = touched::run(tracees, call.space, |it| it.buffers(list, count))?;
                 (number, on_socket(third), buffers)
             }
         };
@@ -130,7 +130,8 @@ impl Remainder {
         registers.aim(instruction, self.number, arguments);
     }
 
-    /// Takes the result of that. Returns whether the buffer is done, and another follows.
+    /// Takes the result of the call for one buffer. Returns whether that buffer is done and another
+    /// follows.
     pub fn advance(&mut self, result: i64) -> bool {
         let (moved, asked) = (result.max(0) as u64, self.next_length());
         self.skip(moved);

@@ -1,4 +1,4 @@
-//! When a call that waits gives up.
+//! The time-outs of the calls that wait.
 
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
@@ -8,7 +8,7 @@ use nix::sys::socket::{AddressFamily, SockaddrLike, SockaddrStorage, getsockname
 use nix::sys::socket::{getsockopt, sockopt};
 
 use crate::linux::tracer::error::Result;
-use crate::linux::tracer::survey::Form;
+use crate::linux::tracer::touched::Form;
 use crate::linux::tracer::tracees::{Syscall, Tracees};
 use crate::model::page::Access;
 
@@ -33,7 +33,7 @@ pub(super) struct TimeOut {
 }
 
 impl TimeOut {
-    /// As if the call began now, since nothing tells when it did.
+    /// The deadline counts from now, since there is no way to learn when the call began.
     pub fn of(tracees: &mut Tracees, call: &Syscall) -> Result<Option<Self>> {
         let [_, _, third, fourth, fifth, _] = call.arguments;
         let mut timespec = |at| -> Result<Option<Duration>> {

@@ -17,7 +17,7 @@ pub(super) type FileId = (u64, u64);
 pub(super) enum Kind {
     /// `/dev/null`, which leaves the buffer alone.
     Null,
-    /// Several transfers do what one would.
+    /// A file for which several small transfers do the same as one large one.
     Divisible(Divisible),
     /// One read returns no more than this.
     Pipe {

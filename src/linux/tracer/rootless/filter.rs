@@ -5,7 +5,7 @@ use libc::{FUTEX_PRIVATE_FLAG, FUTEX_REQUEUE, FUTEX_WAKE, FUTEX_WAKE_BITSET};
 use super::offsets::moves_offset;
 use super::wires::MAIN_STACK;
 use crate::linux::sys::seccomp::{Filter, When};
-use crate::linux::tracer::survey::{CALLS, Need, POPULATING};
+use crate::linux::tracer::touched::{CALLS, Need, POPULATING};
 
 /// These only look for waiters by address.
 const PRIVATE_WAKES: &[i32] = &[
@@ -40,7 +40,7 @@ fn when(number: i64, needs: &[Need]) -> When {
         (libc::SYS_fcntl, _) => When::ArgumentIsNot(1, FCNTL_WITHOUT_POINTER),
         (libc::SYS_madvise, _) => When::ArgumentIs(2, POPULATING),
         (libc::SYS_sigaltstack | libc::SYS_set_robust_list, _) | (_, None) => When::Always,
-        // Such a call must not come between the pieces of another.
+        // A call that moves a file's offset must not come between the pieces of a large transfer.
         _ if moves_offset(number) => When::Always,
         (_, Some(0)) => When::Never,
         (_, Some(arguments)) => When::PointsBelow(arguments, MAIN_STACK.start.0),

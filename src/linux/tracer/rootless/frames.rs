@@ -1,41 +1,46 @@
 //! Signal frames, which the kernel writes on a stack and `sigreturn` reads back.
 
 use crate::linux::sys::x86_64::{self, frame};
-use crate::linux::tracer::survey::Survey;
+use crate::linux::tracer::touched::Collector;
 use crate::model::page::Access;
 
 /// Where the alternate signal stack of a thread may end.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct AlternateStack {
     top: Option<u64>,
-    /// A handler can name another in its frame, and nothing tells whether the kernel took it.
+    /// A handler can put another stack into its frame, and there is no way to learn whether the
+    /// kernel accepted it.
     top_in_frame: Option<u64>,
 }
 
 impl AlternateStack {
     /// What a successful `sigaltstack` with this `stack_t` sets.
-    pub fn described_at(survey: &mut Survey, description: u64) -> Option<Self> {
-        let [start, flags, size] = survey.words(description)?;
+    pub fn described_at(collector: &mut Collector, description: u64) -> Option<Self> {
+        let [start, flags, size] = collector.words(description)?;
         let top = (flags as i32 & libc::SS_DISABLE == 0).then(|| start.wrapping_add(size));
         Some(Self { top, top_in_frame: None })
     }
 
     /// Another thread can change the signal's action at any moment, so every place is needed.
-    pub fn survey_delivery(self, survey: &mut Survey, stack_pointer: u64) {
+    pub fn collect_delivery(self, collector: &mut Collector, stack_pointer: u64) {
         let size = x86_64::largest_signal_frame();
         let tops = [stack_pointer.checked_sub(frame::RED_ZONE), self.top, self.top_in_frame];
         for top in tops.into_iter().flatten() {
-            survey.add(top.saturating_sub(size), size, Access::Write);
+            collector.add(top.saturating_sub(size), size, Access::Write);
         }
     }
 
     /// At `sigreturn` the stack pointer is at the frame's context.
-    pub fn survey_return(&mut self, survey: &mut Survey, context: u64) {
-        survey.add(context.wrapping_sub(8), 8 + frame::CONTEXT_SIZE, Access::Read);
-        if let Some([state]) = survey.words(context.wrapping_add(frame::FLOATING_POINT_STATE)) {
-            survey.add(state, x86_64::largest_signal_frame() - frame::CONTEXT_SIZE, Access::Read);
+    pub fn collect_return(&mut self, collector: &mut Collector, context: u64) {
+        collector.add(context.wrapping_sub(8), 8 + frame::CONTEXT_SIZE, Access::Read);
+        if let Some([state]) = collector.words(context.wrapping_add(frame::FLOATING_POINT_STATE)) {
+            collector.add(
+                state,
+                x86_64::largest_signal_frame() - frame::CONTEXT_SIZE,
+                Access::Read,
+            );
         }
-        let named = Self::described_at(survey, context.wrapping_add(frame::STACK));
+        let named = Self::described_at(collector, context.wrapping_add(frame::STACK));
         if let Some(top) = named.and_then(|named| named.top).filter(|&top| Some(top) != self.top) {
             self.top_in_frame = Some(top);
         }

@@ -19,8 +19,8 @@ use wires::{CallWires, MAIN_STACK};
 
 use super::error::{Result, fatal};
 use super::link::{Reply, SpaceRequest};
-use super::survey::{self, Need};
 use super::thread_areas;
+use super::touched::{self, Need};
 use super::tracees::{Spans, Syscall, Tracees};
 use crate::linux::sys::procfs::{self, Mapping, VmFlags};
 use crate::linux::sys::ptrace::{Status, Tracee};
@@ -30,7 +30,8 @@ use crate::machine::address::{Address, Span};
 use crate::machine::space::SpaceId;
 use crate::model::page::Access;
 
-/// A call stops at its exit if it has wired more pages than this, and more than one frame in that many.
+/// A call is stopped again at its exit if it has wired more pages than this, and more than a
+/// fraction of the frames.
 const FEW_PAGES: u64 = 4;
 const FRAMES_PER_FEW: u64 = 64;
 const REMEDY: &str = "use full mode, which `upager doctor` tells how to get";
@@ -39,7 +40,7 @@ const REMEDY: &str = "use full mode, which `upager doctor` tells how to get";
 struct Thread {
     /// What is to be done at the exit of its call, beside unwiring.
     exit: Option<Exit>,
-    /// What its last call that `restart_syscall` can continue has needed.
+    /// The pages of its last call that `restart_syscall` can continue.
     to_restart: Spans,
     alternate_stack: AlternateStack,
 }
@@ -47,7 +48,7 @@ struct Thread {
 #[derive(Clone, Copy)]
 enum Exit {
     Unwire,
-    /// `EFAULT` would mean that the guess at its needs was wrong.
+    /// The call's pages were guessed, so `EFAULT` would mean that the guess was wrong.
     Guessed,
     NewStack(AlternateStack),
 }
@@ -78,17 +79,17 @@ impl Rootless {
             thread.exit = tracees.task(tracee).stops_at_exit.then_some(Exit::Unwire);
             return Ok(false);
         }
-        let needs = match survey::look_up(number) {
+        let needs = match touched::look_up(number) {
             Some((_, [Need::Refused(feature)])) => return refuse(tracees, call, feature),
             Some((_, needs)) => needs,
             None if number < 0 => return Ok(true),
             None => return refuse(tracees, call, &format!("system call {number}")),
         };
         let stack = &mut thread.alternate_stack;
-        let ((is_guess, impossible, new_stack), mut spans) = survey::run(tracees, space, |it| {
+        let ((is_guess, impossible, new_stack), mut spans) = touched::run(tracees, space, |it| {
             for &need in needs {
                 match need {
-                    Need::SignalFrame => stack.survey_return(it, call.registers.stack_pointer()),
+                    Need::SignalFrame => stack.collect_return(it, call.registers.stack_pointer()),
                     Need::Remote(_) => drop(it.buffers(arguments[3], arguments[4])),
                     _ => it.meet(need, arguments),
                 }
@@ -105,7 +106,7 @@ impl Rootless {
         match needs {
             [Need::AsBefore] => spans.clone_from(&thread.to_restart),
             [.., Need::TidWord] => spans.extend(thread_areas::tid_word(tracees, tracee, space)),
-            [.., Need::Remote(access)] => survey::wire_remote(tracees, &call, *access)?,
+            [.., Need::Remote(access)] => touched::wire_remote(tracees, &call, *access)?,
             _ if can_be_restarted(number) => thread.to_restart.clone_from(&spans),
             _ => {}
         }
@@ -129,7 +130,7 @@ impl Rootless {
             Exit::Guessed if call.registers.result() == -i64::from(libc::EFAULT) => {
                 let name = match call.number {
                     libc::SYS_ioctl => format!("ioctl {:#x}", call.arguments[1] as u32),
-                    number => survey::look_up(number).map_or("a call", |(name, _)| name).into(),
+                    number => touched::look_up(number).map_or("a call", |(name, _)| name).into(),
                 };
                 return fatal(format!(
                     "rootless mode does not know what memory {name} uses, and the call has failed with EFAULT; {REMEDY}"
@@ -153,15 +154,16 @@ impl Rootless {
             check_critical_section(tracees, tracee, space)?;
         }
         let stack = self.threads.entry(tracee).or_default().alternate_stack;
-        let ((), spans) =
-            survey::run(tracees, space, |it| stack.survey_delivery(it, registers.stack_pointer()))?;
+        let ((), spans) = touched::run(tracees, space, |it| {
+            stack.collect_delivery(it, registers.stack_pointer())
+        })?;
         self.wires.replace(tracees, (tracee, Status::Signal(signal)), spans).map(drop)
     }
 
     /// The task's call has changed the layout.
     pub fn on_changes(&self, tracees: &mut Tracees, tracee: Tracee, changes: &[Change]) -> Result {
         changes.iter().try_for_each(|&change| match change {
-            // The filter lets pointers to there pass.
+            // The filter does not stop calls whose pointers lie in the main stack's range.
             Change::Mapped { span, .. } | Change::Moved { to: span, .. }
                 if span.overlaps(MAIN_STACK) =>
             {
@@ -186,7 +188,7 @@ impl Rootless {
     }
 }
 
-/// `mlockall` passes over the pages that it would have to wait for.
+/// Loads the pages for `mlockall`, which would skip those that it had to wait for.
 fn load_locked(tracees: &mut Tracees, tracee: Tracee) -> Result {
     let is_filled = |it: &Mapping| {
         it.flags & (VmFlags::LO | procfs::LOCKED_ON_FAULT) == VmFlags::LO && it.is_readable()

@@ -12,7 +12,7 @@ use super::offsets::{Offsets, moves_offset};
 use super::wires::{CallWires, MAIN_STACK};
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::tracer::error::Result;
-use crate::linux::tracer::survey::{END_OF_MEMORY, Form, LONGEST_TRANSFER};
+use crate::linux::tracer::touched::{END_OF_MEMORY, Form, LONGEST_TRANSFER};
 use crate::linux::tracer::tracees::{Syscall, Tracees};
 use crate::machine::address::{Address, PAGE, Span};
 use crate::model::page::Access;
@@ -20,7 +20,7 @@ use crate::model::page::Access;
 /// A piece takes one frame in this many of the job's.
 const FRAMES_PER_PAGE: u64 = 16;
 const LONGEST_PIECE: u64 = 256 * PAGE;
-/// A longer buffer is worth a look at the file, which may have less to give.
+/// For a longer buffer it pays to look at the file, which may hold fewer bytes than that.
 const WORTH_A_LOOK: u64 = 4 * PAGE;
 
 /// A call that is being made in pieces.

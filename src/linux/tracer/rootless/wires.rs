@@ -16,7 +16,7 @@ pub(super) const MAIN_STACK: Span =
 
 #[derive(Default)]
 pub(super) struct CallWires {
-    /// Only of the threads that have paged pages among them.
+    /// The wired pages of each thread, if any of them is paged.
     spans: FxHashMap<Tracee, Spans>,
     /// How many frames each thread's job had when it last asked.
     frames: FxHashMap<Tracee, u64>,

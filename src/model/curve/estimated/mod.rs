@@ -6,9 +6,8 @@ use models::{Model, Steady};
 
 use super::target::{Cost, Target};
 use super::{Answer, Curve, Method, Points, Size, Times};
-use crate::model::distance;
-use crate::model::policy::{PolicyFailure, Spec};
 use crate::model::sample::{Controls, Estimator, Rate, Refaults, Sample};
+use crate::model::{PolicyFailure, Spec, distance};
 
 /// How often the gap around the answer is halved by a simulation.
 const REFINEMENTS: usize = 6;
@@ -17,7 +16,7 @@ const TRIALS: u64 = 128;
 /// The shares of the peak that are listed, in percent.
 const LISTED: [u64; 5] = [10, 25, 50, 75, 100];
 
-pub(crate) struct Question {
+pub struct Question {
     pub name: String,
     /// The sizes to report; `None` for all.
     pub sizes: Option<Vec<usize>>,

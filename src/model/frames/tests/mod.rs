@@ -3,13 +3,14 @@ mod properties;
 mod table;
 
 use super::{Config, FrameTable, Order, Outcome};
+use crate::model::Catalog;
 use crate::model::allocation::{self, Clock};
 use crate::model::page::{Access, Job, Page, Reference};
-use crate::model::policy::{self, Catalog, Setup};
+use crate::model::policy::Setup;
 
 const SIMULATED: Clock = Clock::References { fault_cost: 0 };
 
-fn policy(name: &str) -> policy::Spec {
+fn policy(name: &str) -> crate::model::Spec {
     Catalog::with(&[]).parse(name).unwrap()
 }
 

@@ -11,11 +11,14 @@ use probation::{Admission, ProbationClock};
 use replay::Replay;
 use sample::Sample;
 
-pub(super) const ADAPTIVE: Definition =
-    Definition::new("adaptive", "as clock, or pages just used where that is seen to pay", |_| {
+pub(super) const ADAPTIVE: Definition = Definition::new(
+    "adaptive",
+    "clock's victim, or a page just used if a sample shows that to pay",
+    |_| {
         let clock = ProbationClock::new(Admission::UnlessReplayed, Replay::of_all_pages());
         Ok(Box::new(Adaptive { clock, sample: Sample::default() }))
-    });
+    },
+);
 
 struct Adaptive {
     clock: ProbationClock,

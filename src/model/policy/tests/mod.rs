@@ -9,8 +9,9 @@ mod theorems;
 use rand::Rng;
 
 use super::collections::{Dice, dice};
-use super::{Catalog, Frames, Policy, Setup, Spec};
+use super::{Frames, Policy, Setup};
 use crate::model::page::{Access, Frame, Page, Reference};
+use crate::model::{Catalog, Spec};
 
 /// Parameters that take a policy down another path than its defaults do.
 const VARIANTS: &str = "all, clock:load=clear, clock:bits=3, lfu:counts=resident, lfu:ties=fifo, \

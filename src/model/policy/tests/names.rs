@@ -1,7 +1,7 @@
 //! Names, lists and parameters as people type them.
 
 use super::*;
-use crate::model::policy::split_list;
+use crate::model::split_list;
 
 #[test]
 fn aliases_and_any_case_name_the_same_policy() {

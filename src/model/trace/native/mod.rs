@@ -6,7 +6,7 @@ mod write;
 use serde::{Deserialize, Serialize};
 
 pub(super) use read::decoder;
-pub(crate) use write::Writer;
+pub use write::Writer;
 
 use crate::model::policy::Needs;
 
@@ -49,7 +49,7 @@ struct Header {
 
 /// How a live run was recorded.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Sampling {
+pub struct Sampling {
     /// The most that was seen without fail.
     #[serde(with = "NeedsName")]
     pub sees: Needs,

@@ -7,7 +7,7 @@ use crate::model::page::{Access, Job, Label, Page};
 use crate::model::trace::Event;
 
 /// Buffers by itself. A job comes before its pages, and a page before its references.
-pub(crate) struct Writer<W: Write> {
+pub struct Writer<W: Write> {
     sink: BufWriter<W>,
     last_page: u64,
     last_label: Label,

@@ -22,7 +22,8 @@ pub(super) struct Accesses {
     shape: Option<Shape>,
 }
 
-/// How the first lines write their addresses, which shows whether the last was cut within its own.
+/// How the first lines write their addresses. That shows whether the last line was cut off in the
+/// middle of its address.
 struct Shape {
     /// Whether something follows each.
     has_more: bool,

@@ -45,7 +45,8 @@ impl Detector<'_> {
     fn anything(self) -> Choice {
         let best = Fit::best(LAYOUTS, self.sample);
         let has_layout = matches!(&best, Ok(Some(fit)) if fit.evidence >= Evidence::Ambiguous);
-        // `Page faults` is a title, if what stands under `Page` is a layout's letters.
+        // `Page faults` is a title and no header, if the values under `Page` are a layout's
+        // letters.
         let is_title = |grid: &Grid| {
             let has_numbers = |page| grid.column(page).any(|field| hex(field).is_some());
             has_layout

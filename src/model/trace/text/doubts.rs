@@ -98,7 +98,7 @@ fn has_words_beside_addresses(body: &[Line], pages: &[&str]) -> bool {
         tokens(&line.text).any(|word| is_hex(word) && word.len() >= 6)
             && tokens(&line.text).any(|word| is_other(word) && !word.contains(':'))
     };
-    // Separate marks were taken for what they are.
+    // A mark that stands apart from its page has been recognised as a mark already.
     let has_other_pages = pages.iter().any(|page| is_other(page));
     has_other_pages && body.iter().filter(is_mixed).count() * 3 >= body.len()
 }

@@ -1,4 +1,4 @@
-//! Tells text from binary, and has UTF-16, which Windows tools write, made UTF-8.
+//! Tells text from binary data, and converts UTF-16, which Windows tools write, to UTF-8.
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;

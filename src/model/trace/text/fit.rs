@@ -32,7 +32,8 @@ impl<'a> Fit<'a> {
                 }
             }
         }
-        // Half is enough, so that an error can name a line of the other half.
+        // A layout counts if half of the lines fit it, so that an error can name a line that does
+        // not.
         let evidence = match first.is_some() && fitting.accesses.len() >= misfits {
             true => (layout.evidence)(&fitting),
             false => Evidence::Unlikely,
@@ -76,7 +77,7 @@ impl<'a> Fit<'a> {
         self.head.iter().filter(|line| (self.layout.parse)(&line.text).is_none())
     }
 
-    /// Says something of the first access.
+    /// A problem with the first access, whose text `predicate` describes.
     pub fn problem(&self, predicate: &str) -> Problem {
         match self.first {
             Some(line) => Problem::at(line.number, format!("{} {predicate}", Quoted(&line.text))),
@@ -100,7 +101,8 @@ fn count_head(layout: &Layout, sample: &[Line]) -> usize {
     if titles > MAX_TITLES || head == sample.len() && titles > 1 { 0 } else { head }
 }
 
-/// In any layout, or damaged: such a line is an error, and no title.
+/// Whether the line is an access in any layout, even a damaged one. Such a line is never taken for
+/// a title.
 fn is_access(line: &Line) -> bool {
     let words = tokens(&line.text);
     let is_request = words.clone().any(|word| access(word).is_some())

@@ -97,7 +97,7 @@ impl Ids {
             Id::Number(_) => return Ok(id),
             Id::Word(_) if self.has_addresses => {
                 return Err(format!(
-                    "--page-size needs numbers, and {word} is none; for hex addresses add \
+                    "--page-size needs numbers, and {word} is not one; for hex addresses add \
                      --trace-format hex"
                 ));
             }
@@ -133,7 +133,8 @@ impl Grammar for Ids {
         let mut rest = tokens(self.string_of(number, line));
         while let Some(token) = rest.next() {
             if let Some(line) = self.end {
-                let cause = format!("\"{END}\" is no page, and may only end the string; remove it");
+                let cause =
+                    format!("\"{END}\" is not a page, and may only end the string; remove it");
                 return Err(Problem::at(line, cause));
             }
             if token == END && !self.is_literal {

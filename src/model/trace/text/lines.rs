@@ -60,7 +60,7 @@ impl Lines {
             }
             self.unended = Some(String::from_utf8_lossy(line).into_owned());
         }
-        // With no early exit, this takes many bytes at once.
+        // A loop with no early exit is vectorised, and so checks many bytes at once.
         let is_plain =
             line.iter().fold(true, |all, byte| all & matches!(byte, b' '..=b'~' | b'\t'));
         let cleaned = match str::from_utf8(line) {

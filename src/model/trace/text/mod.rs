@@ -49,7 +49,8 @@ pub(super) fn decoder(
 fn sample(input: &Input) -> Result<Vec<Line>, Problem> {
     let mut head = &input.head[..];
     if input.is_long() {
-        // The cut spoils the last line; of a very long line, only its last token.
+        // The head may end within a line, which is then dropped. Of a very long line, only the last
+        // token is.
         let last = |ends: &[u8]| head.iter().rposition(|byte| ends.contains(byte));
         let end = last(b"\r\n").filter(|&end| end > head.len() / 2).or_else(|| last(b"\r\n\t ,;"));
         head = &head[..end.unwrap_or(head.len())];

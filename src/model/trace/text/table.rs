@@ -68,9 +68,9 @@ impl PageColumn {
         match id {
             Id::Number(_) => Ok(id),
             Id::Word(_) if self.unit.is_some() => Err(format!("{} is no address", Quoted(field))),
-            Id::Word(_) if self.is_numeric && hex(field).is_none() && !is_digits(field) => {
-                Err(format!("{} is no plain number, unlike the rest of its column", Quoted(field)))
-            }
+            Id::Word(_) if self.is_numeric && hex(field).is_none() && !is_digits(field) => Err(
+                format!("{} is not a plain number, unlike the rest of its column", Quoted(field)),
+            ),
             Id::Word(_) => Ok(id),
         }
     }
@@ -96,7 +96,7 @@ impl SizeColumn {
                 size.checked_mul(unit).ok_or_else(|| format!("the size {size} is too large"))
             }
             (None, Some(block @ 2..)) if !size.is_multiple_of(SECTOR) => Err(format!(
-                "the size {size} is no multiple of {SECTOR}, and could count blocks or bytes; add \
+                "the size {size} is not a multiple of {SECTOR}, and could count blocks or bytes; add \
                  --size-unit {block} for blocks, or --size-unit 1 for bytes"
             )),
             (None, _) => Ok(size),

@@ -120,7 +120,7 @@ pub(in crate::model::trace) fn parse_id(token: &str) -> Result<Id<'_>, String> {
     let is_other_number = token.contains(['.', '-', '+']) && token.parse::<f64>().is_ok();
     if is_other_number || is_cell_error(token) || !token.chars().any(char::is_alphanumeric) {
         return Err(format!(
-            "{} is no page; write a whole number from 0, or a word",
+            "{} is not a page; write a whole number from 0, or a word",
             Quoted(token)
         ));
     }

@@ -73,7 +73,7 @@ fn evidence_of_extended(lines: &Fitting) -> Evidence {
     match of_addresses(lines.column(1), Evidence::Faint, Evidence::Likely) {
         // One line of many words is a typed string.
         _ if lines.accesses.len() == 1 && lines.column(3).count() == 1 => Evidence::Faint,
-        // It is rather the value that was read or written.
+        // A third field like this is more likely the value that was read or written.
         Evidence::Likely if lines.column(2).filter_map(hex).any(|size| size > 0x1000) => {
             Evidence::Ambiguous
         }

@@ -94,17 +94,17 @@ pub(super) struct Fitting<'a> {
     pub others: usize,
 }
 
-/// How sure it is that lines which a layout can read were meant so.
+/// How sure it is that the lines which a layout can read were meant in that layout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Evidence {
-    /// They are plain pages.
+    /// The lines are taken for plain pages.
     Unlikely,
     /// The user must say, if there are several and no other line. Otherwise they are plain pages.
     Faint,
     /// The user must say.
     Ambiguous,
     Likely,
-    /// Even under a header that names a column of addresses.
+    /// The layout is chosen even under a header that names a column of addresses.
     Sure,
 }
 

@@ -1,8 +1,11 @@
 //! `upager gen`.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 use std::collections::BTreeSet;
 
-use super::*;
+use support::commands::*;
 
 fn pages(arguments: &str) -> Vec<u64> {
     let text = upager(&format!("gen {arguments}")).succeeded().text();

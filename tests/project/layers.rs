@@ -4,41 +4,67 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-fn files_under(path: &Path) -> Vec<PathBuf> {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect(),
-        Err(_) => vec![path.into()],
-    }
-}
+use super::{files_under, root};
 
 fn first_name(path: &str) -> &str {
     path.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap()
 }
 
+/// The module path of each place in the map's tables, such as `["model", "trace"]`, in order.
+fn places() -> Vec<Vec<String>> {
+    let page = fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let cells = page.lines().filter_map(|row| row.strip_prefix("| `src/")?.split(" |").next());
+    let paths = cells.flat_map(|cell| cell.split(", `src/"));
+    let names = |path: &str| {
+        path.split('/').map(first_name).filter(|it| !it.is_empty()).map(String::from).collect()
+    };
+    paths.map(names).collect()
+}
+
 #[test]
 fn a_place_uses_only_the_places_above_it() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let page = fs::read_to_string(root.join("docs/architecture.md")).unwrap();
-    let cells = page.lines().filter_map(|row| row.strip_prefix("| `")?.split(" |").next());
-    let places: Vec<&str> = cells.flat_map(|cell| cell.split(", `")).map(first_name).collect();
-    for file in files_under(&root.join("src")) {
-        let place = first_name(file.strip_prefix(root.join("src")).unwrap().to_str().unwrap());
-        if ["lib", "main"].contains(&place) {
+    let places = places();
+    let rank = |path: &[&str]| {
+        places.iter().position(|place| {
+            place.iter().zip(path).all(|(a, b)| a == b) && place.len() <= path.len()
+        })
+    };
+    for file in files_under(&root().join("src")) {
+        let path = file.strip_prefix(root().join("src")).unwrap().to_str().unwrap();
+        let path = Vec::from_iter(path.split('/').map(first_name));
+        if matches!(path[..], ["lib" | "main"] | ["model" | "linux", "mod"]) {
             continue;
         }
-        let rank = places.iter().position(|&known| known == place);
-        let allowed = &places[..=rank.unwrap_or_else(|| panic!("the map lacks {place}"))];
+        let own = rank(&path).unwrap_or_else(|| panic!("the map lacks {}", file.display()));
         let text = fs::read_to_string(&file).unwrap();
         let code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
-        for used in code.flat_map(|line| line.split("crate::").skip(1)).map(first_name) {
-            assert!(allowed.contains(&used), "{} uses {used}", file.display());
+        // A file in a folder of `model` or `linux` reaches that folder's siblings with `super::`.
+        let from_parent = format!("crate::{}::", path[0]);
+        let is_top = path.len() == 2 || path.len() == 3 && path[2] == "mod";
+        for line in
+            code.map(|line| line.replace("use super::", if is_top { &from_parent } else { "" }))
+        {
+            for used in line.split("crate::").skip(1) {
+                let used = Vec::from_iter(used.split("::").map(first_name));
+                assert!(rank(&used).is_none_or(|it| it <= own), "{} uses {used:?}", file.display());
+            }
         }
     }
 }
 
+#[test]
+fn the_source_keeps_its_shape() {
+    let folders =
+        fs::read_dir(root().join("src")).unwrap().filter(|it| it.as_ref().unwrap().path().is_dir());
+    assert!(folders.count() <= 8, "give the new part a room in one of the folders");
+    let lines = |file: PathBuf| fs::read_to_string(file).unwrap().lines().count();
+    let in_cli: usize = files_under(&root().join("src/cli")).into_iter().map(lines).sum();
+    assert!(in_cli <= 4500, "cli/ has {in_cli} lines; experiments belong in experiment/");
+}
+
 /// The files of `src/` that are no tests, each with its code.
 fn sources() -> Vec<(PathBuf, String)> {
-    let files = files_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src")).into_iter();
+    let files = files_under(&root().join("src")).into_iter();
     let is_source = |file: &PathBuf| {
         file.extension().is_some_and(|it| it == "rs")
             && !file.ends_with("tests.rs")

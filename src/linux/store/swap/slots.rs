@@ -14,7 +14,7 @@ const LONGEST_PUNCH: usize = 4096;
 pub(super) struct Slots {
     users: Vec<u32>,
     used: usize,
-    /// How many are free and still take space.
+    /// How many slots are free but still take space on the disk.
     wasted: usize,
     /// The end of each run of holes, by its start.
     holes: BTreeMap<usize, usize>,
@@ -22,8 +22,9 @@ pub(super) struct Slots {
 }
 
 impl Slots {
-    /// Sweeps the file, so that pages saved together tend to lie together. The file takes more
-    /// space only while less than a quarter of what it has is free, which keeps a sweep cheap.
+    /// Takes the next free slot in a sweep through the file, so that pages saved together tend to
+    /// lie together. The file grows only while less than a quarter of it is free, which keeps the
+    /// sweep cheap.
     pub fn allocate(&mut self) -> Slot {
         let index = loop {
             match self.users.get(self.cursor) {
@@ -71,7 +72,7 @@ impl Slots {
         is_free
     }
 
-    /// Whether most of the file's space holds nothing. Paging alone leaves about a quarter so.
+    /// Whether most of the file's space is free. Ordinary paging leaves only about a quarter free.
     pub fn is_wasteful(&self) -> bool {
         self.wasted > self.used
     }

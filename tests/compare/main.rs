@@ -1,11 +1,16 @@
 //! `upager compare`.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 use std::io::Write;
+use std::process::Command;
 
 use nix::sys::signal::Signal;
-use support::{ready, walker};
+use serde_json::Value;
+use support::{Finished, Running, ready, walker};
 
-use super::*;
+use support::commands::*;
 
 const A: &str = "'7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1'";
 

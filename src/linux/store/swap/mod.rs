@@ -1,24 +1,32 @@
 //! The store of paged programs: an unnamed file of slots, which parent and child share after a fork.
 
+mod error;
+mod mapped;
+mod slots;
+#[cfg(test)]
+mod tests;
+mod zswap;
+
 use std::io;
 use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
 use smallvec::SmallVec;
 
-use super::device::MappedDevice;
-use super::error::explain;
-use super::slots::Slots;
-use super::zswap::Zswap;
-use super::{Compression, Device, Encrypted, FileDevice, Savings};
+use error::explain;
+use mapped::MappedDevice;
+use slots::Slots;
+use zswap::Zswap;
+pub(crate) use zswap::{Codec, Compression, Savings};
+
+use super::{DEFAULT_DIRECTORY, Device, Encrypted, FileDevice};
 use crate::linux::sys::file;
 use crate::machine::backing::{Backing, Location, Slot, Writeback};
+use crate::model::lock;
 use crate::model::page::{PAGE_SIZE, is_zero};
 
-/// `/tmp` is often memory.
-pub(crate) const DEFAULT_DIRECTORY: &str = "/var/tmp";
 /// A sleep lasts up to this much longer than asked.
 const TIMER_SLACK: Duration = Duration::from_micros(120);
 
@@ -65,24 +73,20 @@ impl Swap {
         self.zswap.as_ref().map(Zswap::savings)
     }
 
-    /// If most of the file's space holds nothing, gives that back to the file system.
+    /// Gives the file's free space back to the file system, if most of the file is free.
     pub fn trim(&self) {
-        if !self.slots().is_wasteful() {
+        if !lock(&self.slots).is_wasteful() {
             return;
         }
         let mut start = 0;
         loop {
-            let Some(run) = self.slots().reserve_wasted(start) else { return };
+            let Some(run) = lock(&self.slots).reserve_wasted(start) else { return };
             let bytes = |slots: usize| (slots * PAGE_SIZE) as u64;
             file::punch_hole(&self.device.inner.device.file, bytes(run.start), bytes(run.len()));
             self.device.forget(run.start as u64..run.end as u64);
             start = run.end;
-            self.slots().punched(run);
+            lock(&self.slots).punched(run);
         }
-    }
-
-    fn slots(&self) -> MutexGuard<'_, Slots> {
-        self.slots.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Gives each page the slot that it will be written to. Zeros need none.
@@ -91,9 +95,9 @@ impl Swap {
         for Writeback { location: Location { slot, .. }, bytes } in pages {
             let is_zero = is_zero(bytes);
             // Several pages move to neighbouring slots, so that one write takes them all.
-            if !is_single || is_zero || slot.is_none_or(|old| self.slots().is_shared(old)) {
+            if !is_single || is_zero || slot.is_none_or(|old| lock(&self.slots).is_shared(old)) {
                 slot.take().into_iter().for_each(|old| self.free(old));
-                *slot = (!is_zero).then(|| self.slots().allocate());
+                *slot = (!is_zero).then(|| lock(&self.slots).allocate());
             }
         }
     }
@@ -171,12 +175,13 @@ impl Backing for Swap {
     }
 
     fn share(&self, slot: Slot) {
-        self.slots().share(slot);
+        lock(&self.slots).share(slot);
     }
 
     fn free(&self, slot: Slot) {
-        // Under the lock, or the slot's next page could lose its compressed copy.
-        let mut slots = self.slots();
+        // The lock is held throughout. Otherwise the slot could be reused, and its new page would
+        // lose its compressed copy.
+        let mut slots = lock(&self.slots);
         if let (true, Some(zswap)) = (slots.release(slot), &self.zswap) {
             zswap.invalidate(slot);
         }

@@ -7,7 +7,7 @@ mod table;
 
 use std::sync::LazyLock;
 
-pub(super) use needs::{END_OF_MEMORY, LONGEST_TRANSFER, Need, Survey};
+pub(super) use needs::{Collector, END_OF_MEMORY, LONGEST_TRANSFER, Need};
 pub(super) use nested::POPULATING;
 use rustc_hash::FxHashMap;
 pub(super) use table::CALLS;
@@ -29,33 +29,34 @@ pub(super) fn look_up(number: i64) -> Option<(&'static str, &'static [Need])> {
     BY_NUMBER.get(&number).copied()
 }
 
-/// Returns what `work` does, and the pages that it has asked for.
+/// Returns the result of `work`, and the pages that it has collected.
 pub(super) fn run<T>(
     tracees: &mut Tracees,
     space: SpaceId,
-    work: impl FnOnce(&mut Survey) -> T,
+    work: impl FnOnce(&mut Collector) -> T,
 ) -> Result<(T, Spans)> {
     let mut failure = None;
     let mut read_page = |address| {
         let read = tracees.read(space, address, PAGE as usize);
         read.map_err(|error| failure = Some(error)).unwrap_or_default()
     };
-    let mut survey = Survey::new(&mut read_page);
-    let found = (work(&mut survey), survey.into_spans());
+    let mut collector = Collector::new(&mut read_page);
+    let found = (work(&mut collector), collector.into_spans());
     failure.map_or(Ok(found), Err)
 }
 
 /// The pages that follow from the call's arguments alone.
 pub(super) fn of_call(tracees: &mut Tracees, call: &Syscall) -> Result<Spans> {
     let needs = look_up(call.number).map_or(&[][..], |(_, needs)| needs);
-    let meet_all = |it: &mut Survey| needs.iter().for_each(|&need| it.meet(need, call.arguments));
+    let meet_all =
+        |it: &mut Collector| needs.iter().for_each(|&need| it.meet(need, call.arguments));
     Ok(run(tracees, call.space, meet_all)?.1)
 }
 
 /// The start and length of each buffer of the array of `iovec` that this argument points to.
 pub(super) fn vectors(tracees: &mut Tracees, call: &Syscall, at: usize) -> Result<Vec<(u64, u64)>> {
     let (list, count) = (call.arguments[at], call.arguments[at + 1]);
-    Ok(run(tracees, call.space, |survey| survey.buffers(list, count))?.0)
+    Ok(run(tracees, call.space, |collector| collector.buffers(list, count))?.0)
 }
 
 /// For `process_vm_readv` and `process_vm_writev`: wires the pages of the other process.
@@ -68,7 +69,7 @@ pub(super) fn wire_remote(tracees: &mut Tracees, call: &Syscall, access: Access)
 /// A call of the family of `read` and `write`.
 #[derive(Clone, Copy)]
 pub(super) struct Form {
-    /// The kernel's, to the buffers.
+    /// What the kernel does to the buffers: reading a file writes them.
     pub access: Access,
     pub has_vectors: bool,
     pub has_offset: bool,

@@ -1,20 +1,28 @@
 //! The address space of a traced program.
 
+mod agent;
+mod annex;
+mod shared;
+mod unmapper;
+
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
+pub(crate) use agent::Agent;
+pub(crate) use annex::Annex;
 use nix::errno::Errno;
 use nix::unistd::Pid;
+pub(crate) use shared::SharedFile;
+use unmapper::Unmapper;
 
-use super::unmapper::Unmapper;
-use super::{Agent, Annex};
 use crate::linux::sys::procfs;
 use crate::linux::sys::uffd::{Message, Uffd};
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::space::{AddressSpace, SpaceError, Unmap};
+use crate::model::lock;
 
 /// What the pager asks of a program's space, beside what the page machine does. Its descriptor is
 /// readable while it has faults.
@@ -22,13 +30,14 @@ pub(crate) trait TracedSpace: AddressSpace + AsFd {
     /// Hands over some of the faults that have come, and waits for none.
     fn read_faults(&self, on_fault: &mut dyn FnMut(Message)) -> nix::Result<()>;
 
-    /// From now on its faults are heard of.
+    /// Registers the range with the userfaultfd.
     fn register(&self, span: Span) -> Result<(), SpaceError>;
 
-    /// The same for shared memory. Before it is served, [`unmap_all`](Self::unmap_all).
+    /// The same for shared memory. Call [`unmap_all`](Self::unmap_all) before its faults are
+    /// served.
     fn register_shared(&self, span: Span) -> Result<(), SpaceError>;
 
-    /// Drops what the kernel has mapped of shared memory by itself. It makes a trip.
+    /// Drops the shared pages that the kernel has mapped by itself. This takes a trip to the agent.
     fn unmap_all(&self, span: Span) -> Result<(), SpaceError>;
 
     /// Whether a missing page lies in a range that is registered.
@@ -73,10 +82,6 @@ impl ProgramSpace {
             Unmapper::new(Arc::clone(&uffd), uffd_number, agent, annex, Arc::clone(&memory))?;
         Ok(Self { uffd, agent: pid, memory, unmapper: Mutex::new(unmapper) })
     }
-
-    fn unmapper(&self) -> MutexGuard<'_, Unmapper> {
-        self.unmapper.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 impl TracedSpace for ProgramSpace {
@@ -93,7 +98,7 @@ impl TracedSpace for ProgramSpace {
     }
 
     fn unmap_all(&self, span: Span) -> Result<(), SpaceError> {
-        self.unmapper().drop_span(span)
+        lock(&self.unmapper).drop_span(span)
     }
 
     fn is_registered(&self, address: Address) -> bool {
@@ -114,15 +119,15 @@ impl TracedSpace for ProgramSpace {
     }
 
     fn note_pins(&self) {
-        self.unmapper().note_pins();
+        lock(&self.unmapper).note_pins();
     }
 
     fn note_key(&self, key: u8) {
-        self.unmapper().note_key(key);
+        lock(&self.unmapper).note_key(key);
     }
 
     fn unlock_annex(&self) -> Result<(), SpaceError> {
-        self.unmapper().unlock_annex()
+        lock(&self.unmapper).unlock_annex()
     }
 
     fn as_real(&self) -> Option<&ProgramSpace> {
@@ -152,7 +157,8 @@ impl AddressSpace for ProgramSpace {
         };
         match mapped {
             Err(Errno::EEXIST) if !protected => self.protect(page, false),
-            // It is mapped, or the file has been cut short, or the process is dying. The next touch tells.
+            // The page is mapped already, the file has been truncated, or the process is dying. The
+            // thread's next touch will show which.
             Err(Errno::EEXIST | Errno::EFAULT | Errno::ESRCH) => Ok(()),
             other => other.map_err(SpaceError::on("map the shared page", address)),
         }
@@ -163,7 +169,7 @@ impl AddressSpace for ProgramSpace {
     }
 
     fn unmap(&self, pages: &mut [Unmap]) -> Result<(), SpaceError> {
-        self.unmapper().unmap(pages)
+        lock(&self.unmapper).unmap(pages)
     }
 
     fn read(&self, address: Address, bytes: &mut [u8]) -> Result<(), SpaceError> {

@@ -26,7 +26,8 @@ impl Agent {
 
     /// Has the agent run the batch in its mailbox.
     pub fn run(&mut self) -> Result<(), SpaceError> {
-        // Waking another core costs more than the whole batch.
+        // The agent is moved to this core, because waking another core costs more than the whole
+        // batch.
         let core = scheduler::current_core();
         if self.core.replace(core) != Some(core) {
             scheduler::pin(self.pid, core);

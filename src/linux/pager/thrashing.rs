@@ -44,23 +44,24 @@ impl OwnClock {
     }
 }
 
-/// It compares with the jobs' own time, so that a busy machine does not change the verdict.
+/// Compares the stalls with the jobs' processor time, so that a busy machine does not change the
+/// verdict.
 pub(super) fn is_thrashing(counts: &Counts, own_time: Duration) -> bool {
     let stalled = REFAULT_COST.as_secs_f64() * counts.refaults as f64;
     counts.is_thrashing(stalled / (stalled + own_time.as_secs_f64()))
 }
 
 #[derive(Default)]
-pub(super) struct Load {
-    /// The own time of all jobs, those that have left included.
+pub(super) struct Pressure {
+    /// The processor time of all jobs, including those that have left.
     pub own_time: Duration,
-    /// In the last period.
+    /// Whether the pool thrashed in the last period.
     pub is_thrashing: bool,
     /// When this period began, with the counts and the own time then.
     period: Option<(Instant, Counts, Duration)>,
 }
 
-impl Load {
+impl Pressure {
     pub fn judge(&mut self, now: Instant, counts: Counts) {
         let (since, before, own_time) = *self.period.get_or_insert((now, counts, self.own_time));
         if now - since < PERIOD {

@@ -40,7 +40,8 @@ pub(super) struct Unmapper {
     may_have_pins: bool,
 }
 
-/// A move needs the same protection at both ends, and nothing cheap tells a page's.
+/// The protection to try a move with. A move needs the same protection at both ends, and there is
+/// no cheap way to learn a page's.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 struct Protection {
     executable: bool,
@@ -51,7 +52,7 @@ impl Protection {
     const EXECUTABLE: Self = Self { executable: true, key: 0 };
 }
 
-/// A call that drops the next so many pages, and what it returns if it does.
+/// A call that drops a number of pages, and the result that it has if it succeeds.
 struct DropCall {
     call: usize,
     pages: usize,
@@ -198,7 +199,7 @@ impl Unmapper {
         }
         for (group, (call, buffer)) in groups.into_iter().zip(calls) {
             let result = self.agent.mailbox.result(call);
-            // A move that stops half-way says how far it came, and not why.
+            // A move that stops half-way reports how far it came, but not why it stopped.
             let moved = if result == Err(Errno::EAGAIN) { self.pages_moved(buffer) } else { 0 };
             for (nth, &index) in group.iter().enumerate() {
                 let result = if nth < moved { Ok(()) } else { result };
@@ -214,7 +215,7 @@ impl Unmapper {
         usize::try_from(i64::from_ne_bytes(bytes)).unwrap_or(0) / PAGE as usize
     }
 
-    /// Adds calls that drop the first of these pages, or all.
+    /// Adds calls that drop as many of these pages as the mailbox has room for.
     fn drop_together(&mut self, pages: impl Iterator<Item = Address>) -> Vec<DropCall> {
         let mut runs = Span::runs(pages.map(|address| Span::covering(address, PAGE)));
         if !self.can_drop_vector || runs.len() < LEAST_VECTOR {
@@ -262,7 +263,8 @@ impl Unmapper {
             }
             (Way::CopyAndDrop, Err(Errno::EINVAL | Errno::EPERM)) => {
                 if page.is_dirty {
-                    // It was protected for the copy, and a pin takes a dirty page to be writable.
+                    // The page was write-protected for the copy. It stays, and a dirty page must be
+                    // writable.
                     self.uffd
                         .unprotect(Span::covering(page.address, PAGE))
                         .map_err(SpaceError::on("unprotect the page", page.address))?;
@@ -293,7 +295,7 @@ impl Unmapper {
         Ok(())
     }
 
-    /// The next to try.
+    /// The next protection to try, after a move with this one has failed.
     fn protection_after(&self, Protection { executable, key }: Protection) -> Option<Protection> {
         let key = if executable { *self.keys.iter().find(|&&next| next > key)? } else { key };
         Some(Protection { executable: !executable, key })
@@ -332,7 +334,7 @@ impl Unmapper {
         );
         let call = mailbox
             .push(libc::SYS_ioctl, [self.uffd_number, uffd::MOVE, self.annex.mailbox(request).0]);
-        // Where the move has failed this copies zeros, which are not looked at.
+        // If the move has failed, this copies zeros, which are then ignored.
         mailbox.push(
             COPY,
             [self.annex.mailbox(Mailbox::buffer_offset(index)).0, transit.0, span.len()],
@@ -351,7 +353,8 @@ impl Unmapper {
             }
             match self.memory.read_exact_at(bytes, address.0) {
                 Ok(()) => {}
-                // The kernel refuses this advice, so the page stays as a locked one does.
+                // This invalid advice makes the kernel refuse, so the page stays, just as a locked
+                // page does.
                 Err(_) if !procfs::can_read_protected_pages() => return Ok(self.advise(span, -1)),
                 Err(cause) => {
                     return Err(SpaceError::Kernel { action: "read the page", address, cause });

@@ -230,13 +230,13 @@ impl<L: Link> Tracer<L> {
         }
     }
 
-    /// Tells of the job's end, or of its command's.
+    /// Reports the end of the job, or of its first process.
     fn settle(&mut self, job: Job) {
         let Some(running) = self.tracees.jobs.get_mut(&job) else { return };
         if running.has_ended() {
             let running = self.tracees.jobs.remove(&job).expect("the job is known");
             self.shared.iter_mut().for_each(|shared| shared.forget(job));
-            // A pager that has gone needs no telling.
+            // An error means that the pager has gone, and then it need not be told.
             _ = self.link().call(Request::EndJob(job), Vec::new());
             // A Ctrl-C that has ended the job may not have been read yet.
             self.terminal.take_signals(&mut self.tracees);
@@ -291,7 +291,8 @@ impl<L: Link> Tracer<L> {
             (Status::Call, _) => self.on_exit(call),
             (_, seccomp::FOREIGN) => fatal(NOT_64_BIT),
             (_, seccomp::OURS) => self.on_filtered(call),
-            // A filter of the program's own asks for a tracer, and alone it would have none.
+            // A filter of the program's own asks for a tracer. Without upager it would have none,
+            // and the call would fail so.
             _ => call.refuse(libc::ENOSYS),
         }
     }

@@ -1,6 +1,9 @@
 //! `--profile`.
 
-use crate::support::{self, Run, c_program, ready};
+#[path = "../support/mod.rs"]
+pub mod support;
+
+use support::{Run, c_program, ready};
 
 #[test]
 fn each_fault_has_its_callers_and_generated_code_its_name() {

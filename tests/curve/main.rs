@@ -1,8 +1,13 @@
 //! What `upager curve` reads from a string.
 
-use serde_json::json;
+#[path = "../support/mod.rs"]
+pub mod support;
 
-use super::*;
+mod equals_sim;
+
+use serde_json::{Value, json};
+
+use support::commands::*;
 
 const B: &str = "--refs '1 2 3 4 1 2 5 1 2 3 4 5'";
 

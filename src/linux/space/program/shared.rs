@@ -13,8 +13,8 @@ pub(crate) struct SharedFile {
     pub file: File,
     /// The address of its first byte.
     pub base: Address,
-    /// If not, something may read or write the file unseen. So it keeps its pages, and what was
-    /// saved of them is never put back.
+    /// Whether only the job's mappings can reach the file. If not, it may be read or written
+    /// unseen, so its pages are never removed from it or restored to it.
     pub is_exclusive: bool,
 }
 
@@ -40,12 +40,12 @@ impl AddressSpace for SharedFile {
         Ok(bytes.len())
     }
 
-    /// Each process has its own protection.
+    /// There is nothing to protect in a file: each process has its own protection.
     fn protect(&self, _: Span, _: bool) -> Result<(), SpaceError> {
         Ok(())
     }
 
-    /// No process maps them any more.
+    /// Called once no process maps the pages any more.
     fn unmap(&self, pages: &mut [Unmap]) -> Result<(), SpaceError> {
         for page in pages.iter_mut() {
             page.bytes.iter_mut().try_for_each(|bytes| self.read(page.address, bytes))?;

@@ -1,4 +1,4 @@
-//! The words of the table of calls, and how they become pages to wire.
+//! The vocabulary of the table of system calls, and how its entries become pages to wire.
 
 use rustc_hash::FxHashMap;
 
@@ -7,7 +7,7 @@ use crate::model::page::Access;
 
 /// The kernel transfers no more than this in one call.
 pub(in crate::linux::tracer) const LONGEST_TRANSFER: u64 = 0x7fff_f000;
-/// No buffer is this long. One lies beyond only if the program has asked for that.
+/// No buffer is this long, and one lies above this address only if the program has asked for that.
 pub(in crate::linux::tracer) const END_OF_MEMORY: u64 = 1 << 47;
 /// With five levels of page tables.
 const END_OF_ADDRESSES: u64 = 1 << 56;
@@ -34,8 +34,8 @@ pub(in crate::linux::tracer) enum Need {
     /// An array of `iovec`, whose length is the next argument.
     Vectors(Argument, Access),
     /// It depends on a command, or on pointers inside a structure.
-    Nested(fn(&mut Survey, Arguments)),
-    /// See [`Survey::guess`].
+    Nested(fn(&mut Collector, Arguments)),
+    /// See [`Collector::guess`].
     Guess,
     /// The vectors of `process_vm_readv` that lie in the other process.
     Remote(Access),
@@ -70,7 +70,7 @@ pub(in crate::linux::tracer) enum Size {
 pub(super) type PageReader<'a> = dyn FnMut(Address) -> Vec<u8> + 'a;
 
 /// Collects the pages that one call needs.
-pub(in crate::linux::tracer) struct Survey<'a> {
+pub(in crate::linux::tracer) struct Collector<'a> {
     read_page: &'a mut PageReader<'a>,
     pages: FxHashMap<Address, Vec<u8>>,
     spans: Vec<(Span, Access)>,
@@ -80,7 +80,7 @@ pub(in crate::linux::tracer) struct Survey<'a> {
     pub impossible: Option<&'static str>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Collector<'a> {
     pub fn new(read_page: &'a mut PageReader<'a>) -> Self {
         let (pages, spans) = Default::default();
         Self { read_page, pages, spans, is_guess: false, impossible: None }
@@ -98,7 +98,7 @@ impl<'a> Survey<'a> {
             Need::Text(at) => self.text(arguments[at]),
             Need::Texts(at) => self.texts(arguments[at]),
             Need::Vectors(at, access) => self.vectors(arguments[at], arguments[at + 1], access),
-            Need::Nested(survey) => survey(self, arguments),
+            Need::Nested(collector) => collector(self, arguments),
             Need::Guess => {
                 for (at, &pointer) in arguments.iter().enumerate() {
                     self.guess(pointer, likely_length(arguments.get(at + 1).copied()));
@@ -264,9 +264,9 @@ mod tests {
             let index = page.0.wrapping_sub(BASE) / PAGE;
             memory.chunks(PAGE as usize).nth(index as usize).unwrap_or_default().to_vec()
         };
-        let mut survey = Survey::new(&mut read_page);
-        survey.meet(need, [first, second, 0, 0, 0, 0]);
-        let spans = survey.into_spans().into_iter();
+        let mut collector = Collector::new(&mut read_page);
+        collector.meet(need, [first, second, 0, 0, 0, 0]);
+        let spans = collector.into_spans().into_iter();
         spans.flat_map(|(span, _)| span.pages(PAGE)).map(|page| (page.0 - BASE) / PAGE).collect()
     }
 

@@ -5,8 +5,6 @@ use rand::{Rng, SeedableRng};
 use super::*;
 use crate::machine::Aligned;
 use crate::machine::address::Address;
-use crate::machine::backing::{Backing, Location, Slot, Writeback};
-use crate::model::page::PAGE_SIZE;
 
 fn located(slot: Option<Slot>) -> Location {
     Location { address: Address(0), slot }

@@ -2,11 +2,12 @@
 
 use std::cell::RefCell;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
 use crate::machine::backing::Slot;
+use crate::model::lock;
 use crate::model::page::PAGE_SIZE;
 
 /// What a page costs beside its compressed bytes: its entry here, and the allocator's header.
@@ -30,7 +31,7 @@ pub(crate) struct Compression {
 /// What compression has done over a whole run.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Savings {
-    /// The pages that were kept compressed, each time that they were, and the bytes that they took.
+    /// How often a page was kept compressed, and the bytes that those copies took.
     pub pages: u64,
     pub bytes: u64,
     /// The pages that went to the file, since they did not shrink or did not fit.
@@ -72,7 +73,7 @@ impl Zswap {
                 packer.set_compression_level(ZSTD_LEVEL).and_then(|()| packer.compress(page))
             }),
         };
-        let Pool { entries, bytes, savings } = &mut *self.pool();
+        let Pool { entries, bytes, savings } = &mut *lock(&self.pool);
         match packed.ok().filter(|packed| cost(packed) < PAGE_SIZE as u64) {
             None => savings.incompressible_pages += 1,
             Some(packed) if *bytes + cost(&packed) > self.settings.limit => {
@@ -93,7 +94,7 @@ impl Zswap {
 
     /// Returns false if the slot's page is in the file.
     pub fn load(&self, slot: Slot, page: &mut [u8]) -> io::Result<bool> {
-        let Some(packed) = self.pool().entries.get(&slot).cloned() else { return Ok(false) };
+        let Some(packed) = lock(&self.pool).entries.get(&slot).cloned() else { return Ok(false) };
         match self.settings.codec {
             Codec::Lz4 => lz4_flex::block::decompress_into(&packed, page).map_err(io::Error::other),
             Codec::Zstd => ZSTD.with_borrow_mut(|it| it.1.decompress_to_buffer(&packed, page)),
@@ -102,16 +103,12 @@ impl Zswap {
     }
 
     pub fn invalidate(&self, slot: Slot) {
-        let mut pool = self.pool();
+        let mut pool = lock(&self.pool);
         pool.bytes -= pool.entries.remove(&slot).map_or(0, |packed| cost(&packed));
     }
 
     pub fn savings(&self) -> Savings {
-        self.pool().savings
-    }
-
-    fn pool(&self) -> MutexGuard<'_, Pool> {
-        self.pool.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.pool).savings
     }
 }
 

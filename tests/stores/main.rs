@@ -1,8 +1,11 @@
 //! `--store-latency` and `--compress`.
 
+#[path = "../support/mod.rs"]
+pub mod support;
+
 use serde_json::Value;
 
-use crate::support::{Run, ready};
+use support::{Run, ready};
 
 /// Fills 3 MiB with what `fill` gives, and checks it twice.
 fn program(fill: &str) -> [String; 3] {
@@ -14,7 +17,7 @@ fn program(fill: &str) -> [String; 3] {
 }
 
 fn walk(flags: &str) -> Value {
-    let command = [&crate::support::workloads(), "loop", "--pages=200", "--passes=3", "--write"];
+    let command = [&support::workloads(), "loop", "--pages=200", "--passes=3", "--write"];
     Run::new(&format!("-k 64 -p fifo {flags}"), &command).exact().success().result
 }
 
