@@ -89,7 +89,7 @@ fn the_answer_is_the_smallest_size_that_meets_the_target() {
         assert_eq!(curves(&format!("{flags} {B}"))[0]["answer"]["frames"], frames, "{flags}");
     }
     let text = upager(&format!("curve {B}")).succeeded().text();
-    assert!(text.contains("lru needs 5 frames (20 KiB)"), "{text}");
+    assert!(text.contains("needs 5 frames (20 KiB) of its 5 pages"), "{text}");
     assert!(text.lines().last().unwrap().contains("2 frames (8 KiB), would cost 7 refaults"));
 }
 
@@ -107,7 +107,7 @@ fn a_sampled_curve_still_finds_the_answer_to_the_frame() {
 #[test]
 fn a_string_of_one_page_has_a_curve() {
     let text = upager("curve -p all --steps --refs 7").succeeded().text();
-    assert!(text.contains("sieve needs 1 frame ") && !text.contains("Half"), "{text}");
+    assert!(text.contains("needs 1 frame ") && !text.contains("Half"), "{text}");
 }
 
 #[test]

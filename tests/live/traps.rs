@@ -99,6 +99,7 @@ traps! {
     shared_memory_outlives_an_exec: "clone_vm",
     a_thread_execs_while_others_fault: "exec_from_thread",
     processes_die_while_they_fault: "exit_while_faulting",
+    a_process_exits_while_its_first_thread_forks: "exit_while_leader_forks",
     threads_outlive_their_leader: "leader_exits_first",
     an_exiting_thread_is_joined_and_releases_its_mutexes: "thread_exit",
     the_rseq_area_stays_writable: "rseq",

@@ -34,7 +34,7 @@ fn failures() -> Vec<(String, &'static str)> {
         (fifo("kill -KILL $$"), "SIGKILL"),
         (fifo("sleep 1000"), "hangs: it did not answer `evict"),
         (fifo("set -- $page"), "which is not resident"),
-        (fifo("set -- none"), "which is no page"),
+        (fifo("set -- none"), "which is not a page"),
     ]
 }
 

@@ -39,7 +39,7 @@ fn it_is_private_and_only_a_stale_one_is_replaced() {
 
     let file = format!("{}.txt", daemon.socket);
     std::fs::write(&file, "precious").unwrap();
-    upager("daemon --frames 20 --socket", &[&file]).exited_with(1).said("no socket");
+    upager("daemon --frames 20 --socket", &[&file]).exited_with(1).said("not a socket");
     assert_eq!(std::fs::read_to_string(&file).unwrap(), "precious");
 }
 

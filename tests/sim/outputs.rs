@@ -72,6 +72,6 @@ fn a_report_takes_only_results() {
         assert_eq!(output.status.code(), Some(1));
         assert!(String::from_utf8_lossy(&output.stderr).contains(cause), "{input}");
     }
-    let bare = r#"{"schema": 1, "results": [{}, {"frames": 1}, {"demand": 1}], "curves": [{}]}"#;
+    let bare = r#"{"schema": 1, "results": [{}, {"frames": 1}, {"demand": 1}], "curves": [{"method": "stack"}]}"#;
     assert!(!text("report -", &[], bare).contains("NaN"));
 }

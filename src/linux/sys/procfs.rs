@@ -137,6 +137,10 @@ pub(crate) fn is_dying(task: Pid) -> bool {
         .unwrap_or_else(|error| matches!(error.raw_os_error(), Some(libc::ENOENT | libc::ESRCH)))
 }
 
+pub(crate) fn is_zombie(task: Pid) -> bool {
+    stat(task).is_ok_and(|stat| stat.state == 'Z')
+}
+
 /// Whether a driver or io_uring has pinned pages of the task for a long time.
 pub(crate) fn has_pinned_pages(task: Pid) -> bool {
     status(task).is_ok_and(|status| status.vmpin > Some(0))

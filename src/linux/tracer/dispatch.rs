@@ -164,6 +164,9 @@ impl<L: Link> Tracer<L> {
                 self.on_status(tracee, status);
                 self.reaper.expect(tracee);
                 self.terminal.take_signals_now_and_then(&mut self.tracees);
+            } else if let Some(tracee) = self.tracees.zombie_that_holds_up_an_exit() {
+                let job = self.tracees.task(tracee).job;
+                self.abort_call(tracee).unwrap_or_else(|error| self.tracees.fail(job, None, error));
             } else {
                 let deadline = deadline.into_iter().chain(next_time_out).min();
                 self.terminal.sleep(&mut self.tracees, &mut self.reaper, deadline);

@@ -355,6 +355,17 @@ impl<L: Link + ?Sized> Tracees<L> {
         Err(Error::Deferred)
     }
 
+    /// A task that died with the lock on a layout, and that an exiting thread now waits for.
+    ///
+    /// A task that is killed while we handle its stop moves on to its exit stop, and our resuming
+    /// then takes it past that stop unseen. Its death normally frees the lock. But the death of a
+    /// process's first thread is reported only after those of all the others.
+    pub fn zombie_that_holds_up_an_exit(&self) -> Option<Tracee> {
+        let has_exit = |space: &&Space| space.deferred.iter().any(|it| it.1 == Status::Exiting);
+        let mut holders = self.spaces.values().filter(has_exit).filter_map(|it| it.lock_holder);
+        holders.find(|holder| procfs::is_zombie(holder.0))
+    }
+
     /// Returns whether the task had the lock.
     pub fn unlock_layout(&mut self, tracee: Tracee, space: SpaceId) -> bool {
         let space = self.spaces.get_mut(&space).expect("the space is known");

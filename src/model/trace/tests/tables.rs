@@ -36,7 +36,7 @@ fn a_bad_row_is_named() {
         ("t,page,size\n1,7,4\n2,8,4\n3,9", 4, "2 fields"),
         ("t,page\n1,7\n2,8\n3,9,4", 4, "3 fields"),
         ("t,page\n1,7\n2,\n3,8", 3, "is empty"),
-        ("t,page\n1,7\n2,8\n3,n/a", 4, "no plain number"),
+        ("t,page\n1,7\n2,8\n3,n/a", 4, "not a plain number"),
         ("op,page\nR,7\nW,8\nX,9", 4, "neither R nor W"),
         ("t,page\n1,7\n\"2,8\n3,9", 3, "never closed"),
     ]);

@@ -89,13 +89,13 @@ fn other_encodings_read_alike() {
 #[test]
 fn what_is_ambiguous_or_malformed_names_its_line_and_cause() {
     assert_refused(&[
-        ("1\n2\n-1\n3\n", 3, "is no page"),
-        ("1 2 -1 -1", 1, "is no page"),
-        ("1 2\n1.5", 2, "is no page"),
-        ("1 2 3 ...", 1, "is no page"),
+        ("1\n2\n-1\n3\n", 3, "is not a page"),
+        ("1 2 -1 -1", 1, "is not a page"),
+        ("1 2\n1.5", 2, "is not a page"),
+        ("1 2 3 ...", 1, "is not a page"),
         ("1\n2\n3\n4\nTotal 4", 5, "stands among numbers"),
         ("page\nNaN\n1\n2\n3\n4", 2, "stands among numbers"),
-        ("1\n2\n3\n4\n#N/A\n5", 5, "is no page"),
+        ("1\n2\n3\n4\n#N/A\n5", 5, "is not a page"),
         ("page 1, page 2", 1, "stands among numbers"),
         ("1 2 3w 4", 1, "3:w"),
         ("1 2 3:x", 1, "3:w"),
