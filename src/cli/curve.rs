@@ -21,6 +21,7 @@ use crate::experiment::supervisor::Schedule;
 use crate::model::Catalog;
 use crate::model::curve::Target;
 use crate::report::curve::render;
+use crate::result::curves::Curves;
 
 /// Count the faults at every size of memory, and find how much is enough
 #[derive(clap::Args)]
@@ -127,7 +128,8 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
             let fault_cost =
                 if let Some(FaultCost::Time(time)) = fault_cost { Some(time) } else { None };
             let wishes = Wishes { sizes: question.sizes, target, run_time, fault_cost };
-            (sampled.curves(&question.policies, &wishes)?, !sampled.watched.outcome.was_interrupted)
+            let (summary, curves) = sampled.curves(&question.policies, &wishes)?;
+            (Curves::new(Some(summary), curves), !sampled.watched.outcome.was_interrupted)
         }
     };
     files.write_curves(&curves, || render(&curves))?;

@@ -38,10 +38,10 @@ pub(super) struct Args {
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Document {
+pub(super) struct Document {
     schema: Option<u32>,
     results: Vec<Entry>,
-    size: Option<Summary>,
+    pub size: Option<Summary>,
     curves: Vec<Curve>,
     means: Vec<Mean>,
     anomalies: Vec<Anomaly>,
@@ -78,7 +78,7 @@ pub(super) fn execute(args: Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn read(path: &Path) -> anyhow::Result<Document> {
+pub(super) fn read(path: &Path) -> anyhow::Result<Document> {
     const REMEDY: &str = "give a file that upager wrote with --json";
     let source: Box<dyn Read> = match path == Path::new("-") {
         true => Box::new(std::io::stdin()),
@@ -95,7 +95,11 @@ fn read(path: &Path) -> anyhow::Result<Document> {
         schema == SCHEMA,
         "it has schema {schema}, and this upager reads {SCHEMA}; update upager"
     );
-    ensure!(document.results.len() + document.curves.len() > 0, "it holds no results; {REMEDY}");
+    let has_limit = document.size.as_ref().is_some_and(|size| size.footprint.limit > 0);
+    ensure!(
+        has_limit || document.results.len() + document.curves.len() > 0,
+        "it holds no results; {REMEDY}"
+    );
     Ok(document)
 }
 

@@ -6,6 +6,7 @@ use serde_json::{Map, Value, json};
 
 use crate::model::curve::Curve;
 use crate::result::Entry;
+use crate::result::curves::Curves;
 use crate::result::text::printable;
 
 /// Fields of the JSON, by their names there. Every file has them all, so that files can be joined.
@@ -26,7 +27,14 @@ pub(crate) fn write_results(entries: &[Entry], sink: &mut dyn Write) -> anyhow::
     write_rows(COLUMNS, entries.iter().flat_map(rows), sink)
 }
 
-pub(crate) fn write_curves(curves: &[Curve], sink: &mut dyn Write) -> anyhow::Result<()> {
+/// A row for each point of the curves or, where there is no curve, for each moment of the timeline.
+pub(crate) fn write_curves(all: &Curves, sink: &mut dyn Write) -> anyhow::Result<()> {
+    let curves = &all.curves;
+    if let Some(summary) = all.size.as_ref().filter(|_| curves.is_empty()) {
+        let shared = json!({"name": summary.name, "limit": summary.footprint.limit});
+        let rows = summary.footprint.timeline.iter().map(|it| row_of([shared.clone(), json!(it)]));
+        return write_rows("name seconds private shared files kernel limit", rows, sink);
+    }
     let rows = curves.iter().flat_map(|curve| {
         let Curve { name, policy, references, pages, exact, .. } = curve;
         let shared = json!({

@@ -3,6 +3,7 @@
 pub(crate) mod csv;
 pub(crate) mod curve;
 pub(crate) mod html;
+pub(crate) mod limit;
 pub(crate) mod pool;
 pub(crate) mod ranking;
 pub(crate) mod simulated;

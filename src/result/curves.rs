@@ -4,12 +4,14 @@ use serde::{Deserialize, Serialize};
 
 use super::SCHEMA;
 use super::findings::{Anomaly, Findings};
+use super::limit::Footprint;
 use crate::model::curve::Curve;
+use crate::model::page::PAGE_SIZE;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Curves {
     pub schema: u32,
-    /// Present if a program was sampled.
+    /// Present if a program was watched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub size: Option<Summary>,
     pub curves: Vec<Curve>,
@@ -24,21 +26,27 @@ impl Curves {
     }
 }
 
-/// The answer for the first policy. Sizes are in frames.
+/// What `size` answers. Sizes are in frames.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Summary {
+    /// The command or the process.
+    pub name: String,
+    #[serde(flatten)]
+    pub footprint: Footprint,
+    /// Whether the answer is the limit. If not, it is the memory with swap, under `policy`.
+    pub is_limit: bool,
     pub policy: String,
     pub frames: u64,
     /// The 95% interval. It starts at 0 if sizes that were not seen might do.
     pub low: u64,
     pub high: u64,
     pub seen_from: u64,
-    pub peak: Kinds,
     /// The kinds of memory that the curve is about.
     pub covers: Vec<String>,
-    /// The largest files and pieces of shared memory that were mapped.
-    pub mappings: Vec<Mapping>,
+    /// With `--repeat`, the answer of each run. All else is of the run with the largest.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub runs: Vec<u64>,
     /// The program was too small to sample, so the answer is its peak.
     pub is_too_small: bool,
     /// Only for a command that upager started.
@@ -53,28 +61,26 @@ pub(crate) struct Summary {
     pub warnings: Vec<String>,
 }
 
-/// In bytes.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Kinds {
-    pub private: u64,
-    pub shared: u64,
-    pub files: u64,
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Check {
+    /// Under upager's own pager, with the answer as its cap.
+    #[default]
+    Pager,
+    /// In a cgroup without swap, under the limit.
+    Cgroup,
+    /// With no limit, to see that it stays below.
+    SecondRun,
 }
 
-/// In bytes.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Mapping {
-    pub name: String,
-    pub mapped: u64,
-    pub resident: u64,
-}
-
-/// A live run with the answer as its cap.
+/// A further run that has put the answer to the test. Only the pager counts faults.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Confirmed {
+    pub by: Check,
+    /// In bytes, where the limit was tested.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peak: Option<u64>,
     pub faults: u64,
     pub first_touches: u64,
     pub refaults: u64,
@@ -85,25 +91,46 @@ pub(crate) struct Confirmed {
     pub metric: Option<f64>,
 }
 
-impl Kinds {
-    pub fn total(self) -> u64 {
-        self.private + self.shared + self.files
-    }
-
-    pub fn max(self, other: Self) -> Self {
-        self.zip(other, u64::max)
-    }
-
-    pub fn zip(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+impl Summary {
+    /// The answer is the limit.
+    pub fn of_limit(name: String, footprint: Footprint) -> Self {
+        let frames = footprint.limit / PAGE_SIZE as u64;
         Self {
-            private: combine(self.private, other.private),
-            shared: combine(self.shared, other.shared),
-            files: combine(self.files, other.files),
+            name,
+            footprint,
+            is_limit: true,
+            frames,
+            low: frames,
+            high: frames,
+            ..Self::default()
         }
     }
-}
 
-impl Summary {
+    /// The answer is that of `curve`, which covers these kinds of memory.
+    pub fn of_curve(curve: &Curve, covers: &[&str], footprint: Footprint) -> Self {
+        let mut summary = Self {
+            name: curve.name.clone(),
+            footprint,
+            policy: curve.policy.clone(),
+            seen_from: curve.seen_from.unwrap_or(0),
+            covers: covers.iter().map(|&kind| kind.into()).collect(),
+            ..Self::default()
+        };
+        [summary.frames, summary.low, summary.high] = summary.within_limit(curve.enough());
+        summary
+    }
+
+    /// A cap counts some pages that Linux does not, but swap never makes a job need more.
+    pub fn within_limit(&self, frames: [u64; 3]) -> [u64; 3] {
+        let limit = Some(self.footprint.limit / PAGE_SIZE as u64).filter(|&it| it > 0);
+        frames.map(|frames| limit.map_or(frames, |limit| frames.min(limit)))
+    }
+
+    /// The answer in bytes.
+    pub fn answer(&self) -> u64 {
+        self.frames.saturating_mul(PAGE_SIZE as u64)
+    }
+
     pub fn covers_all(&self) -> bool {
         self.has_covered("files")
     }
@@ -114,6 +141,7 @@ impl Summary {
 
     /// Of the kinds that a command's curve is about, in bytes.
     pub fn covered_peak(&self) -> u64 {
-        self.peak.private + if self.has_covered("shared") { self.peak.shared } else { 0 }
+        let peak = self.footprint.peak;
+        peak.private.saturating_add(if self.has_covered("shared") { peak.shared } else { 0 })
     }
 }

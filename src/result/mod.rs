@@ -5,6 +5,7 @@ pub(crate) mod curves;
 mod entry;
 pub(crate) mod figures;
 pub(crate) mod findings;
+pub(crate) mod limit;
 mod repeat;
 mod sharing;
 pub(crate) mod simulated;

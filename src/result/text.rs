@@ -70,3 +70,12 @@ pub(crate) fn decimal(value: f64) -> String {
         _ => format!("{value:.3e}"),
     }
 }
+
+/// At most so many bars, each for the highest of its values.
+pub(crate) fn sparkline(values: &[u64], bars: usize) -> String {
+    const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+    let most = values.iter().copied().fold(1, u64::max);
+    let groups = values.chunks(values.len().div_ceil(bars).max(1));
+    let peaks = groups.map(|group| group.iter().copied().fold(1, u64::max));
+    peaks.map(|peak| BARS[(peak * BARS.len() as u64).div_ceil(most) as usize - 1]).collect()
+}

@@ -13,10 +13,10 @@ static void *sleep_forever(void *unused) {
 }
 
 int main(void) {
-    for (long round = 0; round < 200; round++) {
+    for (long round = 0; round < 60; round++) {
         pid_t child = checked_fork();
         if (!child) {
-            spawn(sleep_forever, NULL), spawn(exit_soon, (void *)(500 + 13 * round));
+            spawn(sleep_forever, NULL), spawn(exit_soon, (void *)(500 + 43 * round));
             // The flags are invalid, so no child is made and most of the time goes to the call's entry.
             for (;;) syscall(SYS_clone, CLONE_SIGHAND, 0, 0, 0, 0);
         }

@@ -114,7 +114,7 @@ impl ResultFiles {
     ) -> anyhow::Result<()> {
         self.write_each(
             curves,
-            |sink| csv::write_curves(&curves.curves, sink),
+            |sink| csv::write_curves(curves, sink),
             Content {
                 curves: std::slice::from_ref(curves),
                 findings: Some(&curves.findings),

@@ -26,6 +26,8 @@ pub(crate) struct ProgressLine {
     pub is_slow: bool,
     /// Whether the counts are those of a sample, which mean nothing to the user.
     pub is_sampled: bool,
+    /// Whether the program is watched from outside, so that only its memory is known.
+    pub is_watched: bool,
     is_quiet: bool,
 }
 
@@ -58,6 +60,7 @@ impl ProgressLine {
             last: (started, 0),
             is_slow: false,
             is_sampled: false,
+            is_watched: false,
             is_quiet: false,
         }
     }
@@ -87,12 +90,15 @@ impl ProgressLine {
             self.is_slow = false;
             self.interject(
                 "an exact count stops the program at every change of page, which can take thousands \
-                 of times as long; `upager size -- COMMAND` estimates it far sooner",
+                 of times as long; `upager size --swap -- COMMAND` estimates it far sooner",
             );
         }
         let (seconds, resident) = (self.started.elapsed().as_secs(), size(held * PAGE_SIZE as u64));
         let is_appended = matches!(self.manner, Manner::Appended { .. });
-        match self.is_sampled {
+        match self.is_sampled || self.is_watched {
+            true if self.is_watched && !is_appended => {
+                self.say(|| format!("{resident} in use after {seconds} s"))
+            }
             true if !is_appended => self.say(|| format!("watching for {seconds} s")),
             false if faults > before || !is_appended => self.say(|| {
                 let (faults, rate) = (grouped(faults), grouped(rate as u64));

@@ -29,7 +29,7 @@ pub(crate) fn entry(name: String, policy: &str, estimate: &Size, watched: &Watch
         projected_seconds: estimate.slowdown.map(|by| by * watched.own_seconds),
         ..here(0, 0.0)
     };
-    let peak = watched.peak.kinds;
+    let peak = watched.footprint.peak;
     live.figures.unpaged_shared_bytes = if watched.include.shared { 0 } else { peak.shared };
     live.figures.unpaged_bytes = live.figures.unpaged_shared_bytes + peak.files;
     live.load.refaults_per_second = watched.outcome.load.as_ref().and(estimate.refaults_per_second);

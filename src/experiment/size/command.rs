@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use super::limit;
 use super::probe::{self, FaultTimes};
 use super::sampled::{self, Plan, Watched};
 use crate::experiment::console::{ProgressLine, tell_left_out};
 use crate::experiment::entries::{estimated, live};
-use crate::experiment::files::{Streams, without_output};
+use crate::experiment::files::Streams;
 use crate::experiment::limiter::{Limiter, Paged, Run};
 use crate::experiment::options::{Command, PagerOptions, Sizes};
 use crate::experiment::supervisor::Schedule;
@@ -18,7 +19,7 @@ use crate::model::curve::estimated::Question;
 use crate::model::curve::{Costs, Curve, Size, Target, Times};
 use crate::model::policy::Setup;
 use crate::model::sample::{self, Purpose, Watch};
-use crate::result::curves::{Confirmed, Curves, Summary};
+use crate::result::curves::{Confirmed, Summary};
 
 const DEFAULT_OVERHEAD: f64 = 0.4;
 /// A sample of fewer pages tells nothing.
@@ -87,6 +88,7 @@ impl Sampler<'_> {
         let setup = Setup { has_timer: true, ..Setup::default() };
         let (fault, seed) = (probe::measure(self.pager, permit)?, self.pager.seed);
         let plan = Plan {
+            wants_footprint: matches!(purpose, Purpose::Size),
             watch: Watch::new(purpose, seed),
             overhead: self.overhead.unwrap_or(DEFAULT_OVERHEAD),
             fault,
@@ -127,24 +129,18 @@ impl Limiter for BesideMin {
     }
 }
 
-/// Runs the command a second time, under the cap of `settings`, and drops its output.
-pub(crate) fn confirm(
+/// Runs the command a second time, under the cap of `settings`.
+pub(super) fn confirm_with_pager(
     command: &Command,
     settings: Settings,
+    streams: Streams,
     schedule: &Schedule,
-    stdin: std::os::fd::OwnedFd,
+    line: &mut ProgressLine,
 ) -> anyhow::Result<Confirmed> {
-    let (launch, mut line) =
-        (command.launch(without_output(Some(stdin))?), ProgressLine::new("confirming", false));
     let Run { entry, outcome, .. } =
-        Paged::new(settings, command.permit()?).run(launch, schedule, &mut line)?;
-    anyhow::ensure!(!outcome.was_interrupted, "interrupted");
+        Paged::new(settings, command.permit()?).run(command.launch(streams), schedule, line)?;
     command.check(outcome.ending())?;
-    let code = outcome.ending().exit_code();
-    anyhow::ensure!(
-        code == 0 || outcome.was_stopped(),
-        "in its second run, the command exited with {code}"
-    );
+    limit::check_second_run(&outcome)?;
     Ok(Confirmed {
         faults: entry.faults,
         first_touches: entry.counts.first_touches,
@@ -152,12 +148,17 @@ pub(crate) fn confirm(
         writebacks: entry.counts.writebacks,
         seconds: outcome.seconds,
         metric: outcome.load.and_then(|load| load.metric?.ok()),
+        ..Confirmed::default()
     })
 }
 
 impl Sampled {
-    /// A curve for each policy, and the answer for the first.
-    pub fn curves(&self, policies: &[Spec], wishes: &Wishes) -> anyhow::Result<Curves> {
+    /// The answer for the first policy, and a curve for each.
+    pub fn curves(
+        &self,
+        policies: &[Spec],
+        wishes: &Wishes,
+    ) -> anyhow::Result<(Summary, Vec<Curve>)> {
         let sizes = wishes.sizes.as_ref().map(|sizes| sizes.resolve(self.pages()));
         let mut question = self.question(sizes, wishes.target);
         question.times = Times {
@@ -169,7 +170,7 @@ impl Sampled {
             is_steady: self.watched.is_under_load,
         };
         let curves = question.of_sample(&self.watched.sample, policies, self.seed)?;
-        Ok(Curves::new(Some(self.summary(&curves[0])), curves))
+        Ok((self.summary(&curves[0]), curves))
     }
 
     /// An estimate for each of the sizes.
@@ -198,33 +199,14 @@ impl Sampled {
 
     /// Whether the command did not get to its end, or to the end of its time.
     pub fn has_failed(&self) -> bool {
-        self.shortfall().is_some()
-    }
-
-    fn shortfall(&self) -> Option<String> {
-        let outcome = &self.watched.outcome;
-        match outcome.ending().exit_code() {
-            _ if outcome.was_interrupted => Some("The command was interrupted".into()),
-            _ if outcome.was_stopped() => None,
-            0 => None,
-            code => Some(format!("The command failed with status {code}")),
-        }
+        limit::shortfall(&self.watched.outcome).is_some()
     }
 
     fn summary(&self, curve: &Curve) -> Summary {
-        let Watched { outcome, sample, peak, .. } = &self.watched;
-        let (mut summary, finished) = (peak.summary(curve, &["private"]), &outcome.finished[0]);
+        let Watched { outcome, sample, footprint, .. } = &self.watched;
+        let mut summary = Summary::of_curve(curve, &["private"], footprint.clone());
         summary.covers.extend(self.watched.include.shared.then(|| "shared".into()));
-        summary.exit_code = Some(finished.ending.exit_code());
-        let metric = outcome.load.as_ref().and_then(|load| load.metric.clone());
-        summary.metric = metric.clone().and_then(Result::ok);
-        summary
-            .warnings
-            .extend(metric.and_then(Result::err).map(|why| format!("No metric: {why}.")));
-        summary.warnings.extend(
-            self.shortfall().map(|why| why + ", so this covers only what it did until then."),
-        );
-        summary.warnings.extend(finished.notes.iter().map(|note| format!("Note: {note}.")));
+        limit::add_outcome(&mut summary, outcome);
         if sample.peak() >= LEAST_PAGES
             && outcome.seconds > MOSTLY_WATCHING * self.watched.own_seconds
             && curve.times.seconds == self.watched.own_seconds
@@ -234,6 +216,7 @@ impl Sampled {
         }
         if sample.peak() < LEAST_PAGES {
             let frames = self.pages().max(summary.covered_peak().div_ceil(PAGE)).max(1);
+            let [frames, ..] = summary.within_limit([frames; 3]);
             summary = Summary {
                 frames,
                 low: 0,

@@ -9,8 +9,7 @@ use anyhow::Context;
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use nix::unistd::Pid;
 
-use super::census::Peak;
-use super::footprint::Footprint;
+use super::monitor::{Members, Monitor};
 use super::pace::Pace;
 use super::probe::FaultTimes;
 use crate::experiment::limiter::LocalLink;
@@ -19,14 +18,17 @@ use crate::linux::pager::{Instruments, Pager, Report, Settings};
 use crate::linux::sys::signals::{self, Signals};
 use crate::linux::tracer::link::{Link, Notice, Reply, Request, SpaceRequest};
 use crate::linux::tracer::{Include, Launch, Permit, Tracer};
-use crate::machine::address::PAGE;
+use crate::machine::address::{PAGE, Span};
 use crate::machine::space::JobError;
 use crate::model::lock;
 use crate::model::sample::{Sample, Watch};
+use crate::result::limit::Footprint;
 
 /// The budget is renewed this often, but so that it takes at most one part in so many of the time.
 const PACE_PERIOD: Duration = Duration::from_millis(5);
 const REST_PER_PACE: u32 = 50;
+/// Unmapping less than this is not worth a look.
+const SMALL: u64 = 1 << 20;
 
 pub(crate) struct Plan {
     pub watch: Watch,
@@ -35,12 +37,13 @@ pub(crate) struct Plan {
     pub fault: FaultTimes,
     /// Whether a policy needs the ticks of the timer.
     pub has_ticks: bool,
+    pub wants_footprint: bool,
 }
 
 pub(crate) struct Watched {
     pub outcome: Outcome,
     pub sample: Sample,
-    pub peak: Peak,
+    pub footprint: Footprint,
     /// What the sample covers beside private memory.
     pub include: Include,
     /// The time that was counted, without what watching took.
@@ -50,11 +53,21 @@ pub(crate) struct Watched {
 
 struct State {
     link: LocalLink,
-    footprint: Footprint,
+    monitor: Option<Monitor>,
     pace: Pace,
 }
 
-/// The link to the pager, which also tells the footprint and the pace of each new or ending process.
+impl State {
+    fn with_monitor(&mut self, act: impl FnOnce(&mut Monitor)) {
+        if let Some(monitor) = &mut self.monitor {
+            let hidden = self.link.pager.with_watch(|watch| watch.hidden_pages());
+            monitor.with_pager = hidden as u64 * PAGE;
+            act(monitor);
+        }
+    }
+}
+
+/// The link to the pager, which also tells the monitor and the pace of each new or ending process.
 #[derive(Clone)]
 struct WatchedLink(Arc<Mutex<State>>);
 
@@ -63,7 +76,9 @@ impl WatchedLink {
     fn keep_pace(&self, tick: Option<Duration>, end: &Receiver<()>) {
         let (mut pause, mut last_tick) = (Duration::ZERO, Instant::now());
         while end.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-            let State { link, pace, .. } = &mut *lock(&self.0);
+            let mut state = lock(&self.0);
+            state.with_monitor(|monitor| _ = monitor.poll());
+            let State { link, pace, .. } = &mut *state;
             let spent = link.pager.with_watch(|watch| watch.spent());
             let started = Instant::now();
             let allowed = pace.allowed(spent);
@@ -81,24 +96,26 @@ impl WatchedLink {
 
 impl Link for WatchedLink {
     fn call(&mut self, request: Request, descriptors: Vec<OwnedFd>) -> Result<Reply, JobError> {
-        let State { link, footprint, pace } = &mut *lock(&self.0);
-        let hidden = || link.pager.with_watch(|watch| watch.hidden_pages()) as u64 * PAGE;
+        let mut state = lock(&self.0);
         let mut new = None;
         match request {
-            Request::AddSpace(ref space) => new = Some((space.process, space.agent, space.annex)),
-            Request::In(space, SpaceRequest::Freeze { span, .. }) => {
-                footprint.before_change(space, span, hidden)
+            Request::AddSpace(ref space) => new = Some(Pid::from_raw(space.process)),
+            // A fork freezes everything, and unmaps nothing.
+            Request::In(_, SpaceRequest::Freeze { span, .. })
+                if span.len() >= SMALL && span != Span::EVERYTHING =>
+            {
+                state.with_monitor(Monitor::before_freeing);
             }
             Request::In(space, SpaceRequest::Remove) => {
-                footprint.before_end(space, hidden);
-                pace.remove(space);
+                state.with_monitor(Monitor::before_freeing);
+                state.pace.remove(space);
             }
             _ => {}
         }
-        let reply = link.call(request, descriptors)?;
-        if let (&Reply::Space(space), Some((process, agent, annex))) = (&reply, new) {
-            footprint.add(space, Pid::from_raw(agent), annex.span());
-            pace.add(space, Pid::from_raw(process));
+        let reply = state.link.call(request, descriptors)?;
+        if let (&Reply::Space(space), Some(process)) = (&reply, new) {
+            state.with_monitor(|monitor| monitor.announce(process));
+            state.pace.add(space, process);
         }
         Ok(reply)
     }
@@ -149,7 +166,8 @@ pub(crate) fn run(
     );
     let include = permit.include;
     let pace = Pace::new(plan.overhead, plan.fault);
-    let link = WatchedLink(Arc::new(Mutex::new(State { link, footprint: Footprint::new(), pace })));
+    let monitor = plan.wants_footprint.then(|| Monitor::new(Members::Announced));
+    let link = WatchedLink(Arc::new(Mutex::new(State { link, monitor, pace })));
     let outcome = thread::scope(|scope| {
         let (_running, end) = crossbeam_channel::bounded(0);
         let (pacer, thread) = (link.clone(), thread::Builder::new().name("upager-pace".into()));
@@ -158,7 +176,8 @@ pub(crate) fn run(
         let tracer = Tracer::new(link.clone(), signals, permit)?;
         supervise(&mut Traced::launch(tracer, vec![launch])?, schedule, tell)
     });
-    let state = lock(&link.0);
+    let mut state = lock(&link.0);
+    let footprint = state.monitor.as_mut().map(Monitor::finish).unwrap_or_default();
     let trace_error = state.link.pager.with(|programs| programs.finish_trace()).err();
     let outcome = Outcome { trace_error, ..outcome? };
     let (sample, spent) =
@@ -168,7 +187,7 @@ pub(crate) fn run(
     Ok(Watched {
         outcome,
         sample,
-        peak: state.footprint.peak().clone(),
+        footprint,
         include,
         own_seconds,
         is_under_load: schedule.load.is_some(),

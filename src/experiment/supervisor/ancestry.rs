@@ -1,5 +1,8 @@
 //! Finds a process's descendants.
 
+use nix::errno::Errno;
+use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 use procfs_core::FromRead;
 use procfs_core::process::Stat;
@@ -26,4 +29,44 @@ pub(crate) fn descendants(parent: Pid, is_wanted: impl Fn(Pid) -> bool) -> Vec<P
         next += 1;
     }
     found
+}
+
+/// What this thread starts from now on, and the orphans that it adopts. The children that it has
+/// already are strangers: a shell leaves upager those of `2> >(tee log)`, for instance.
+#[derive(Clone)]
+pub(crate) struct Offspring {
+    strangers: Vec<Pid>,
+}
+
+fn is_child_of_this_thread(id: Id) -> bool {
+    let look = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+    waitid(id, look | WaitPidFlag::__WNOTHREAD) != Err(Errno::ECHILD)
+}
+
+impl Offspring {
+    pub fn from_now_on() -> Self {
+        let everyone = Self { strangers: Vec::new() };
+        Self { strangers: if everyone.exists() { everyone.all() } else { Vec::new() } }
+    }
+
+    /// For a child that has been reaped.
+    pub fn has_had(&self, child: Pid) -> bool {
+        !self.strangers.contains(&child)
+    }
+
+    pub fn has_child(&self, process: Pid) -> bool {
+        self.has_had(process) && is_child_of_this_thread(Id::Pid(process))
+    }
+
+    pub fn all(&self) -> Vec<Pid> {
+        descendants(Pid::this(), |child| self.has_child(child))
+    }
+
+    pub fn exists(&self) -> bool {
+        is_child_of_this_thread(Id::All) && (self.strangers.is_empty() || !self.all().is_empty())
+    }
+
+    pub fn kill_all(&self) {
+        self.all().into_iter().for_each(|process| _ = kill(process, Signal::SIGKILL));
+    }
 }

@@ -11,8 +11,9 @@ pub(super) mod untraced;
 use std::time::{Duration, Instant};
 
 pub(crate) use schedule::{Probe, Schedule, ServerLoad, Warmup};
+use server::LoadReport;
 pub(crate) use server::ServerError;
-use server::{LoadReport, Prober, RunningLoad};
+pub(super) use server::{Prober, RunningLoad};
 use shutdown::{Grace, Shutdown};
 pub(crate) use subject::{Meter, Subject};
 pub(crate) use traced::Traced;

@@ -22,6 +22,13 @@ pub(crate) trait Group: Meter {
     fn is_populated(&self) -> bool;
 
     fn kill(&self) -> anyhow::Result<()>;
+
+    /// A group that watches its processes does so here, and says when it wants to next.
+    fn watch(&mut self) -> Option<Instant> {
+        None
+    }
+
+    fn reaped(&mut self, _process: Pid, _usage: &ptrace::Usage) {}
 }
 
 pub(crate) struct Untraced<G> {
@@ -53,8 +60,9 @@ impl<G: Group> Untraced<G> {
 
     /// Reaps what has ended.
     fn next_event(&mut self) -> Option<Event> {
-        while let Some((process, status)) = ptrace::poll() {
-            if process.0 == self.child.pid {
+        while let Some((process, status, usage)) = ptrace::reap() {
+            self.group.reaped(process, &usage);
+            if process == self.child.pid {
                 self.ending = Ending::of(&mut self.child, status);
             }
         }
@@ -105,10 +113,13 @@ impl<G: Group> Subject for Untraced<G> {
     fn wait(&mut self, deadline: Instant) -> anyhow::Result<Event> {
         self.child.release();
         loop {
-            match (self.next_event(), deadline.checked_duration_since(Instant::now())) {
+            match (self.next_event(), deadline <= Instant::now()) {
                 (Some(event), _) => return Ok(event),
-                (None, None) => return Ok(Event::Timeout),
-                (None, Some(left)) => self.sleep(left)?,
+                (None, true) => return Ok(Event::Timeout),
+                (None, false) => {
+                    let until = self.group.watch().map_or(deadline, |at| at.min(deadline));
+                    self.sleep(until.saturating_duration_since(Instant::now()))?;
+                }
             }
         }
     }

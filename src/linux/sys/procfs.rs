@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -285,4 +286,29 @@ fn file_systems(task: Pid) -> FxHashMap<i32, String> {
     let text = read(task, "mountinfo").unwrap_or_default();
     let mounts = text.lines().filter_map(|line| MountInfo::from_line(line).ok());
     mounts.map(|mount| (mount.mnt_id, mount.fs_type)).collect()
+}
+
+/// Where upager's own mounts of this type are.
+pub(crate) fn mount_points(file_system: &str) -> Vec<PathBuf> {
+    let text = read(Pid::this(), "mountinfo").unwrap_or_default();
+    let mounts = text.lines().filter_map(|line| MountInfo::from_line(line).ok());
+    mounts.filter(|mount| mount.fs_type == file_system).map(|mount| mount.mount_point).collect()
+}
+
+/// The bytes of shared memory and tmpfs files on the whole machine. This is cheap.
+pub(crate) fn shared_memory_of_machine() -> u64 {
+    // SAFETY: zeros are a valid `sysinfo`, and the call only fills it.
+    let info = unsafe {
+        let mut info = std::mem::zeroed::<libc::sysinfo>();
+        libc::sysinfo(&raw mut info);
+        info
+    };
+    info.sharedram * u64::from(info.mem_unit)
+}
+
+/// The bytes of all transparent huge pages that faults on this machine have got so far.
+pub(crate) fn huge_faults_of_machine() -> u64 {
+    let text = fs::read_to_string("/proc/vmstat").unwrap_or_default();
+    let count = text.lines().find_map(|line| line.strip_prefix("thp_fault_alloc ")?.parse().ok());
+    count.unwrap_or(0u64) * (2 << 20)
 }

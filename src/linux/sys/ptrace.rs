@@ -323,9 +323,29 @@ impl Reaper {
     }
 }
 
-/// The next task that has stopped or ended, if there is one now.
-pub(crate) fn poll() -> Option<(Tracee, Status)> {
-    wait(-1, libc::WNOHANG).ok().flatten()
+/// What a process has used, together with all the descendants that were reaped before it.
+pub(crate) struct Usage {
+    /// Of the largest of them, in bytes.
+    pub most_resident: u64,
+    pub minor_faults: u64,
+    pub processor: Duration,
+}
+
+/// Reaps a child of this thread, if one has ended.
+pub(crate) fn reap() -> Option<(Pid, Status, Usage)> {
+    let (mut status, flags) = (0, libc::WNOHANG | libc::__WALL | libc::__WNOTHREAD);
+    // SAFETY: zeros are a valid `rusage`. The call fills that and one int.
+    let (child, usage) = unsafe {
+        let mut usage = MaybeUninit::<libc::rusage>::zeroed().assume_init();
+        (libc::wait4(-1, &raw mut status, flags, &raw mut usage), usage)
+    };
+    let time = |it: libc::timeval| Duration::new(it.tv_sec as u64, it.tv_usec as u32 * 1000);
+    let usage = Usage {
+        most_resident: (usage.ru_maxrss as u64) << 10,
+        minor_faults: usage.ru_minflt as u64,
+        processor: time(usage.ru_utime) + time(usage.ru_stime),
+    };
+    (child > 0).then(|| (Pid::from_raw(child), Status::decode(status), usage))
 }
 
 /// The task that [`wait`] would tell of, and whether it has ended.

@@ -126,6 +126,9 @@ pub struct Answer {
     pub frames_high: Option<u64>,
     /// Whether the policy misses the target even with all the memory.
     pub is_out_of_reach: bool,
+    /// Whether only the interval is known. The size is then its upper end.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_range: bool,
     pub half: Option<Size>,
 }
 

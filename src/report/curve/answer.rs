@@ -3,8 +3,10 @@
 use super::memory;
 use super::table::{amount, slowdown, span};
 use crate::model::curve::{Curve, Method, Size};
+use crate::report::limit::spread;
 use crate::report::simulated::reading;
-use crate::result::curves::{Kinds, Summary};
+use crate::result::curves::Summary;
+use crate::result::limit::Kinds;
 use crate::result::text::{count, decimal, duration, grouped, size};
 
 const NOTABLE_BYTES: u64 = 8 << 20;
@@ -14,10 +16,13 @@ const NOTABLE_BYTES: u64 = 8 << 20;
 pub(in crate::report) fn answer(curves: &[&Curve], summary: Option<&Summary>) -> Vec<String> {
     let curve = curves[0];
     let (name, policy, target) = (&curve.name, &curve.policy, &curve.answer.target);
-    let enough = summary.map_or(curve.enough(), |it| [it.frames, it.low, it.high]);
+    let enough = enough(curve, summary);
     let beside = summary.and_then(|it| outside(it, curve.bytes(enough[0]))).unwrap_or_default();
     let (needed, whole) = (needed(curve, enough), whole(curve, summary));
     let is_too_small = summary.is_some_and(|summary| summary.is_too_small);
+    let name = if summary.is_some() { format!("With swap, {name}") } else { name.clone() };
+    let slowed = slowdown(curve, &curve.answer.size).filter(|_| summary.is_some());
+    let slowed = slowed.map(|it| format!(", at a slowdown of about {it}")).unwrap_or_default();
     let mut sentences = vec![if is_too_small {
         format!(
             "{name} needs {needed}{beside}. That is too small to sample; `upager curve` counts it exactly."
@@ -25,9 +30,12 @@ pub(in crate::report) fn answer(curves: &[&Curve], summary: Option<&Summary>) ->
     } else if curve.answer.is_out_of_reach {
         format!("{name} misses {target} with {policy}, even in all of {whole}{beside}.")
     } else {
-        format!("{name} needs {needed} of {whole}{beside}, for {target} with {policy}.")
+        format!("{name} needs {needed} of {whole}{beside}, for {target} with {policy}{slowed}.")
     }];
-    sentences.extend(summary.into_iter().flat_map(|summary| summary.warnings.clone()));
+    if let Some(summary) = summary.filter(|summary| !summary.is_limit) {
+        sentences.extend(summary.warnings.clone());
+        sentences.extend(spread(summary).map(|it| it + "."));
+    }
     let own_cost = cost(curve, &curve.answer.size).filter(|_| !curve.is_estimated());
     sentences.extend(own_cost.map(|cost| format!("That costs {cost}.")));
     sentences.extend(curve.answer.half.filter(|_| !is_too_small).map(|half| {
@@ -41,18 +49,28 @@ pub(in crate::report) fn answer(curves: &[&Curve], summary: Option<&Summary>) ->
         }
     }));
     sentences.extend(summary.map(kinds).or_else(|| unpaged(curve)));
-    sentences.extend(curves[1..].iter().filter(|_| !is_too_small).map(|curve| other_policy(curve)));
+    sentences
+        .extend(curves[1..].iter().filter(|_| !is_too_small).map(|it| other_policy(it, summary)));
     sentences
 }
 
-fn other_policy(curve: &Curve) -> String {
+/// The frames that meet the target, and their interval.
+pub(in crate::report) fn enough(curve: &Curve, summary: Option<&Summary>) -> [u64; 3] {
+    match summary {
+        Some(it) if it.is_too_small => [it.frames, it.low, it.high],
+        Some(it) => it.within_limit(curve.enough()),
+        None => curve.enough(),
+    }
+}
+
+fn other_policy(curve: &Curve, summary: Option<&Summary>) -> String {
     let policy = match curve.policy.as_str() {
         "min" => "The optimal policy (Belady's MIN)".into(),
         name => format!("The policy {name}"),
     };
     match curve.answer.is_out_of_reach {
         true => format!("{policy} misses the target even with all the memory."),
-        false => format!("{policy} would need {}.", needed(curve, curve.enough())),
+        false => format!("{policy} would need {}.", needed(curve, enough(curve, summary))),
     }
 }
 
@@ -65,6 +83,7 @@ fn needed(curve: &Curve, [frames, low, high]: [u64; 3]) -> String {
         0 if high <= frames => format!("at most {}", text(frames)),
         0 => format!("{} (at most {})", text(frames), text(high)),
         _ if low == high => text(frames),
+        _ if curve.answer.is_range => format!("between {} and {}", text(low), text(high)),
         _ => {
             let (low, high) = (text(low), text(high));
             let unit = &high[high.len() - " MiB".len()..];
@@ -104,7 +123,7 @@ fn unpaged(curve: &Curve) -> Option<String> {
     let bytes = curve.unpaged_bytes.filter(|&bytes| is_notable(bytes, answer))?;
     Some(format!(
         "The curve covers only private memory. Beside that, {} of mapped files, shared memory and \
-         main stacks was resident; `upager size` names them.",
+         main stacks was resident; `upager size --swap` names them.",
         size(bytes)
     ))
 }
@@ -116,7 +135,7 @@ fn is_notable(outside: u64, answer: u64) -> bool {
 
 /// The words that keep the answer from being taken for all that the program needs.
 fn outside(summary: &Summary, answer: u64) -> Option<String> {
-    let Kinds { shared, files, .. } = summary.peak;
+    let Kinds { shared, files, .. } = summary.footprint.peak;
     let shared = if summary.has_covered("shared") { 0 } else { shared };
     let parts = [(shared, "shared memory"), (files, "mapped files")].into_iter();
     let parts = parts.filter(|&(bytes, _)| is_notable(bytes, answer) && !summary.covers_all());
@@ -125,7 +144,7 @@ fn outside(summary: &Summary, answer: u64) -> Option<String> {
 }
 
 fn kinds(summary: &Summary) -> String {
-    let Kinds { private, shared, files } = summary.peak;
+    let Kinds { private, shared, files, .. } = summary.footprint.peak;
     let mut text = format!(
         "The peak is {} private, {} shared and {} of mapped files; {}.",
         size(private),
@@ -139,7 +158,7 @@ fn kinds(summary: &Summary) -> String {
             "the curve covers only the private"
         }
     );
-    let mappings = summary.mappings.iter().map(|mapping| {
+    let mappings = summary.footprint.mappings.iter().map(|mapping| {
         format!(
             "{} ({}, of which {} resident)",
             mapping.name,
@@ -147,7 +166,7 @@ fn kinds(summary: &Summary) -> String {
             size(mapping.resident)
         )
     });
-    if !summary.mappings.is_empty() {
+    if !summary.footprint.mappings.is_empty() {
         text += &format!(" It maps {}.", Vec::from_iter(mappings).join(", "));
     }
     text
@@ -172,7 +191,7 @@ pub(in crate::report) fn notes(curves: &[&Curve], summary: Option<&Summary>) -> 
         } else if is_notable(unpaged, counted) {
             notes.push(format!("About {} of that peak is not in the curve, such as main stacks and written pages of files.", size(unpaged)));
         }
-        if !summary.has_covered("shared") && is_notable(summary.peak.shared, counted) {
+        if !summary.has_covered("shared") && is_notable(summary.footprint.peak.shared, counted) {
             notes.push("--include shared puts the shared memory in the curve.".into());
         }
     }
@@ -219,7 +238,7 @@ fn assumptions(curve: &Curve) -> String {
         );
         return match curve.locality.is_untimed {
             true => format!(
-                "Space-time assumes that {cost}. For slowdowns, give --run-time or use `upager size`."
+                "Space-time assumes that {cost}. For slowdowns, give --run-time or use `upager size --swap`."
             ),
             false => format!("Space-time and slowdowns assume that {cost}."),
         };

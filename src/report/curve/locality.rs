@@ -4,7 +4,7 @@ use super::table::{rounded, table};
 use super::{memory, plot, steps};
 use crate::model::curve::{Curve, Locality, Method};
 use crate::result::findings::Anomaly;
-use crate::result::text::{count, grouped, printable};
+use crate::result::text::{count, grouped, printable, sparkline};
 
 /// How much of the characteristic vector is printed.
 const VECTOR_SHOWN: usize = 16;
@@ -73,7 +73,7 @@ fn working_set(locality: &Locality) -> String {
         count(set.delta, "reference"),
         rounded(set.mean),
         grouped(set.peak),
-        plot::sparkline(&sizes),
+        sparkline(&sizes, plot::COLUMNS),
         steps::working_sets(&locality.steps),
     )
 }

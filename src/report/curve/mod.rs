@@ -6,18 +6,24 @@ mod plot;
 mod steps;
 mod table;
 
-pub(super) use answer::{answer, notes};
+pub(super) use answer::{answer, enough, notes};
 pub(crate) use table::confirmation;
 pub(super) use table::table;
 
+use super::limit;
 use crate::model::curve::Curve;
 use crate::result::curves::{Curves, Summary};
 use crate::result::text::{printable, size};
 
-/// The curves of each trace, command or process in turn.
+/// The curves of each trace, command or process in turn, and the limit if one was found. What was
+/// asked for comes first.
 pub(crate) fn render(all: &Curves) -> String {
     let groups = all.curves.chunk_by(|a, b| a.name == b.name);
-    Vec::from_iter(groups.map(|curves| of_one(curves, all.size.as_ref()))).join("\n")
+    let mut parts = Vec::from_iter(groups.map(|curves| of_one(curves, all.size.as_ref())));
+    if let Some(summary) = &all.size {
+        parts.insert(if summary.is_limit { 0 } else { parts.len() }, limit::text(summary));
+    }
+    parts.join("\n")
 }
 
 /// An estimate is short, and its answer comes first. A counted curve fills more than a screen, so

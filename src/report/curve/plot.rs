@@ -3,7 +3,7 @@
 use crate::model::curve::Curve;
 use crate::result::text::{grouped, printable};
 
-const COLUMNS: usize = 64;
+pub(super) const COLUMNS: usize = 64;
 const ROWS: usize = 13;
 const ROWS_PER_LABEL: usize = 3;
 const COLUMNS_PER_LABEL: usize = 21;
@@ -99,13 +99,4 @@ pub(super) fn faults_by_frames(curves: &[&Curve]) -> Option<String> {
         text += &format!("{:margin$}  {}\n", "", line.join("   "));
     }
     Some(text)
-}
-
-/// One line of bars, from 0 to the highest value.
-pub(super) fn sparkline(values: &[u64]) -> String {
-    const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
-    let most = values.iter().copied().fold(1, u64::max);
-    let groups = values.chunks(values.len().div_ceil(COLUMNS).max(1));
-    let peaks = groups.map(|group| group.iter().copied().fold(1, u64::max));
-    peaks.map(|peak| BARS[(peak * BARS.len() as u64).div_ceil(most) as usize - 1]).collect()
 }

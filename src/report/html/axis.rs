@@ -17,6 +17,8 @@ pub(super) enum Unit {
     Count(&'static str),
     /// With the bytes in one; 0 if that is unknown. The ticks are in MiB where that can be.
     Frames(u64),
+    /// The ticks are in MiB.
+    Bytes,
     Real,
     Share,
     Seconds,
@@ -35,6 +37,7 @@ impl Unit {
                     size(bytes.saturating_mul(value as u64))
                 )
             }
+            Self::Bytes => size(value as u64),
             Self::Real if value < 100.0 => format!("{value:.2}"),
             Self::Real if value < 1e6 => tenths(value),
             Self::Real => short(value),
@@ -115,6 +118,7 @@ impl Scale {
         let tick_unit = match axis.unit {
             Unit::Frames(bytes) if high * bytes as f64 >= MIB => (" (MiB)", MIB / bytes as f64),
             Unit::Frames(_) => (" (frames)", 1.0),
+            Unit::Bytes => (" (MiB)", MIB),
             _ => ("", 1.0),
         };
         let low = if is_log { low.min(high / 2.0) } else { 0.0 };

@@ -21,11 +21,26 @@ pub(super) struct Series {
     pub is_stepped: bool,
     /// By x: the low and the high end of an interval.
     pub band: Vec<(f64, f64, f64)>,
+    /// Whether the band is a layer of a stack, whose value is its thickness.
+    pub is_layer: bool,
 }
 
 impl Series {
     pub fn new(name: &str, colour: String, points: Vec<(f64, f64)>) -> Self {
-        Self { name: name.into(), colour, points, is_stepped: false, band: Vec::new() }
+        Self {
+            name: name.into(),
+            colour,
+            points,
+            is_stepped: false,
+            band: Vec::new(),
+            is_layer: false,
+        }
+    }
+
+    /// The value that the point at `x` and `y` stands for.
+    fn value(&self, x: f64, y: f64) -> f64 {
+        let layer = self.is_layer.then(|| self.band.iter().find(|band| band.0 == x)).flatten();
+        y - layer.map_or(0.0, |&(_, low, _)| low)
     }
 }
 
@@ -79,7 +94,7 @@ impl Chart {
                     (left * 10.0).round() / 10.0,
                     top.round() as i64,
                     self.x.unit.text(a),
-                    self.y.unit.text(b)
+                    self.y.unit.text(series.value(a, b))
                 ])
             });
             hover.push(json!({

@@ -7,9 +7,10 @@ use super::gallery::{Figure, Gallery};
 use super::markup::{self, Tile};
 use crate::model::curve::{Curve, Point, Size};
 use crate::model::trace::Reading;
-use crate::report::curve::{answer, memory, notes, table};
+use crate::report::curve::{answer, enough, memory, notes, table};
 use crate::result::curves::Summary;
 use crate::result::findings::{Anomaly, Findings};
+use crate::result::limit::Footprint;
 use crate::result::text::{count, grouped, size, tenths};
 
 pub(super) const FAULTS: Axis = Axis::wide("faults", Unit::Count(""));
@@ -236,14 +237,14 @@ fn tiles(curve: &Curve, summary: Option<&Summary>) -> String {
         };
         tile(label, memory(curve, frames), format!("{detail} under {}", curve.policy))
     };
-    let enough = summary.map_or(curve.enough(), |it| [it.frames, it.low, it.high]);
+    let enough = enough(curve, summary);
     let mut tiles = vec![at("Enough memory", enough)];
     tiles.extend(curve.locality.inner_knees.first().map(|&frames| at("Knee", [frames; 3])));
     match summary {
         None => {
             tiles.push(tile("Footprint", memory(curve, curve.pages), count(curve.pages, "page")))
         }
-        Some(summary @ Summary { peak, .. }) => tiles.extend(
+        Some(summary @ Summary { footprint: Footprint { peak, .. }, .. }) => tiles.extend(
             [
                 ("Private, at the peak", "private", peak.private),
                 ("Shared", "shared", peak.shared),

@@ -5,6 +5,7 @@ mod bars;
 mod chart;
 mod curves;
 mod gallery;
+mod limit;
 mod live;
 mod map;
 mod markup;
@@ -47,6 +48,8 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
         let table = markup::table(&table::of_means(&findings.means));
         body += &markup::section("Simulated", &format!("Mean of {} traces", mean.traces), &table);
     }
+    let limits = curves.iter().flat_map(|file| &file.size).filter(|it| it.footprint.limit > 0);
+    body.extend(limits.clone().map(|summary| limit::section(summary, &gallery)));
     let all = curves
         .iter()
         .enumerate()
@@ -65,6 +68,7 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
     body.extend(sections(&shared).map(|section| pool::section(&section, &palette, &gallery)));
 
     let subject = all.first().map(|it| it.1.name.clone()).or(entries.first().map(Entry::subject));
+    let subject = subject.or(limits.map(|summary| summary.name.clone()).next());
     let html = format!(
         "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\

@@ -6,4 +6,4 @@ mod schedule;
 
 pub(crate) use pager::{PagerFlags, window};
 pub(crate) use program::ProgramFlags;
-pub(crate) use schedule::ScheduleFlags;
+pub(crate) use schedule::{ScheduleFlags, shell_command};

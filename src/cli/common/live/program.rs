@@ -37,6 +37,11 @@ enum Included {
 }
 
 impl ProgramFlags {
+    /// Whether a flag was given that only a paged program heeds.
+    pub fn asks_for_paging(&self) -> bool {
+        self.mode.is_some() || !self.include.is_empty()
+    }
+
     pub fn command(&self, command: &[OsString]) -> anyhow::Result<Command> {
         let mut program = Program {
             command: command.to_vec(),

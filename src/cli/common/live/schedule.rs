@@ -18,14 +18,14 @@ pub(crate) struct ScheduleFlags {
     #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     pub duration: Option<Duration>,
     /// Repeat this shell command until it succeeds, and count only from then on
-    #[arg(long, value_name = "COMMAND", value_parser = command, help_heading = "Server")]
+    #[arg(long, value_name = "COMMAND", value_parser = shell_command, help_heading = "Server")]
     pub ready: Option<String>,
     /// Give up on --ready after this long [default: 60s]
     #[arg(long, value_name = "TIME", value_parser = values::positive_time, help_heading = "Server")]
     #[arg(requires = "ready")]
     ready_timeout: Option<Duration>,
     /// Run this shell command unpaged, count while it runs, and then stop the program with SIGTERM
-    #[arg(long, value_name = "COMMAND", value_parser = command, help_heading = "Server")]
+    #[arg(long, value_name = "COMMAND", value_parser = shell_command, help_heading = "Server")]
     pub load: Option<String>,
     /// Report the first group of this pattern's last match in the load's output
     #[arg(long, value_name = "REGEX", value_parser = metric, help_heading = "Server")]
@@ -33,7 +33,7 @@ pub(crate) struct ScheduleFlags {
     metric: Option<Regex>,
 }
 
-fn command(text: &str) -> Result<String, &'static str> {
+pub(crate) fn shell_command(text: &str) -> Result<String, &'static str> {
     if text.trim().is_empty() { Err("it names no command") } else { Ok(text.into()) }
 }
 

@@ -34,14 +34,18 @@ pub(crate) enum Missing {
 /// Where a run's cgroup would be made: in the nearest one, from upager's own upwards, that this
 /// user may write and that hands the memory controller down. It changes nothing.
 pub(crate) fn find_parent() -> Result<PathBuf, Missing> {
+    if !has_swap() {
+        return Err(Missing::Swap);
+    }
     find_parent_and_own().map(|(parent, _)| parent)
 }
 
-fn find_parent_and_own() -> Result<(PathBuf, PathBuf), Missing> {
+fn has_swap() -> bool {
     // The first line is a heading.
-    if read("/proc/swaps".as_ref()).lines().count() < 2 {
-        return Err(Missing::Swap);
-    }
+    read("/proc/swaps".as_ref()).lines().count() > 1
+}
+
+fn find_parent_and_own() -> Result<(PathBuf, PathBuf), Missing> {
     let lists_memory = |path: PathBuf| read(&path).split_whitespace().any(|name| name == "memory");
     let (top, own) =
         locate(&read("/proc/self/mountinfo".as_ref()), &read("/proc/self/cgroup".as_ref()))
@@ -109,7 +113,7 @@ pub(crate) struct Usage {
 }
 
 /// When it is dropped, its processes are killed and it is removed.
-pub(super) struct Cgroup {
+pub(crate) struct Cgroup {
     path: PathBuf,
     lower_limit: Option<u64>,
     /// As they were when the counts began.
@@ -118,11 +122,25 @@ pub(super) struct Cgroup {
 }
 
 impl Cgroup {
+    /// With a cap of so many frames, beyond which the kernel swaps.
     pub fn create(frames: usize) -> anyhow::Result<Self> {
+        find_parent()?;
+        Self::limited_to(frames as u64 * PAGE)
+    }
+
+    /// With a limit of so many bytes, beyond which the kernel kills, as in a container.
+    pub fn without_swap(limit: u64) -> anyhow::Result<Self> {
+        let cgroup = Self::limited_to(limit)?;
+        if has_swap() {
+            write(&cgroup.path.join("memory.swap.max"), 0)?;
+        }
+        Ok(cgroup)
+    }
+
+    fn limited_to(cap: u64) -> anyhow::Result<Self> {
         let (parent, own) = find_parent_and_own()?;
         let keeper = Keeper::start(parent.join(format!("upager-{}", std::process::id())), &own)?;
         let path = limits::repeat(&parent, &own, keeper.job())?;
-        let cap = frames as u64 * PAGE;
         write(&path.join("memory.max"), cap)?;
         let lower_limit = limits::least_memory(&own).filter(|&limit| limit < cap);
         Ok(Self { path, lower_limit, start: Counters::default(), _keeper: keeper })

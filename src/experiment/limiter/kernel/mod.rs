@@ -5,8 +5,7 @@ mod files;
 pub(crate) mod keeper;
 mod limits;
 
-use cgroup::Cgroup;
-pub(crate) use cgroup::{Usage, find_parent};
+pub(crate) use cgroup::{Cgroup, Usage, find_parent};
 
 use super::{Limiter, Run};
 use crate::experiment::console::ProgressLine;

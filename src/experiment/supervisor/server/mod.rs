@@ -30,7 +30,7 @@ pub(crate) enum ServerError {
 }
 
 /// Repeats a probe.
-pub(super) struct Prober<'a> {
+pub(crate) struct Prober<'a> {
     probe: &'a Probe,
     began: Instant,
     running: Option<Shell>,
@@ -74,7 +74,7 @@ impl<'a> Prober<'a> {
     }
 }
 
-pub(super) struct RunningLoad(Shell);
+pub(crate) struct RunningLoad(Shell);
 
 #[derive(Clone, Debug)]
 pub(crate) struct LoadReport {

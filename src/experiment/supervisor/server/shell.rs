@@ -99,7 +99,7 @@ fn run(command: &str, output: Output, is_shown: bool, cancel: &AtomicBool) -> io
     // A pipe holds 16 blocks at most, and a writer that has got away must not keep us here.
     _ = (0..16).all(|_| reader.read(0));
     _ = waitid(Id::Pid(child.pid), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT);
-    let ending = ptrace::poll().and_then(|(_, status)| Ending::of(&mut child, status));
+    let ending = ptrace::reap().and_then(|(_, status, _)| Ending::of(&mut child, status));
     let ending = ending.ok_or_else(|| io::Error::other("its exit status was lost"))?;
     Ok(Exit { ending, time, output: reader.output })
 }

@@ -103,6 +103,7 @@ impl Question {
                     low.min(enough)
                 }),
                 frames_high: Some(self.least(model, |refaults| refaults.high).max(enough)),
+                is_range: false,
                 is_out_of_reach: !self.is_met(model, peak, |refaults| refaults.likely),
                 half: Some(self.estimate(model, enough / 2)),
             },

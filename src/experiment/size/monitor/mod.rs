@@ -1,0 +1,383 @@
+//! Watches a job from outside, through `/proc`, to learn the memory limit that it needs.
+//!
+//! A *look* reads the kernel's running counts of each process, every few milliseconds. A *census*
+//! reads every mapping, which tells what the counts cannot: the pages that processes have in
+//! common, those that the kernel may take back, and those that are in use. It is slow, so it is
+//! taken when the answer depends on it, and within a budget.
+
+mod budget;
+mod clearing;
+mod family;
+mod files;
+mod history;
+mod private;
+mod process;
+mod shared;
+mod smaps;
+mod spikes;
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use budget::{Budget, own_time};
+use clearing::{Bits, Clearings};
+use family::Family;
+pub(crate) use family::Members;
+use files::FilesInUse;
+use history::{History, Share, Snapshot};
+use nix::unistd::Pid;
+use private::PrivateMemory;
+pub(super) use process::has_ended;
+use rustc_hash::FxHashMap;
+use shared::SharedMemory;
+use smaps::{ObjectId, Objects};
+use spikes::Spikes;
+
+use crate::linux::sys::ptrace::Usage;
+use crate::linux::sys::spawn::raise_descriptor_limit;
+use crate::result::limit::{Footprint, Kinds, Mapping};
+
+/// The time between two looks, while memory changes and while it does not.
+const BUSY_PERIOD: Duration = Duration::from_millis(2);
+const QUIET_PERIOD: Duration = Duration::from_millis(5);
+/// The least time between two censuses, and between two that are only taken to keep up.
+const CENSUS_GAPS: [Duration; 2] = [Duration::from_millis(4), Duration::from_millis(20)];
+/// Memory has changed enough for a census by an eighth, and by at least so many bytes.
+const STEP: u64 = 4 << 20;
+/// A file or a piece of shared memory is named if it is this large, and among the largest few.
+const LEAST_NAMED: u64 = 8 << 20;
+const MOST_NAMED: usize = 3;
+const MOST_UNSEEN: usize = 10;
+
+/// The sums of a census, in bytes, with each page counted once.
+#[derive(Clone, Copy)]
+pub(super) struct Census {
+    /// The middle of the kernel's walk.
+    pub time: Instant,
+    pub resident: u64,
+    pub referenced: u64,
+    /// What several processes or mappings have in common.
+    pub overlap: u64,
+    referenced_shared: u64,
+    /// What the counts were, by which it is judged whether another is due.
+    private: u64,
+    shared_activity: u64,
+}
+
+pub(crate) struct Monitor {
+    started: Instant,
+    family: Family,
+    private: PrivateMemory,
+    shared: SharedMemory,
+    files: FilesInUse,
+    spikes: Spikes,
+    history: History,
+    clearings: Clearings,
+    /// The shared memory that was used in this epoch, before the last clearing of its bits.
+    shared_used: u64,
+    last_look: Snapshot,
+    last_census: Option<Census>,
+    next_look: Instant,
+    looks: Budget,
+    censuses: Budget,
+    large_objects: FxHashMap<ObjectId, Mapping>,
+    unseen: BTreeSet<String>,
+    /// For a process that was running already, the caller clears the bits.
+    is_running_already: bool,
+    /// The job's private bytes that a pager holds just now, and that `/proc` therefore lacks.
+    pub with_pager: u64,
+}
+
+impl Monitor {
+    pub fn new(members: Members) -> Self {
+        raise_descriptor_limit();
+        let is_running_already = matches!(members, Members::Below(_));
+        Self {
+            shared: SharedMemory::new(is_running_already),
+            spikes: Spikes::new(),
+            family: Family::new(members),
+            private: PrivateMemory::default(),
+            files: FilesInUse::default(),
+            history: History::default(),
+            clearings: Clearings::new(),
+            shared_used: 0,
+            last_look: Snapshot::default(),
+            last_census: None,
+            started: Instant::now(),
+            next_look: Instant::now(),
+            looks: Budget::new(0.025, Duration::from_millis(10)),
+            censuses: Budget::new(0.02, Duration::from_millis(30)),
+            large_objects: FxHashMap::default(),
+            unseen: BTreeSet::new(),
+            is_running_already,
+            with_pager: 0,
+        }
+    }
+
+    /// The job's first process, which upager has forked and which has yet to exec.
+    pub fn launched(&mut self, process: Pid) {
+        self.family.launched = Some(process);
+        self.family.add(process);
+    }
+
+    pub fn announce(&mut self, process: Pid) {
+        self.family.add(process);
+    }
+
+    /// Looks if that is due, and returns when it is due next.
+    pub fn poll(&mut self) -> Instant {
+        if self.next_look <= Instant::now() {
+            self.look(false);
+        }
+        self.next_look
+    }
+
+    /// Looks at once if the budget allows, for a tracer that has stopped a process before it frees
+    /// memory.
+    pub fn before_freeing(&mut self) {
+        if self.looks.has_any() {
+            self.look(true);
+        }
+    }
+
+    fn look(&mut self, wants_census: bool) {
+        let mut now = self.read_counts();
+        let clearing = self.clearings.due().filter(|_| !self.is_running_already);
+        let is_urgent = wants_census || clearing.is_some() || self.may_be_at_peak(&now);
+        if self.is_census_due(is_urgent) {
+            (_, now) = self.count_and_correct(now);
+            if let Some(bits) = clearing {
+                // What cannot be cleared has ended, or is named as unseen.
+                _ = self.clear(bits);
+            }
+        }
+        let is_busy = now.kinds != self.last_look.kinds;
+        self.record(now);
+        let period = if is_busy { BUSY_PERIOD } else { QUIET_PERIOD };
+        self.next_look = Instant::now() + period.max(self.looks.debt());
+    }
+
+    fn record(&mut self, now: Snapshot) {
+        self.history.record(&now);
+        self.last_look = now;
+    }
+
+    /// Reads the running counts, and records what must have happened since the last reading.
+    fn read_counts(&mut self) -> Snapshot {
+        let began = own_time();
+        self.family.refresh();
+        self.private.update(&self.family);
+        self.shared.update(&self.family);
+        self.clearings.update(&self.family);
+        for process in self.family.living() {
+            self.history.most.files = self.history.most.files.max(process.now.files);
+            if process.is_hidden() && self.unseen.len() < MOST_UNSEEN {
+                self.unseen.insert(process.stat.comm.clone());
+            }
+        }
+        let now = self.snapshot();
+        if let Some(spike) = self.spikes.between(&self.family, &self.last_look, &now) {
+            self.history.record(&spike);
+        }
+        self.looks.spend(own_time() - began);
+        now
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let sum = |of: fn(&process::Process) -> u64| self.family.living().map(of).sum::<u64>();
+        let (shared, files) = (self.shared.total(), self.files.total(sum(|it| it.now.files)));
+        let mut kinds = Kinds { private: self.with_pager, shared, files, kernel: 0 };
+        let part_of_shared = (shared as f64 / sum(|it| it.now.shared).max(1) as f64).min(1.0);
+        let shares = self.private.shares(&self.family).map(|(process, private)| {
+            let kernel = process.kernel_memory();
+            (kinds.private, kinds.kernel) = (kinds.private + private, kinds.kernel + kernel);
+            let bytes = private + kernel + (process.now.shared as f64 * part_of_shared) as u64;
+            let freed = self.private.lazily_freed_by(process.id);
+            let held = process.now.private().saturating_sub(freed);
+            let whole = bytes.max(held + kernel + process.now.shared.min(shared));
+            let (id, command, runtime) = (process.id, process.command.clone(), process.runtime);
+            Share { id, command, runtime, bytes, whole }
+        });
+        let shares = shares.collect();
+        Snapshot { seconds: self.started.elapsed().as_secs_f64(), kinds, shares }
+    }
+
+    /// Whether the counts leave it open that the job is at a new peak.
+    fn may_be_at_peak(&self, now: &Snapshot) -> bool {
+        let (doubt, peak) =
+            (self.private.doubt + self.private.lazily_freed(), self.history.peak.kinds.total());
+        let has_shared_changed = self
+            .last_census
+            .is_some_and(|last| has_changed(last.shared_activity, self.shared.activity()));
+        has_shared_changed || doubt > STEP / 4 + peak / 100 && now.kinds.total() + doubt > peak
+    }
+
+    fn is_census_due(&self, is_urgent: bool) -> bool {
+        let Some(last) = self.last_census else { return self.family.living().next().is_some() };
+        let age = last.time.elapsed();
+        // More pages are seen to be in use as the time since the clearing grows.
+        let is_stale = age >= CENSUS_GAPS[1].max(self.clearings.of_files.elapsed() / 4);
+        let is_worthwhile = is_stale || has_changed(last.private, self.counted_private());
+        age >= CENSUS_GAPS[0] && self.censuses.has_any() && is_urgent
+            || age >= CENSUS_GAPS[0] && self.censuses.has_plenty() && is_worthwhile
+    }
+
+    /// With the pages that processes have in common counted for each of them.
+    fn counted_private(&self) -> u64 {
+        self.family.living().map(|process| process.now.private()).sum()
+    }
+
+    /// Takes a census, and returns the job as it is after that. `before` is the job before it.
+    fn count_and_correct(&mut self, before: Snapshot) -> (Census, Snapshot) {
+        let (census, last_look) = (self.count(), std::mem::replace(&mut self.last_look, before));
+        let after = self.read_counts();
+        // If memory was freed meanwhile, the census came too late to correct the earlier reading.
+        let before = std::mem::replace(&mut self.last_look, last_look);
+        if self.counted_private() + STEP / 4 < census.private
+            || after.kinds.shared < before.kinds.shared
+        {
+            self.history.record(&before);
+        }
+        (census, after)
+    }
+
+    fn count(&mut self) -> Census {
+        let (began, cost) = (Instant::now(), own_time());
+        let (mut objects, mut found) = (Objects::default(), Vec::new());
+        for process in self.family.processes.values_mut().filter(|it| self.private.counts(it.id)) {
+            let Ok(private @ smaps::Private { mappings: 1.., .. }) =
+                smaps::read(process.task, &mut objects)
+            else {
+                continue;
+            };
+            if process.mappings == 0 {
+                process.runtime = process.runtime_of_program();
+            }
+            (process.mappings, process.runtime) =
+                (private.mappings, process.runtime.or(private.runtime));
+            process.read_command();
+            found.push((process.id, private));
+        }
+        let time = began + began.elapsed() / 2;
+        self.private.correct(&found);
+        self.shared.correct(&self.family, &objects);
+        self.files.correct(objects.iter().filter(|(id, _)| !self.shared.holds(**id)));
+        self.note_large(&objects);
+
+        let sum = |is_shared, of: fn(&smaps::Object) -> u64| -> u64 {
+            objects
+                .iter()
+                .filter(|(id, _)| self.shared.holds(**id) == is_shared)
+                .map(|it| of(it.1))
+                .sum()
+        };
+        let [files, shared] = [false, true].map(|it| sum(it, smaps::Object::resident));
+        let [referenced_files, referenced_shared] =
+            [false, true].map(|it| sum(it, smaps::Object::referenced));
+        let private = self.private.shares(&self.family).map(|(_, bytes)| bytes).sum::<u64>();
+        // A process that could not be read is taken to use all that it has.
+        let unread = self
+            .private
+            .shares(&self.family)
+            .filter(|(process, _)| found.binary_search_by_key(&process.id, |it| it.0).is_err());
+        let referenced = found.iter().map(|(_, it)| it.referenced).chain(unread.map(|it| it.1));
+        let referenced_private = referenced.sum::<u64>().min(private);
+        self.history.most.files = self.history.most.files.max(files);
+        if let Some(since) = self.clearings.of_all {
+            let unused_shared = shared.saturating_sub(self.shared_used + referenced_shared);
+            let seconds = time.saturating_duration_since(since).as_secs_f64();
+            self.history.note_unused(private - referenced_private + unused_shared, seconds);
+        }
+        self.censuses.spend(own_time() - cost);
+        let overlap = objects.values().map(smaps::Object::overlap).sum::<u64>();
+        *self.last_census.insert(Census {
+            time,
+            resident: private + shared + files,
+            referenced: referenced_private + referenced_shared + referenced_files,
+            overlap: overlap + self.counted_private().saturating_sub(private),
+            referenced_shared,
+            private: self.counted_private(),
+            shared_activity: self.shared.activity(),
+        })
+    }
+
+    fn note_large(&mut self, objects: &Objects) {
+        for (&id, object) in objects.iter().filter(|(_, it)| it.mapped() >= LEAST_NAMED) {
+            let new = || Mapping { name: object.name.clone(), ..Mapping::default() };
+            let known = self.large_objects.entry(id).or_insert_with(new);
+            known.mapped = known.mapped.max(object.mapped());
+            known.resident = known.resident.max(object.resident());
+        }
+        if self.large_objects.len() > 100 * MOST_NAMED {
+            self.large_objects = self.largest_objects().into_iter().collect();
+        }
+    }
+
+    fn largest_objects(&self) -> Vec<(ObjectId, Mapping)> {
+        let mut all = Vec::from_iter(self.large_objects.clone());
+        all.sort_by_key(|(id, it)| std::cmp::Reverse((it.mapped + it.resident, *id)));
+        all.truncate(MOST_NAMED);
+        all
+    }
+
+    fn clear(&mut self, bits: Bits) -> std::io::Result<()> {
+        self.files.on_clearing();
+        self.shared_used += self.last_census.map_or(0, |census| census.referenced_shared);
+        if bits == Bits::All {
+            self.files.end_epoch();
+            self.shared_used = 0;
+        }
+        self.clearings.clear(bits, &self.family)
+    }
+
+    /// Takes a census now, whatever it costs.
+    pub(super) fn census(&mut self) -> Census {
+        let before = self.read_counts();
+        let (census, now) = self.count_and_correct(before);
+        self.record(now);
+        census
+    }
+
+    /// Clears all referenced bits now, and returns when that was.
+    pub(super) fn begin_epoch(&mut self) -> Instant {
+        // What cannot be cleared has ended, or is named as unseen.
+        _ = self.clear(Bits::All);
+        self.clearings.of_files
+    }
+
+    /// The bytes that the job has in swap, and its major faults so far.
+    pub(super) fn swapping(&self) -> (u64, u64) {
+        let each = self.family.living().map(|process| (process.now.swapped, process.stat.majflt));
+        each.fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1))
+    }
+
+    /// A child of upager has ended.
+    pub fn reaped(&mut self, child: Pid, usage: &Usage) {
+        let command = self.family.processes.get(&child).map(|it| it.command.clone());
+        let (command, runtime) = (command.unwrap_or_default(), None);
+        let share = Share { id: child, command, runtime, bytes: 0, whole: 0 };
+        if let Some(spike) = self.spikes.at_reaping(share, usage) {
+            self.history.record(&spike);
+        }
+    }
+
+    /// What the job needs at this moment, in bytes.
+    pub fn present_need(&self) -> u64 {
+        self.last_look.kinds.total()
+    }
+
+    pub fn finish(&mut self) -> Footprint {
+        let now = self.read_counts();
+        self.record(now);
+        Footprint {
+            mappings: self.largest_objects().into_iter().map(|(_, mapping)| mapping).collect(),
+            tmpfs: self.shared.grown.clone(),
+            unseen: self.unseen.iter().cloned().collect(),
+            ..self.history.footprint(self.last_look.seconds)
+        }
+    }
+}
+
+fn has_changed(before: u64, now: u64) -> bool {
+    now.abs_diff(before) >= STEP.max(before / 8)
+}
