@@ -26,6 +26,7 @@ SLOW_POLICIES = ("far", "dg", "exec")
 # It needs the access graph of one program, which a daemon does not have.
 GRAPH_POLICY = "far"
 ATTEMPTS = 10_000
+BASELINE = "baseline.json"
 
 RESULT_FILES: Table = {
     "--json": (0.7, ["result.json"]),
@@ -196,26 +197,39 @@ class Draw:
     def question(self, targets: Sequence[str]) -> Flags:
         """The flags that both forms of `size` take."""
         sizes: Table = self.pick({"--frames": (0.5, ["100,1000", "10..90%:20"])}, {"--memory": (0.5, ["1M..64M:x2"])})
-        table: Table = {"--target": (0.4, targets), "--at-most": (0.2, ["1M", "16M", "4G"]), "--store": (0.2, ["."])}
-        return self.some({**REPORTING, **sizes, **table})
+        table: Table = {"--target": (0.4, targets), "--swap": (0.5, SWITCH), "--store": (0.2, ["."])}
+        return self.some({**REPORTING, **sizes, **table, "--at-most": (0.2, ["1M", "16M", "4G"])})
+
+    def series(self, flags: Flags) -> Flags:
+        """The flags for further runs. A baseline is made by the round itself."""
+        table: Table = {"--repeat": (0.1, [1, 2]), "--prepare": (0.1, ["true"]), "--baseline": (0.08, [BASELINE])}
+        flags = flags | self.some(table)
+        return flags | self.some({"--at-most": (0.5 * ("--baseline" in flags), ["+0%", "+50%", "+1M"])})
+
+    def limit(self) -> Flags:
+        """For `size` without swap. As root, --confirm would make a cgroup."""
+        flags = only(self.question(["10%"]) | self.start(), *RESULT_FILES, "--at-most", "--aslr", "--user")
+        may_confirm = self.account.user is not None
+        return self.series(flags | self.schedule([""]) | self.some({"--confirm": (0.2 * may_confirm, SWITCH)}))
 
     def size(self) -> Flags:
         """For `size` with a command."""
+        if self.chance(0.25):
+            return {name: value for name, value in self.limit().items() if name != "--warmup"}
         policies = [self.policy(), *(self.policy(lambda _: True) for _ in range(self.pick(0, 1, 3)))]
         flags = self.question(["10%", "0%", "200%", "1.5x", "100/s"]) | self.start() | self.schedule(["10ms"])
-        return flags | self.some(
-            {
-                "--policy": (0.5, [",".join(policies)]),
-                "--overhead": (0.4, ["1%", "10%", "200%", "2000%"]),
-                "--confirm": (0.12, SWITCH),
-                "--run-time": (0.15, ["10ms", "10s"]),
-                "--seed": (0.5, [0, self.dice.getrandbits(64)]),
-            }
-        )
+        table: Table = {
+            "--policy": (0.5, [",".join(policies)]),
+            "--overhead": (0.4, ["1%", "10%", "200%", "2000%"]),
+            "--confirm": (0.12, SWITCH),
+            "--run-time": (0.15, ["10ms", "10s"]),
+            "--seed": (0.5, [0, self.dice.getrandbits(64)]),
+        }
+        return self.series(flags | self.some(table) | {"--swap": ""})
 
     def size_of_process(self, pid: int) -> Flags:
         flags = {"--pid": str(pid), "--duration": f"{2 * SLOWDOWN}s"} | self.question(["1.5x", "10/s", "10000/s"])
-        return flags | self.some({"--policy": (0.3, ["lru"])})
+        return flags | self.some({"--policy": (0.3, ["lru"]), "--load": (0.2, [f"sleep {SLOWDOWN}"])})
 
     def pool_policy(self, may_be_slow: bool) -> str:
         return self.policy(

@@ -22,8 +22,8 @@ def parse_json(text: str) -> Any:
 
 def check_json(path: Path) -> None:
     found = parse_json(path.read_text())
-    if not (found.get("results") or found.get("curves")):
-        raise ValueError("it holds no result and no curve")
+    if not (found.get("results") or found.get("curves") or found.get("size", {}).get("limit")):
+        raise ValueError("it holds no result, no curve and no limit")
 
 
 def check_csv(path: Path) -> None:

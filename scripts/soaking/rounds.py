@@ -32,6 +32,9 @@ def size(draw: Draw, directory: Path) -> None:
     else:
         program = programs.large(draw) if "--confirm" in flags else programs.sampled(draw)
     program = programs.as_server(program, flags, directory)
+    if "--baseline" in flags:
+        earlier = words_of(only(flags, "--swap") | {"--json": flags["--baseline"]})
+        output_of([*draw.account.upager, "size", *earlier, "--", "true"], directory)
     with Process([*draw.account.upager, "size", *words_of(flags), "--", *program], directory) as process:
         process.finish((0, TOO_LARGE) if "--at-most" in flags else (0,))
         results.check(process, flags, directory)

@@ -101,7 +101,7 @@ fn over_time(footprint: &Footprint) -> Option<String> {
 
 fn unused(footprint: &Footprint) -> Option<String> {
     let Footprint { cold, cold_seconds, limit, .. } = *footprint;
-    (cold >= (4 * MIB).max(limit / 10)).then(|| {
+    (cold >= (4 * MIB).max(limit / 10) && cold_seconds >= 0.1).then(|| {
         format!(
             "{} of it, for {} or more. With swap it may need less: see `upager size --swap`",
             size(cold),
@@ -114,7 +114,7 @@ fn tmpfs(footprint: &Footprint) -> Option<String> {
     let grown = footprint.tmpfs.iter().filter(|&(_, &bytes)| bytes >= MIB);
     let grown =
         Vec::from_iter(grown.map(|(path, &bytes)| format!("{path} grew by {}", size(bytes))));
-    let why = "Files there take memory, and all of that growth is counted as this job's";
+    let why = "Files there take memory, so that is counted, whoever wrote them";
     (!grown.is_empty()).then(|| format!("{}. {why}", listed(&grown)))
 }
 

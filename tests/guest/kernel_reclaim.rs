@@ -11,7 +11,7 @@ use crate::{assert_inexact, set_up_guest, workload};
 const FLAGS: &str = "--memory 4M --policy kernel";
 const CONTROL: &str = "/sys/fs/cgroup/cgroup.subtree_control";
 
-fn set_up(has_swap: bool, has_controller: bool) {
+pub fn set_up(has_swap: bool, has_controller: bool) {
     set_up_guest("swapoff /dev/zram0 || true; echo 1 >/sys/block/zram0/reset");
     set_up_guest(&format!("echo {}memory >{CONTROL}", if has_controller { '+' } else { '-' }));
     if has_swap {
@@ -24,7 +24,7 @@ fn cgroups_left() -> Vec<OsString> {
     entries.filter(|name| name.to_string_lossy().starts_with("upager")).collect()
 }
 
-fn assert_no_cgroup_is_left() {
+pub fn assert_no_cgroup_is_left() {
     assert_eq!(cgroups_left(), [""; 0]);
 }
 

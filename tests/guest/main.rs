@@ -5,6 +5,7 @@ pub mod support;
 
 mod held_pages;
 mod kernel_reclaim;
+mod limit;
 mod missing;
 mod numa;
 mod old_kernel;

@@ -190,7 +190,7 @@ fn address_randomisation_is_off_only_where_that_makes_counts_repeat() {
         ("run -k 9000", &["--load", until_ready], 1, true),
         ("run -k 9000 --mode rootless", &["--load", until_ready], 1, true),
         ("compare -k 50%,100%", &["--load", until_ready], 4, true),
-        ("size --confirm", &["--load", until_ready], 2, true),
+        ("size --swap --confirm", &["--load", until_ready], 2, true),
     ] {
         let Some(directory) = Directory::new() else { return };
         let last = if more.is_empty() { "true" } else { "exec sleep 600" };

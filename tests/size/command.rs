@@ -1,4 +1,4 @@
-//! `upager size -- COMMAND`.
+//! `upager size --swap -- COMMAND`.
 
 use nix::sys::signal::Signal;
 
@@ -55,7 +55,7 @@ fn the_program_computes_what_it_does_alone() {
         upager(&format!("size --seed {seed} -- {} {seed} 150", c_program("model"))).succeeded();
     }
     let pipeline = "sh -c 'seq 200000 | sort -r | tail -n 1'";
-    assert_eq!(upager(&format!("size -- {pipeline}")).succeeded().text(), "1\n");
+    assert_eq!(upager(&format!("size --swap -- {pipeline}")).succeeded().text(), "1\n");
 }
 
 #[test]
@@ -63,7 +63,7 @@ fn a_second_run_gets_the_same_input_and_no_output() {
     if !ready(&[]) {
         return;
     }
-    let script = format!("echo a | {} size --confirm -- grep a", support::upager());
+    let script = format!("echo a | {} size --swap --confirm -- grep a", support::upager());
     assert_eq!(
         start("sh", &format!("-c '{script}'")).finish().succeeded().said("measured").text(),
         "a\n"
@@ -71,11 +71,23 @@ fn a_second_run_gets_the_same_input_and_no_output() {
 }
 
 #[test]
+fn the_answer_with_swap_is_never_above_the_limit() {
+    if !ready(&[]) {
+        return;
+    }
+    // A cap would count the pages that the workers inherit five times.
+    let finished = upager(&format!("size --target 0% --json - -- {} workers", c_program("needs")));
+    let size = &json(finished.succeeded().said("With swap, ").said("slowdown of"))["size"];
+    assert!(number(size, "/high") * 4096 <= number(size, "/limit"), "{finished}");
+    assert!(number(size, "/limit") <= 80 * MIB, "{finished}");
+}
+
+#[test]
 fn at_most_is_a_gate() {
     if !ready(&[]) {
         return;
     }
-    let gate = |most| upager(&format!("size --at-most {most} -- {}", loop_of_4096_pages()));
+    let gate = |most| upager(&format!("size --swap --at-most {most} -- {}", loop_of_4096_pages()));
     gate("20M").succeeded();
     gate("12M").exited_with(3).said("more than --at-most 12.0 MiB");
 }
@@ -90,7 +102,7 @@ fn a_mapped_file_is_named_however_briefly_it_is_used() {
     std::fs::File::create(&path).unwrap().set_len(200 * MIB).unwrap();
     let read = |pages| {
         upager(&format!(
-            "size --json - -- {} {} {pages}",
+            "size --swap --json - -- {} {} {pages}",
             c_program("brief_mapping"),
             path.display()
         ))
@@ -108,7 +120,7 @@ fn each_kind_has_its_peak_though_the_sum_has_been_higher() {
     }
     for private_mib in [8, 12] {
         let command = format!("{} {private_mib} 8", c_program("kinds_in_turn"));
-        let result = json(&upager(&format!("size --json - -- {command}")));
+        let result = json(&upager(&format!("size --swap --json - -- {command}")));
         assert_near(number(&result, "/size/peak/shared") as f64, (8 * MIB) as f64, 0.05);
     }
 }
@@ -136,9 +148,13 @@ fn a_small_failing_or_missing_program_gets_a_plain_answer() {
     if !ready(&[]) {
         return;
     }
-    upager("size -- true").succeeded().said("too small to sample");
-    upager("size --at-most 1G -- sh -c 'exit 3'").exited_with(1).said("failed with status 3");
-    upager("size -- no-such-program").exited_with(1).said("no-such-program");
+    upager("size --swap -- true").succeeded().said("too small to sample");
+    for size in ["size", "size --swap"] {
+        upager(&format!("{size} --at-most 1G -- sh -c 'exit 3'"))
+            .exited_with(1)
+            .said("failed with status 3");
+        upager(&format!("{size} -- no-such-program")).exited_with(1).said("no-such-program");
+    }
 }
 
 #[test]
@@ -147,13 +163,15 @@ fn ctrl_c_gives_the_result_so_far() {
         return;
     }
     let zipf = format!("{} private 2048 100 0", c_program("steady_zipf"));
-    let mut running = start(&support::upager(), &format!("size -- {zipf}"));
-    running.wait_for("ready");
-    running.signal_group(Signal::SIGINT);
-    running.finish().exited_with(1).said("was interrupted").said("95% interval");
+    for (flag, answer) in [("", "needs a limit of"), ("--swap", "95% interval")] {
+        let mut running = start(&support::upager(), &format!("size {flag} -- {zipf}"));
+        running.wait_for("ready");
+        running.signal_group(Signal::SIGINT);
+        running.finish().exited_with(1).said("was interrupted").said(answer);
+    }
 
     let mut running = start(&support::upager(), &format!("curve -- {zipf}"));
-    running.wait_for("`upager size -- COMMAND`");
+    running.wait_for("`upager size --swap -- COMMAND`");
     running.signal_group(Signal::SIGINT);
     let finished = running.finish();
     assert!(finished.exited_with(1).text().contains("Not exact: it was interrupted"), "{finished}");
@@ -167,7 +185,7 @@ fn a_server_is_sized_for_its_load() {
     let (directory, zipf) = (scratch(), c_program("steady_zipf"));
     let log = directory.path().join("log").display().to_string();
     let server = format!("sh -c 'exec {zipf} private 4096 100 20000 > {log}'");
-    let flags = format!("--ready 'grep -qs ready {log}' --load 'sleep 1' --json -");
+    let flags = format!("--swap --ready 'grep -qs ready {log}' --load 'sleep 1' --json -");
     let finished = upager(&format!("size {flags} -- {server}"));
     let result = json(finished.succeeded().said("at most 100 refaults a second"));
     assert!(result["curves"][0]["answer"]["refaults_per_second"].as_f64().unwrap() <= 101.0);
@@ -184,6 +202,10 @@ fn wrong_usage_is_refused() {
         "--pid 1 -p fifo",
         "--pid 1 --target 10%",
         "--pid 0",
+        "--pid 1 --repeat 2",
+        "--at-most +10% true",
+        "--at-most 10% true",
+        "--repeat 0 true",
     ] {
         upager(&format!("size {arguments}")).exited_with(2);
     }

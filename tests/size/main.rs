@@ -5,6 +5,8 @@ pub mod support;
 
 mod approx;
 mod command;
+mod gate;
+mod limit;
 mod process;
 
 use std::process::Command;
@@ -23,6 +25,25 @@ fn start(program: &str, arguments: &str) -> Running {
 
 fn upager(arguments: &str) -> Finished {
     start(&support::upager(), arguments).finish()
+}
+
+/// Runs upager as the user nobody, behind these words. That user may be unable to enter the
+/// checkout, so it runs in a directory with copies of itself and of `needs`.
+fn as_nobody(wrapper: &str, arguments: &str) -> Finished {
+    let directory = tempfile::tempdir_in("/var/tmp").unwrap();
+    let [upager, needs] = ["upager", "needs"].map(|name| directory.path().join(name));
+    let copy = format!(
+        "cp {} {} && cp {} {} && chmod 755 {}",
+        support::upager(),
+        upager.display(),
+        support::c_program("needs"),
+        needs.display(),
+        directory.path().display()
+    );
+    start("sh", &format!("-c '{copy}'")).finish().succeeded();
+    let user = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+    let directory = directory.path().display();
+    start("env", &format!("-C {directory} {wrapper} {user} ./upager {arguments}")).finish()
 }
 
 fn json(finished: &Finished) -> Value {

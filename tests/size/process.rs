@@ -65,14 +65,55 @@ fn a_process_that_is_gone_or_not_yours_gets_a_plain_answer() {
         return;
     }
     let sleeper = start("sleep", "60");
-    let arguments = format!(
-        "--reuid 65534 --regid 65534 --clear-groups /proc/self/fd/0 size --pid {}",
-        sleeper.process().0
-    );
-    let mut command = Command::new("setpriv");
-    command.args(arguments.split(' '));
-    Running::start_reading(command, support::upager().into())
-        .finish()
+    as_nobody("", &format!("size --pid {}", sleeper.process().0))
         .exited_with(1)
         .said("is not yours");
+}
+
+#[test]
+fn each_page_counts_once_and_a_process_needs_no_first_thread() {
+    if !has_referenced_bits() {
+        return;
+    }
+    for case in ["lingers_in_workers", "lingers_in_three_views", "lingers_without_leader"] {
+        // A shell stands above it, since it would seem to have ended with its first thread.
+        let directory = scratch();
+        let file = directory.path().join("pid").display().to_string();
+        let script = format!("{} {case} & echo $! >{file}; wait", c_program("needs"));
+        let mut shell = start("sh", &format!("-c '{script}'"));
+        shell.wait_for("ready");
+        let id = std::fs::read_to_string(file).unwrap();
+        let finished = upager(&format!("size --pid {id} --duration 3s --json -"));
+        let result = json(finished.succeeded().said("needs a limit of"));
+        assert!((66..=75).contains(&(number(&result, "/size/limit") / MIB)), "{case}: {finished}");
+        assert!(number(&result, "/curves/0/pages") * 4096 < 68 * MIB, "{case}: {finished}");
+    }
+}
+
+#[test]
+fn a_process_is_watched_while_its_load_runs_and_lives_on() {
+    if !has_referenced_bits() {
+        return;
+    }
+    let mut server = start(&c_program("steady_zipf"), "private 4096 100 20000");
+    server.wait_for("ready");
+    let load = "--load 'sleep 3; echo rate 7' --metric 'rate ([0-9]+)'";
+    let result =
+        json(upager(&format!("size --pid {} {load} --json -", server.process().0)).succeeded());
+    assert!(result["size"]["metric"] == 7.0 && result["size"]["seconds"].as_f64() > Some(3.0));
+    assert!(number(&result, "/size/limit") > 16 * MIB && server.process().is_alive());
+}
+
+#[test]
+fn an_answer_beyond_what_was_measured_is_a_range() {
+    if !has_referenced_bits() {
+        return;
+    }
+    let mut slow = start(&c_program("steady_zipf"), "private 16384 60 2000");
+    slow.wait_for("ready");
+    let finished = upager(&format!("size --pid {} --duration 2s --target 10/s", slow.process().0));
+    assert!(
+        finished.succeeded().stderr.lines().next().unwrap().contains("needs between "),
+        "{finished}"
+    );
 }

@@ -143,8 +143,8 @@ impl Monitor {
     fn look(&mut self, wants_census: bool) {
         let mut now = self.read_counts();
         let clearing = self.clearings.due().filter(|_| !self.is_running_already);
-        let is_urgent = wants_census || clearing.is_some() || self.may_be_at_peak(&now);
-        if self.is_census_due(is_urgent) {
+        let is_urgent = clearing.is_some() || self.may_be_at_peak(&now);
+        if wants_census && self.censuses.has_any() || self.is_census_due(is_urgent) {
             (_, now) = self.count_and_correct(now);
             if let Some(bits) = clearing {
                 // What cannot be cleared has ended, or is named as unseen.

@@ -44,7 +44,17 @@ impl Level {
 struct Tmpfs {
     path: PathBuf,
     level: Level,
+    /// Whether the job was seen to have a file of it open or mapped.
     is_used: bool,
+    /// What it has grown by just as a process ended, which could then not be asked what it wrote.
+    unexplained: u64,
+}
+
+impl Tmpfs {
+    /// The job's part of its growth.
+    fn growth(&self) -> u64 {
+        self.level.growth().min(if self.is_used { u64::MAX } else { self.unexplained })
+    }
 }
 
 pub(super) struct SharedMemory {
@@ -75,7 +85,7 @@ impl SharedMemory {
     pub fn new(is_running_already: bool) -> Self {
         let tmpfs = |path: PathBuf| {
             let device = fs::metadata(&path).ok()?.dev();
-            Some((device, Tmpfs { path, level: Level::UNREAD, is_used: false }))
+            Some((device, Tmpfs { path, level: Level::UNREAD, is_used: false, unexplained: 0 }))
         };
         let memfd = memfd_create(c"upager", MFdFlags::MFD_CLOEXEC).map(File::from).ok();
         let mut shared = Self {
@@ -91,7 +101,7 @@ impl SharedMemory {
             capacity: 0,
             grown: BTreeMap::new(),
         };
-        shared.read_levels(procfs::shared_memory_of_machine());
+        shared.read_levels(procfs::shared_memory_of_machine(), false);
         shared
     }
 
@@ -100,12 +110,14 @@ impl SharedMemory {
     }
 
     /// Returns whether a tmpfs that the job is not known to use has grown.
-    fn read_levels(&mut self, machine: u64) -> bool {
+    fn read_levels(&mut self, machine: u64, has_process_ended: bool) -> bool {
         let mut has_grown = false;
         for mount in self.mounts.values_mut() {
             let Ok(it) = statvfs(&mount.path) else { continue };
             let used = ((it.blocks() - it.blocks_free()) * it.fragment_size()) as i64;
-            has_grown |= used > mount.level.now && !mount.is_used;
+            let growth = (used - mount.level.now).max(0) as u64;
+            has_grown |= growth > 0 && !mount.is_used;
+            mount.unexplained += if has_process_ended { growth } else { 0 };
             mount.level.set(used);
         }
         let named = self.mounts.values().map(|mount| mount.level.now).sum::<i64>();
@@ -118,21 +130,19 @@ impl SharedMemory {
     pub fn update(&mut self, family: &Family) {
         self.mapped = family.living().map(|process| process.now.shared).sum();
         let machine = procfs::shared_memory_of_machine();
-        if machine == self.machine {
+        let has_process_ended = family.processes.values().any(|it| it.has_reaped || it.is_gone);
+        if machine == self.machine && !has_process_ended {
             return;
         }
-        if self.read_levels(machine) {
-            // A process that has ended can no longer be asked what it wrote to.
-            let has_lost_one = family.processes.values().any(|it| it.has_reaped || it.is_gone);
+        if self.read_levels(machine, has_process_ended) {
             let open = self.open_files(family);
             for (device, mount) in &mut self.mounts {
-                mount.is_used |= mount.level.growth() >= NOTABLE
-                    && (has_lost_one || open.keys().any(|(it, _)| it == device));
+                mount.is_used |= open.keys().any(|(it, _)| it == device);
             }
         }
-        for mount in self.mounts.values().filter(|it| it.is_used && it.level.growth() >= NOTABLE) {
+        for mount in self.mounts.values().filter(|mount| mount.growth() >= NOTABLE) {
             let most = self.grown.entry(mount.path.display().to_string()).or_default();
-            *most = mount.level.growth().max(*most);
+            *most = mount.growth().max(*most);
         }
     }
 
@@ -187,9 +197,7 @@ impl SharedMemory {
     pub fn total(&self) -> u64 {
         let unmapped = self.mapped_then.saturating_sub(self.mapped);
         let held = |device| self.held.get(&device).unwrap_or(&0).saturating_sub(unmapped);
-        let named = self.mounts.iter().map(|(&device, mount)| {
-            held(device).max(if mount.is_used { mount.level.growth() } else { 0 })
-        });
+        let named = self.mounts.iter().map(|(&device, mount)| held(device).max(mount.growth()));
         let capacity = self.capacity + self.mapped.saturating_sub(self.mapped_then);
         let nameless =
             self.nameless.growth().min(capacity).max(self.nameless_device.map_or(0, held));

@@ -1,0 +1,63 @@
+# shellcheck shell=sh
+# Runs in the guest of scripts/bench-limit. For each job it prints the limit that `size` gives, the
+# time under that limit over the time with none, and the least limit that works.
+mkdir /host
+mount -t 9p -o trans=virtio,ro,cache=loose,msize=512000 host /host
+mount -t ext4 /dev/nvme1n1 /host/mnt 2>/dev/null || mount -t ext4 /dev/nvme0n1 /host/mnt
+mount -t proc none /host/proc
+mount -t sysfs none /host/sys
+mount -t devtmpfs none /host/dev
+mkdir -p /host/dev/shm /host/mnt/tmp
+mount -t tmpfs none /host/dev/shm
+chmod 1777 /host/mnt/tmp
+mount --bind /host/mnt/tmp /host/tmp
+cp /bin/upager /host/mnt
+echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+group=/sys/fs/cgroup/job
+
+# In hundredths of a second.
+now() { cut -d' ' -f1 /proc/uptime | tr -d .; }
+
+# run LIMIT HUNDREDTHS: runs the job as a new container would, with nothing in the page cache. It
+# sets `took`, and fails if the job fails, is killed, or takes longer than that.
+run() {
+    mkdir $group
+    echo "$1" >$group/memory.max
+    sync && echo 3 >/proc/sys/vm/drop_caches
+    began=$(now)
+    rm -f /tmp/status
+    {
+        sh -c "echo \$\$ >$group/cgroup.procs; exec chroot /host /usr/bin/env -C /mnt sh jobs.sh $job" >/tmp/output 2>&1
+        echo $? >/tmp/status
+    } &
+    until [ -e /tmp/status ] && grep -q 'populated 0' $group/cgroup.events; do
+        [ $(($(now) - began)) -le "$2" ] || echo 1 >$group/cgroup.kill
+        usleep 20000
+    done
+    took=$(($(now) - began))
+    wait
+    grep -q 'oom_kill 0' $group/memory.events && [ "$(cat /tmp/status)" = 0 ] && [ $took -le "$2" ]
+    worked=$?
+    rm -f /host/dev/shm/* /host/mnt/*.rdb
+    rmdir $group
+    return $worked
+}
+
+for job; do
+    run max 100000 || { cat /tmp/output && exit 1; }
+    alone=$took
+    chroot /host /usr/bin/env -C /mnt ./upager size --json size.json -- sh jobs.sh "$job" 2>&1 >/dev/null | grep -A2 '^upager'
+    limit=$(($(sed -n 's/.*"limit": \([0-9]*\).*/\1/p' /host/mnt/size.json) >> 20))
+    run ${limit}M $((alone * 2)) || took=0
+    at_limit=$took
+    if [ $took -gt 0 ] && [ $took -le $((alone * 12 / 10)) ]; then
+        fails=$((limit / 2)) works=$limit
+    else
+        fails=$limit works=$((limit * 2))
+    fi
+    while [ $((works - fails)) -gt $((1 + limit / 100)) ]; do
+        middle=$(((fails + works) / 2))
+        if run ${middle}M $((alone * 12 / 10)); then works=$middle; else fails=$middle; fi
+    done
+    echo "result $job $limit $works $alone $at_limit"
+done
