@@ -9,7 +9,7 @@ as_nobody() { setpriv --reuid 65534 --regid 65534 --clear-groups "$@"; }
 case $1 in
     prepare)
         ./needs prepare input.bin
-        awk 'BEGIN { for (i = 0; i < 700000; i++) print i * i % 10000019 * 7919 % 10000019 }' >lines.txt
+        awk 'BEGIN { for (i = 0; i < 350000; i++) print i * i % 10000019 * 7919 % 10000019 }' >lines.txt
         sqlite3 rows.db "create table t(id integer primary key, body text);
             with recursive n(i) as (select 1 union all select i + 1 from n where i < 500000)
             insert into t select i, printf('%0200d', i * i) from n"

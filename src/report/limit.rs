@@ -120,19 +120,15 @@ fn tmpfs(footprint: &Footprint) -> Option<String> {
 
 fn heap(footprint: &Footprint) -> Option<String> {
     let is_large = |process: &&ProcessPeak| process.peak >= footprint.limit / 5;
-    let (name, setting) = match footprint
-        .processes
-        .iter()
-        .filter(is_large)
-        .find_map(|it| it.runtime)?
-    {
-        Runtime::Jvm => {
-            ("A JVM's", "-Xmx, which is by default a quarter of the memory or of the limit")
-        }
-        Runtime::Node => ("Node's", "--max-old-space-size, which by default follows the memory"),
-        Runtime::Go => ("A Go program's", "GOGC and GOMEMLIMIT, and heeds no container's limit"),
-    };
-    Some(format!("{name} heap grows to suit {setting}. Set that, and measure again"))
+    let (name, setting) =
+        match footprint.processes.iter().filter(is_large).find_map(|it| it.runtime)? {
+            Runtime::Jvm => ("A JVM's", "-Xmx, by default a quarter of the memory or of the limit"),
+            Runtime::Node => {
+                ("Node's", "--max-old-space-size, which by default follows the memory")
+            }
+            Runtime::Go => ("A Go program's", "what GOGC and GOMEMLIMIT allow, whatever its limit"),
+        };
+    Some(format!("{name} heap may grow to {setting}. With a lower setting it may need less"))
 }
 
 pub(super) fn spread(summary: &Summary) -> Option<String> {

@@ -51,6 +51,9 @@ pub(super) struct Args {
     /// Then run the command again under the answer, and drop that output
     #[arg(long)]
     confirm: bool,
+    /// Where to keep the input for further runs, and the backing file of --swap [default: /var/tmp]
+    #[arg(long, value_name = "DIR")]
+    store: Option<PathBuf>,
     /// Watch this running process and its descendants, for --duration, for --load, or for 10s
     #[arg(long, value_name = "PID", value_parser = process_id)]
     #[arg(conflicts_with_all = ["command", "confirm", "repeat", "prepare"])]
@@ -93,9 +96,6 @@ struct SwapFlags {
     /// How long the command runs alone, for slowdowns [default: as measured]
     #[arg(long, value_name = "TIME", value_parser = values::positive_time)]
     run_time: Option<Duration>,
-    /// Where the backing file lives, when a fault is timed and with --confirm [default: /var/tmp]
-    #[arg(long, value_name = "DIR")]
-    store: Option<PathBuf>,
     /// The seed of the sample, and of the random policies [default: 1]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
@@ -107,7 +107,6 @@ fn process_id(text: &str) -> Result<i32, &'static str> {
 }
 
 impl Args {
-    /// `--store` also holds the copy of standard input for further runs, so it does not imply swap.
     fn has_swap(&self, wishes: &Wishes) -> bool {
         let SwapFlags { swap, ref policy, target, overhead, fault_cost, run_time, seed, .. } =
             self.swap;
@@ -132,10 +131,11 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
     }
     let is_steady = args.pid.is_some() || args.schedule.load.is_some();
     let usual = if is_steady { STEADY_TARGET } else { Target::RefaultPercent(10.0) };
-    let SwapFlags { run_time, fault_cost, seed, target, ref sizes, ref store, .. } = args.swap;
+    let SwapFlags { run_time, fault_cost, seed, target, ref sizes, .. } = args.swap;
     let wishes =
         Wishes { sizes: sizes.parse(PAGE)?, target: target.unwrap_or(usual), run_time, fault_cost };
-    let pager = PagerFlags { store: store.clone(), seed, ..PagerFlags::default() }.options()?;
+    let pager =
+        PagerFlags { store: args.store.clone(), seed, ..PagerFlags::default() }.options()?;
     let gate = args.gate.open(!args.has_swap(&wishes))?;
     let files = args.results.open()?;
     let found = match args.pid {

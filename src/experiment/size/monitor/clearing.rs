@@ -4,7 +4,6 @@
 //! whenever the run ends, one of its last two epochs has covered a quarter of it. The bits of files
 //! are also cleared when many of their pages have come in, to see whether those are used again.
 
-use std::io;
 use std::time::{Duration, Instant};
 
 use super::budget::{Budget, own_time};
@@ -16,13 +15,19 @@ const PAUSE: Duration = Duration::from_millis(10);
 const NOTABLE: u64 = 1 << 20;
 /// Setting the bits again takes the program up to this many times as long as clearing them took.
 const COST_TO_PROGRAM: u32 = 5;
+/// What `clear_refs` takes. Shared memory counts among the files.
+const ALL_PAGES: &str = "1";
+const PAGES_OF_FILES: &str = "3";
 
-/// The values are those that `clear_refs` takes.
+/// Why the bits are cleared.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Bits {
-    All = 1,
-    /// Shared memory is among them.
-    OfFiles = 3,
+pub(super) enum Reason {
+    /// This alone clears the bits of private memory too.
+    NewEpoch,
+    FilesGrow,
+    /// The limit would be too low if a loop over those files were missed. So this has a budget of
+    /// its own, which pays for the censuses before and after it too.
+    FilesHaveGrown,
 }
 
 pub(super) struct Clearings {
@@ -35,12 +40,14 @@ pub(super) struct Clearings {
     files_added: u64,
     last_added: Instant,
     budget: Budget,
+    after_growth: Budget,
+    /// When a census must see how much of the files has been used again, and how much was so far.
+    follow_up: Option<(Instant, u64)>,
 }
 
 impl Clearings {
     pub fn new() -> Self {
         let now = Instant::now();
-        let budget = Budget::new(0.015, Duration::from_millis(10));
         Self {
             started: now,
             of_all: None,
@@ -48,7 +55,9 @@ impl Clearings {
             files_then: 0,
             files_added: 0,
             last_added: now,
-            budget,
+            budget: Budget::new(0.012, Duration::from_millis(10)),
+            after_growth: Budget::new(0.008, Duration::from_millis(20)),
+            follow_up: None,
         }
     }
 
@@ -60,26 +69,55 @@ impl Clearings {
         }
     }
 
-    pub fn due(&self) -> Option<Bits> {
+    pub fn due(&self) -> Option<Reason> {
         let epoch = self.of_all.map_or(FIRST_EPOCH, |at| 2 * (at - self.started));
-        let part = if self.last_added.elapsed() >= PAUSE { 32 } else { 2 };
-        let have_files_grown = self.files_added >= NOTABLE.max(self.files_then / part);
-        match self.budget.has_any() {
-            true if self.started.elapsed() >= epoch => Some(Bits::All),
-            true if have_files_grown && self.of_files.elapsed() >= PAUSE => Some(Bits::OfFiles),
-            _ => None,
+        let have_grown_by = |part| {
+            self.files_added >= NOTABLE.max(self.files_then / part)
+                && self.of_files.elapsed() >= PAUSE
+        };
+        if self.last_added.elapsed() >= PAUSE && have_grown_by(32) && self.after_growth.has_any() {
+            Some(Reason::FilesHaveGrown)
+        } else if self.follow_up.is_some() {
+            None
+        } else if self.started.elapsed() >= epoch && self.budget.has_any() {
+            Some(Reason::NewEpoch)
+        } else {
+            (have_grown_by(2) && self.budget.has_plenty()).then_some(Reason::FilesGrow)
         }
     }
 
-    /// Returns the first error, but goes on to the other processes.
-    pub fn clear(&mut self, bits: Bits, family: &Family) -> io::Result<()> {
+    /// `census` is the time that one takes. A process that cannot be cleared has ended, or is named
+    /// as unseen.
+    pub fn clear(&mut self, reason: Reason, family: &Family, census: Duration) {
         let (began, cost) = (Instant::now(), own_time());
-        let clear = |task| std::fs::write(format!("/proc/{task}/clear_refs"), [b'0' + bits as u8]);
-        let outcomes = Vec::from_iter(family.living().map(|process| clear(process.task)));
-        self.budget.spend(COST_TO_PROGRAM * (own_time() - cost));
+        let bits = if reason == Reason::NewEpoch { ALL_PAGES } else { PAGES_OF_FILES };
+        for process in family.living() {
+            _ = std::fs::write(format!("/proc/{}/clear_refs", process.task), bits);
+        }
+        let cost = COST_TO_PROGRAM * (own_time() - cost);
         self.of_files = began + began.elapsed() / 2;
-        self.of_all = if bits == Bits::All { Some(self.of_files) } else { self.of_all };
         (self.files_then, self.files_added) = (family.living().map(|it| it.now.files).sum(), 0);
-        outcomes.into_iter().collect()
+        self.follow_up = None;
+        match reason {
+            Reason::NewEpoch => self.of_all = Some(self.of_files),
+            Reason::FilesGrow => {}
+            Reason::FilesHaveGrown => {
+                self.follow_up = Some((Instant::now() + (2 * PAUSE).max(4 * census), 0));
+                return self.after_growth.spend(cost + 2 * census);
+            }
+        }
+        self.budget.spend(cost);
+    }
+
+    pub fn is_follow_up_due(&self) -> bool {
+        self.follow_up.is_some_and(|(due, _)| due <= Instant::now())
+    }
+
+    /// A census has found so many bytes of files `referenced`. While that grows, another follows
+    /// after twice the time.
+    pub fn on_census(&mut self, referenced: u64) {
+        let Some((_, before)) = self.follow_up.filter(|_| self.is_follow_up_due()) else { return };
+        let is_growing = referenced >= before + NOTABLE.max(before / 32);
+        self.follow_up = is_growing.then(|| (Instant::now() + self.of_files.elapsed(), referenced));
     }
 }

@@ -6,6 +6,7 @@
 //! taken when the answer depends on it, and within a budget.
 
 mod budget;
+mod census;
 mod clearing;
 mod family;
 mod files;
@@ -20,7 +21,9 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use budget::{Budget, own_time};
-use clearing::{Bits, Clearings};
+pub(super) use census::Census;
+use census::LargeObjects;
+use clearing::{Clearings, Reason};
 use family::Family;
 pub(crate) use family::Members;
 use files::FilesInUse;
@@ -28,14 +31,12 @@ use history::{History, Share, Snapshot};
 use nix::unistd::Pid;
 use private::PrivateMemory;
 pub(super) use process::has_ended;
-use rustc_hash::FxHashMap;
 use shared::SharedMemory;
-use smaps::{ObjectId, Objects};
 use spikes::Spikes;
 
 use crate::linux::sys::ptrace::Usage;
 use crate::linux::sys::spawn::raise_descriptor_limit;
-use crate::result::limit::{Footprint, Kinds, Mapping};
+use crate::result::limit::{Footprint, Kinds};
 
 /// The time between two looks, while memory changes and while it does not.
 const BUSY_PERIOD: Duration = Duration::from_millis(2);
@@ -44,25 +45,7 @@ const QUIET_PERIOD: Duration = Duration::from_millis(5);
 const CENSUS_GAPS: [Duration; 2] = [Duration::from_millis(4), Duration::from_millis(20)];
 /// Memory has changed enough for a census by an eighth, and by at least so many bytes.
 const STEP: u64 = 4 << 20;
-/// A file or a piece of shared memory is named if it is this large, and among the largest few.
-const LEAST_NAMED: u64 = 8 << 20;
-const MOST_NAMED: usize = 3;
 const MOST_UNSEEN: usize = 10;
-
-/// The sums of a census, in bytes, with each page counted once.
-#[derive(Clone, Copy)]
-pub(super) struct Census {
-    /// The middle of the kernel's walk.
-    pub time: Instant,
-    pub resident: u64,
-    pub referenced: u64,
-    /// What several processes or mappings have in common.
-    pub overlap: u64,
-    referenced_shared: u64,
-    /// What the counts were, by which it is judged whether another is due.
-    private: u64,
-    shared_activity: u64,
-}
 
 pub(crate) struct Monitor {
     started: Instant,
@@ -80,7 +63,7 @@ pub(crate) struct Monitor {
     next_look: Instant,
     looks: Budget,
     censuses: Budget,
-    large_objects: FxHashMap<ObjectId, Mapping>,
+    large_objects: LargeObjects,
     unseen: BTreeSet<String>,
     /// For a process that was running already, the caller clears the bits.
     is_running_already: bool,
@@ -107,7 +90,7 @@ impl Monitor {
             next_look: Instant::now(),
             looks: Budget::new(0.025, Duration::from_millis(10)),
             censuses: Budget::new(0.02, Duration::from_millis(30)),
-            large_objects: FxHashMap::default(),
+            large_objects: LargeObjects::default(),
             unseen: BTreeSet::new(),
             is_running_already,
             with_pager: 0,
@@ -144,11 +127,12 @@ impl Monitor {
         let mut now = self.read_counts();
         let clearing = self.clearings.due().filter(|_| !self.is_running_already);
         let is_urgent = clearing.is_some() || self.may_be_at_peak(&now);
-        if wants_census && self.censuses.has_any() || self.is_census_due(is_urgent) {
+        let is_paid_for =
+            clearing == Some(Reason::FilesHaveGrown) || self.clearings.is_follow_up_due();
+        if is_paid_for || wants_census && self.censuses.has_any() || self.is_census_due(is_urgent) {
             (_, now) = self.count_and_correct(now);
-            if let Some(bits) = clearing {
-                // What cannot be cleared has ended, or is named as unseen.
-                _ = self.clear(bits);
+            if let Some(reason) = clearing {
+                self.clear(reason);
             }
         }
         let is_busy = now.kinds != self.last_look.kinds;
@@ -241,93 +225,15 @@ impl Monitor {
         (census, after)
     }
 
-    fn count(&mut self) -> Census {
-        let (began, cost) = (Instant::now(), own_time());
-        let (mut objects, mut found) = (Objects::default(), Vec::new());
-        for process in self.family.processes.values_mut().filter(|it| self.private.counts(it.id)) {
-            let Ok(private @ smaps::Private { mappings: 1.., .. }) =
-                smaps::read(process.task, &mut objects)
-            else {
-                continue;
-            };
-            if process.mappings == 0 {
-                process.runtime = process.runtime_of_program();
-            }
-            (process.mappings, process.runtime) =
-                (private.mappings, process.runtime.or(private.runtime));
-            process.read_command();
-            found.push((process.id, private));
-        }
-        let time = began + began.elapsed() / 2;
-        self.private.correct(&found);
-        self.shared.correct(&self.family, &objects);
-        self.files.correct(objects.iter().filter(|(id, _)| !self.shared.holds(**id)));
-        self.note_large(&objects);
-
-        let sum = |is_shared, of: fn(&smaps::Object) -> u64| -> u64 {
-            objects
-                .iter()
-                .filter(|(id, _)| self.shared.holds(**id) == is_shared)
-                .map(|it| of(it.1))
-                .sum()
-        };
-        let [files, shared] = [false, true].map(|it| sum(it, smaps::Object::resident));
-        let [referenced_files, referenced_shared] =
-            [false, true].map(|it| sum(it, smaps::Object::referenced));
-        let private = self.private.shares(&self.family).map(|(_, bytes)| bytes).sum::<u64>();
-        // A process that could not be read is taken to use all that it has.
-        let unread = self
-            .private
-            .shares(&self.family)
-            .filter(|(process, _)| found.binary_search_by_key(&process.id, |it| it.0).is_err());
-        let referenced = found.iter().map(|(_, it)| it.referenced).chain(unread.map(|it| it.1));
-        let referenced_private = referenced.sum::<u64>().min(private);
-        self.history.most.files = self.history.most.files.max(files);
-        if let Some(since) = self.clearings.of_all {
-            let unused_shared = shared.saturating_sub(self.shared_used + referenced_shared);
-            let seconds = time.saturating_duration_since(since).as_secs_f64();
-            self.history.note_unused(private - referenced_private + unused_shared, seconds);
-        }
-        self.censuses.spend(own_time() - cost);
-        let overlap = objects.values().map(smaps::Object::overlap).sum::<u64>();
-        *self.last_census.insert(Census {
-            time,
-            resident: private + shared + files,
-            referenced: referenced_private + referenced_shared + referenced_files,
-            overlap: overlap + self.counted_private().saturating_sub(private),
-            referenced_shared,
-            private: self.counted_private(),
-            shared_activity: self.shared.activity(),
-        })
-    }
-
-    fn note_large(&mut self, objects: &Objects) {
-        for (&id, object) in objects.iter().filter(|(_, it)| it.mapped() >= LEAST_NAMED) {
-            let new = || Mapping { name: object.name.clone(), ..Mapping::default() };
-            let known = self.large_objects.entry(id).or_insert_with(new);
-            known.mapped = known.mapped.max(object.mapped());
-            known.resident = known.resident.max(object.resident());
-        }
-        if self.large_objects.len() > 100 * MOST_NAMED {
-            self.large_objects = self.largest_objects().into_iter().collect();
-        }
-    }
-
-    fn largest_objects(&self) -> Vec<(ObjectId, Mapping)> {
-        let mut all = Vec::from_iter(self.large_objects.clone());
-        all.sort_by_key(|(id, it)| std::cmp::Reverse((it.mapped + it.resident, *id)));
-        all.truncate(MOST_NAMED);
-        all
-    }
-
-    fn clear(&mut self, bits: Bits) -> std::io::Result<()> {
+    fn clear(&mut self, reason: Reason) {
         self.files.on_clearing();
         self.shared_used += self.last_census.map_or(0, |census| census.referenced_shared);
-        if bits == Bits::All {
+        if reason == Reason::NewEpoch {
             self.files.end_epoch();
             self.shared_used = 0;
         }
-        self.clearings.clear(bits, &self.family)
+        let cost = self.last_census.map_or(Duration::ZERO, |census| census.cost);
+        self.clearings.clear(reason, &self.family, cost);
     }
 
     /// Takes a census now, whatever it costs.
@@ -340,8 +246,7 @@ impl Monitor {
 
     /// Clears all referenced bits now, and returns when that was.
     pub(super) fn begin_epoch(&mut self) -> Instant {
-        // What cannot be cleared has ended, or is named as unseen.
-        _ = self.clear(Bits::All);
+        self.clear(Reason::NewEpoch);
         self.clearings.of_files
     }
 
@@ -370,7 +275,7 @@ impl Monitor {
         let now = self.read_counts();
         self.record(now);
         Footprint {
-            mappings: self.largest_objects().into_iter().map(|(_, mapping)| mapping).collect(),
+            mappings: self.large_objects.largest(),
             tmpfs: self.shared.grown.clone(),
             unseen: self.unseen.iter().cloned().collect(),
             ..self.history.footprint(self.last_look.seconds)
