@@ -166,6 +166,10 @@ fn thin(points: &[(f64, f64)], x: &Scale) -> Vec<(f64, f64)> {
 }
 
 fn line(series: &Series, places: &[(f64, f64)], band: &str, is_filled: bool) -> String {
+    if series.is_layer {
+        // The line of an empty layer would cover that of the layer below.
+        return format!("<g class=\"series layer {}\">{band}</g>\n", series.colour);
+    }
     let moves = places.iter().enumerate().map(|(index, (x, y))| match index {
         0 => format!("M{x:.1} {y:.1}"),
         _ if series.is_stepped => format!("H{x:.1}V{y:.1}"),

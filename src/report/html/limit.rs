@@ -24,12 +24,18 @@ pub(super) fn section(summary: &Summary, gallery: &Gallery) -> String {
     ];
     // The charts say what the line of bars does.
     let rows = rows(summary).into_iter().filter(|(label, _)| *label != "over time");
-    let rows =
-        rows.map(|(label, text)| format!("{}{}: {text}.", label[..1].to_uppercase(), &label[1..]));
+    let rows = rows.map(|(label, text)| {
+        markup::element(
+            "p",
+            "fact",
+            &format!("{}{}: {text}.", label[..1].to_uppercase(), &label[1..]),
+        )
+    });
     let body = [
         markup::tiles(tiles),
         markup::element("p", "answer", &(headline(summary) + ".")),
-        markup::notes(rows.chain(warnings(summary))),
+        rows.collect(),
+        markup::notes(warnings(summary)),
         gallery.grid(vec![by_kind(footprint), by_process(footprint)]),
         processes(footprint).as_ref().map(markup::table).unwrap_or_default(),
     ];

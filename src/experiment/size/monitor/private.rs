@@ -38,16 +38,16 @@ pub(super) struct PrivateMemory {
     pub doubt: u64,
 }
 
-/// A child of `vfork` runs in its parent's memory, and shows the same figures. A child of `fork`
-/// starts with no page of any file.
+/// A child of `vfork` runs in its parent's memory, and shows the same figures. So does the task with
+/// which a sanitizer looks for leaks. A child of `fork` starts with no page of any file.
 fn is_twin(process: &Process, family: &Family) -> bool {
     let is_like = |parent: &Process| {
-        let [own, parents] = [process, parent].map(|it| it.now.files);
-        own.abs_diff(parents) <= parents / 32
+        let [own, parents] = [process.now, parent.now];
+        let is_young = process.stat.minflt < MOST_BEFORE_EXEC;
+        is_young && own.files.abs_diff(parents.files) <= parents.files / 32
+            || own.files >= TELLING && (own.files, own.size) == (parents.files, parents.size)
     };
-    process.is_fork()
-        && process.stat.minflt < MOST_BEFORE_EXEC
-        && family.processes.get(&process.parent()).is_some_and(is_like)
+    process.is_fork() && family.processes.get(&process.parent()).is_some_and(is_like)
 }
 
 impl PrivateMemory {
