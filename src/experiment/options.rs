@@ -96,12 +96,12 @@ impl PagerOptions {
         Self { store, seed: self.seed, ..Self::default() }
     }
 
-    /// For a run that evicts nothing, and only counts or records.
+    /// The settings for a run that evicts nothing, and only counts or records.
     pub fn uncapped(&self, window: Option<usize>) -> anyhow::Result<Settings> {
         Self { window, ..self.plain() }.settings(MAX_FRAMES as usize, &Spec::built_in("fifo"))
     }
 
-    /// For one job, or several under global allocation.
+    /// The settings for one job, or several under global allocation.
     pub fn settings(&self, frames: usize, policy: &Spec) -> anyhow::Result<Settings> {
         let graph = match policy.graph_source() {
             Some(GraphSource::File(path)) => Some(read_graph(&path)?),
@@ -126,7 +126,8 @@ impl PagerOptions {
         })
     }
 
-    /// For jobs that share the frames under `allocation`, and run with `min_frames` or not at all.
+    /// The settings for jobs that share the frames under `allocation`, and run with `min_frames` or not
+    /// at all.
     pub fn pool_settings(
         &self,
         frames: usize,
@@ -159,7 +160,7 @@ pub(crate) enum Size {
     Millionths(u64),
 }
 
-/// At least one size, in the order asked for.
+/// The sizes of memory that were asked for, in that order. There is at least one.
 #[derive(Clone, Debug)]
 pub(crate) struct Sizes(pub Vec<Size>);
 

@@ -24,7 +24,7 @@ pub(super) enum Client {
 /// The pages that come in together.
 pub(super) struct Load {
     pub space: SpaceId,
-    /// By address.
+    /// The pages, in the order of their addresses.
     pub pages: Vec<Incoming>,
     /// The bytes of those pages, in the same order.
     pub bytes: Aligned,

@@ -58,7 +58,7 @@ pub(crate) enum SpaceError {
 }
 
 impl SpaceError {
-    /// For `map_err`.
+    /// Returns a function for `map_err`, which adds the action and the address to an error.
     pub fn on(action: &'static str, address: Address) -> impl Fn(Errno) -> Self {
         move |errno| Self::Kernel { action, address, cause: errno.into() }
     }

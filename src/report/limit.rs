@@ -40,7 +40,7 @@ pub(super) fn text(summary: &Summary) -> String {
     }
 }
 
-/// Those of an answer with swap stand beside that answer.
+/// The warnings about a limit. Those about an answer with swap stand beside that answer.
 pub(super) fn warnings(summary: &Summary) -> impl Iterator<Item = String> {
     summary.warnings.iter().filter(|_| summary.is_limit).cloned()
 }

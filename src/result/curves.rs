@@ -49,9 +49,9 @@ pub(crate) struct Summary {
     pub runs: Vec<u64>,
     /// The program was too small to sample, so the answer is its peak.
     pub is_too_small: bool,
-    /// Only for a command that upager started.
+    /// The exit status, for a command that upager started.
     pub exit_code: Option<i32>,
-    /// With `--metric`, while it was watched.
+    /// What `--metric` found in the load's output.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metric: Option<f64>,
     /// Only for a running process: whether its use of memory was steady.
@@ -69,7 +69,7 @@ pub(crate) enum Check {
     Pager,
     /// In a cgroup without swap, under the limit.
     Cgroup,
-    /// With no limit, to see that it stays below.
+    /// A second run with no limit, to see that it stays below.
     SecondRun,
 }
 
@@ -86,7 +86,7 @@ pub(crate) struct Confirmed {
     pub refaults: u64,
     pub writebacks: u64,
     pub seconds: f64,
-    /// With `--metric`.
+    /// What `--metric` found in the load's output.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub metric: Option<f64>,
 }
@@ -139,7 +139,7 @@ impl Summary {
         self.covers.iter().any(|it| it == kind)
     }
 
-    /// Of the kinds that a command's curve is about, in bytes.
+    /// The peak of the memory that a command's curve covers, in bytes: private, and perhaps shared.
     pub fn covered_peak(&self) -> u64 {
         let peak = self.footprint.peak;
         peak.private.saturating_add(if self.has_covered("shared") { peak.shared } else { 0 })

@@ -189,7 +189,7 @@ pub(crate) struct JobEntry {
     pub suspensions: u64,
     #[serde(flatten)]
     pub details: Details,
-    /// With `--profile`: the most faults first.
+    /// With `--profile`: the functions that faulted, from the most faults down.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub functions: Vec<Function>,
     #[serde(flatten)]

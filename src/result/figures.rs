@@ -13,7 +13,7 @@ pub(crate) struct Figures {
     /// The peaks of two parts of that.
     pub unpaged_shared_bytes: u64,
     pub unpaged_stack_bytes: u64,
-    /// From the pager's hearing of a fault to its waking the thread, summed over threads.
+    /// The time from the pager's hearing of a fault to its waking the thread, summed over threads.
     pub stalled_seconds: f64,
     /// The most frames of the cap that the policy could not use, since their pages had to stay.
     pub wired_frames: u64,
@@ -50,16 +50,16 @@ pub(crate) struct Details {
     /// An even sample of the faults, as seconds and page number.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub fault_map: Vec<(f32, u64)>,
-    /// Those that faulted most.
+    /// The mappings that faulted most.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub mappings: Vec<Mapping>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct TimelinePoint {
-    /// Since the pager started.
+    /// The time since the pager started.
     pub seconds: f32,
-    /// So far.
+    /// The faults so far.
     pub faults: u64,
     pub frames: u64,
 }
@@ -161,7 +161,7 @@ impl Setting {
     }
 }
 
-/// With `--compress`. It covers the warm-up too.
+/// What `--compress` has done, during the warm-up too.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Compression {
@@ -173,7 +173,7 @@ pub(crate) struct Compression {
     pub overflowed_pages: u64,
 }
 
-/// With `--load`.
+/// The figures of a run with `--load`.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct LoadFigures {
     #[serde(skip_serializing_if = "Option::is_none")]

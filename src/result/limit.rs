@@ -27,7 +27,7 @@ pub(crate) struct Footprint {
     /// How long the job was watched.
     pub seconds: f64,
     pub timeline: Vec<Moment>,
-    /// Those that matter most come first.
+    /// The largest processes. Those that matter most come first.
     pub processes: Vec<ProcessPeak>,
     /// The largest files and pieces of shared memory that were mapped.
     pub mappings: Vec<Mapping>,

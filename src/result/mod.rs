@@ -43,7 +43,7 @@ impl Results {
 /// The command of `compare` without upager. With `--repeat`, means and their intervals.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Alone {
-    /// Of the load, or else of the whole command. `None` if `--duration` ended it.
+    /// The running time of the load, or else of the whole command. `None` if `--duration` ended it.
     pub seconds: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seconds_ci95: Option<f64>,

@@ -55,7 +55,7 @@ impl Repeat {
         })
     }
 
-    /// Of one of the runs' other numbers, if each has it.
+    /// The mean of one of the runs' other numbers, if each has it.
     pub(super) fn mean_of(&self, figure: &str) -> Option<f64> {
         let values = self.runs.iter().map(|run| run.figures.get(figure)?.as_f64());
         Some(Estimate::of(&values.collect::<Option<Vec<_>>>()?)?.mean)

@@ -38,7 +38,7 @@ pub(crate) struct JobSharing {
     pub state: Option<JobState>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub priority: Option<u32>,
-    /// With `--max-memory`.
+    /// The job's own cap, from `--max-memory`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_frames: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -12,7 +12,7 @@ pub(crate) struct Simulated {
     pub read_as: Option<Reading>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub effective_access_seconds: Option<f64>,
-    /// Of a table of steps: the one that loaded the last preloaded page.
+    /// In a table of steps, the step that loaded the last preloaded page.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub start: Option<Step>,
 }

@@ -71,7 +71,7 @@ pub(crate) fn decimal(value: f64) -> String {
     }
 }
 
-/// At most so many bars, each for the highest of its values.
+/// Draws at most so many bars, each for the highest of its values.
 pub(crate) fn sparkline(values: &[u64], bars: usize) -> String {
     const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
     let most = values.iter().copied().fold(1, u64::max);

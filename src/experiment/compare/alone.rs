@@ -4,7 +4,7 @@ use crate::experiment::supervisor::Outcome;
 use crate::result::{AgainstAlone, Alone, Entry, Estimate};
 
 pub(super) struct Run {
-    /// Of the load, or else of the whole command. `None` if it was cut short.
+    /// The running time of the load, or else of the whole command. `None` if it was cut short.
     seconds: Option<f64>,
     metric: Option<f64>,
     /// `None` for a server, which upager has ended.

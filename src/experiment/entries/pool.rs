@@ -14,7 +14,7 @@ pub(crate) fn add_sharing(entry: &mut Entry, report: &Report) {
     sum_up(entry);
 }
 
-/// Call this again when the jobs' figures have changed.
+/// Sums the jobs' figures into the entry. Call it again when they have changed.
 pub(crate) fn sum_up(entry: &mut Entry) {
     entry.sharing.sum_up(&Vec::from_iter(entry.jobs.iter().map(|job| &job.sharing)));
 }

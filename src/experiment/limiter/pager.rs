@@ -90,7 +90,7 @@ pub(crate) struct LocalLink {
     pub pager: Pager,
     notifier: Notifier,
     notices: Receiver<Notice>,
-    /// Those that the pager feeds, and the same once the counts have been read.
+    /// The observers that the pager feeds, and the same once the counts have been read.
     observers: Arc<Mutex<Observers>>,
     observed: Observers,
 }

@@ -67,7 +67,7 @@ impl Profiler {
         self.samples.clear();
     }
 
-    /// Call this once the program has ended, since some write their perf map only then.
+    /// Names the functions. Call it after the program's end, since some write their perf map only then.
     pub fn finish(self) -> Profile {
         let mut maps = FxHashMap::<usize, PerfMap>::default();
         let mut function = |place: &Place| match *place {

@@ -27,7 +27,7 @@ pub(super) struct PerfMaps {
 #[derive(PartialEq)]
 struct Writer {
     directory: (u64, u64),
-    /// As the process itself knows it.
+    /// The process's id in its own pid namespace.
     id: i32,
     user: u32,
 }
@@ -74,7 +74,7 @@ impl PerfMaps {
     }
 }
 
-/// By start: the end and the name.
+/// Maps the start of each function to its end and its name.
 pub(super) struct PerfMap(BTreeMap<u64, (u64, String)>);
 
 impl PerfMap {

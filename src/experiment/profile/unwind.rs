@@ -56,7 +56,7 @@ struct Thread {
     task: Pid,
     program: Option<Version>,
     code: Vec<Mapping>,
-    /// By the start of the mapping.
+    /// Maps the start of each mapping to the number of its binary.
     binaries: FxHashMap<Address, usize>,
     perf_map: Option<usize>,
 }

@@ -37,7 +37,7 @@ pub(crate) fn results(
     (traces, Findings { means, anomalies })
 }
 
-/// By policy, then size.
+/// The results, ordered by policy and then by size.
 fn entries(sweep: &Sweep, plan: &Plan) -> Vec<Entry> {
     let entries = sweep.trials.chunks(plan.seeds.len()).map(|trials| {
         Entry::of_runs(trials.iter().map(|trial| entry(trial, &sweep.about, plan.warmup)).collect())

@@ -20,7 +20,7 @@ use crate::result::text::size;
 pub(super) struct Measured {
     pub summary: Summary,
     pub outcome: Outcome<()>,
-    /// Of all its processes.
+    /// The processor time of all its processes.
     pub processor_time: Duration,
     pub was_in_cgroup: bool,
 }

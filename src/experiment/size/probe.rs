@@ -33,7 +33,7 @@ const COLD: f64 = 1.5;
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct FaultTimes {
     pub clean: f64,
-    /// With the write-back of its victim.
+    /// The seconds of a refault whose victim must be written back.
     pub dirty: f64,
     /// A dirty one without the waits for a core that a busy machine adds.
     pub undisturbed: f64,

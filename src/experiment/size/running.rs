@@ -43,7 +43,7 @@ pub(super) struct Observed {
     /// The most bytes that were in swap, and the faults that had to wait for a disk.
     pub swapped: u64,
     pub major_faults: u64,
-    /// Of the rounds.
+    /// How long all the rounds took.
     pub seconds: f64,
     pub metric: Option<Result<f64, String>>,
     pub has_ended: bool,

@@ -49,7 +49,7 @@ impl Offspring {
         Self { strangers: if everyone.exists() { everyone.all() } else { Vec::new() } }
     }
 
-    /// For a child that has been reaped.
+    /// Whether a child that has been reaped belonged to the job.
     pub fn has_had(&self, child: Pid) -> bool {
         !self.strangers.contains(&child)
     }

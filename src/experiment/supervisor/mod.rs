@@ -41,7 +41,7 @@ pub(crate) struct Outcome<Reading = Report> {
     pub report: Reading,
     /// In the order of the launches.
     pub finished: Vec<Finished>,
-    /// Of the measured part.
+    /// The length of the measured part.
     pub seconds: f64,
     /// What came before that part, if anything did.
     pub left_out: Option<LeftOut>,

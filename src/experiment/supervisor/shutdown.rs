@@ -42,7 +42,7 @@ impl Shutdown {
         Self { grace, began, terminated, has_terminated_all: false, has_killed: false }
     }
 
-    /// Call this often, until the jobs have ended.
+    /// Sends the signals that are due. Call it often, until the jobs have ended.
     pub fn step(&mut self, subject: &mut impl Subject) -> anyhow::Result<()> {
         let waited = self.began.elapsed();
         let patience = match subject.was_interrupted() {

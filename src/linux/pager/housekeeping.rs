@@ -25,7 +25,7 @@ const REST_WHILE_MEASURING: u32 = 2;
 const REST_PER_PROTECTED: Duration = Duration::from_micros(50);
 
 impl Programs {
-    /// Call this when a job has come, or the rules have changed.
+    /// Starts the timers that are needed. Call it when a job has come, or the rules have changed.
     pub(super) fn start_timers(&mut self) {
         let (now, config) = (workers::now(), self.machine.tables().frames().config());
         self.timers.sample.get_or_insert(now);

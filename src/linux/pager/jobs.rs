@@ -123,7 +123,7 @@ impl Jobs {
         self.all.insert(job, state);
     }
 
-    /// Call this while the frame table still has the job.
+    /// Records the job's final counts, so call it while the frame table still has the job.
     pub fn end(&mut self, job: Job, frames: &FrameTable) {
         let ended = self.end_as_of_now(job, frames);
         self.shares_together.get_or_insert_with(|| Arc::clone(&self.all[&job].shares_when_full));

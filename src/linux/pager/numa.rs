@@ -28,7 +28,7 @@ impl Numa {
         Some(Self { topology, may_choose, watches: FxHashMap::default() })
     }
 
-    /// For a fault of `task` that loads these pages. `agent` is a task of the same space.
+    /// Chooses the NUMA node for pages that a fault of `task` loads. `agent` shares its space.
     pub fn place(&mut self, task: Pid, agent: Pid, loads: Vec<Address>) -> Option<Placement> {
         // The thread sleeps in its fault, so its last core is the one that it faulted on.
         let core = self.watches.get(&task).and_then(CoreWatch::core).or_else(|| {

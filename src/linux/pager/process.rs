@@ -17,7 +17,7 @@ pub(super) struct Process {
     pub job: Job,
     pub pid: Pid,
     pub space: Target,
-    /// For a sampler that runs on a timer.
+    /// The process's page table, for a sampler that runs on a timer.
     pub page_table: Option<PageTable>,
     /// If the process is in another pid namespace: its threads' ids in ours.
     pub tasks: FxHashMap<ThreadId, Pid>,

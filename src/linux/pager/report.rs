@@ -66,7 +66,7 @@ pub(super) fn of_all(programs: &Programs) -> Report {
     }
 }
 
-/// As if the job, which has ended, had been the only one.
+/// The report of one job that has ended, as if it had been the only one.
 pub(super) fn of_one(programs: &Programs, job: Job) -> Report {
     let own = of_job(programs, job);
     Report {

@@ -32,7 +32,7 @@ pub(super) struct Sampler {
     /// The pages that were mapped at the last pass or since, so that a pass costs nothing for
     /// those in the store.
     listed: Vec<Page>,
-    /// By page.
+    /// One mark for each page.
     marks: Vec<Mark>,
 }
 

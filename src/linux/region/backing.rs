@@ -15,7 +15,7 @@ struct Extent {
     length: u64,
 }
 
-/// By the start of their region. No run of pages leads from one region into another.
+/// The device of each region, by the region's start. No run of pages spans two regions.
 #[derive(Default)]
 pub(super) struct Devices(RwLock<BTreeMap<Address, Extent>>);
 

@@ -28,12 +28,12 @@ pub struct Builder {
 }
 
 impl Pool {
-    /// At most `cap` bytes in memory, in pages of 4 KiB, under `fifo`.
+    /// Keeps at most `cap` bytes in memory, in pages of 4 KiB, under `fifo`.
     pub fn new(cap: usize) -> io::Result<Self> {
         Self::builder(cap).build()
     }
 
-    /// For other settings. `cap` is in bytes, and is rounded down to whole pages.
+    /// Returns a builder, for other settings. `cap` is in bytes, rounded down to whole pages.
     pub fn builder(cap: usize) -> Builder {
         Builder::new(cap)
     }

@@ -17,7 +17,7 @@ pub struct Counts {
     pub prefetches: u64,
     /// Pages that were taken out of memory.
     pub evictions: u64,
-    /// Those of them that were dirty. What a flush writes is not counted.
+    /// The evicted pages that were dirty. What a flush writes is not counted.
     pub writebacks: u64,
     /// Pages in memory now.
     pub resident: u64,

@@ -44,7 +44,7 @@ pub(super) struct Engine {
     pub machine: Machine,
     pub space: SpaceId,
     devices: Arc<Devices>,
-    /// By their start.
+    /// The regions, by their start.
     regions: BTreeMap<Address, Mapped>,
     /// The pages of each live guard, by its number, and how many pages they pin in all.
     guards: BTreeMap<u64, Span>,

@@ -54,7 +54,7 @@ impl Pool {
         self.0.page_size
     }
 
-    /// Of all its regions, with those that have been dropped.
+    /// The counts of all its regions, with those that have been dropped.
     pub fn counts(&self) -> io::Result<Counts> {
         self.with(Engine::pool_counts)
     }

@@ -38,7 +38,7 @@ pub(super) struct Pools {
     space: Arc<LocalSpace>,
     slots: FxHashMap<PoolId, Slot>,
     added: u64,
-    /// By start.
+    /// The span and the pool of each region, by its start.
     regions: BTreeMap<Address, (Span, PoolId)>,
     /// The pools that may have something to plan.
     active: Vec<PoolId>,

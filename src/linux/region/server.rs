@@ -42,7 +42,7 @@ impl Server {
         Ok(self.until(|pools| Poll::Ready(pools.add(engine.take().expect("it is ready at once")))))
     }
 
-    /// Call this once the pool has no region left.
+    /// Forgets a pool, which must have no region left.
     pub fn remove_pool(&self, pool: PoolId) {
         drop(self.until(|pools| Poll::Ready(pools.remove(pool))));
     }

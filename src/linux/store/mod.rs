@@ -8,5 +8,5 @@ pub(crate) mod swap;
 pub(crate) use device::{Device, FileDevice};
 pub(crate) use encrypted::Encrypted;
 
-/// Not `/tmp`, which is often held in memory.
+/// Where the backing file lies. `/tmp` would not do, since it is often held in memory.
 pub(crate) const DEFAULT_DIRECTORY: &str = "/var/tmp";

@@ -230,7 +230,8 @@ pub(crate) fn forbid(span: Span, empty_file: BorrowedFd<'_>) -> nix::Result<()> 
     let (start, length) = (pointer(span.start), span.len() as usize);
     let access = libc::PROT_READ | libc::PROT_WRITE;
     let flags = libc::MAP_SHARED | libc::MAP_FIXED;
-    // SAFETY: the range lies in a mapping, and no touch of it will yield a byte.
+    // SAFETY: `hold` keeps the range inside one of our mappings. From now on each touch of it raises
+    // `SIGBUS`, so no reference can see its bytes change.
     unsafe {
         Errno::result(libc::mmap(start, length, access, flags, empty_file.as_raw_fd(), 0))?;
         advise(span, libc::MADV_DONTFORK)

@@ -56,7 +56,7 @@ pub(crate) struct Mapping {
     pub inode: u64,
     /// A path, a name such as `[stack]`, or nothing.
     pub name: String,
-    /// Only [`mappings_with_flags`] reads them.
+    /// The mapping's flags. Only [`mappings_with_flags`] reads them.
     pub flags: VmFlags,
 }
 

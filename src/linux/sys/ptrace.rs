@@ -18,7 +18,7 @@ pub(crate) enum Status {
     Killed(i32),
     /// The seccomp filter has stopped it at the entry of a call.
     Filtered,
-    /// At the entry or exit of a call, after [`Tracee::resume_to_call`].
+    /// A stop at the entry or exit of a call, after [`Tracee::resume_to_call`].
     Call,
     Cloned,
     Execed,
@@ -97,7 +97,7 @@ impl Tracee {
         self.command(libc::PTRACE_CONT, signal)
     }
 
-    /// Also stops at the next entry or exit of a call.
+    /// Resumes the task, and stops it again at the next entry or exit of a call.
     pub fn resume_to_call(self, signal: i32) -> nix::Result<()> {
         self.command(libc::PTRACE_SYSCALL, signal)
     }
@@ -325,7 +325,7 @@ impl Reaper {
 
 /// What a process has used, together with all the descendants that were reaped before it.
 pub(crate) struct Usage {
-    /// Of the largest of them, in bytes.
+    /// The highest resident size of any one of those processes, in bytes.
     pub most_resident: u64,
     pub minor_faults: u64,
     pub processor: Duration,

@@ -40,12 +40,12 @@ const UNPROTECT_WITHOUT_WAKING: u64 = 2;
 pub(crate) struct Features(u64);
 
 impl Features {
-    /// Since Linux 5.18.
+    /// Whether the kernel has the features that upager needs, as it does since Linux 5.18.
     pub fn are_enough(self) -> bool {
         self.0 & u64::from(REQUIRED_FEATURES) == u64::from(REQUIRED_FEATURES)
     }
 
-    /// Since Linux 6.8.
+    /// Whether the kernel has `UFFDIO_MOVE`, as it does since Linux 6.8.
     pub fn can_move(self) -> bool {
         self.0 & u64::from(raw::UFFD_FEATURE_MOVE) != 0
     }
@@ -59,7 +59,7 @@ pub(crate) struct Message {
     pub access: Access,
     /// The page was there, but write-protected.
     pub was_protected: bool,
-    /// As the program's pid namespace numbers it.
+    /// The faulting thread, as the program's pid namespace numbers it.
     pub thread: u32,
 }
 
@@ -264,7 +264,7 @@ impl AsFd for Uffd {
 }
 
 impl Message {
-    /// As the page machine hears of it.
+    /// Turns the kernel's message into the fault that the page machine takes.
     pub fn fault_in(self, space: SpaceId, received: std::time::Instant) -> Fault {
         let Self { address, access, was_protected, thread } = self;
         Fault { space, thread, address, access, was_protected, received }

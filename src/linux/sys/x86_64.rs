@@ -25,7 +25,7 @@ pub(crate) mod frame {
     pub const CONTEXT_SIZE: u64 = 304;
 }
 
-/// With all of this processor's registers, and any padding.
+/// The bytes of a signal frame with all of this processor's registers, and any padding.
 pub(crate) fn largest_signal_frame() -> u64 {
     // SAFETY: the function takes no pointer.
     unsafe { libc::getauxval(libc::AT_MINSIGSTKSZ) }.max(libc::MINSIGSTKSZ as u64)

@@ -300,7 +300,7 @@ impl<L: Link> Tracer<L> {
         }
     }
 
-    /// Before the filter, and only for a task that stops at every call.
+    /// Handles a call's entry, before the filter. Only a task that stops at every call comes here.
     fn on_entry(&mut self, call: Syscall) -> Result {
         self.restarts.on_entry(call.tracee);
         let is_followed =

@@ -10,7 +10,7 @@ use super::error::{Result, fatal};
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::{file, procfs};
 
-/// After an exec. Without root, upager may filter and trace only a program that gains no rights.
+/// Checks a task after an exec. Without root, upager can follow only a program that gains no rights.
 pub(super) fn check(tracee: Tracee) -> Result {
     let (task, program) = (tracee.0, format!("/proc/{}/exe", tracee.0));
     let (Ok(facts), status) = (fs::metadata(&program), procfs::status(task)?) else {

@@ -124,7 +124,7 @@ impl Running {
         self.child.release();
     }
 
-    /// While it lives.
+    /// The job's first process, while it lives.
     pub fn first_process(&self) -> Option<Tracee> {
         self.ending.is_none().then_some(Tracee(self.child.pid))
     }
@@ -145,7 +145,7 @@ impl Running {
         self.is_being_killed
     }
 
-    /// Only the first reason counts.
+    /// Kills the job. If this is called again, the first `failure` is kept.
     pub fn kill(&mut self, failure: Option<String>) {
         if !std::mem::replace(&mut self.is_being_killed, true) {
             self.failure = failure;

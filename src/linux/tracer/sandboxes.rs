@@ -51,7 +51,7 @@ impl Sandboxes {
         self.strict.contains(&tracee)
     }
 
-    /// Before any filter has seen the call.
+    /// Handles a call's entry, before any filter has seen it.
     pub fn on_entry(
         &mut self,
         tracees: &mut Tracees,

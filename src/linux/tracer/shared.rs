@@ -41,9 +41,9 @@ const NEVER_WRITABLE: &str = "it is mapped so that it can never be written";
 
 #[derive(PartialEq, Eq, Hash)]
 enum Made {
-    /// By its inode.
+    /// A memfd, known by its inode.
     Memfd(u64),
-    /// By its namespace and its id.
+    /// A System V segment, known by its namespace and its id.
     Segment(PathBuf, u64),
 }
 

@@ -76,7 +76,7 @@ impl Terminal {
         }
     }
 
-    /// So that a program that never stops making calls cannot keep a signal waiting.
+    /// Looks for signals, so that a program that never stops making calls cannot keep one waiting.
     pub fn take_signals_now_and_then(&mut self, tracees: &mut Tracees) {
         self.stops_handled = self.stops_handled.wrapping_add(1);
         if self.stops_handled.is_multiple_of(64) {
@@ -84,7 +84,7 @@ impl Terminal {
         }
     }
 
-    /// Those that end a run have lower numbers than `SIGCHLD`, and so come before it.
+    /// Handles pending signals. Those that end a run have lower numbers than `SIGCHLD`, so come first.
     pub fn take_signals(&mut self, tracees: &mut Tracees) {
         while let Some(received) = self.signals.wait(Some(Duration::ZERO)) {
             self.on_own_signal(tracees, received);

@@ -125,7 +125,7 @@ pub(super) struct Tracees<L: ?Sized = dyn Link> {
     pub agents: FxHashMap<Tracee, SpaceId>,
     /// The tasks in other pid namespaces, by their id there.
     namespaced: FxHashMap<ThreadId, FxHashSet<Tracee>>,
-    /// To be handled before any new stop.
+    /// Stops that must be handled before any new one.
     pub pending: Stops,
     pub include: Include,
     pub link: L,

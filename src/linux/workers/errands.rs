@@ -25,7 +25,7 @@ pub(super) enum Errand<T> {
 struct Queue<T> {
     errands: VecDeque<Errand<T>>,
     threads: usize,
-    /// Those that wait for an errand, or have yet to start.
+    /// How many helpers wait for an errand, or have yet to start.
     idle: usize,
     /// How many errands that run behind are queued, and how many are under way.
     queued_behind: usize,
@@ -172,7 +172,7 @@ impl<T> Helpers<T> {
         self.watchdog.get().into_iter().for_each(Thread::unpark);
     }
 
-    /// For an idle helper, which ends if there is none.
+    /// The next errand for an idle helper, which ends if there is none.
     pub fn next_errand(&self) -> Option<Errand<T>> {
         let is_dull = |queue: &mut Queue<T>| queue.errands.is_empty() && !queue.is_ending;
         let waited = self.arrived.wait_timeout_while(self.queue(), LINGER, is_dull);

@@ -57,7 +57,7 @@ pub(crate) trait Host: Send + 'static {
     /// The thread that faulted last, as /proc knows it.
     fn last_thread(&self) -> Option<Pid>;
 
-    /// Those whose threads may be woken.
+    /// The address spaces whose threads may be woken.
     fn spaces(&self) -> Vec<Arc<dyn AddressSpace>>;
 
     /// A thread has panicked, so nothing behind the lock can be trusted.

@@ -11,7 +11,7 @@ use crate::model::frames::FrameTable;
 use crate::model::page::Page;
 
 const MOST: usize = 63;
-/// At most one frame in this many, so that few of the pages are touched again before they go.
+/// At most one page is unmapped early for this many frames, so that few are touched again.
 const FRAMES_PER_PAGE: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -33,11 +33,11 @@ enum Goal {
     Hide,
     /// Unmapped ahead of its eviction.
     Early,
-    /// Also saved.
+    /// The page is unmapped, and saved if it is dirty.
     Save,
-    /// Also out of the policy's hands, in the free pool.
+    /// It also leaves the policy's hands, for the free pool.
     Pool,
-    /// Also without a frame.
+    /// It also loses its frame.
     Evict,
 }
 

@@ -23,7 +23,7 @@ pub(crate) struct ReadAhead {
 }
 
 impl ReadAhead {
-    /// For a fault on `page`, which starts at `address` and has no frame.
+    /// Chooses what to fetch with a fault on `page`, which starts at `address` and has no frame.
     pub fn plan(
         &self,
         tables: &mut Tables,

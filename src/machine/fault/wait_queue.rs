@@ -24,7 +24,7 @@ pub(crate) struct WaitQueue {
     locating: Vec<Fault>,
 }
 
-/// With a signal pending, the kernel sends one fault over and over.
+/// Whether these are one fault. With a signal pending, the kernel sends a fault over and over.
 fn repeats(a: &Fault, b: &Fault) -> bool {
     (a.space, a.thread, a.address, a.was_protected)
         == (b.space, b.thread, b.address, b.was_protected)
@@ -48,7 +48,7 @@ impl WaitQueue {
         }
     }
 
-    /// Call this whenever a reason to defer may have ended.
+    /// Queues the deferred faults again. Call it whenever a reason to defer may have ended.
     pub fn retry_deferred(&mut self) {
         self.ready.extend(self.deferred.drain(..));
     }

@@ -75,7 +75,7 @@ impl Vma {
     }
 }
 
-/// By start. No two overlap.
+/// The mappings of a space, by their start. No two overlap.
 #[derive(Default)]
 pub(crate) struct Vmas(BTreeMap<Address, Vma>);
 

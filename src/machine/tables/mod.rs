@@ -105,7 +105,7 @@ impl Tables {
             && vmas.above(address).is_some_and(|vma| vma.grows_down)
     }
 
-    /// Those that have been touched, in order.
+    /// The pages in `span` that have been touched, in order.
     pub fn pages_in(&self, space: SpaceId, span: Span) -> impl Iterator<Item = Page> {
         self.spaces[space].pages.within(span)
     }

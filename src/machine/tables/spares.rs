@@ -22,7 +22,7 @@ pub(crate) struct BufferAdvice {
 pub(crate) struct Spares {
     advice: BufferAdvice,
     page_size: usize,
-    /// Those that still have their memory, and how many of them there may be.
+    /// The buffers that still have their memory, and how many of them there may be.
     warm: Vec<BytesMut>,
     most_warm: usize,
     cold: Vec<BytesMut>,

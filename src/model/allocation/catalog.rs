@@ -109,7 +109,7 @@ impl Spec {
         names.map(|name| Self::parse(name, clock)).collect()
     }
 
-    /// As the user wrote it, in lower case.
+    /// The allocation as the user wrote it, in lower case.
     pub fn text(&self) -> &str {
         &self.text
     }

@@ -55,7 +55,7 @@ pub struct Study<'a> {
     request: &'a Request<'a>,
     string: Vec<Page>,
     pages: usize,
-    /// That of the recording, if it is more than a page.
+    /// The window of the recording, if it is more than a page.
     window: Option<u64>,
     working_set: WorkingSet,
     wider_working_set: Option<WorkingSet>,

@@ -216,7 +216,7 @@ pub struct WorkingSet {
     pub delta: u64,
     pub mean: f64,
     pub peak: u64,
-    /// At most a few hundred, evenly spaced.
+    /// The working set at up to a few hundred evenly spaced times.
     pub samples: Vec<WorkingSetSample>,
 }
 
@@ -234,7 +234,7 @@ pub struct Step {
     pub page: String,
     /// `None` for a first touch.
     pub distance: Option<u64>,
-    /// After the reference, from the top down. An empty name is a free frame.
+    /// The stack after the reference, from the top down. An empty name is a free frame.
     pub stack: Vec<String>,
     /// In order of their names.
     pub working_set: Vec<String>,

@@ -11,7 +11,7 @@ use crate::model::page::Page;
 /// taken. Choosing the frame that became free last packs in the most hits, as MIN does.
 #[derive(Debug)]
 pub struct OnlineMin {
-    /// For each page, counted from 1; 0 before the first.
+    /// The time of each page's last use, counted from 1; 0 before the first.
     last_uses: Vec<u64>,
     taken_until: BTreeSet<u64>,
     never_taken: usize,

@@ -63,7 +63,7 @@ impl PriorityStack {
         self.runs_moved
     }
 
-    /// From the top down; `None` is a free frame.
+    /// The stack from the top down; `None` is a free frame.
     pub fn pages(&self) -> Vec<Option<Page>> {
         let mut pages = vec![None; self.sequences.len(self.stack) as usize];
         for (page, &item) in self.items.iter().enumerate().filter(|(_, item)| **item != EMPTY) {

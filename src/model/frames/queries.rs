@@ -118,7 +118,7 @@ impl FrameTable {
         self.ledger.jobs[job.index()].counts
     }
 
-    /// Of all jobs, with those that have left.
+    /// The counts of all jobs, with those that have left.
     pub fn counts(&self) -> Counts {
         let mut total = Counts { peak_resident: self.ledger.peak_held, ..self.ledger.departed };
         self.ledger.jobs.iter().for_each(|job| total.add_events(&job.counts));

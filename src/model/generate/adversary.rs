@@ -8,7 +8,7 @@ use crate::model::page::{Access, Label, Page, Reference};
 
 pub struct Adversary {
     memory: FrameTable,
-    /// Of one page more than there are frames.
+    /// The pages that are not resident. There is one page more in all than there are frames.
     absent: BTreeSet<Page>,
 }
 

@@ -4,7 +4,7 @@ use super::Program;
 use crate::model::page::{Label, Page, Reference};
 use crate::model::trace::{About, NextUses, Touch, Trace};
 
-/// Only the references: what a recorded run says of forks, wiring and unmapping is left out.
+/// A job's references. What a recorded run says of forks, wiring and unmapping is left out.
 pub struct Script {
     pub about: About,
     touches: Vec<Touch>,

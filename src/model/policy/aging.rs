@@ -16,7 +16,7 @@ pub(super) const AGING: Definition =
 const REFERENCED: u64 = 1 << 8;
 
 struct Aging {
-    /// By bit and history, then by the order of loading.
+    /// The frames, ordered by bit and history, then by the order of loading.
     heap: Heap,
     /// The pages with a 1 to shift. A reference keeps its page here for nine ticks, so ticks cost
     /// a constant for each reference, however many frames there are.

@@ -218,7 +218,7 @@ impl Spec {
         self.name() == other.name() && self.parameters.is_empty()
     }
 
-    /// As the user wrote it, in lower case but for a command.
+    /// The policy as the user wrote it, in lower case but for a command.
     pub fn text(&self) -> &str {
         &self.text
     }

@@ -20,7 +20,7 @@ const EDGES: usize = SIZE + 1 + LATE.len();
 
 #[derive(Default)]
 struct EarlyEviction {
-    /// With evicted pages, down to the last edge.
+    /// The LRU stack, with evicted pages, down to the last edge.
     stack: Banded<Page, EDGES>,
     resident: Banded<Frame, SIZE>,
     edges: [usize; EDGES],

@@ -21,7 +21,7 @@ struct LruK {
     forgets_victims: bool,
     /// For each page, the times of its last k references, newest first; 0 where it has had fewer.
     times: Vec<u64>,
-    /// By the k-th last reference, then by the last.
+    /// The frames, ordered by the k-th last reference, then by the last.
     heap: Heap,
     now: u64,
 }

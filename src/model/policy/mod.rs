@@ -104,7 +104,7 @@ const BUILT_IN: &[(&str, &[Definition])] = &[
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Needs {
-    /// Only the faults.
+    /// The policy hears only of faults.
     Faults,
     /// The first reference to a page after the policy has cleared its reference bit.
     ReferenceBits,

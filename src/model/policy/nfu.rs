@@ -16,7 +16,7 @@ pub(super) const NFU: Definition = Definition::new(
 .taking(&[Ticker::PARAMETER]);
 
 struct Nfu {
-    /// By count, then by the order of loading.
+    /// The frames, ordered by count, then by the order of loading.
     heap: Heap,
     /// The pages that have counted this period already.
     used: List<Frame>,

@@ -10,7 +10,7 @@ use std::str::FromStr;
 pub struct PolicyError(pub String);
 
 impl PolicyError {
-    /// For a policy of your own to refuse its parameters with.
+    /// Makes the error with which a policy of your own refuses its parameters.
     pub fn new(message: impl Into<String>) -> Self {
         Self(message.into())
     }

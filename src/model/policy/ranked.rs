@@ -51,7 +51,7 @@ pub(super) struct Ranked<R> {
     needs: Needs,
     /// Whether the rule forgets a page when it is evicted.
     forgets_victims: bool,
-    /// By priority, then by the time that breaks ties.
+    /// The frames, ordered by priority, then by the time that breaks ties.
     heap: Heap,
     now: u64,
 }

@@ -32,7 +32,7 @@ impl Ticker {
         matches!(self.period, Period::Timer)
     }
 
-    /// To count references, one must see them all.
+    /// A tick that counts references must see every one of them.
     pub fn needs(&self) -> Needs {
         if self.is_timer() { Needs::ReferenceBits } else { Needs::EveryReference }
     }

@@ -32,7 +32,7 @@ pub struct Refaults {
     /// The least and the most that the window allows, where a theorem tells.
     pub bounds: Option<[f64; 2]>,
     pub writebacks: f64,
-    /// Those of a live run, if the policy needs reference bits.
+    /// The soft faults that a live run would take, if the policy needs reference bits.
     pub soft_faults: f64,
 }
 

@@ -43,7 +43,7 @@ pub(super) struct Origin {
 #[derive(Clone, Debug, Default)]
 pub struct Sample {
     pub(super) steps: Vec<Step>,
-    /// By [`Id`].
+    /// Where each page comes from, by its [`Id`].
     pub(super) origins: Vec<Origin>,
     /// One page in 2^shift is sampled.
     pub(super) shift: u32,

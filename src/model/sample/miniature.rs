@@ -15,12 +15,12 @@ pub(super) struct Miniature<'a> {
     sample: &'a Sample,
     policy: &'a Spec,
     setup: Setup,
-    /// By step; empty unless the policy needs them.
+    /// The next use of each step's page; empty unless the policy needs them.
     next_uses: Vec<u32>,
     /// Whether a live run hides the pages whose bit the policy clears.
     has_soft_faults: bool,
     peak: usize,
-    /// By frames.
+    /// The counts at each number of frames that has been simulated.
     known: BTreeMap<usize, Counts>,
 }
 
@@ -107,11 +107,11 @@ impl<'a> Miniature<'a> {
 struct Run {
     memory: FrameTable,
     job: Job,
-    /// By [`Id`].
+    /// The frame table's page for each [`Id`].
     pages: Vec<Option<Page>>,
-    /// By page.
+    /// Whether each page is hidden.
     is_hidden: Vec<bool>,
-    /// As in a live fork, all copies are made before the first takes a frame.
+    /// Pages that a fork has copied. As in a live fork, they take frames after the last is copied.
     inherited: Vec<Reference>,
 }
 

@@ -32,7 +32,7 @@ pub struct WorkingSets {
 }
 
 impl WorkingSets {
-    /// By size, and never rising.
+    /// The fault rate at each size, from the smallest. It never rises.
     pub fn rates(&self) -> Vec<Rate> {
         let mut rates: Vec<(Rate, f64)> = Vec::new();
         for (mut rate, mut seconds) in (1..).map_while(|index| self.rate_before(index)) {
@@ -100,7 +100,7 @@ impl WorkingSets {
 mod tests {
     use super::*;
 
-    /// Of a program that makes 10,000 references a second, evenly over `pages`.
+    /// The readings of a program that makes 10,000 references a second, evenly over `pages`.
     fn round(pages: f64) -> Vec<Reading> {
         let times = (0..20).map(|step| 0.01 * 1.3f64.powi(step));
         times

@@ -52,7 +52,7 @@ pub struct Watch {
     purpose: Purpose,
     choice: Choice,
     sample: Sample,
-    /// By page.
+    /// The id of each page that is in the sample.
     ids: Vec<Option<Id>>,
     window: Window,
     budget: Budget,
@@ -198,7 +198,7 @@ impl Watch {
         self.dropped.drain(..)
     }
 
-    /// Call this last.
+    /// Ends the watch, and hands over what it has logged.
     pub fn take_sample(&mut self) -> Sample {
         self.ids.clear();
         let steps = &mut self.sample.steps;

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 const MAX_BATCH: usize = 32;
 const PAGES_PER_BATCHED: usize = 8;
 
-/// Of pages that are known by small numbers.
+/// The last few pages that were seen, each known by a small number.
 #[derive(Default)]
 pub(super) struct Window {
     oldest_first: VecDeque<usize>,

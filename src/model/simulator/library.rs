@@ -12,7 +12,7 @@ use crate::model::trace::{Options, Source, TraceError};
 pub struct Simulated {
     /// References to a page that was not in memory, first touches included.
     pub faults: u64,
-    /// Those of them whose page had been evicted.
+    /// The faults whose page had been evicted.
     pub refaults: u64,
     /// Pages that were taken out.
     pub evictions: u64,

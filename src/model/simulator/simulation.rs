@@ -35,7 +35,7 @@ pub struct Simulation {
     position: u64,
     warmup: u64,
     has_grants: bool,
-    /// As in a live fork, all copies are made before the first takes a frame.
+    /// Pages that a fork has copied. As in a live fork, they take frames after the last is copied.
     inherited: Vec<Reference>,
 }
 

@@ -33,7 +33,7 @@ pub struct Plan<'a> {
 
 pub struct Sweep {
     pub about: About,
-    /// By policy, then size, then seed.
+    /// The trials, ordered by policy, then size, then seed.
     pub trials: Vec<Trial>,
     /// Policies that came with `all`, and would take far longer than the rest.
     pub left_out: Vec<Spec>,

@@ -23,7 +23,7 @@ impl Problem {
         Self { line: Some(line), cause: cause.into() }
     }
 
-    /// On `line`, unless it names another.
+    /// Places the error on `line`, unless it names another.
     pub fn or_at(self, line: u64) -> Self {
         Self { line: self.line.or(Some(line)), ..self }
     }

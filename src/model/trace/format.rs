@@ -45,7 +45,7 @@ pub enum Column<Name = String> {
     Usual,
     /// The flag says `none`, so any such column is ignored.
     Ignored,
-    /// By a name in the header, or a number from 1.
+    /// A column that is given by its name in the header, or by its number from 1.
     Named(Name),
 }
 

@@ -34,7 +34,7 @@ pub(super) struct Sink {
     pub pages: Numbering,
     pub runs: Runs,
     pub spaces: Spaces,
-    /// Of the first references.
+    /// The addresses of the first references.
     pub addresses: Vec<u64>,
     pub about: About,
 }

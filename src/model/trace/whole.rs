@@ -41,7 +41,7 @@ impl NextUses {
         Self::widen(self.references[position])
     }
 
-    /// For an event that loads its page.
+    /// The next use of the page that this event loads.
     pub fn of_event(&self, index: usize) -> u64 {
         Self::widen(self.events[index])
     }

@@ -88,7 +88,7 @@ pub(super) fn slowdown(curve: &Curve, at: &Size) -> Option<String> {
     })
 }
 
-/// To three digits, which is all that a sample can tell.
+/// Rounds to three digits, which is all that a sample can tell.
 fn rough(count: u64) -> String {
     let unit = 10u64.pow(count.max(100).ilog10() - 2);
     grouped(count.saturating_add(unit / 2) / unit * unit)

@@ -15,7 +15,7 @@ const MIB: f64 = 1024.0 * 1024.0;
 pub(super) enum Unit {
     /// Whole things of this name.
     Count(&'static str),
-    /// With the bytes in one; 0 if that is unknown. The ticks are in MiB where that can be.
+    /// Frames of so many bytes, or 0 if that is unknown. The ticks are in MiB where they can be.
     Frames(u64),
     /// The ticks are in MiB.
     Bytes,

@@ -15,11 +15,11 @@ pub(super) struct Series {
     pub name: String,
     /// A class of the style sheet.
     pub colour: String,
-    /// By x.
+    /// The points, from left to right.
     pub points: Vec<(f64, f64)>,
     /// Whether a value holds until the next point.
     pub is_stepped: bool,
-    /// By x: the low and the high end of an interval.
+    /// For each x, from left to right: the low and the high end of an interval.
     pub band: Vec<(f64, f64, f64)>,
     /// Whether the band is a layer of a stack, whose value is its thickness.
     pub is_layer: bool,

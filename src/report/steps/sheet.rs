@@ -1,4 +1,4 @@
-//! The cells of the table, whatever it is drawn with.
+//! The cells of the table of `--steps`, which all its output formats share.
 
 use std::ops::Range;
 
@@ -16,7 +16,7 @@ pub(super) struct Sheet {
     pub caption: String,
     pub legend: String,
     pub rows: Vec<Row>,
-    /// For each column.
+    /// Whether each column's reference is a fault.
     pub faults: Vec<bool>,
     pub has_hand: bool,
     /// Whether the first column shows memory before the first reference.
@@ -138,7 +138,7 @@ impl Sheet {
         self.rows.iter().map(|row| row.heading.len()).max().unwrap_or(0)
     }
 
-    /// Of the widest cell, so that all columns can be alike.
+    /// The width of the widest cell, so that all columns can be alike.
     pub fn cell_width(&self) -> usize {
         let cells = self.rows.iter().flat_map(|row| &row.cells).flatten();
         cells.map(|cell| cell.width()).chain(self.room).max().unwrap_or(0)

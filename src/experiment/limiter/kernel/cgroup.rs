@@ -75,10 +75,10 @@ fn locate(mountinfo: &str, membership: &str) -> Option<(PathBuf, PathBuf)> {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Counters {
     pub faults: u64,
-    /// Those of the faults that waited for a device.
+    /// The faults that waited for a device.
     pub major_faults: u64,
     pub reclaimed: u64,
-    /// From and to a device, zswap, or the kernel's list of pages that are all zeros.
+    /// Pages moved from and to a device, zswap, or the kernel's list of pages that are all zeros.
     pub swapped_in: u64,
     pub swapped_out: u64,
     /// Before Linux 6.13 only the whole machine's swapping is counted.
@@ -116,19 +116,19 @@ pub(crate) struct Usage {
 pub(crate) struct Cgroup {
     path: PathBuf,
     lower_limit: Option<u64>,
-    /// As they were when the counts began.
+    /// The counters as they were when counting began.
     start: Counters,
     _keeper: Keeper,
 }
 
 impl Cgroup {
-    /// With a cap of so many frames, beyond which the kernel swaps.
+    /// Makes a cgroup with a cap of so many frames, beyond which the kernel swaps.
     pub fn create(frames: usize) -> anyhow::Result<Self> {
         find_parent()?;
         Self::limited_to(frames as u64 * PAGE)
     }
 
-    /// With a limit of so many bytes, beyond which the kernel kills, as in a container.
+    /// Makes a cgroup with a limit of so many bytes, beyond which the kernel kills, as in a container.
     pub fn without_swap(limit: u64) -> anyhow::Result<Self> {
         let cgroup = Self::limited_to(limit)?;
         if has_swap() {

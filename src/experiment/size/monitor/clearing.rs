@@ -61,7 +61,7 @@ impl Clearings {
         }
     }
 
-    /// Call this after each refresh of `family`.
+    /// Notes the file pages that have come in. Call it after each refresh of `family`.
     pub fn update(&mut self, family: &Family) {
         let added = family.living().map(|it| it.now.files.saturating_sub(it.before[0].files)).sum();
         if let added @ 1.. = added {

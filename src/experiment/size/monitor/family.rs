@@ -25,7 +25,7 @@ pub(crate) enum Members {
     Started(Offspring),
     /// A running process and its descendants.
     Below(Pid),
-    /// Those that a tracer announces.
+    /// The processes that a tracer announces.
     Announced,
 }
 
@@ -82,7 +82,7 @@ impl Family {
         }
     }
 
-    /// Those that have memory.
+    /// The processes that still have memory.
     pub fn living(&self) -> impl Iterator<Item = &Process> + Clone {
         self.processes.values().filter(|process| process.now.exists())
     }

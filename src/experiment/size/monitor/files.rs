@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::smaps::{Object, ObjectId};
 
-/// Of one file, in bytes.
+/// How much of one file is resident and in use, in bytes.
 #[derive(Default)]
 struct Use {
     resident: u64,

@@ -25,7 +25,7 @@ pub(super) struct Share {
     pub command: Arc<str>,
     pub runtime: Option<Runtime>,
     pub bytes: u64,
-    /// With all that it has in common with others.
+    /// Its bytes, with all that it has in common with other processes.
     pub whole: u64,
 }
 
@@ -42,7 +42,7 @@ pub(super) struct History {
     pub peak: Snapshot,
     /// The most of each kind.
     pub most: Kinds,
-    /// By the number of the step in which each lies.
+    /// The highest moment in each step of time, by the number of that step.
     timeline: BTreeMap<u64, Moment>,
     doublings: u32,
     /// Each process when it was largest.
@@ -101,7 +101,7 @@ impl History {
         }
     }
 
-    /// Of a run of so many `seconds`.
+    /// The result for a run that has lasted so many `seconds`.
     pub fn footprint(&self, seconds: f64) -> Footprint {
         let at_peak = BTreeMap::from_iter(self.peak.shares.iter().map(|it| (it.id, it)));
         let mut processes = Vec::from_iter(self.largest.values().map(|share| {

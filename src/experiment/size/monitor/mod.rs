@@ -206,7 +206,7 @@ impl Monitor {
             || age >= CENSUS_GAPS[0] && self.censuses.has_plenty() && is_worthwhile
     }
 
-    /// With the pages that processes have in common counted for each of them.
+    /// The private bytes, with a page that processes share counted for each of them.
     fn counted_private(&self) -> u64 {
         self.family.living().map(|process| process.now.private()).sum()
     }

@@ -18,7 +18,7 @@ const MOST_BEFORE_EXEC: u64 = 256;
 /// Fewer faults than make up so many bytes do not tell how many of them copy a page.
 const TELLING: u64 = 1 << 20;
 
-/// Of one process, in bytes.
+/// What is known of one process's private memory, in bytes.
 #[derive(Clone, Copy, Default)]
 struct Account {
     inherited: u64,
@@ -51,7 +51,7 @@ fn is_twin(process: &Process, family: &Family) -> bool {
 }
 
 impl PrivateMemory {
-    /// Call this after each refresh of `family`.
+    /// Follows forks, exits and copied pages. Call it after each refresh of `family`.
     pub fn update(&mut self, family: &Family) {
         self.accounts.retain(|id, account| {
             let stays = family.processes.get(id).is_some_and(|it| it.now.exists() && !it.is_new);

@@ -32,7 +32,7 @@ pub(super) struct Resident {
     pub page_tables: u64,
     /// The most that [`Self::rss`] has been.
     pub high_water: u64,
-    /// Of its address space.
+    /// The size of its address space.
     pub size: u64,
 }
 
@@ -77,7 +77,7 @@ pub(super) struct Process {
     pub task: Pid,
     pub command: Arc<str>,
     pub now: Resident,
-    /// At the look before, and at the one before that.
+    /// Its memory at the look before, and at the one before that.
     pub before: [Resident; 2],
     /// The bytes of a page for each fault since the look before.
     pub faulted: u64,
@@ -86,7 +86,7 @@ pub(super) struct Process {
     pub is_gone: bool,
     /// Whether it has reaped a child since the look before.
     pub has_reaped: bool,
-    /// As of the last census.
+    /// The number of its mappings at the last census.
     pub mappings: u64,
     pub runtime: Option<Runtime>,
 }

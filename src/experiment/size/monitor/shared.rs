@@ -58,7 +58,7 @@ impl Tmpfs {
 }
 
 pub(super) struct SharedMemory {
-    /// By device.
+    /// Each mounted tmpfs, by its device number.
     mounts: BTreeMap<u64, Tmpfs>,
     /// The device of memfds, System V segments and shared anonymous mappings.
     nameless_device: Option<u64>,
@@ -126,7 +126,7 @@ impl SharedMemory {
         has_grown
     }
 
-    /// Call this after each refresh of `family`.
+    /// Reads how full each tmpfs is. Call it after each refresh of `family`.
     pub fn update(&mut self, family: &Family) {
         self.mapped = family.living().map(|process| process.now.shared).sum();
         let machine = procfs::shared_memory_of_machine();

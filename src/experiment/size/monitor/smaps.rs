@@ -66,7 +66,7 @@ impl Object {
         self.extent.min(self.lengths)
     }
 
-    /// With each page counted once. Processes outside the job may hold a share of the pages too.
+    /// Its resident bytes, each page once. Processes outside the job may share those pages too.
     pub fn resident(&self) -> u64 {
         self.views.iter().map(|view| view.resident).fold(self.share, u64::max)
     }
@@ -103,7 +103,7 @@ struct Mapping {
 }
 
 impl Mapping {
-    /// From a line such as `7f00-7f80 r-xp 00001000 fe:01 1234  /usr/bin/sort`.
+    /// Reads a line such as `7f00-7f80 r-xp 00001000 fe:01 1234  /usr/bin/sort`.
     fn parse(line: &str) -> Option<Self> {
         let hex = |text| u64::from_str_radix(text, 16).ok();
         let mut words = line.splitn(6, ' ');

@@ -64,7 +64,7 @@ impl Spikes {
         Self { largest: None, huge: procfs::huge_faults_of_machine() }
     }
 
-    /// At most `bytes`, and no more than so many bytes of faults can have made.
+    /// Cuts `bytes` down to what the faults can have brought in: `faulted` bytes, and any huge pages.
     fn possible(&mut self, bytes: u64, faulted: u64) -> u64 {
         if bytes <= faulted {
             return bytes;

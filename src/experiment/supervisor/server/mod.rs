@@ -44,7 +44,7 @@ impl<'a> Prober<'a> {
         Self { probe, began, running: None, next_try: began, last_failure: None }
     }
 
-    /// Call this often.
+    /// Whether the `--ready` command has succeeded. It never waits, and starts the next try when due.
     pub fn is_ready(&mut self) -> Result<bool, ServerError> {
         let cannot_run = |cause| ServerError::CannotRun("--ready", cause);
         if let Some(shell) = self.running.take_if(|shell| shell.has_ended()) {

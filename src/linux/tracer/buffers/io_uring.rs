@@ -60,7 +60,7 @@ pub(super) struct Rings {
 }
 
 impl Rings {
-    /// At `io_uring_setup` or `io_uring_register`.
+    /// Handles the entry of `io_uring_setup` or `io_uring_register`.
     pub fn on_entry(&mut self, tracees: &mut Tracees, call: Syscall) -> Result {
         match registration(&call) {
             None => {

@@ -24,7 +24,7 @@ pub(in crate::linux::tracer) struct Injector<'a> {
 }
 
 impl<'a> Injector<'a> {
-    /// For a task that has just come out of a system call, as a new child has.
+    /// An injector for a task that has just come out of a system call, as a new child has.
     pub fn after_call(task: Tracee, pending: &'a mut Stops) -> Result<Self> {
         let registers = task.registers()?;
         let instruction = Address(registers.instruction().0 - SYSCALL_INSTRUCTION.len() as u64);
@@ -41,7 +41,8 @@ impl<'a> Injector<'a> {
         })
     }
 
-    /// For a task that is stopped inside `execve`, where no `syscall` instruction is known yet.
+    /// An injector for a task that is stopped inside `execve`, where no `syscall` instruction is known
+    /// yet.
     pub fn after_exec(task: Tracee, pending: &'a mut Stops) -> Result<Self> {
         let mut injector = Self::after_call(task, pending)?;
         injector.advance()?;

@@ -112,7 +112,7 @@ fn add_space(
     tracees.enter_space(user, space).map(|()| space)
 }
 
-/// After an exec. A forked child has its parent's annex.
+/// Maps the annex after an exec. A forked child has its parent's.
 fn map_annex(injector: &mut Injector) -> Result<Annex> {
     let mut map = |start, length, protection, flags: i32| {
         let flags = (flags | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE) as u64;

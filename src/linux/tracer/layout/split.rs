@@ -67,7 +67,7 @@ fn remap(
             failure => return Ok(failure),
         },
     };
-    // The last goes first, since only growth is likely to be refused.
+    // The last piece moves first. Only it grows, so if the kernel refuses, nothing has moved yet.
     let flags = flags | (MREMAP_MAYMOVE | MREMAP_FIXED) as u64;
     let arguments = [last.start.0, last_old_length, last_length, flags, target + before_last];
     if let failure @ Err(_) = injector.try_call(SYS_mremap, &arguments)? {

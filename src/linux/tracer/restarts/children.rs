@@ -11,7 +11,7 @@ use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::tracer::tracees::Tracees;
 
-/// Those of its parent's threads that must be interrupted before `child` is reaped.
+/// The threads of its parent that must be interrupted before `child` is reaped.
 pub(super) fn threads_at_risk(tracees: &Tracees, child: Tracee) -> Vec<Tracee> {
     let parent = procfs::status(child.0).map(|status| Tracee(Pid::from_raw(status.ppid)));
     let parent = parent.ok().filter(|parent| {

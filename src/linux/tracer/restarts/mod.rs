@@ -26,7 +26,7 @@ const INTERRUPTED: i64 = -(libc::EINTR as i64);
 
 /// A call that has been cut short at least once.
 struct Restart {
-    /// As they were at its exit, with the arguments that the program passed.
+    /// The registers at the call's exit, with the arguments that the program passed.
     registers: Registers,
     /// The call's deadline. The kernel's own time-out would start anew with each restart.
     time_out: Option<TimeOut>,

@@ -25,7 +25,7 @@ pub(super) struct Offsets {
 }
 
 impl Offsets {
-    /// The task makes a call on `descriptor` that may move its offset.
+    /// Notes a call that may move the offset of `descriptor`, or defers it if that file is locked.
     pub fn enter(&mut self, tracee: Tracee, descriptor: u32) -> Result {
         if !self.locks.is_empty()
             && let Some((_, waiting)) =

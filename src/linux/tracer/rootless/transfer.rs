@@ -25,7 +25,7 @@ const WORTH_A_LOOK: u64 = 4 * PAGE;
 
 /// A call that is being made in pieces.
 struct Transfer {
-    /// As it was at its entry.
+    /// The call as it was at its entry.
     call: Syscall,
     form: Form,
     signal_mask: u64,

@@ -9,7 +9,7 @@ use crate::model::page::Access;
 pub(in crate::linux::tracer) const LONGEST_TRANSFER: u64 = 0x7fff_f000;
 /// No buffer is this long, and one lies above this address only if the program has asked for that.
 pub(in crate::linux::tracer) const END_OF_MEMORY: u64 = 1 << 47;
-/// With five levels of page tables.
+/// Where user addresses end, with five levels of page tables.
 const END_OF_ADDRESSES: u64 = 1 << 56;
 pub(super) const MOST_VECTORS: u64 = 1024;
 /// The kernel's limits on one argument of exec, and on the pointers to all of them.

@@ -150,7 +150,7 @@ impl Question {
         })
     }
 
-    /// With `count` refaults, and the rest in proportion.
+    /// The slowdown with `count` refaults, and with the other costs in proportion.
     fn slowdown(&self, refaults: &Refaults, count: f64) -> Option<f64> {
         let costs = self.times.costs?;
         let rest = refaults.writebacks * costs.writeback + refaults.soft_faults * costs.soft_fault;

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use crate::model::sample::{Estimator, Rate, Refaults};
 
 pub(super) trait Model {
-    /// From the smallest size that is known to one beyond which nothing changes.
+    /// The sizes from the smallest size that is known to one beyond which nothing changes.
     fn seen(&self) -> RangeInclusive<u64>;
     fn peak(&self) -> u64;
     fn first_touches(&self) -> f64;

@@ -19,7 +19,7 @@ pub(crate) struct Ghosts {
     len: usize,
 }
 
-/// Of 32 pages.
+/// The bits of 32 pages.
 #[derive(Clone, Copy, Default)]
 struct Bits {
     is_member: u32,

@@ -54,7 +54,7 @@ impl<T: Member> List<T> {
         Self::member(self.links[member.to_index() + 1].older)
     }
 
-    /// From the oldest to the newest.
+    /// The members, from the oldest to the newest.
     pub fn iter(&self) -> impl Iterator<Item = T> {
         std::iter::successors(self.oldest(), |&member| self.newer(member))
     }

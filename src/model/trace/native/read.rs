@@ -64,7 +64,7 @@ struct Native {
     offset: u64,
     last_page: u64,
     last_label: Label,
-    /// From the writer's numbers, which may have gaps, to ours.
+    /// Maps the writer's page numbers, which may have gaps, to ours.
     pages: FxHashMap<u64, Page>,
     unused: Vec<Page>,
 }

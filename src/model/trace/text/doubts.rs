@@ -81,7 +81,7 @@ fn marked_page<'a>(pages: &[&'a str]) -> Option<&'a str> {
     }
 }
 
-/// As in the log of a tool that upager does not know.
+/// Whether addresses stand among words, as in the log of a tool that upager does not know.
 fn has_words_beside_addresses(body: &[Line], pages: &[&str]) -> bool {
     let is_hex = |word: &str| {
         without_0x(word).is_some() && hex(word).is_some()

@@ -163,7 +163,7 @@ impl Grid {
         }
     }
 
-    /// By its name, or its number from 1.
+    /// Finds a column by its name, or by its number from 1.
     pub fn find(&self, wanted: &str) -> Result<usize, String> {
         let quoted = Quoted(wanted);
         match (&self.called(&[&plain(wanted)])[..], wanted.trim().parse::<usize>()) {

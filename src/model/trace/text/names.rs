@@ -12,21 +12,21 @@ pub(super) const PAGE_NAMES: [&[&str]; 3] = [
     ],
     &["id", "ref", "refs", "reference", "references"],
 ];
-/// Of columns that tell writes from reads.
+/// The names of columns that tell writes from reads.
 pub(super) const ACCESS_NAMES: &[&str] = &["op", "operation", "opcode", "access", "rw", "iotype"];
-/// Of columns that often do, but may hold something else.
+/// The names of columns that often do, but may hold something else.
 pub(super) const KIND_NAMES: &[&str] = &["type", "mode"];
 /// With one of these, words between spaces are a title, as in `Page references`.
 pub(super) const TITLE_WORDS: &[&str] =
     &["reference", "references", "string", "sequence", "trace", "numbers"];
 pub(super) const WRITE_FLAG_NAMES: &[&str] = &["write", "iswrite", "dirty"];
 
-/// Of columns that count a disk's blocks.
+/// The names of columns that count a disk's blocks.
 pub(super) const BLOCK_NAMES: &[&str] = &["lbn", "lba", "block", "sector"];
 pub(super) const SIZE_NAMES: &[&str] = &["size", "length", "len", "bytes", "iosize", "requestsize"];
-/// Of columns with sizes that do not count bytes.
+/// The names of columns with sizes that do not count bytes.
 pub(super) const BLOCK_COUNT_NAMES: &[&str] = &["sectors", "blocks"];
-/// Of the column that says how often a row occurs, as in Meta's key-value traces.
+/// The names of the column that says how often a row occurs, as in Meta's key-value traces.
 pub(super) const REPEAT_NAMES: &[&str] = &["opcount"];
 /// What a column is called that says whose pages a row has. One of [`OWNER_ENDINGS`] follows.
 const OWNERS: &[&str] =

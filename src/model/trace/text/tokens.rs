@@ -67,7 +67,7 @@ pub(super) fn without_0x(token: &str) -> Option<&str> {
     token.strip_prefix("0x").or_else(|| token.strip_prefix("0X"))
 }
 
-/// With or without `0x`.
+/// Reads a hexadecimal number, with or without `0x`.
 pub(super) fn hex(token: &str) -> Option<u64> {
     let digits = without_0x(token).unwrap_or(token);
     u64::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'))
@@ -130,7 +130,7 @@ pub(in crate::model::trace) fn parse_id(token: &str) -> Result<Id<'_>, String> {
 /// What a column of numbers looks like.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Look {
-    /// So short that as addresses they would all lie in one page.
+    /// Numbers so short that as addresses they would all lie in one page.
     Ids,
     HexAddresses,
     /// Long, but with no digit that only hex has.
