@@ -43,8 +43,9 @@ run() {
     return $worked
 }
 
+status=0
 for job; do
-    run max 100000 || { cat /tmp/output && exit 1; }
+    run max 100000 || { cat /tmp/output && status=1 && continue; }
     alone=$took
     chroot /host /usr/bin/env -C /mnt ./upager size --json size.json -- sh jobs.sh "$job" 2>&1 >/dev/null | grep -A2 '^upager'
     limit=$(($(sed -n 's/.*"limit": \([0-9]*\).*/\1/p' /host/mnt/size.json) >> 20))
@@ -61,3 +62,4 @@ for job; do
     done
     echo "result $job $limit $works $alone $at_limit"
 done
+exit $status
