@@ -45,9 +45,10 @@ run() {
 
 status=0
 for job; do
+    # This comes first, since a job's first run also waits for the host to read its files.
+    chroot /host /usr/bin/env -C /mnt ./upager size --json size.json -- sh jobs.sh "$job" 2>&1 >/dev/null | grep -A2 '^upager'
     run max 100000 || { cat /tmp/output && status=1 && continue; }
     alone=$took
-    chroot /host /usr/bin/env -C /mnt ./upager size --json size.json -- sh jobs.sh "$job" 2>&1 >/dev/null | grep -A2 '^upager'
     limit=$(($(sed -n 's/.*"limit": \([0-9]*\).*/\1/p' /host/mnt/size.json) >> 20))
     run ${limit}M $((alone * 2)) || took=0
     at_limit=$took
@@ -56,9 +57,11 @@ for job; do
     else
         fails=$limit works=$((limit * 2))
     fi
+    # Most limits are close, so the first try is too.
+    middle=$((fails < limit ? limit * 7 / 8 : limit * 9 / 8))
     while [ $((works - fails)) -gt $((1 + limit / 100)) ]; do
-        middle=$(((fails + works) / 2))
         if run ${middle}M $((alone * 12 / 10)); then works=$middle; else fails=$middle; fi
+        middle=$(((fails + works) / 2))
     done
     echo "result $job $limit $works $alone $at_limit"
 done
