@@ -39,10 +39,9 @@ pub(in crate::report) fn answer(curves: &[&Curve], summary: Option<&Summary>) ->
     let own_cost = cost(curve, &curve.answer.size).filter(|_| !curve.is_estimated());
     sentences.extend(own_cost.map(|cost| format!("That costs {cost}.")));
     sentences.extend(curve.answer.half.filter(|_| !is_too_small).map(|half| {
-        let (memory, least) =
-            (memory(curve, half.frames), memory(curve, curve.seen_from.unwrap_or(1)));
+        let least = memory(curve, curve.seen_from.unwrap_or(1));
         match cost(curve, &half) {
-            Some(cost) => format!("Half of that, {memory}, would cost {cost}."),
+            Some(cost) => format!("Half of that, {}, would cost {cost}.", room(curve, half.frames)),
             None => format!(
                 "There is no estimate for half of that, since sizes below {least} were not seen."
             ),
@@ -74,11 +73,16 @@ fn other_policy(curve: &Curve, summary: Option<&Summary>) -> String {
     }
 }
 
-fn needed(curve: &Curve, [frames, low, high]: [u64; 3]) -> String {
-    let text = |frames| match curve.is_estimated() {
+/// A count is exact to the frame, and an estimate is not.
+fn room(curve: &Curve, frames: u64) -> String {
+    match curve.is_estimated() {
         true => memory(curve, frames),
         false => format!("{} ({})", count(frames, "frame"), memory(curve, frames)),
-    };
+    }
+}
+
+fn needed(curve: &Curve, [frames, low, high]: [u64; 3]) -> String {
+    let text = |frames| room(curve, frames);
     match low {
         0 if high <= frames => format!("at most {}", text(frames)),
         0 => format!("{} (at most {})", text(frames), text(high)),
