@@ -223,6 +223,7 @@ class Draw:
             "--overhead": (0.4, ["1%", "10%", "200%", "2000%"]),
             "--confirm": (0.12, SWITCH),
             "--run-time": (0.15, ["10ms", "10s"]),
+            "--profile": (0.2, ["size.folded"]),
             "--seed": (0.5, [0, self.dice.getrandbits(64)]),
         }
         return self.series(flags | self.some(table) | {"--swap": ""})

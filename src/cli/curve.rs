@@ -121,7 +121,12 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         (true, _) => question.of_traces(&sources, approx)?,
         (false, false) => question.of_command(&command()?, &pager)?,
         (false, true) => {
-            let sampler = Sampler { policies: &question.policies, overhead, pager: &pager };
+            let sampler = Sampler {
+                policies: &question.policies,
+                overhead,
+                pager: &pager,
+                wants_profile: false,
+            };
             let line = &mut ProgressLine::new("curve", false);
             let sampled =
                 sampler.run(&command()?, without_output(None)?, &Schedule::default(), line)?;

@@ -6,7 +6,7 @@ use super::table::Table;
 use crate::model::page::PAGE_SIZE;
 use crate::result::curves::{Check, Confirmed, Summary};
 use crate::result::limit::{Footprint, Kinds, ProcessPeak, Runtime};
-use crate::result::text::{count, duration, grouped, printable, size, sparkline};
+use crate::result::text::{count, duration, grouped, printable, shortened, size, sparkline};
 
 const MIB: u64 = 1 << 20;
 /// Docker refuses a lower limit.
@@ -162,15 +162,8 @@ pub(super) fn processes(footprint: &Footprint) -> Option<Table> {
                 cells(|it| if it.at_peak > 0 { size(it.at_peak) } else { "-".into() }),
             )
             .numbers("its own peak", cells(|it| size(it.peak)))
-            .words("command", cells(|it| shortened(&it.command)))
+            .words("command", cells(|it| shortened(&it.command, WIDEST_COMMAND)))
     })
-}
-
-fn shortened(command: &str) -> String {
-    match command.char_indices().nth(WIDEST_COMMAND) {
-        Some((end, _)) => format!("{}…", &command[..end]),
-        None => command.into(),
-    }
 }
 
 pub(crate) fn confirmation(summary: &Summary, run: &Confirmed) -> String {

@@ -5,6 +5,7 @@ pub(crate) mod curve;
 pub(crate) mod html;
 pub(crate) mod limit;
 pub(crate) mod pool;
+mod profile;
 pub(crate) mod ranking;
 pub(crate) mod simulated;
 pub(crate) mod steps;

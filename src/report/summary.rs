@@ -2,10 +2,10 @@
 
 use nix::sys::signal::Signal;
 
-use crate::experiment::profile::{CallStack, Function, Profile};
+use crate::experiment::profile::Profile;
 use crate::linux::tracer::Ending;
 use crate::machine::address::PAGE;
-use crate::result::text::{count, decimal, duration, grouped, printable, size};
+use crate::result::text::{count, decimal, duration, grouped, printable, shortened, size};
 use crate::result::{Entry, JobEntry, Live};
 
 const TOP_FUNCTIONS: usize = 5;
@@ -28,7 +28,7 @@ pub(crate) fn of_run(entry: &Entry, ending: &Ending, was_stopped: bool) -> Strin
     };
     let mut text = format!(
         "upager: {} {how} after {}\n",
-        printable(&shortened(&job.name)),
+        printable(&shortened(&job.name, LONGEST_NAME)),
         duration(entry.seconds + live.warmup.map_or(0.0, |warmup| warmup.seconds))
     );
     let rows = match entry.policy == crate::result::KERNEL {
@@ -259,30 +259,13 @@ fn functions(job: &JobEntry) -> Vec<Row> {
         (
             if rank == 0 { "faults in" } else { "" },
             share,
-            format!("{} ({}{call})", shortened(&function.function), function.library),
+            format!("{} ({}{call})", shortened(&function.function, LONGEST_NAME), function.library),
         )
     })
     .collect()
 }
 
-fn shortened(name: &str) -> String {
-    match name.char_indices().nth(LONGEST_NAME) {
-        Some((end, _)) => format!("{}…", &name[..end]),
-        None => name.into(),
-    }
-}
-
 /// A line for each stack, as flame-graph tools read it: `main;caller;function count`.
 pub(crate) fn folded(profile: &Profile) -> String {
-    let frame = |function: &Function| {
-        let unknown = || format!("[{}]", function.library.trim_matches(['[', ']']));
-        printable(&function.name.clone().unwrap_or_else(unknown)).replace(';', ":")
-    };
-    let line = |(stack, faults): (&CallStack, &u64)| {
-        let root = (!stack.is_whole).then(|| "[truncated]".into());
-        let kernel = stack.in_system_call.then(|| "[kernel]".into());
-        let frames = root.into_iter().chain(stack.functions.iter().map(frame)).chain(kernel);
-        format!("{} {faults}\n", Vec::from_iter(frames).join(";"))
-    };
-    profile.iter().map(line).collect()
+    profile.iter().map(|(stack, faults)| format!("{} {faults}\n", stack.folded())).collect()
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::SCHEMA;
 use super::findings::{Anomaly, Findings};
 use super::limit::Footprint;
+use super::profile::MemoryProfile;
 use crate::model::curve::Curve;
 use crate::model::page::PAGE_SIZE;
 
@@ -57,6 +58,9 @@ pub(crate) struct Summary {
     /// Only for a running process: whether its use of memory was steady.
     pub steady: Option<bool>,
     pub confirmed: Option<Confirmed>,
+    /// With `--profile`: the code that holds the memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile: Option<MemoryProfile>,
     /// What casts doubt on the answer.
     pub warnings: Vec<String>,
 }

@@ -6,6 +6,7 @@ mod entry;
 pub(crate) mod figures;
 pub(crate) mod findings;
 pub(crate) mod limit;
+pub(crate) mod profile;
 mod repeat;
 mod sharing;
 pub(crate) mod simulated;

@@ -71,6 +71,11 @@ pub(crate) fn decimal(value: f64) -> String {
     }
 }
 
+/// Cut off after so many characters.
+pub(crate) fn shortened(text: &str, most: usize) -> String {
+    text.char_indices().nth(most).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
+}
+
 /// Draws at most so many bars, each for the highest of its values.
 pub(crate) fn sparkline(values: &[u64], bars: usize) -> String {
     const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];

@@ -8,6 +8,7 @@ mod command;
 mod gate;
 mod limit;
 mod process;
+mod profile;
 
 use std::process::Command;
 

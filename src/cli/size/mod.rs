@@ -10,6 +10,7 @@ use std::time::Duration;
 use gate::GateFlags;
 
 use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags, shell_command};
+use super::common::output::Output;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{approx, values};
@@ -38,6 +39,7 @@ const STEADY_TARGET: Target = Target::Rate(100.0);
   upager size --at-most 200M -- ./test
   upager size --baseline old.json --at-most +10% --repeat 3 --prepare 'make clean' -- make
   upager size --swap --target 1.5x --confirm -- ./build
+  upager size --profile job.folded --html job.html -- python3 job.py
   upager size --pid 1234 --duration 30s")]
 pub(super) struct Args {
     #[command(flatten)]
@@ -57,7 +59,7 @@ pub(super) struct Args {
     /// Watch this running process and its descendants, for --duration, for --load, or for 10s
     #[arg(long, value_name = "PID", value_parser = process_id)]
     #[arg(conflicts_with_all = ["command", "confirm", "repeat", "prepare"])]
-    #[arg(conflicts_with_all = ["overhead", "run_time", "aslr", "user", "seed"])]
+    #[arg(conflicts_with_all = ["overhead", "run_time", "profile", "aslr", "user", "seed"])]
     pid: Option<i32>,
     /// The program and its arguments
     #[arg(trailing_var_arg = true, value_name = "COMMAND")]
@@ -78,6 +80,9 @@ struct SwapFlags {
     /// Also sample the pages, and answer with the memory that it needs where there is swap
     #[arg(long)]
     swap: bool,
+    /// Name the code that holds the memory, and write folded stacks for a flame graph
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
     /// Policies, as NAME[:key=value…]; the answer is for the first [default: clock,min]
     #[arg(short, long, value_name = "NAME")]
     policy: Vec<String>,
@@ -116,6 +121,7 @@ impl Args {
             || overhead.is_some()
             || fault_cost.or(run_time).is_some()
             || seed.is_some()
+            || self.swap.profile.is_some()
             || self.program.asks_for_paging()
             // A limit must cover a command's start too.
             || self.schedule.warmup.is_some() && self.pid.is_none()
@@ -138,12 +144,16 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         PagerFlags { store: args.store.clone(), seed, ..PagerFlags::default() }.options()?;
     let gate = args.gate.open(!args.has_swap(&wishes))?;
     let files = args.results.open()?;
+    let profile_file = args.swap.profile.as_deref().map(Output::open).transpose()?;
     let found = match args.pid {
         Some(pid) => of_process(&args, catalog, pid, &wishes, &pager)?,
         None => of_command(&args, catalog, &wishes, &pager, files.take_stdout())?,
     };
     gate.compare(&found.summary);
-    files.write_curves(&found.result(), String::new)?;
+    let profiled = profile_file.zip(found.summary.profile.as_ref()).map_or(Ok(()), |(file, it)| {
+        file.write(|sink| Ok(sink.write_all(it.folded().as_bytes())?))
+    });
+    files.write_curves(&found.result(), String::new).and(profiled)?;
     // A running process may end at any time, which is a failure only if it was to be judged.
     let has_failed = !found.is_whole && (args.pid.is_none() || gate.is_set());
     Ok(if has_failed { ExitCode::FAILURE } else { gate.judge(&found.summary) })
@@ -188,12 +198,11 @@ fn of_command(
         );
     }
     let (schedule, runs) = (&args.schedule.schedule(true), args.repeat.unwrap_or(1));
+    let sampler = Sampler { policies, overhead, pager, wants_profile: args.swap.profile.is_some() };
     let mut series = Series {
         command: &args.program.command(&args.command)?.under(schedule),
         schedule,
-        swap: args
-            .has_swap(wishes)
-            .then_some(Swap { sampler: Sampler { policies, overhead, pager }, wishes }),
+        swap: args.has_swap(wishes).then_some(Swap { sampler, wishes }),
         prepare: args.prepare.as_deref(),
         input: (args.confirm || runs > 1).then(|| Input::capture(pager.directory())).transpose()?,
     };

@@ -62,7 +62,7 @@ impl<'a> Runner<'a> {
     pub fn sample(&mut self, policies: &[Spec]) -> anyhow::Result<Sampled> {
         let (Comparison { command, pager, schedule, overhead, .. }, label) =
             (self.asked, "the sampled run");
-        let sampler = Sampler { policies, overhead: *overhead, pager };
+        let sampler = Sampler { policies, overhead: *overhead, pager, wants_profile: false };
         let run =
             |streams| sampler.run(command, streams, schedule, &mut ProgressLine::new(label, false));
         self.watch(label, Difference::Fails, run, |sampled| &sampled.watched.outcome)

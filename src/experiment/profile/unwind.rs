@@ -21,6 +21,9 @@ const UNKNOWN_FRAME: u64 = 1;
 /// How far above the stack pointer a function's frame record is looked for.
 const LARGEST_FRAME: u64 = 16 << 10;
 const DIRECT_CALL: u8 = 0xe8;
+/// `add $8, %rsp; ret`. So ends the stub through which Python 3.12 and 3.13 call each function, to
+/// give it a name. It keeps no frame pointer.
+const END_OF_STUB: [u8; 5] = [0x48, 0x83, 0xc4, 0x08, 0xc3];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Place {
@@ -42,6 +45,13 @@ pub(super) struct Stack {
     pub is_whole: bool,
     /// The kernel faulted, in a system call.
     pub is_in_call: bool,
+}
+
+impl Stack {
+    pub fn keep_innermost(&mut self) {
+        self.places.truncate(1);
+        self.is_whole = false;
+    }
 }
 
 #[derive(Default)]
@@ -94,6 +104,11 @@ impl ProcessMemory {
         }
         self.page = Some(page);
         self.bytes[(address % PAGE) as usize..].first_chunk().copied().map(u64::from_le_bytes)
+    }
+
+    fn has_at(&self, address: u64, code: [u8; 5]) -> bool {
+        let mut found = [0; 5];
+        self.file.read_exact_at(&mut found, address).is_ok() && found == code
     }
 
     /// The frame pointer of the running call of `function`. It points at a record whose return
@@ -158,6 +173,11 @@ impl Walker {
                 _ => FrameAddress::from_return_address(address + 1)?,
             };
             let memory = memory.as_mut().ok()?;
+            if !binary.is_file() && memory.has_at(registers.ip(), END_OF_STUB) {
+                registers.set_ip(memory.word(registers.sp().checked_add(8)?)?);
+                registers.set_sp(registers.sp().checked_add(16)?);
+                continue;
+            }
             let mut step = |mut registers, memory: &mut ProcessMemory| {
                 let read = &mut |address| memory.word(address).ok_or(());
                 let caller =

@@ -41,6 +41,8 @@ pub(crate) struct Sampler<'a> {
     /// The time that watching may add, as a share of the program's own.
     pub overhead: Option<f64>,
     pub pager: &'a PagerOptions,
+    /// Whether to learn which code holds the memory.
+    pub wants_profile: bool,
 }
 
 pub(crate) struct Sampled {
@@ -89,6 +91,7 @@ impl Sampler<'_> {
         let (fault, seed) = (probe::measure(self.pager, permit)?, self.pager.seed);
         let plan = Plan {
             wants_footprint: matches!(purpose, Purpose::Size),
+            wants_profile: self.wants_profile,
             watch: Watch::new(purpose, seed),
             overhead: self.overhead.unwrap_or(DEFAULT_OVERHEAD),
             fault,
@@ -118,7 +121,12 @@ impl Limiter for BesideMin {
         schedule: &Schedule,
         line: &mut ProgressLine,
     ) -> anyhow::Result<Run> {
-        let sampler = Sampler { policies: &[], overhead: self.overhead, pager: &self.pager };
+        let sampler = Sampler {
+            policies: &[],
+            overhead: self.overhead,
+            pager: &self.pager,
+            wants_profile: false,
+        };
         let (settings, frames) = (self.settings.clone(), self.settings.memory.frames);
         let purpose = Purpose::Cap(frames as u64);
         let sampled = sampler.watch(purpose, settings, (launch, self.permit), schedule, line)?;
@@ -170,7 +178,13 @@ impl Sampled {
             is_steady: self.watched.is_under_load,
         };
         let curves = question.of_sample(&self.watched.sample, policies, self.seed)?;
-        Ok((self.summary(&curves[0]), curves))
+        let (Watched { sample, owners, .. }, mut summary) =
+            (&self.watched, self.summary(&curves[0]));
+        summary.profile = owners.as_ref().map(|owners| {
+            let holdings = sample::holdings(sample, &policies[0], self.seed, summary.frames);
+            owners.profile(holdings, sample.scale())
+        });
+        Ok((summary, curves))
     }
 
     /// An estimate for each of the sizes.

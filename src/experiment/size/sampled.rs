@@ -13,6 +13,7 @@ use super::monitor::{Members, Monitor};
 use super::pace::Pace;
 use super::probe::FaultTimes;
 use crate::experiment::limiter::LocalLink;
+use crate::experiment::profile::Owners;
 use crate::experiment::supervisor::{Meter, Outcome, Progress, Schedule, Traced, supervise};
 use crate::linux::pager::{Instruments, Pager, Report, Settings};
 use crate::linux::sys::signals::{self, Signals};
@@ -38,12 +39,15 @@ pub(crate) struct Plan {
     /// Whether a policy needs the ticks of the timer.
     pub has_ticks: bool,
     pub wants_footprint: bool,
+    pub wants_profile: bool,
 }
 
 pub(crate) struct Watched {
     pub outcome: Outcome,
     pub sample: Sample,
     pub footprint: Footprint,
+    /// The code that first touched each sampled page, if that was asked for.
+    pub owners: Option<Owners>,
     /// What the sample covers beside private memory.
     pub include: Include,
     /// The time that was counted, without what watching took.
@@ -160,10 +164,12 @@ pub(crate) fn run(
     tell: &mut dyn FnMut(Progress),
 ) -> anyhow::Result<Watched> {
     let (signals, tick) = (Signals::hold()?, plan.has_ticks.then_some(settings.interval));
-    let link = LocalLink::new(
-        Pager::start(settings, Instruments { watch: Some(plan.watch), ..Instruments::default() })?,
-        signals.waker(),
-    );
+    let mut instruments = Instruments { watch: Some(plan.watch), ..Instruments::default() };
+    let owners = plan.wants_profile.then(Arc::<Mutex<Owners>>::default);
+    if let Some(owners) = owners.clone() {
+        instruments.recorder.find_owner = Some(Box::new(move |task| lock(&owners).find(task)));
+    }
+    let link = LocalLink::new(Pager::start(settings, instruments)?, signals.waker());
     let include = permit.include;
     let pace = Pace::new(plan.overhead, plan.fault);
     let monitor = plan.wants_footprint.then(|| Monitor::new(Members::Announced));
@@ -188,6 +194,7 @@ pub(crate) fn run(
         outcome,
         sample,
         footprint,
+        owners: owners.map(|owners| std::mem::take(&mut *lock(&owners))),
         include,
         own_seconds,
         is_under_load: schedule.load.is_some(),

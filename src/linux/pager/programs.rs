@@ -85,7 +85,7 @@ impl Programs {
 
     /// Passes the machine's events to the observers, and acts on its notices.
     pub(super) fn observe(&mut self) {
-        self.machine.drain_events(|_, event| {
+        self.machine.drain_events(|tables, event| {
             self.recorder.observe(&event);
             self.jobs.observe(&event);
             match (event, &mut self.watch) {
@@ -95,6 +95,11 @@ impl Programs {
             }
             if let Event::Fault(_, fault) = event {
                 self.recorder.note_fault(|| self.processes[&fault.space].task(fault.thread));
+            }
+            if let (Some(watch), Some(find)) = (&mut self.watch, &mut self.recorder.find_owner)
+                && let Some((page, space, thread)) = watching::toucher(tables, event)
+            {
+                watch.attribute(page, || find(self.processes[&space].task(thread)));
             }
             if let (Event::Mapped(page), Some(sampler)) = (event, &mut self.sampler) {
                 sampler.note_mapped(page);

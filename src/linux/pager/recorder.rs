@@ -8,7 +8,7 @@ use nix::unistd::Pid;
 use crate::machine::{Event, Future};
 use crate::model::distance::OnlineMin;
 use crate::model::page::{Access, Page};
-use crate::model::sample::Watch;
+use crate::model::sample::{Owner, Watch};
 use crate::model::trace::{self, Writer};
 
 /// An observer from outside the pager. It is called under the pager's lock.
@@ -39,6 +39,8 @@ pub(crate) struct Recorder {
     pub trace: Option<Writer<File>>,
     pub optimal: Option<OnlineMin>,
     pub listener: Option<Box<dyn Listener>>,
+    /// Tells which code a task is in, while it waits in the first touch of a sampled page.
+    pub find_owner: Option<Box<dyn FnMut(Pid) -> Owner + Send>>,
     /// The trace ends at its first error, and the run goes on.
     trace_error: Option<io::Error>,
     /// MIN's faults during the warm-up.

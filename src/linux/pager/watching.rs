@@ -6,9 +6,10 @@ use nix::errno::Errno;
 use crate::linux::space::program::ProgramSpace;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::space::{AddressSpace, SpaceError, SpaceId, ThreadId};
-use crate::machine::{Holder, Machine, Tables};
-use crate::model::page::Access;
+use crate::machine::{Event, Holder, Machine, Tables};
+use crate::model::page::{Access, Page};
 use crate::model::sample::Watch;
+use crate::model::trace;
 
 /// One fault maps all the unwatched pages that share a page table with it.
 const NEIGHBOURHOOD: u64 = 512 * PAGE;
@@ -129,4 +130,19 @@ pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
         }
     }
     machine.detach();
+}
+
+/// The page that the event brings in, and the thread that waits for it, in a fault or in a call.
+pub(super) fn toucher(tables: &Tables, event: Event) -> Option<(Page, SpaceId, ThreadId)> {
+    match event {
+        Event::Fault(_, fault) => {
+            let page = tables.find_page(fault.space, fault.address.round_down(PAGE))?;
+            Some((page, fault.space, fault.thread))
+        }
+        Event::Trace(trace::Event::Wire(page, _)) => tables.holders(page).find_map(|it| match it {
+            Holder::Call(space, thread) => Some((page, space, thread)),
+            _ => None,
+        }),
+        _ => None,
+    }
 }

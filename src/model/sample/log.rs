@@ -33,10 +33,16 @@ impl Step {
     }
 }
 
+/// The number that the watcher has given to the code which first touched a page.
+pub type Owner = u32;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Origin {
     pub code: Code,
     pub copy_of: Option<Id>,
+    pub owner: Option<Owner>,
+    /// Whether the page has ever left the window. Until then, its further uses cannot be seen.
+    pub was_hidden: bool,
 }
 
 /// All that a [`Watch`](super::Watch) has seen.

@@ -25,12 +25,11 @@ pub(super) struct Miniature<'a> {
 }
 
 impl<'a> Miniature<'a> {
-    /// Simulates about `sizes` sizes, from the one that stands for `least` frames up to the peak.
-    pub fn new(sample: &'a Sample, policy: &'a Spec, seed: u64, least: u64, sizes: usize) -> Self {
+    fn prepared(sample: &'a Sample, policy: &'a Spec, seed: u64) -> Self {
         let graph = policy.graph_source().map(|_| successive_pairs(sample));
         let setup = Setup { seed, has_timer: sample.has_ticks, graph, ..Setup::default() };
         let needs = policy.needs(&setup);
-        let mut this = Self {
+        Self {
             sample,
             policy,
             setup,
@@ -38,7 +37,24 @@ impl<'a> Miniature<'a> {
             has_soft_faults: needs == Needs::ReferenceBits,
             peak: sample.peak().max(1),
             known: BTreeMap::new(),
-        };
+        }
+    }
+
+    /// How often each sampled page refaults in what stands for so many `frames`, by its [`Id`].
+    pub fn refaults_by_page(
+        sample: &'a Sample,
+        policy: &'a Spec,
+        seed: u64,
+        frames: u64,
+    ) -> Vec<u32> {
+        let this = Self::prepared(sample, policy, seed);
+        let frames = (frames + sample.scale() / 2) / sample.scale();
+        this.simulate((frames as usize).clamp(1, this.peak)).refaults
+    }
+
+    /// Simulates about `sizes` sizes, from the one that stands for `least` frames up to the peak.
+    pub fn new(sample: &'a Sample, policy: &'a Spec, seed: u64, least: u64, sizes: usize) -> Self {
+        let mut this = Self::prepared(sample, policy, seed);
         let (least, most) = ((least >> sample.shift).max(1) as f64, this.peak as f64);
         // Closer together at the small end, where the curve is steep.
         let spread = (0..=sizes).map(|step| (step as f64 / sizes as f64).powf(1.5));
@@ -80,11 +96,12 @@ impl<'a> Miniature<'a> {
         sizes.sort_unstable();
         sizes.dedup();
         sizes.retain(|frames| !self.known.contains_key(frames));
-        let results: Vec<_> = sizes.into_par_iter().map(|at| (at, self.simulate(at))).collect();
+        let counts = |at| (at, self.simulate(at).memory.counts());
+        let results: Vec<_> = sizes.into_par_iter().map(counts).collect();
         self.known.extend(results);
     }
 
-    fn simulate(&self, frames: usize) -> Counts {
+    fn simulate(&self, frames: usize) -> Run {
         let config = Config::new(frames, self.policy.clone(), self.setup.clone());
         let mut memory =
             FrameTable::new(Config { log_cleared_bits: self.has_soft_faults, ..config });
@@ -95,12 +112,13 @@ impl<'a> Miniature<'a> {
             pages: vec![None; self.sample.origins.len()],
             is_hidden: vec![false; self.peak],
             inherited: Vec::new(),
+            refaults: vec![0; self.sample.origins.len()],
         };
         for (at, &step) in self.sample.steps.iter().enumerate() {
             let next_use = self.next_uses.get(at).filter(|&&next| next != u32::MAX);
             run.take(step, self.sample, next_use.map_or(Reference::NEVER, |&next| next.into()));
         }
-        run.memory.counts()
+        run
     }
 }
 
@@ -113,12 +131,14 @@ struct Run {
     is_hidden: Vec<bool>,
     /// Pages that a fork has copied. As in a live fork, they take frames after the last is copied.
     inherited: Vec<Reference>,
+    /// How often each page has refaulted, by its [`Id`].
+    refaults: Vec<u32>,
 }
 
 impl Run {
     #[inline]
     fn take(&mut self, step: Step, sample: &Sample, next_use: u64) {
-        let Self { memory, job, pages, is_hidden, inherited } = self;
+        let Self { memory, job, pages, is_hidden, inherited, refaults } = self;
         if !inherited.is_empty() && !matches!(step, Step::Copy(_)) {
             inherited.drain(..).for_each(|copy| memory.admit(copy, Admission::Inherited));
         }
@@ -127,6 +147,7 @@ impl Run {
                 let page =
                     *pages[id as usize].get_or_insert_with(|| memory.add_page(*job, id.into()));
                 let outcome = memory.reference(Reference { page, access, next_use });
+                refaults[id as usize] += u32::from(outcome == Outcome::Refault);
                 if std::mem::take(&mut is_hidden[page.index()]) && outcome == Outcome::Hit {
                     memory.count_soft_fault(page);
                 }
@@ -150,7 +171,10 @@ impl Run {
                 pages[id as usize].take().into_iter().for_each(|page| memory.discard(page))
             }
             Step::Tick => memory.tick(),
-            Step::Restart => memory.restart_counts(),
+            Step::Restart => {
+                memory.restart_counts();
+                refaults.fill(0);
+            }
             Step::Widen(_) | Step::End => {}
         }
         memory.drain_orders();

@@ -9,6 +9,7 @@ mod choice;
 mod estimator;
 mod log;
 mod miniature;
+mod owners;
 mod rates;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ mod watch;
 mod window;
 
 pub use estimator::{Controls, Estimator, Refaults, check, window_bounds};
-pub use log::Sample;
+pub use log::{Owner, Sample};
+pub use owners::{Holding, holdings};
 pub use rates::{Rate, Reading, WorkingSets};
 pub use watch::{Purpose, Watch};

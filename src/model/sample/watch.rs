@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::budget::Budget;
 use super::choice::{Choice, MAX_SHIFT};
-use super::log::{Id, Origin, Sample, Step};
+use super::log::{Id, Origin, Owner, Sample, Step};
 use super::window::Window;
 use crate::model::page::{Access, Label, Page};
 use crate::model::trace::{Chunk, Event};
@@ -106,7 +106,8 @@ impl Watch {
     pub fn note(&mut self, event: Event) {
         match event {
             Event::NewPage { page, label, .. } if self.watches(label) => {
-                self.add(page, Origin { code: self.choice.code(label), copy_of: None });
+                let code = self.choice.code(label);
+                self.add(page, Origin { code, copy_of: None, owner: None, was_hidden: false });
                 self.keep_within_limits();
             }
             Event::Inherited { page, from, .. } => self.copy(from, page),
@@ -131,6 +132,13 @@ impl Watch {
         match self.id_of(page) {
             Some(id) if !self.window.contains(page.index()) => self.see(page, id, access),
             _ => {}
+        }
+    }
+
+    /// Gives the page an owner, if it is in the sample and has none yet.
+    pub fn attribute(&mut self, page: Page, owner: impl FnOnce() -> Owner) {
+        if let Some(id) = self.id_of(page) {
+            self.sample.origins[id as usize].owner.get_or_insert_with(owner);
         }
     }
 
@@ -260,6 +268,9 @@ impl Watch {
         let is_live = self.purpose != Purpose::Trace;
         self.window.enter(page.index(), size, |left| {
             self.hidden.extend(is_live.then(|| Page::new(left)));
+            if let Some(id) = self.ids[left] {
+                self.sample.origins[id as usize].was_hidden = true;
+            }
         });
         self.keep_within_limits();
     }

@@ -10,7 +10,7 @@ pub(super) use answer::{answer, enough, notes};
 pub(crate) use table::confirmation;
 pub(super) use table::table;
 
-use super::limit;
+use super::{limit, profile};
 use crate::model::curve::Curve;
 use crate::result::curves::{Curves, Summary};
 use crate::result::text::{printable, size};
@@ -22,6 +22,7 @@ pub(crate) fn render(all: &Curves) -> String {
     let mut parts = Vec::from_iter(groups.map(|curves| of_one(curves, all.size.as_ref())));
     if let Some(summary) = &all.size {
         parts.insert(if summary.is_limit { 0 } else { parts.len() }, limit::text(summary));
+        parts.extend(summary.profile.as_ref().map(profile::text));
     }
     parts.join("\n")
 }

@@ -10,6 +10,7 @@ mod live;
 mod map;
 mod markup;
 mod pool;
+mod profile;
 mod results;
 
 use std::collections::HashMap;
@@ -50,6 +51,9 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
     }
     let limits = curves.iter().flat_map(|file| &file.size).filter(|it| it.footprint.limit > 0);
     body.extend(limits.clone().map(|summary| limit::section(summary, &gallery)));
+    for summary in curves.iter().flat_map(|file| &file.size) {
+        body.extend(summary.profile.iter().map(|it| profile::section(&summary.name, it, &gallery)));
+    }
     let all = curves
         .iter()
         .enumerate()
