@@ -131,6 +131,7 @@ class Draw:
                 "--free-pool": (0.2, [0, 1, 2, frames // 8, frames // 2]),
                 "--read-ahead": (0.2, [0, 1, 8, 64, 4096]),
                 "--fast": (0.3, SWITCH),
+                "--zero-page": (0.25, SWITCH),
                 "--store": (0.2, ["."]),
                 "--direct": (0 if "--direct" in lacks else 0.1, SWITCH),
                 "--store-latency": (0.1, ["20us", "100us"]),

@@ -80,6 +80,7 @@ pub(crate) struct PagerOptions {
     pub free_pool: Option<u64>,
     pub read_ahead: Option<u64>,
     pub fast: bool,
+    pub zero_page: bool,
     pub store: StoreOptions,
     pub seed: u64,
 }
@@ -98,7 +99,8 @@ impl PagerOptions {
 
     /// The settings for a run that evicts nothing, and only counts or records.
     pub fn uncapped(&self, window: Option<usize>) -> anyhow::Result<Settings> {
-        Self { window, ..self.plain() }.settings(MAX_FRAMES as usize, &Spec::built_in("fifo"))
+        Self { window, zero_page: self.zero_page, ..self.plain() }
+            .settings(MAX_FRAMES as usize, &Spec::built_in("fifo"))
     }
 
     /// The settings for one job, or several under global allocation.
@@ -121,6 +123,7 @@ impl PagerOptions {
             memory: Config { free_pool, ..Config::new(frames, policy.clone(), setup) },
             interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
             read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
+            zero_page: self.zero_page,
             store: self.store.clone(),
             page_size: PAGE_SIZE,
         })

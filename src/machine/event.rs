@@ -24,9 +24,11 @@ pub(crate) struct Fault {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Event {
-    /// This and `Trace` come only if the run is recorded.
+    /// This and `Trace` come only if the run is recorded. They name accounts.
     Reference(Page, Access),
     Trace(trace::Event),
+    /// The kernel will not give up the page of this account, or is to be asked again.
+    Locked(Page, bool),
     /// A first touch or a refault.
     Fault(Job, Fault),
     /// The thread is about to be woken, after a fault of any kind.
@@ -50,6 +52,8 @@ pub(crate) enum Event {
     /// The page was mapped. Only a sampler that runs on a timer is told.
     Mapped(Page),
     Unmapped(Job, Vma),
+    /// The job has so many copies of pages that Linux would hold once.
+    Copies(Job, u64),
     /// Two threads of the job have windows, so one may touch a page in the other's window unseen.
     SharedWindows(Job),
 }
@@ -63,6 +67,7 @@ impl Event {
             | Self::Count(job, ..)
             | Self::Victim(job, _)
             | Self::Unmapped(job, _)
+            | Self::Copies(job, _)
             | Self::SharedWindows(job) => Some(job),
             _ => None,
         }
@@ -78,6 +83,7 @@ pub(crate) enum Counter {
     SamplerHits,
     /// Pages that were read ahead and then used.
     PagesUsed,
+    CopiesOnWrite,
 }
 
 pub(crate) enum Notice {

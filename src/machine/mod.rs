@@ -42,13 +42,14 @@ use fault::wait_queue::WaitQueue;
 pub(crate) use layout::change::{Change, MappingKind};
 pub(crate) use layout::vma::{View, Vma};
 pub(crate) use op::Op;
-use op::{OpError, Source, Work};
+use op::{Client, OpError, Source, Work};
 pub(crate) use oracle::{Future, Oracle};
 pub(crate) use references::Sighting;
 pub(crate) use requests::Contents;
 use sampling::Sampling;
 use space::{AddressSpace, SpaceId, ThreadId, UNKNOWN_POSITION};
 pub(crate) use tables::Tables;
+use tables::accounts::Accounts;
 use tables::page_table::PageTable;
 pub(crate) use tables::page_table::{Entry, State};
 pub(crate) use tables::pins::Holder;
@@ -69,6 +70,8 @@ pub(crate) struct Config {
     pub is_recorded: bool,
     /// Whether a dirty page too is mapped write-protected: under another policy it might be clean.
     pub sees_every_write: bool,
+    /// Whether a page that has only been read takes no frame.
+    pub zero_page: bool,
     pub buffer_advice: BufferAdvice,
 }
 
@@ -103,7 +106,10 @@ impl Machine {
         let tables = Tables {
             config: Config { sees_every_write, ..config },
             pages: PageTable::new(config.page_size, frames.frames, config.buffer_advice),
-            frames: FrameTable::new(frames::Config { log_cleared_bits: true, ..frames }),
+            frames: Accounts::new(FrameTable::new(frames::Config {
+                log_cleared_bits: true,
+                ..frames
+            })),
             spaces: Default::default(),
             rmap: Default::default(),
             present: 0,
@@ -142,6 +148,10 @@ impl Machine {
             }
             if let Some(load) = self.tables.completions.next_runnable() {
                 match self.tables.has_failed(load.space) {
+                    _ if load.pages.is_empty() => {
+                        self.tables.spaces[load.space].busy -= 1;
+                        self.answer(load.client);
+                    }
                     true => self.end(load),
                     false => match self.reclaim.room_for(&mut self.tables, &load) {
                         Some(room) => self.tables.completions.park(room, load),
@@ -191,6 +201,17 @@ impl Machine {
                 tables.set_state(page, State::Mapped);
                 reclaim.advance(tables, page);
                 self.answer(client);
+            }
+            (Work::Zero { page, was_missing, fault, .. }, _) => {
+                match was_missing {
+                    true => tables.set_state(page, State::Zero),
+                    // The kernel has a page or a guard there, which is not ours to page.
+                    false => reclaim.discard(tables, page),
+                }
+                self.answer(Client::Thread(fault));
+            }
+            (Work::Compare(pages, writes, twins), _) => {
+                reclaim.compared(tables, pages, writes, twins)
             }
             (Work::Unmap(pages, unmaps), _) => reclaim.unmapped(tables, space, pages, unmaps),
             (Work::Write(pages, writes), error) => reclaim.written(tables, pages, writes, error),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bytes::BytesMut;
 
 use super::address::{Address, Span};
-use super::backing::{Backing, Location, Writeback};
+use super::backing::{Backing, Location, Slot, Writeback};
 use super::space::{AddressSpace, SpaceError, SpaceId, Unmap};
 use super::{Aligned, Completion, Fault, Holder};
 use crate::model::page::{Access, Job, Page};
@@ -34,6 +34,14 @@ pub(super) struct Load {
     pub client: Client,
     /// Who pins the page that was asked for.
     pub holder: Option<Holder>,
+}
+
+impl Load {
+    pub fn of_nothing(fault: Fault) -> Self {
+        let (pages, bytes, demanded, holder) = Default::default();
+        let (space, client, origin) = (fault.space, Client::Thread(fault), Origin::Read);
+        Self { space, pages, bytes, origin, demanded, client, holder }
+    }
 }
 
 /// Where a load's bytes come from. All but the first are for a single page.
@@ -81,8 +89,17 @@ pub(super) enum Work {
         protected: bool,
         client: Client,
     },
+    /// Maps the page of zeros for a read.
+    Zero {
+        page: Page,
+        address: Address,
+        was_missing: bool,
+        fault: Fault,
+    },
     Unmap(Vec<Page>, Vec<Unmap>),
     Write(Vec<Page>, Vec<Writeback>),
+    /// Sees whether pages that are to be written are in the backing already.
+    Compare(Vec<Page>, Vec<Writeback>, Vec<Twin>),
     /// Writes back neighbouring pages that stay resident.
     Clean {
         pages: Vec<Page>,
@@ -90,6 +107,12 @@ pub(super) enum Work {
         source: Source,
         caller: Completion,
     },
+}
+
+/// The slot to which another page of the same account was saved.
+pub(super) struct Twin {
+    pub slot: Slot,
+    pub is_equal: bool,
 }
 
 /// Where the pages to clean are.
@@ -168,6 +191,17 @@ impl Op {
             Work::Write(_, writes) | Work::Clean { writes, source: Source::Hidden, .. } => {
                 return backing.write(writes, may_block).map_err(OpError::Backing);
             }
+            Work::Compare(_, writes, twins) => {
+                let mut bytes = Aligned::new(size);
+                for (write, twin) in writes.iter().zip(twins) {
+                    let location = Location { slot: Some(twin.slot), ..write.location };
+                    match backing.read(&[location], &mut bytes, may_block) {
+                        Ok(false) => return Ok(false),
+                        read => twin.is_equal = read.is_ok() && bytes[..] == write.bytes[..],
+                    }
+                }
+                return Ok(true);
+            }
             Work::Clean { writes, .. } if !may_block && !backing.is_cached(writes[0].location) => {
                 return Ok(false);
             }
@@ -189,6 +223,9 @@ impl Op {
                 spans.iter().try_for_each(|&span| target.protect(span, *protected))
             }
             Work::MapShared { address, protected, .. } => target.map_shared(*address, *protected),
+            Work::Zero { address, was_missing, .. } => {
+                target.map_zero(*address).map(|it| *was_missing = it)
+            }
             Work::Unmap(_, pages) => target.unmap(pages),
         };
         done.map(|()| true).map_err(OpError::Space)

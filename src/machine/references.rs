@@ -52,7 +52,7 @@ pub(super) fn note(
     }
     let next_use = oracle.next_use(tables.label(tables.pages[page].address), &mut tables.frames);
     if tables.config.is_recorded {
-        tables.events.push(Event::Reference(page, access));
+        tables.events.push(Event::Reference(tables.frames.account_of(page), access));
     }
     let outcome = tables.frames.reference(Reference { next_use, ..Reference::new(page, access) });
     if let Some(((space, thread), size)) = thread.zip(sampling.window) {

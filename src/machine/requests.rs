@@ -184,6 +184,13 @@ impl Machine {
                 let caller = self.caller();
                 self.tables.completions.fail(caller, io::Error::other("an earlier load failed"));
             }
+            // It counts as written, since another thread may have done so before it was protected.
+            State::Zero => {
+                let client = self.client();
+                self.tables.note_mapped(page);
+                self.wire(page, Access::Write, holder);
+                self.unprotect(space, vec![page], client);
+            }
             State::Mapped if home != space => {
                 let client = self.client();
                 self.wire(page, access, holder);
@@ -192,6 +199,7 @@ impl Machine {
             State::Mapped => {
                 let may_be_protected = !entry.is_dirty
                     || self.tables.config.sees_every_write
+                    || self.tables.pages.was_forked[page.index()]
                     || self.tables.pins.holders(page).any(|holder| holder == Holder::Kernel);
                 self.wire(page, access, holder);
                 if access == Access::Write && may_be_protected {
@@ -247,9 +255,9 @@ impl Machine {
         was_seen
     }
 
-    /// Has the pages unmapped, so that their next touch is seen. Pinned ones stay.
-    pub fn hide(&mut self, pages: impl Iterator<Item = Page>) {
-        self.reclaim.to_hide.extend(pages);
+    /// Has the pages of these accounts unmapped, so that their next touch is seen. Pinned ones stay.
+    pub fn hide(&mut self, accounts: impl Iterator<Item = Page>) {
+        self.reclaim.to_hide.extend(accounts.flat_map(|it| self.tables.frames.users_of(it)));
     }
 
     pub fn set_sampling(&mut self, sampling: Sampling) {
@@ -271,7 +279,7 @@ impl Machine {
         };
         Poll::Ready(match (tables.pages[page], tables.pages.buffers.get(&page)) {
             (entry, _) if entry.state.is_busy() => return Poll::Pending,
-            (entry, _) if entry.state == State::Mapped => Contents::Present,
+            (entry, _) if matches!(entry.state, State::Mapped | State::Zero) => Contents::Present,
             (_, Some(bytes)) => Contents::Kept(bytes),
             (entry, None) => {
                 entry.slot.into_iter().for_each(|slot| tables.backing.share(slot));

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
-use super::address::{Address, Span};
+use super::address::{Address, PAGE, Span};
 use crate::model::page::dense_index;
 
 dense_index! {
@@ -92,6 +92,12 @@ pub(crate) enum Unmapped {
 pub(crate) trait AddressSpace: Send + Sync {
     /// Fills missing pages. Returns how many bytes went in before a page that was not missing.
     fn map(&self, start: Address, bytes: &[u8], protected: bool) -> Result<usize, SpaceError>;
+
+    /// Maps zeros that are write-protected, if it can without taking memory. Returns false if the page
+    /// was not missing.
+    fn map_zero(&self, address: Address) -> Result<bool, SpaceError> {
+        Ok(self.map(address, &[0; PAGE as usize], true)? > 0)
+    }
 
     /// Maps the page that a shared object has for this address. If it is mapped already, it is
     /// made writable if asked, and never the reverse.

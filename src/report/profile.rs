@@ -1,8 +1,9 @@
 //! The code that holds the memory, in the words and the table that the terminal and the page share.
 
+use super::curve::rough;
 use super::table::Table;
 use crate::result::profile::{Holder, MemoryProfile};
-use crate::result::text::{percent, printable, shortened, size};
+use crate::result::text::{printable, shortened, size};
 
 const MOST_ROWS: usize = 10;
 const WIDEST_NAME: usize = 80;
@@ -34,10 +35,7 @@ pub(super) fn table(profile: &MemoryProfile) -> Table {
         .numbers("holds", cells(&|it| unless_zero(it.bytes, size(it.bytes))))
         .numbers("±", cells(&|it| size(it.margin)))
         .numbers("unused", cells(&|it| unless_zero(it.unused, size(it.unused))))
-        .numbers(
-            "of refaults",
-            cells(&|it| unless_zero(it.refaults, percent(it.refaults as f64 / refaults))),
-        )
+        .numbers("refaults", cells(&|it| unless_zero(it.refaults, rough(it.refaults))))
         .words("function", cells(&name))
 }
 

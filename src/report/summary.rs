@@ -220,6 +220,11 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
         };
         rows.insert(2, ("upager", size(beside_cap), remark));
     }
+    rows.extend((figures.peak_copies * PAGE >= LEAST_HIDDEN).then(|| {
+        let remark =
+            "on top of the cap: a page that forked processes share comes back to each as a copy";
+        ("copies", size(figures.peak_copies * PAGE), remark.into())
+    }));
     rows.extend((figures.wired_frames > 0).then(|| {
         let left = grouped(entry.frames.saturating_sub(figures.wired_frames));
         let remark =

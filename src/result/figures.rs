@@ -24,6 +24,11 @@ pub(crate) struct Figures {
     pub early_touches: u64,
     /// Pages that were fetched ahead, and that the program then used.
     pub pages_used: u64,
+    /// Pages that were shared since a fork, until a write or a pin gave them a frame of their own.
+    pub copies_on_write: u64,
+    /// The most copies that were mapped of pages which Linux would hold once. They take memory on top
+    /// of the cap.
+    pub peak_copies: u64,
     /// How often a timer sampler looked, and how many uses of a page it found.
     pub sampler_passes: u64,
     pub sampler_hits: u64,
@@ -146,6 +151,8 @@ pub(crate) struct Setting {
     pub window: Option<usize>,
     pub free_pool: usize,
     pub read_ahead: usize,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub zero_page: bool,
     pub store: String,
     /// Whether the store went through the page cache.
     pub page_cache: bool,

@@ -8,6 +8,7 @@ mod corners;
 mod endings;
 mod exactness;
 mod failures;
+mod forks;
 mod included;
 mod model;
 mod privileges;

@@ -162,6 +162,11 @@ static void idle(void) {
     for (int pass = 0; pass < 200; pass++) written(busy, 16 * MIB), usleep(10000);
 }
 
+static void locked(void) {
+    NEED(mlock(hold(NEEDED / 2), NEEDED / 2) == 0, "the right to lock 32 MiB");
+    hold(NEEDED / 2);
+}
+
 static void *outlive(void *unused) {
     usleep(50000), hold(NEEDED), stay();
     return unused;
@@ -200,7 +205,7 @@ static const struct {
     CASE(three_views), CASE(zeros),          CASE(sparse),    CASE(stack),     CASE(huge),
     CASE(lazy_free),   CASE(written_file),   CASE(idle),      CASE(hidden),    CASE(leader_exits),
     CASE(locked_file), CASE(file_read_once), CASE(file_loop), CASE(lingers_without_leader),
-    CASE(lingers_in_three_views), CASE(lingers_in_workers),
+    CASE(lingers_in_three_views), CASE(lingers_in_workers), CASE(locked),
 };
 
 int main(int count, char **arguments) {

@@ -210,3 +210,21 @@ fn wrong_usage_is_refused() {
         upager(&format!("size {arguments}")).exited_with(2);
     }
 }
+
+#[test]
+fn the_curve_counts_pages_as_linux_does() {
+    for case in ["workers", "copies", "zeros", "lazy_free"].into_iter().filter(|_| ready(&[])) {
+        let finished = upager(&format!("size --swap --json - -- {} {case}", c_program("needs")));
+        let pages = number(&json(finished.succeeded()), "/curves/0/pages");
+        assert!((58..=70).contains(&(pages * 4096 / MIB)), "{case}: {pages} pages");
+    }
+}
+
+#[test]
+fn locked_pages_need_room_although_they_are_not_used_again() {
+    if ready(&[]) && support::is_root() {
+        let finished = upager(&format!("size --swap --json - -- {} locked", c_program("needs")));
+        let mib = number(&json(finished.succeeded()), "/size/frames") * 4096 / MIB;
+        assert!((32..=40).contains(&mib), "{mib} MiB");
+    }
+}

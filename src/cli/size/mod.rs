@@ -141,7 +141,8 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
     let wishes =
         Wishes { sizes: sizes.parse(PAGE)?, target: target.unwrap_or(usual), run_time, fault_cost };
     let pager =
-        PagerFlags { store: args.store.clone(), seed, ..PagerFlags::default() }.options()?;
+        PagerFlags { store: args.store.clone(), seed, zero_page: true, ..PagerFlags::default() }
+            .options()?;
     let gate = args.gate.open(!args.has_swap(&wishes))?;
     let files = args.results.open()?;
     let profile_file = args.swap.profile.as_deref().map(Output::open).transpose()?;
@@ -207,7 +208,10 @@ fn of_command(
         input: (args.confirm || runs > 1).then(|| Input::capture(pager.directory())).transpose()?,
     };
     let mut found = series.measure(runs, stdout_is_taken)?;
-    tell(&format!("upager: {}", curve::render(&found.result())));
+    // MIN gets its sentence, but no rows unless it was asked for.
+    let mut shown = found.result();
+    shown.curves.iter_mut().skip(1).filter(|_| policy.is_empty()).for_each(|it| it.sizes.clear());
+    tell(&format!("upager: {}", curve::render(&shown)));
     if args.confirm && found.is_whole {
         match series.confirm(&found) {
             Ok(run) => {

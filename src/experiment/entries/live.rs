@@ -94,6 +94,7 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
         window: settings.sampling.window,
         free_pool: config.free_pool,
         read_ahead: settings.read_ahead,
+        zero_page: settings.zero_page,
         store: settings.store.directory.to_string_lossy().into(),
         page_cache: !settings.store.direct,
         store_latency_seconds: Some(settings.store.latency.as_secs_f64()).filter(|&it| it > 0.0),

@@ -120,10 +120,10 @@ impl<'a> Names<'a> {
                 let binary = &self.walker.binaries.all[binary];
                 Function { name: binary.name_at(address), library: binary.name.clone() }
             }
-            Place::Generated { perf_map, address } => {
+            Place::Generated { perf_map, length, address } => {
                 let read = || self.walker.perf_maps.read(perf_map);
                 let map = self.maps.entry(perf_map).or_insert_with(read);
-                Function { name: map.name_at(address), library: NO_FILE.into() }
+                Function { name: map.name_at(address, length), library: NO_FILE.into() }
             }
         }
     }

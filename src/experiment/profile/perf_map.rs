@@ -6,8 +6,8 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, SystemTime};
 
-use nix::fcntl::{OFlag, open, openat};
-use nix::sys::stat::Mode;
+use nix::fcntl::{AtFlags, OFlag, open, openat};
+use nix::sys::stat::{Mode, fstatat};
 use nix::unistd::Pid;
 
 use crate::linux::sys::procfs;
@@ -30,6 +30,12 @@ struct Writer {
     /// The process's id in its own pid namespace.
     id: i32,
     user: u32,
+}
+
+impl Writer {
+    fn file_name(&self) -> String {
+        format!("perf-{}.map", self.id)
+    }
 }
 
 impl Default for PerfMaps {
@@ -59,10 +65,19 @@ impl PerfMaps {
         Some(Writer { directory, id, user: status.fuid })
     }
 
+    /// How long that map is now.
+    pub fn length(&self, number: usize) -> u64 {
+        let facts = self.writers[number].as_ref().and_then(|writer| {
+            let (directory, name) = (&self.directories[&writer.directory], writer.file_name());
+            fstatat(directory, &*name, AtFlags::AT_SYMLINK_NOFOLLOW).ok()
+        });
+        facts.map_or(0, |facts| facts.st_size as u64)
+    }
+
     /// Empty unless the process itself can have written the file.
     pub fn read(&self, number: usize) -> PerfMap {
         let bytes = self.writers[number].as_ref().and_then(|writer| {
-            let name = format!("perf-{}.map", writer.id);
+            let name = writer.file_name();
             let flags = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
             let file = openat(&self.directories[&writer.directory], &*name, flags, Mode::empty());
             let (mut file, mut bytes) = (File::from(file.ok()?), Vec::new());
@@ -74,31 +89,37 @@ impl PerfMaps {
     }
 }
 
-/// Maps the start of each function to its end and its name.
-pub(super) struct PerfMap(BTreeMap<u64, (u64, String)>);
+/// A compiler frees code and puts other code in its place, so several lines may cover one address.
+pub(super) struct PerfMap {
+    /// Maps the start of each function, and the place of its line in the file, to its end and its name.
+    functions: BTreeMap<(u64, u64), (u64, String)>,
+    longest: u64,
+}
 
 impl PerfMap {
-    /// Where code has taken the place of other code, the later line counts.
     fn parse(text: &str) -> Self {
+        let mut place = 0;
         let entry = |line: &str| {
+            place += line.len() as u64;
             let mut fields = line.splitn(3, ' ');
             let mut hex = || u64::from_str_radix(fields.next()?.trim_start_matches("0x"), 16).ok();
             let (start, size) = (hex()?, hex()?);
-            Some((start, (start.checked_add(size)?, fields.next()?.trim().into())))
+            Some(((start, place), (start.checked_add(size)?, fields.next()?.trim().into())))
         };
-        let mut map = BTreeMap::new();
-        for (start, (end, name)) in text.lines().filter_map(entry) {
-            while let Some((&inside, _)) = map.range(start..end).next() {
-                map.remove(&inside);
-            }
-            map.insert(start, (end, name));
-        }
-        Self(map)
+        let functions = BTreeMap::from_iter(text.split_inclusive('\n').filter_map(entry));
+        let longest = functions.iter().map(|((start, _), (end, _))| end - start).max();
+        Self { longest: longest.unwrap_or(0), functions }
     }
 
-    pub fn name_at(&self, address: u64) -> Option<String> {
-        let (_, (end, name)) = self.0.range(..=address).next_back()?;
-        (address < *end).then(|| name.clone())
+    /// The function that was there when the file had this `length`: the last that was written by
+    /// then, or else the first that was written later.
+    pub fn name_at(&self, address: u64, length: u64) -> Option<String> {
+        let near =
+            self.functions.range((address.saturating_sub(self.longest), 0)..=(address, u64::MAX));
+        let covering = near.filter(|(_, (end, _))| address < *end);
+        let closest =
+            covering.min_by_key(|&(&(_, place), _)| (place > length, place.abs_diff(length)));
+        closest.map(|(_, (_, name))| name.clone())
     }
 }
 
@@ -107,9 +128,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn later_code_replaces_what_it_covers() {
+    fn an_address_has_the_name_of_the_code_that_was_there_at_the_time() {
         let map = PerfMap::parse("110 8 old\r\nnonsense\n0x100 0x20 JS:*new a.js:1\n");
-        assert_eq!(map.name_at(0x111).as_deref(), Some("JS:*new a.js:1"));
-        assert_eq!((map.name_at(0xff), map.name_at(0x120)), (None, None));
+        let names = [0, 11, 20, 46].map(|length| map.name_at(0x111, length).unwrap());
+        assert_eq!(names, ["old", "old", "old", "JS:*new a.js:1"]);
+        assert_eq!((map.name_at(0xff, 46), map.name_at(0x120, 46)), (None, None));
     }
 }

@@ -28,12 +28,11 @@ const END_OF_STUB: [u8; 5] = [0x48, 0x83, 0xc4, 0x08, 0xc3];
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Place {
     /// The address is that of the function, where it is known, so that equal stacks are one.
-    InFile {
-        binary: usize,
-        address: u64,
-    },
+    InFile { binary: usize, address: u64 },
     Generated {
         perf_map: usize,
+        /// How long that was at the time.
+        length: u64,
         address: u64,
     },
 }
@@ -153,6 +152,7 @@ impl Walker {
             bytes: [0; PAGE as usize],
         });
 
+        let mut length = None;
         while stack.places.len() < DEEPEST {
             // A call may be its function's last instruction.
             let is_return = u64::from(!stack.places.is_empty());
@@ -165,7 +165,8 @@ impl Walker {
                 false => {
                     let perf_map =
                         *thread.perf_map.get_or_insert_with(|| self.perf_maps.find(task));
-                    Place::Generated { perf_map, address }
+                    let length = *length.get_or_insert_with(|| self.perf_maps.length(perf_map));
+                    Place::Generated { perf_map, length, address }
                 }
             });
             let frame = match is_return {

@@ -20,6 +20,7 @@ use crate::model::curve::{Costs, Curve, Size, Target, Times};
 use crate::model::policy::Setup;
 use crate::model::sample::{self, Purpose, Watch};
 use crate::result::curves::{Confirmed, Summary};
+use crate::result::text::size;
 
 const DEFAULT_OVERHEAD: f64 = 0.4;
 /// A sample of fewer pages tells nothing.
@@ -149,6 +150,11 @@ pub(super) fn confirm_with_pager(
         Paged::new(settings, command.permit()?).run(command.launch(streams), schedule, line)?;
     command.check(outcome.ending())?;
     limit::check_second_run(&outcome)?;
+    anyhow::ensure!(
+        entry.overdraft == 0,
+        "it held {} more than that cap, in pages that were locked or that the kernel was using",
+        size(entry.overdraft * PAGE)
+    );
     Ok(Confirmed {
         faults: entry.faults,
         first_touches: entry.counts.first_touches,

@@ -54,6 +54,8 @@ pub(crate) struct Settings {
     pub interval: Duration,
     /// The most pages that one fault fetches beside its own.
     pub read_ahead: usize,
+    /// Whether a page that has only been read takes no frame.
+    pub zero_page: bool,
     pub store: StoreOptions,
     pub page_size: usize,
 }

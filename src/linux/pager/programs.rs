@@ -61,6 +61,7 @@ impl Programs {
             // A page that is dirty here might be clean under the policy that replays the references.
             sees_every_write: recorder.trace.is_some()
                 || watch.as_ref().is_some_and(Watch::is_alone),
+            zero_page: settings.zero_page,
             buffer_advice: BUFFER_ADVICE,
         };
         let frames = settings.memory.clone();
@@ -90,6 +91,7 @@ impl Programs {
             self.jobs.observe(&event);
             match (event, &mut self.watch) {
                 (Event::Reference(page, access), Some(watch)) => watch.reference(page, access),
+                (Event::Locked(page, is), Some(watch)) => watch.note_lock(page, is),
                 (Event::Trace(event), Some(watch)) => watch.note(event),
                 _ => {}
             }

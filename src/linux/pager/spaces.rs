@@ -91,6 +91,12 @@ fn enter(
     let inheritance = programs.machine.fork(parent, id);
     inheritance.to_register.into_iter().try_for_each(|span| space.register(span))?;
     inheritance.to_protect.into_iter().try_for_each(|span| space.protect(span, true))?;
+    // This fails only if the parent is dying, and no byte depends on it.
+    let parent = &programs.processes[&parent].space;
+    _ = inheritance
+        .to_protect_in_parent
+        .into_iter()
+        .try_for_each(|span| parent.protect(span, true));
     inheritance.shared.iter().try_for_each(|&span| space.register_shared(span))?;
     Ok((id, inheritance.shared))
 }

@@ -120,7 +120,9 @@ impl<'a> Unwatched<'a> {
 /// skipped, and is mapped at its next fault.
 pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
     let is_alone = watch.is_alone();
-    for page in watch.drain_dropped().filter(|_| is_alone) {
+    let (frames, accounts) =
+        (machine.tables().frames(), watch.drain_dropped().filter(|_| is_alone));
+    for page in Vec::from_iter(accounts.flat_map(|it| frames.users_of(it)).copied()) {
         let (tables, entry) = (machine.tables(), machine.tables().entry(page));
         if tables.exists(page)
             && tables.failure(entry.space).is_none()
@@ -132,17 +134,19 @@ pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
     machine.detach();
 }
 
-/// The page that the event brings in, and the thread that waits for it, in a fault or in a call.
+/// The account that the event brings in, and the thread that waits for it, in a fault or in a call.
 pub(super) fn toucher(tables: &Tables, event: Event) -> Option<(Page, SpaceId, ThreadId)> {
     match event {
         Event::Fault(_, fault) => {
             let page = tables.find_page(fault.space, fault.address.round_down(PAGE))?;
-            Some((page, fault.space, fault.thread))
+            Some((tables.frames().account_of(page), fault.space, fault.thread))
         }
-        Event::Trace(trace::Event::Wire(page, _)) => tables.holders(page).find_map(|it| match it {
-            Holder::Call(space, thread) => Some((page, space, thread)),
-            _ => None,
-        }),
+        Event::Trace(trace::Event::Wire(account, _)) => {
+            tables.holders(tables.frames().users_of(account)[0]).find_map(|it| match it {
+                Holder::Call(space, thread) => Some((account, space, thread)),
+                _ => None,
+            })
+        }
         _ => None,
     }
 }

@@ -68,6 +68,7 @@ impl Engine {
             page_size,
             sampling,
             read_ahead: 0,
+            zero_page: false,
             writes_behind: false,
             is_recorded: false,
             sees_every_write: false,

@@ -84,6 +84,8 @@ pub(super) struct Layout {
     /// `mlockall(MCL_FUTURE)` is in force, so the kernel fills each new mapping.
     pub locks_future: bool,
     pub has_ever_locked: bool,
+    /// An io_uring may hold on to some of its pages.
+    pub has_registered_buffers: bool,
     pub protection_keys: BTreeSet<u8>,
     /// The pages that stay wired because a pipe may refer to them.
     pub spliced: BTreeSet<Address>,

@@ -5,9 +5,9 @@
 use rustc_hash::FxHashMap;
 
 use crate::machine::State;
+use crate::machine::tables::accounts::Accounts;
 use crate::machine::tables::page_table::PageTable;
 use crate::machine::tables::pins::Pins;
-use crate::model::frames::FrameTable;
 use crate::model::page::Page;
 
 const MOST: usize = 63;
@@ -30,14 +30,14 @@ impl EarlyUnmaps {
     pub fn companions_of(
         &self,
         victim: Page,
-        frames: &FrameTable,
+        accounts: &Accounts,
         pages: &PageTable,
         pins: &Pins,
     ) -> Vec<Page> {
         if pages[victim].state != State::Mapped {
             return Vec::new();
         }
-        let (policy, frames) = frames.policy_of(frames.job_of(victim));
+        let (policy, frames) = accounts.policy_of(accounts.job_of(victim));
         let mut upcoming = Vec::new();
         policy.upcoming(MOST.min(frames.capacity() / FRAMES_PER_PAGE), &mut upcoming);
         let is_fit = |&page: &Page| {
@@ -45,7 +45,8 @@ impl EarlyUnmaps {
                 && !self.0.contains_key(&page)
                 && !pins.is_pinned(page)
         };
-        upcoming.into_iter().map(|frame| frames.page(frame)).filter(is_fit).collect()
+        let users = upcoming.into_iter().flat_map(|frame| accounts.users_of(frames.page(frame)));
+        users.copied().filter(is_fit).collect()
     }
 
     pub fn note_unmapped(&mut self, page: Page) {

@@ -1,6 +1,7 @@
 //! Eviction: the frame table orders a page out, the agent unmaps it, and the backing saves it.
 
 mod early;
+mod writes;
 
 use std::collections::VecDeque;
 use std::io;
@@ -11,9 +12,10 @@ use smallvec::SmallVec;
 
 use super::backing::Writeback;
 use super::evict::early::EarlyUnmaps;
-use super::op::{Incoming, Load, Work};
+use super::evict::writes::Writes;
+use super::op::{Incoming, Load, Twin, Work};
 use super::space::{SpaceId, Unmap, Unmapped};
-use super::tables::Tables;
+use super::tables::{Tables, forks};
 use super::{Completion, Counter, Event, Holder, Notice, State};
 use crate::model::frames::Order;
 use crate::model::page::Page;
@@ -68,8 +70,7 @@ pub(super) struct Reclaim {
     /// when.
     due: VecDeque<SpaceId>,
     trips: Vec<(SpaceId, Instant)>,
-    to_write: Vec<Page>,
-    writes: usize,
+    writes: Writes,
 }
 
 impl Reclaim {
@@ -86,15 +87,19 @@ impl Reclaim {
                 break;
             }
             orders.iter().for_each(|&order| self.take(tables, order));
-            if let Order::Evict { page, .. } | Order::Pool { page, .. } = orders[0] {
-                let job = tables.job_of(page);
+            if let Order::Evict { page: account, .. } | Order::Pool { page: account, .. } =
+                orders[0]
+            {
+                let job = tables.frames.table().job_of(account);
                 tables.events.push(Event::Victim(job, tables.wired_frames(job)));
             }
-            if let [Order::Evict { page, .. }] = orders[..]
+            if let [Order::Evict { page: account, .. }] = orders[..]
                 && tables.config.sampling.sees_only_faults()
             {
                 let Tables { frames, pages, pins, .. } = &*tables;
-                for next in self.early.companions_of(page, frames, pages, pins) {
+                for next in
+                    self.early.companions_of(frames.users_of(account)[0], frames, pages, pins)
+                {
                     self.aim(tables, next, Goal::Early, false);
                 }
             }
@@ -118,15 +123,19 @@ impl Reclaim {
         }
     }
 
+    /// An order names an account, and is for all the pages that share it.
     fn take(&mut self, tables: &mut Tables, order: Order) {
-        match order {
-            Order::Evict { page, dirty } => self.aim(tables, page, Goal::Evict, dirty),
-            Order::Pool { page, dirty } => self.aim(tables, page, Goal::Pool, dirty),
-            Order::Release(page) => self.aim(tables, page, Goal::Evict, false),
-            Order::WriteBack(page) if tables.pins.is_pinned(page) => {
-                tables.frames.set_dirty(page, true)
+        let (account, goal, was_dirty) = match order {
+            Order::Evict { page, dirty } => (page, Goal::Evict, dirty),
+            Order::Pool { page, dirty } => (page, Goal::Pool, dirty),
+            Order::Release(page) => (page, Goal::Evict, false),
+            Order::WriteBack(page) => (page, Goal::Save, false),
+        };
+        for page in SmallVec::<[Page; 2]>::from_slice(tables.frames.users_of(account)) {
+            match goal {
+                Goal::Save if tables.pins.is_pinned(page) => tables.frames.set_dirty(page, true),
+                _ => self.aim(tables, page, goal, was_dirty),
             }
-            Order::WriteBack(page) => self.aim(tables, page, Goal::Save, false),
         }
     }
 
@@ -165,13 +174,20 @@ impl Reclaim {
         self.heirs.extend(waiters);
         match goal {
             Goal::Evict | Goal::Pool => {
-                tables.frames.refuse(page, was_dirty);
+                // The other pages of its account go on leaving, or one of them has come back.
+                forks::unshare_resident(tables, page);
+                if tables.frames.is_ordered_out(page) {
+                    tables.frames.refuse(page, was_dirty);
+                }
                 tables.pin(page, holder);
                 tables.count(entry.space, Counter::RefusedEvictions, 1);
             }
             Goal::Save => tables.frames.set_dirty(page, true),
             Goal::Early => self.early.note_touched(page),
-            Goal::Hide if holder == Holder::Kernel => _ = tables.pin(page, holder),
+            Goal::Hide if holder == Holder::Kernel => {
+                forks::unshare_resident(tables, page);
+                tables.pin(page, holder);
+            }
             Goal::Hide => tables.spaces[entry.space].to_hide.push(entry.address),
         }
         if entry.state == State::Unmapping {
@@ -185,7 +201,8 @@ impl Reclaim {
     /// Sets out to hide what the sampler wants hidden. Returns whether there was anything.
     pub fn hide(&mut self, tables: &mut Tables) -> bool {
         let hides = tables.config.sampling.hides();
-        self.to_hide.extend(tables.frames.drain_cleared_bits().filter(|_| hides));
+        let cleared = Vec::from_iter(tables.frames.drain_cleared_bits().filter(|_| hides));
+        self.to_hide.extend(cleared.into_iter().flat_map(|it| tables.frames.users_of(it)));
         let mut pages = std::mem::take(&mut self.to_hide);
         let has_any = !pages.is_empty();
         for page in pages.drain(..) {
@@ -231,7 +248,7 @@ impl Reclaim {
     /// A load's own victims have left, but a refusal may have given their frames to pages that were
     /// mapped since. Returns what to wait for, if its pages would not fit yet.
     pub fn room_for(&mut self, tables: &mut Tables, load: &Load) -> Option<Completion> {
-        let wanted = tables.present + load.pages.len() as u64;
+        let wanted = tables.present - tables.frames.surplus() + load.pages.len() as u64;
         let allowed = || tables.frames.held().max(tables.frames.config().frames as u64);
         if self.leaving.is_empty() || wanted <= allowed() {
             return None;
@@ -302,7 +319,7 @@ impl Reclaim {
     }
 
     fn may_write_behind(&self, tables: &Tables) -> bool {
-        tables.config.writes_behind && self.writes < WRITES_BEHIND
+        tables.config.writes_behind && self.writes.under_way() < WRITES_BEHIND
     }
 
     /// Takes the next step with a page that may be leaving. Call this whenever one falls idle.
@@ -332,7 +349,7 @@ impl Reclaim {
                 departure.waiters.drain(..).for_each(|waiter| tables.completions.release(waiter));
             }
             tables.set_state(page, State::Writing);
-            return self.to_write.push(page);
+            return self.writes.push(page);
         }
         self.finish(tables, page);
     }
@@ -371,9 +388,10 @@ impl Reclaim {
     /// gets that page back as a new load.
     pub fn unpin(&mut self, tables: &mut Tables, holder: Holder, pages: Vec<Page>) {
         for page in pages {
+            tables.note_lock(page, holder, false);
             if tables.pins.remove(page, holder) {
                 tables.frames.unwire(page);
-                tables.trace(trace::Event::Unwire(page));
+                tables.trace_page(page, trace::Event::Unwire);
                 self.to_hide.extend(would_be_hidden(tables, page).then_some(page));
                 self.obey(tables);
             }
@@ -396,9 +414,7 @@ impl Reclaim {
 
     /// Turns the pages that wait for a write or a trip into operations.
     pub fn submit(&mut self, tables: &mut Tables) {
-        if !self.to_write.is_empty() {
-            self.submit_writes(tables);
-        }
+        self.writes.submit(tables);
         while let Some(id) = self.due.pop_front() {
             let is_on_trip = self.trips.iter().any(|trip| trip.0 == id);
             if !is_on_trip && tables.spaces.get(id).is_some_and(|it| !it.to_unmap.is_empty()) {
@@ -479,17 +495,15 @@ impl Reclaim {
         }
     }
 
-    fn submit_writes(&mut self, tables: &mut Tables) {
-        let (size, clusters) = (tables.page_size(), tables.backing.clusters_writes());
-        let place = |page: Page| (tables.pages[page].space, tables.pages[page].address, page);
-        let mut places = Vec::from_iter(self.to_write.drain(..).map(place));
-        places.sort_unstable();
-        let runs = places.chunk_by(|a, b| a.0 == b.0 && (clusters || a.1 + size == b.1));
-        for run in runs.flat_map(|run| run.chunks(BATCH)) {
-            let pages = Vec::from_iter(run.iter().map(|&(.., page)| page));
-            let writes = pages.iter().map(|&page| tables.begin_write(page)).collect();
-            self.writes += 1;
-            tables.submit(run[0].0, Work::Write(pages, writes));
+    pub fn compared(
+        &mut self,
+        tables: &mut Tables,
+        pages: Vec<Page>,
+        writes: Vec<Writeback>,
+        twins: Vec<Twin>,
+    ) {
+        for page in self.writes.compared(tables, pages, writes, twins) {
+            self.finish(tables, page);
         }
     }
 
@@ -500,7 +514,7 @@ impl Reclaim {
         writes: Vec<Writeback>,
         error: Option<io::Error>,
     ) {
-        self.writes -= 1;
+        self.writes.end(tables, &pages, &writes, error.is_none());
         let space = tables.pages[pages[0]].space;
         for (page, write) in pages.into_iter().zip(writes) {
             tables.note_written(page, write, error.is_none());

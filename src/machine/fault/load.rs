@@ -123,11 +123,16 @@ pub(crate) fn map(tables: &mut Tables, mut load: Load) {
             tables.pages.buffers.insert(page, kept);
             continue;
         }
+        // A write is the end of sharing, so it has to be seen.
+        let is_shared = tables.frames.is_shared(page);
+        if is_shared {
+            (incoming.access, tables.pages.was_forked[page.index()]) = (Access::Read, true);
+        }
         if incoming.access == Access::Write || tables.pages[page].is_dirty {
             tables.set_dirty(page, true);
         }
         let is_protected = incoming.access == Access::Read
-            && (!tables.pages[page].is_dirty || tables.config.sees_every_write);
+            && (!tables.pages[page].is_dirty || tables.config.sees_every_write || is_shared);
         incoming.copy = if is_protected { Copying::Protected } else { Copying::Writable };
         tables.set_state(page, State::Mapping);
     }

@@ -14,9 +14,10 @@ use std::time::Duration;
 use super::address::{Address, Span};
 use super::fault::progress::MOST_PAGES;
 use super::fault::wait_queue::Waiter;
-use super::op::{Client, Load, Work};
+use super::op::{Client, Incoming, Load, Work};
 use super::references::{self, Sighting};
 use super::space::{JobError, SpaceId, ThreadId, UNKNOWN_POSITION};
+use super::tables::forks;
 use super::{Counter, Event, Fault, Holder, Machine, Notice, State};
 use crate::model::frames::{Admission, Outcome};
 use crate::model::page::{Access, Page, Reference};
@@ -65,16 +66,30 @@ impl Machine {
             (Some(page), State::Mapped) if home != fault.space => self.minor_fault(fault, page),
             (Some(page), State::Mapped) if fault.was_protected => self.first_write(fault, page),
             (_, State::Poisoned) => self.wake(&fault),
-            (_, State::Mapped) => self.dismiss(&fault),
+            (Some(page), State::Zero) if fault.was_protected => self.write_over_zeros(fault, page),
+            (_, State::Mapped | State::Zero) => self.dismiss(&fault),
             _ if fault.was_protected => self.dismiss(&fault),
             (None, _) if space.vmas.find(address).is_none_or(|vma| vma.is_guard) => {
                 self.dismiss(&fault)
             }
             _ if !is_checked => self.check_progress(fault),
+            _ if self.tables.config.zero_page
+                && fault.access == Access::Read
+                && home == fault.space
+                && page.is_none() =>
+            {
+                let page = self.tables.page_at(home, address);
+                self.tables.set_state(page, State::Zeroing);
+                self.tables.submit(home, Work::Zero { page, address, was_missing: true, fault });
+            }
             _ => {
                 let ahead = match state {
                     _ if home != fault.space => {
                         self.tables.claim(fault.space, address);
+                        Vec::new()
+                    }
+                    // Another process has brought it in, so its neighbours could only push it out.
+                    _ if page.is_some_and(|it| self.tables.frames.held_as(it).is_some()) => {
                         Vec::new()
                     }
                     State::Absent => self.read_ahead.plan(&mut self.tables, &fault, address, page),
@@ -124,10 +139,34 @@ impl Machine {
     fn first_write(&mut self, fault: Fault, page: Page) {
         let address = self.tables.pages[page].address;
         let mut pages = read_ahead::writes_ahead(&mut self.tables, fault.space, address);
+        pages.retain(|&page| !self.tables.frames.is_shared(page));
         pages.insert(0, page);
         self.tables.threads.get(fault.space, fault.thread);
-        self.unprotect(fault.space, pages, Client::Thread(fault));
+        if self.tables.frames.is_shared(page) {
+            forks::unshare(&mut self.tables, page);
+            self.unprotect_in_new_frame(fault, pages);
+        } else {
+            self.unprotect(fault.space, pages, Client::Thread(fault));
+        }
         self.note_use(page, Access::Read, Sighting::FirstWrite(fault.space));
+    }
+
+    /// This write is the page's first touch.
+    fn write_over_zeros(&mut self, fault: Fault, page: Page) {
+        self.tables.note_mapped(page);
+        self.reference(Fault { access: Access::Write, ..fault }, page, 0);
+        self.unprotect_in_new_frame(fault, vec![page]);
+    }
+
+    /// The thread goes on only when the victims have left, or it could still touch one unseen. It
+    /// waits as a load of no pages, for which its space counts as busy.
+    fn unprotect_in_new_frame(&mut self, fault: Fault, pages: Vec<Page>) {
+        let room = self.tables.completions.open();
+        let client = Client::Caller(self.tables.completions.hold(room));
+        self.unprotect(fault.space, pages, client);
+        self.reclaim.make_room(&mut self.tables, room, &[]);
+        self.tables.spaces[fault.space].busy += 1;
+        self.tables.completions.park(room, Load::of_nothing(fault));
     }
 
     /// A shared page has its frame, and this process has yet to map it or to write to it.
@@ -151,7 +190,7 @@ impl Machine {
         let was_dirty = tables.claim(space, address).is_dirty;
         if access == Access::Write {
             tables.set_dirty(page, true);
-            tables.trace(trace::Event::Dirtied(page));
+            tables.trace_page(page, trace::Event::Dirtied);
         }
         tables.set_state(page, State::Mapping);
         let protected = access == Access::Read && (!was_dirty || tables.config.sees_every_write);
@@ -162,8 +201,9 @@ impl Machine {
         let tables = &mut self.tables;
         for &page in &pages {
             tables.set_dirty(page, true);
+            tables.pages.was_forked[page.index()] = false;
             tables.set_state(page, State::Mapping);
-            tables.trace(trace::Event::Dirtied(page));
+            tables.trace_page(page, trace::Event::Dirtied);
         }
         let span = |&page: &Page| Span::covering(tables.pages[page].address, tables.page_size());
         let spans = Span::runs(pages.iter().map(span));
@@ -226,6 +266,12 @@ impl Machine {
 
     /// The bytes are there, so the frame table decides. The load goes on when its victims have left.
     pub(super) fn admit(&mut self, mut load: Load) {
+        let is_written =
+            |it: &&Incoming| Some(it.page) == load.demanded && it.access == Access::Write;
+        load.pages
+            .iter()
+            .filter(is_written)
+            .for_each(|it| forks::unshare(&mut self.tables, it.page));
         load::admit(&mut self.tables, &mut load);
         let demanded = load.pages.iter().find(|it| Some(it.page) == load.demanded);
         match (demanded, load.client, load.holder) {
@@ -274,9 +320,10 @@ impl Machine {
     /// The page takes a frame without a fault, and keeps it.
     pub(super) fn wire(&mut self, page: Page, access: Access, holder: Holder) {
         self.reclaim.early.comes_back(page);
+        forks::unshare(&mut self.tables, page);
         self.tables.frames.admit(Reference::new(page, access), Admission::Wiring);
         self.tables.pin(page, holder);
-        self.tables.trace(trace::Event::Wire(page, access));
+        self.tables.trace_page(page, |it| trace::Event::Wire(it, access));
     }
 
     fn grant_if_stuck(&mut self, fault: &Fault, page: Page) {
@@ -287,14 +334,17 @@ impl Machine {
         if !progress.is_stuck {
             return;
         }
+        forks::unshare_resident(tables, page);
         // The same instruction faulted on the page before this one. If that is still there, it stays.
         let before = before.and_then(|address| tables.find_page(fault.space, address));
         let before = before.filter(|&page| {
-            tables.pages[page].state == State::Mapped && tables.frames.frame_of(page).is_some()
+            tables.pages[page].state == State::Mapped
+                && tables.frames.frame_of(page).is_some()
+                && !tables.frames.is_shared(page)
         });
         for page in before.into_iter().chain([page]) {
             if !tables.pins.holders(page).any(|it| it == holder) && tables.pin(page, holder) {
-                tables.trace(trace::Event::Grant(page));
+                tables.trace_page(page, trace::Event::Grant);
             }
         }
         // A long system call looks stuck all the way through its buffer, so only its latest pages

@@ -10,9 +10,9 @@ use smallvec::{SmallVec, smallvec};
 use super::address::{Address, Span};
 use super::evict::Reclaim;
 use super::space::SpaceId;
-use super::tables::Tables;
 use super::tables::page_table::PageTable;
-use super::{Change, Entry, Event, Holder, State, Vma};
+use super::tables::{Tables, forks};
+use super::{Change, Event, Holder, State, Vma};
 use crate::model::frames::Admission;
 use crate::model::page::{Access, Page, Reference};
 use crate::model::trace;
@@ -22,6 +22,8 @@ use crate::model::trace;
 pub(crate) struct Inheritance {
     pub to_register: Vec<Span>,
     pub to_protect: Vec<Span>,
+    /// The parent must be write-protected here too, so that a write ends the sharing.
+    pub to_protect_in_parent: Vec<Span>,
     /// These are treated as after [`Machine::map_object`](crate::machine::Machine::map_object).
     pub shared: Vec<Span>,
 }
@@ -155,63 +157,69 @@ impl Layout<'_> {
         tables.note_mapped(page);
         tables.pages[page].is_dirty = true;
         tables.frames.admit(Reference::new(page, Access::Write), Admission::Wiring);
-        tables.trace(trace::Event::Wire(page, Access::Write));
+        tables.trace_page(page, |it| trace::Event::Wire(it, Access::Write));
         tables.pin(page, Holder::Kernel);
         self.reclaim.obey(tables);
     }
 
-    /// Copies the parent's pages to a forked child. The parent has been frozen since before the
-    /// fork, so both have the same pages. A copy takes a frame if its original has one, and the
-    /// caller carries out the resulting orders.
+    /// Gives a forked child its parent's pages. The parent has been frozen since before the fork, so
+    /// both have the same. The caller carries out the resulting orders.
     pub fn inherit(&mut self, parent: SpaceId) -> Inheritance {
         let vmas = self.tables.spaces[parent].vmas.iter().filter(|vma| !vma.is_left_out_of_forks);
         let vmas = Vec::from_iter(vmas.copied());
-        let mut resident = Vec::new();
+        let (mut to_protect, mut in_parent, mut admissions) = (Vec::new(), Vec::new(), Vec::new());
         for &vma in &vmas {
             let is_guard = vma.is_guard && !vma.is_wiped_on_fork;
             self.tables.spaces.insert_vma(self.space, Vma { faults: 0, is_guard, ..vma });
-            if !vma.is_wiped_on_fork {
-                let originals = Vec::from_iter(self.tables.spaces[parent].pages.within(vma.span));
-                resident.extend(originals.into_iter().filter_map(|original| self.copy(original)));
+            let originals = self.tables.spaces[parent].pages.within(vma.span);
+            for original in Vec::from_iter(originals.filter(|_| !vma.is_wiped_on_fork)) {
+                let (tables, was_shared) = (&*self.tables, self.tables.frames.is_shared(original));
+                let (entry, sees_every_write) =
+                    (tables.pages[original], tables.config.sees_every_write);
+                let (page, admission) = self.copy(original);
+                let is_shared = self.tables.frames.is_shared(page);
+                let (span, is_mapped) = (
+                    Span::covering(entry.address, self.tables.page_size()),
+                    entry.state == State::Mapped,
+                );
+                if is_mapped && (is_shared || !entry.is_dirty || sees_every_write)
+                    || entry.state == State::Zero
+                {
+                    to_protect.push(span);
+                }
+                in_parent.extend(
+                    (is_mapped && entry.is_dirty && is_shared && !was_shared).then_some(span),
+                );
+                admissions.extend(admission);
             }
         }
-        let tables = &mut *self.tables;
-        let entries = resident.iter().map(|reference| tables.pages[reference.page]);
-        let protected = entries.filter(|entry| {
-            entry.state == State::Mapped && (!entry.is_dirty || tables.config.sees_every_write)
-        });
-        let to_protect =
-            Span::runs(protected.map(|it| Span::covering(it.address, tables.page_size())));
-        for &reference in &resident {
-            tables.frames.admit(reference, Admission::Inherited);
-        }
-        if tables.config.sampling.window.is_some() {
-            self.reclaim.to_hide.extend(resident.iter().map(|reference| reference.page));
+        for reference in admissions {
+            self.tables.frames.admit(reference, Admission::Inherited);
         }
         let spans = |are_shared| {
             Span::runs(vmas.iter().filter(|it| it.view.is_some() == are_shared).map(|it| it.span))
         };
-        Inheritance { to_register: spans(false), to_protect, shared: spans(true) }
+        Inheritance {
+            to_register: spans(false),
+            to_protect: Span::runs(to_protect),
+            to_protect_in_parent: Span::runs(in_parent),
+            shared: spans(true),
+        }
     }
 
-    /// Returns the reference by which the copy takes its frame, if it needs one.
-    fn copy(&mut self, original: Page) -> Option<Reference> {
+    /// Also returns the reference by which the copy takes a frame, if it needs one of its own.
+    fn copy(&mut self, original: Page) -> (Page, Option<Reference>) {
         let tables = &mut *self.tables;
-        let entry = tables.pages[original];
-        let (job, label) = (tables.spaces[self.space].job, tables.label(entry.address));
-        let held = tables.frames.held_as(original);
-        let page = match held {
-            Some(_) => tables.frames.add_page(job, label),
-            None => tables.frames.add_evicted_page(job, label),
-        };
-        tables.trace(trace::Event::Inherited { page, job, label, from: original });
-        tables.enter(page, Entry { space: self.space, ..entry });
-        entry.slot.into_iter().for_each(|slot| tables.backing.share(slot));
-        if entry.state == State::Hidden {
-            let PageTable { buffers, spares, .. } = &mut tables.pages;
-            buffers.extend(buffers.get(&original).map(|bytes| (page, spares.copy_of(bytes))));
-            self.reclaim.early.inherit(original, page);
+        let (page, admission) = forks::inherit(tables, self.space, original);
+        let PageTable { buffers, spares, was_forked, .. } = &mut tables.pages;
+        if tables.frames.is_shared(page) {
+            (was_forked[original.index()], was_forked[page.index()]) = (true, true);
         }
-        held.map(|access| Reference::new(page, access))
+        buffers.extend(buffers.get(&original).map(|bytes| (page, spares.copy_of(bytes))));
+        self.reclaim.early.inherit(original, page);
+        if tables.config.sampling.window.is_some() && tables.pages[page].state == State::Mapped {
+            self.reclaim.to_hide.push(page);
+        }
+        (page, admission)
     }
 }

@@ -1,9 +1,12 @@
 //! What all parts of the machine look up and change: frames, pages, spaces, threads and pins.
 
+pub(super) mod accounts;
 mod directory;
+pub(super) mod forks;
 pub(super) mod page_table;
 pub(super) mod pins;
 pub(super) mod rmap;
+mod sharers;
 pub(super) mod spaces;
 pub(super) mod spares;
 pub(super) mod threads;
@@ -17,20 +20,20 @@ use super::backing::{Backing, Writeback};
 use super::completion::Completions;
 use super::op::{Load, Op, Work};
 use super::space::{AddressSpace, JobError, SpaceId, ThreadId};
+use super::tables::accounts::Accounts;
 use super::tables::page_table::PageTable;
 use super::tables::pins::Pins;
 use super::tables::rmap::Rmap;
 use super::tables::spaces::{Space, Spaces};
 use super::tables::threads::Threads;
 use super::{Config, Counter, Entry, Event, Holder, Notice, Progress, State, View, Vma};
-use crate::model::frames::FrameTable;
 use crate::model::page::{Job, Label, Page};
 use crate::model::trace;
 
 pub(crate) struct Tables {
     pub(super) config: Config,
     /// Decides which pages hold frames. The rest of the machine makes that come true.
-    pub(super) frames: FrameTable,
+    pub(super) frames: Accounts,
     pub(super) pages: PageTable,
     pub(super) spaces: Spaces,
     pub(super) rmap: Rmap,
@@ -57,7 +60,7 @@ impl Tables {
         &self.config
     }
 
-    pub fn frames(&self) -> &FrameTable {
+    pub fn frames(&self) -> &Accounts {
         &self.frames
     }
 
@@ -191,8 +194,8 @@ impl Tables {
             return page;
         }
         let (job, label) = (self.spaces[space].job, self.label(address));
-        let page = self.frames.add_page(job, label);
-        self.trace(trace::Event::NewPage { page, job, label });
+        let account = self.new_account(job, label);
+        let page = self.frames.add_user(account);
         self.enter(
             page,
             Entry { address, slot: None, space, state: State::Absent, is_dirty: false },
@@ -200,7 +203,13 @@ impl Tables {
         page
     }
 
-    pub(super) fn enter(&mut self, page: Page, entry: Entry) {
+    fn new_account(&mut self, job: Job, label: Label) -> Page {
+        let page = self.frames.table().add_page(job, label);
+        self.trace(trace::Event::NewPage { page, job, label });
+        page
+    }
+
+    fn enter(&mut self, page: Page, entry: Entry) {
         self.pages.insert(page, Entry { state: State::Absent, ..entry });
         self.spaces[entry.space].pages.insert(entry.address, page);
         match entry.state {
@@ -218,6 +227,10 @@ impl Tables {
         space.present -= u64::from(old.may_be_present());
         self.present =
             self.present + u64::from(state.may_be_present()) - u64::from(old.may_be_present());
+        if state.may_be_present() != old.may_be_present() && self.frames.is_shared(page) {
+            let copies = self.frames.sharers.note_presence(page, state.may_be_present());
+            self.events.extend(copies.map(|copies| Event::Copies(space.job, copies)));
+        }
         if space.is_object && matches!(state, State::Absent | State::Hidden | State::Poisoned) {
             self.rmap.remove_page(&mut self.spaces, page);
         }
@@ -288,14 +301,25 @@ impl Tables {
         self.pages.drop_buffer(page);
         self.pins.forget(page);
         slot.into_iter().for_each(|slot| self.backing.free(slot));
-        self.frames.discard(page);
-        self.trace(trace::Event::Discard(page));
+        if !forks::leave(self, page) {
+            let account = self.frames.account_of(page);
+            self.frames.table().discard(account);
+            self.trace(trace::Event::Discard(account));
+        }
+        self.frames.remove_user(page);
     }
 
     /// Returns whether it is the page's first pin.
     pub(super) fn pin(&mut self, page: Page, holder: Holder) -> bool {
         self.frames.wire(page);
+        self.note_lock(page, holder, true);
         self.pins.add(page, holder)
+    }
+
+    pub(super) fn note_lock(&mut self, page: Page, holder: Holder, is_locked: bool) {
+        if holder == Holder::Kernel && self.config.is_recorded {
+            self.events.push(Event::Locked(self.frames.account_of(page), is_locked));
+        }
     }
 
     /// Whether no operation owns a page in `span`.
@@ -358,6 +382,11 @@ impl Tables {
         if amount > 0 {
             self.events.push(Event::Count(self.spaces[space].job, counter, amount));
         }
+    }
+
+    /// Records an event about the page's account.
+    pub(super) fn trace_page(&mut self, page: Page, event: impl FnOnce(Page) -> trace::Event) {
+        self.trace(event(self.frames.account_of(page)));
     }
 
     pub(super) fn trace(&mut self, event: trace::Event) {

@@ -44,15 +44,19 @@ pub(crate) enum State {
     Writing,
     /// It could not be read, and a touch raises `SIGBUS`.
     Poisoned,
+    /// It has only been read, so it is the kernel's page of zeros and has no frame. It is
+    /// write-protected, and stays until its first write.
+    Zero,
+    Zeroing,
 }
 
 impl State {
     /// Whether an operation owns the page. Everything else that wants it waits.
     pub fn is_busy(self) -> bool {
-        !matches!(self, Self::Absent | Self::Mapped | Self::Hidden | Self::Poisoned)
+        !matches!(self, Self::Absent | Self::Mapped | Self::Hidden | Self::Poisoned | Self::Zero)
     }
 
-    /// Whether the kernel may have it in the address space.
+    /// Whether it may take memory in the address space.
     pub fn may_be_present(self) -> bool {
         matches!(self, Self::Mapping | Self::Mapped | Self::Cleaning | Self::Unmapping)
     }
@@ -78,6 +82,8 @@ impl Entry {
 
 pub(crate) struct PageTable {
     entries: Vec<Entry>,
+    /// Whether each page may be write-protected though it is dirty, because of a fork.
+    pub was_forked: Vec<bool>,
     /// The bytes of hidden pages: of all the dirty ones, and of those that are slow to read.
     pub buffers: FxHashMap<Page, BytesMut>,
     pub spares: Spares,
@@ -87,12 +93,13 @@ impl PageTable {
     pub fn new(page_size: usize, frames: usize, advice: BufferAdvice) -> Self {
         let most = (LEAST_SPARE_BYTES / page_size).max(frames / FRAMES_PER_SPARE);
         let spares = Spares::new(page_size, most, advice);
-        Self { entries: Vec::new(), buffers: FxHashMap::default(), spares }
+        Self { entries: Vec::new(), was_forked: Vec::new(), buffers: FxHashMap::default(), spares }
     }
 
     pub fn insert(&mut self, page: Page, entry: Entry) {
         self.entries.resize(self.entries.len().max(page.index() + 1), entry);
-        self[page] = entry;
+        self.was_forked.resize(self.entries.len(), false);
+        (self[page], self.was_forked[page.index()]) = (entry, false);
     }
 
     pub fn drop_buffer(&mut self, page: Page) {

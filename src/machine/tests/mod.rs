@@ -42,6 +42,9 @@ fn a_million_steps_in_any_order_keep_the_bytes_the_pins_and_the_cap() {
         ("reads of shared pages", total(|it| it.shared_reads)),
         ("refaults", total(|it| it.refaults)),
         ("forks", total(|it| it.forks)),
+        ("copies on write", total(|it| it.copies_on_write)),
+        ("shared pages that came back as copies", total(|it| it.copies)),
+        ("pages of zeros", total(|it| it.zero_pages)),
         ("refusals", total(|it| it.refusals)),
         ("early touches", total(|it| it.early_touches)),
         ("failed writes", total(|it| it.failed_writes)),
@@ -66,6 +69,7 @@ fn a_job_whose_agent_is_stopped_holds_up_no_other() {
             writes_behind: false,
             is_recorded: false,
             sees_every_write: false,
+            zero_page: false,
         };
         let memory = frames::Config::new(32, policy, Setup::default());
         let mut world = World::new(Dice::seed_from_u64(seed), config, memory, 2, false);

@@ -10,7 +10,7 @@ use super::fakes::{FakeBacking, FakeSpace, Pte, value_of};
 use super::world::Dice;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::backing::Backing;
-use crate::machine::space::{SpaceId, ThreadId};
+use crate::machine::space::{AddressSpace, SpaceId, ThreadId};
 use crate::machine::{Change, Completion, Contents, Holder, Machine, MappingKind, View};
 use crate::model::page::{Access, Job};
 
@@ -216,9 +216,12 @@ impl Process {
                 ready!(machine.when_idle(id, Span::EVERYTHING));
                 let mut child = self.child.take().unwrap();
                 child.id = machine.add_space(self.job, child.space.clone()).unwrap();
-                for span in machine.fork(id, child.id).to_protect {
-                    crate::machine::space::AddressSpace::protect(&*child.space, span, true)
-                        .unwrap();
+                let inheritance = machine.fork(id, child.id);
+                for (space, spans) in [
+                    (&child.space, inheritance.to_protect),
+                    (&self.space, inheritance.to_protect_in_parent),
+                ] {
+                    spans.into_iter().for_each(|span| space.protect(span, true).unwrap());
                 }
                 return Poll::Ready(Outcome::Born(child));
             }

@@ -33,6 +33,9 @@ pub struct Tally {
     pub shared_reads: u64,
     pub refaults: u64,
     pub forks: u64,
+    pub copies_on_write: u64,
+    pub copies: u64,
+    pub zero_pages: u64,
     pub refusals: u64,
     pub early_touches: u64,
     pub failed_writes: u64,
@@ -56,7 +59,7 @@ pub struct World {
     last_value: u64,
     /// Whether I/O, agents and devices misbehave.
     is_rough: bool,
-    /// Since a fork or a change of the rules, pages may be mapped whose frames have gone to others.
+    /// Since a page got a frame without a load, or the rules changed, pages may be mapped whose frames have gone to others.
     is_settling: bool,
     /// No new work begins.
     is_draining: bool,
@@ -89,6 +92,7 @@ impl World {
             writes_behind: is_fast,
             is_recorded: false,
             sees_every_write: dice.random_ratio(1, 5),
+            zero_page: !is_region && seed.is_multiple_of(5),
         };
         let mut world = Self::new(dice, config, memory, jobs, is_region);
         world.is_rough = world.dice.random();
@@ -253,7 +257,18 @@ impl World {
         let spaces = self.processes.iter().map(|it| (it.id, &it.space));
         let spaces = spaces.chain(self.objects.iter().map(|it| (it.id, &it.file)));
         let served = spaces.filter(|&(id, _)| self.machine.tables().failure(id).is_none());
-        served.map(|(_, space)| space.tables().present.len() as u64).sum()
+        let tables = self.machine.tables();
+        let is_zero = |id, address| {
+            let state = tables.find_page(id, address).map(|page| tables.entry(page).state);
+            // A page that is being moved has another address in the kernel than in the machine.
+            let is_moving = self.processes.iter().any(|it| it.id == id && it.is_in_call());
+            matches!(state, Some(State::Zero | State::Zeroing))
+                || is_moving && tables.config().zero_page
+        };
+        let pages = served.map(|(id, space)| {
+            space.tables().present.keys().filter(|&&address| !is_zero(id, address)).count() as u64
+        });
+        pages.sum::<u64>().saturating_sub(tables.frames().surplus())
     }
 
     fn describe(&self) -> String {
@@ -386,9 +401,14 @@ impl World {
     }
 
     fn listen(&mut self) {
-        let tally = &mut self.tally;
+        let Self { tally, is_settling, .. } = self;
         self.machine.drain_events(|_, event| match event {
             Event::Count(_, Counter::RefusedEvictions, count) => tally.refusals += count,
+            Event::Count(_, Counter::CopiesOnWrite, count) => {
+                (tally.copies_on_write, *is_settling) = (tally.copies_on_write + count, true)
+            }
+            Event::Fault(_, fault) => *is_settling |= fault.was_protected,
+            Event::Copies(_, copies) => tally.copies += copies.min(1),
             Event::Count(_, Counter::EarlyTouches, count) => tally.early_touches += count,
             _ => {}
         });
@@ -437,14 +457,22 @@ impl World {
             for page in tables.pages_in(process.id, Span::EVERYTHING) {
                 let (entry, frame) = (tables.entry(page), tables.frames().held_as(page));
                 assert!(!entry.state.is_busy(), "{entry:?}");
+                // The frame of a shared account may have come with another process's fault.
+                let may_have_frame = self.tally.forks > 0;
                 assert!(
-                    entry.state != State::Absent || frame.is_none() && !entry.is_dirty,
+                    entry.state != State::Absent
+                        || (frame.is_none() || may_have_frame) && !entry.is_dirty,
                     "{entry:?}"
                 );
+                if entry.state == State::Zero {
+                    assert!(frame.is_none() && kernel.present[&entry.address].is_protected);
+                    (mapped, self.tally.zero_pages) = (mapped + 1, self.tally.zero_pages + 1);
+                }
                 if entry.state == State::Mapped {
                     assert!(frame.is_some(), "{entry:?} has no frame");
                     assert!(
-                        entry.is_dirty || kernel.present[&entry.address].is_protected,
+                        entry.is_dirty && !tables.frames().is_shared(page)
+                            || kernel.present[&entry.address].is_protected,
                         "{entry:?}"
                     );
                     mapped += 1;

@@ -100,6 +100,9 @@ pub struct Size {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bounds: Option<[u64; 2]>,
     pub writebacks: Option<u64>,
+    /// Those that a live run would take to see reference bits. They are a part of the slowdown.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub soft_faults: Option<u64>,
     pub refaults_per_second: Option<f64>,
     /// The running time, as a multiple of that with no refault.
     pub slowdown: Option<f64>,

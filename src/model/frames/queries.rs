@@ -91,6 +91,15 @@ impl FrameTable {
         entry.state.holds_frame().then_some(if dirty { Access::Write } else { Access::Read })
     }
 
+    pub fn is_untouched(&self, page: Page) -> bool {
+        self.ledger.pages[page.index()].state == State::Untouched
+    }
+
+    /// Whether it was ordered out, and has not been used since.
+    pub fn is_ordered_out(&self, page: Page) -> bool {
+        matches!(self.ledger.pages[page.index()].state, State::Evicted | State::Pooled)
+    }
+
     /// The policy that serves `job`, and its frames.
     pub fn policy_of(&self, job: Job) -> (&dyn Policy, &Frames) {
         let partition = self.partition_of(job);

@@ -168,7 +168,9 @@ pub fn check(policy: &Spec) -> Result<(), PolicyError> {
 }
 
 fn seen_from(sample: &Sample) -> u64 {
-    let least = if sample.shift > 0 { MIN_FRAMES * sample.scale() } else { 1 };
+    // Locked pages leave the policy only the frames beyond them.
+    let least = if sample.shift > 0 { MIN_FRAMES } else { 1 } + sample.most_locked() as u64;
+    let least = least * sample.scale();
     least.max((sample.window as f64 * FRAMES_PER_WINDOW) as u64).next_multiple_of(sample.scale())
 }
 

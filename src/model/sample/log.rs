@@ -1,5 +1,7 @@
 //! The short string of the sampled pages.
 
+use rustc_hash::FxHashSet;
+
 use super::choice::{Code, PARTS};
 use super::window::Window;
 use crate::model::page::Access;
@@ -12,9 +14,11 @@ pub(super) enum Step {
     Use(Id, Access),
     /// A write that is no new reference.
     Dirty(Id),
-    /// A child has inherited the page; [`Origin::copy_of`] says from which.
+    /// The page is a copy of one that was shared since a fork; [`Origin::copy_of`] says from which.
     Copy(Id),
     Free(Id),
+    /// The page cannot be evicted from here on, or can again.
+    Lock(Id, bool),
     Tick,
     /// From here on, the window stands for so many pages of the whole program.
     Widen(u32),
@@ -27,7 +31,11 @@ pub(super) enum Step {
 impl Step {
     fn page(self) -> Option<Id> {
         match self {
-            Self::Use(id, _) | Self::Dirty(id) | Self::Copy(id) | Self::Free(id) => Some(id),
+            Self::Use(id, _)
+            | Self::Dirty(id)
+            | Self::Copy(id)
+            | Self::Free(id)
+            | Self::Lock(id, _) => Some(id),
             Self::Tick | Self::Widen(_) | Self::Restart | Self::End => None,
         }
     }
@@ -72,16 +80,41 @@ impl Sample {
 
     /// The most sampled pages that existed at once.
     pub fn peak(&self) -> usize {
+        self.sizes(&mut vec![false; self.origins.len()]).max().unwrap_or(0)
+    }
+
+    /// The most sampled pages that were locked at once.
+    pub(super) fn most_locked(&self) -> usize {
+        let mut locked = FxHashSet::default();
+        let counts = self.steps.iter().map(|&step| {
+            match step {
+                Step::Lock(id, true) => _ = locked.insert(id),
+                Step::Lock(id, false) | Step::Free(id) => _ = locked.remove(&id),
+                _ => {}
+            }
+            locked.len()
+        });
+        counts.max().unwrap_or(0)
+    }
+
+    /// Whether each page existed when the most did, for the last time.
+    pub(super) fn at_peak(&self) -> Vec<bool> {
         let mut exists = vec![false; self.origins.len()];
-        let counts = self.steps.iter().scan(0, |count, &step| {
+        let peak = self.sizes(&mut exists.clone()).enumerate().max_by_key(|&(_, size)| size);
+        self.sizes(&mut exists).take(peak.map_or(0, |(at, _)| at + 1)).for_each(drop);
+        exists
+    }
+
+    /// How many pages exist after each step. `exists` tells which.
+    fn sizes(&self, exists: &mut [bool]) -> impl Iterator<Item = usize> {
+        self.steps.iter().scan(0, |count, &step| {
             if let Some(id) = step.page() {
                 let is_there = !matches!(step, Step::Free(_));
                 let was_there = std::mem::replace(&mut exists[id as usize], is_there);
                 *count = *count + usize::from(is_there) - usize::from(was_there);
             }
             Some(*count)
-        });
-        counts.max().unwrap_or(0)
+        })
     }
 
     /// Keeps half of the pages.

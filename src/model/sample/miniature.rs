@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 use super::log::{Id, Sample, Step};
 use crate::model::Spec;
 use crate::model::frames::{Admission, Config, Counts, FrameTable, Outcome};
-use crate::model::page::{Job, Label, Page, Reference};
+use crate::model::page::{Access, Job, Label, Page, Reference};
 use crate::model::policy::{Edges, Needs, Setup};
 
 pub(super) struct Miniature<'a> {
@@ -170,6 +170,13 @@ impl Run {
             Step::Free(id) => {
                 pages[id as usize].take().into_iter().for_each(|page| memory.discard(page))
             }
+            Step::Lock(id, is_locked) => match pages[id as usize] {
+                Some(page) if is_locked => {
+                    memory.admit(Reference::new(page, Access::Read), Admission::Wiring);
+                    memory.wire(page);
+                }
+                page => page.into_iter().for_each(|page| memory.unwire(page)),
+            },
             Step::Tick => memory.tick(),
             Step::Restart => {
                 memory.restart_counts();

@@ -135,6 +135,11 @@ impl Watch {
         }
     }
 
+    /// A locked page takes a frame at every size.
+    pub fn note_lock(&mut self, page: Page, is_locked: bool) {
+        self.sample.steps.extend(self.id_of(page).map(|id| Step::Lock(id, is_locked)));
+    }
+
     /// Gives the page an owner, if it is in the sample and has none yet.
     pub fn attribute(&mut self, page: Page, owner: impl FnOnce() -> Owner) {
         if let Some(id) = self.id_of(page) {

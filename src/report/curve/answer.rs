@@ -64,7 +64,7 @@ pub(in crate::report) fn enough(curve: &Curve, summary: Option<&Summary>) -> [u6
 
 fn other_policy(curve: &Curve, summary: Option<&Summary>) -> String {
     let policy = match curve.policy.as_str() {
-        "min" => "The optimal policy (Belady's MIN)".into(),
+        "min" => "An ideal policy that knows the future (Belady's MIN)".into(),
         name => format!("The policy {name}"),
     };
     match curve.answer.is_out_of_reach {
@@ -191,7 +191,10 @@ pub(in crate::report) fn notes(curves: &[&Curve], summary: Option<&Summary>) -> 
         let counted = curve.bytes(curve.pages);
         let unpaged = summary.covered_peak().saturating_sub(counted);
         if counts_more(curve, summary) {
-            notes.push("A cap counts a page once for each process that inherits it, and counts pages that are only read.".into());
+            notes.push(
+                "The curve counts more pages than Linux held, such as those that were only read."
+                    .into(),
+            );
         } else if is_notable(unpaged, counted) {
             notes.push(format!("About {} of that peak is not in the curve, such as main stacks and written pages of files.", size(unpaged)));
         }

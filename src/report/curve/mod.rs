@@ -8,7 +8,7 @@ mod table;
 
 pub(super) use answer::{answer, enough, notes};
 pub(crate) use table::confirmation;
-pub(super) use table::table;
+pub(super) use table::{rough, table};
 
 use super::{limit, profile};
 use crate::model::curve::Curve;

@@ -28,6 +28,7 @@ pub(in crate::report) fn table(curves: &[&Curve]) -> Table {
             "write-backs",
             cells(|curve, at| Some(amount(curve, at.writebacks.filter(|&n| n > 0)?))),
         )
+        .numbers("soft faults", cells(|curve, at| Some(amount(curve, at.soft_faults?))))
         .numbers("lifetime", cells(|_, at| at.lifetime.map(rounded)))
         .numbers("space-time", cells(|_, at| Some(format!("{:.2e}", at.space_time?))))
         .numbers("slowdown", cells(slowdown))
@@ -89,7 +90,7 @@ pub(super) fn slowdown(curve: &Curve, at: &Size) -> Option<String> {
 }
 
 /// Rounds to three digits, which is all that a sample can tell.
-fn rough(count: u64) -> String {
+pub(in crate::report) fn rough(count: u64) -> String {
     let unit = 10u64.pow(count.max(100).ilog10() - 2);
     grouped(count.saturating_add(unit / 2) / unit * unit)
 }

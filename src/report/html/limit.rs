@@ -32,7 +32,8 @@ pub(super) fn section(summary: &Summary, gallery: &Gallery) -> String {
         )
     });
     let body = [
-        markup::tiles(tiles),
+        // A sample hides pages and maps them again, which looks like a use.
+        markup::tiles(tiles.into_iter().filter(|it| summary.is_limit || it.label != "Unused")),
         markup::element("p", "answer", &(headline(summary) + ".")),
         rows.collect(),
         markup::notes(warnings(summary)),

@@ -41,6 +41,9 @@ pub(crate) struct PagerFlags {
     /// Favour speed over exact counts: turns on --free-pool and --read-ahead
     #[arg(long)]
     pub fast: bool,
+    /// A page that has only been read takes no frame, as in Linux; changes the counts
+    #[arg(long)]
+    pub zero_page: bool,
     /// Where the backing file lives [default: /var/tmp]
     #[arg(long, value_name = "DIR")]
     pub store: Option<PathBuf>,
@@ -102,8 +105,18 @@ impl PagerFlags {
             latency: self.store_latency.unwrap_or_default(),
             compression: self.compress.map(|codec| Compression { codec, limit }),
         };
-        let Self { sampler, window, interval, free_pool, read_ahead, fast, .. } = *self;
+        let Self { sampler, window, interval, free_pool, read_ahead, fast, zero_page, .. } = *self;
         let seed = self.seed.unwrap_or(DEFAULT_SEED);
-        Ok(PagerOptions { sampler, window, interval, free_pool, read_ahead, fast, store, seed })
+        Ok(PagerOptions {
+            sampler,
+            window,
+            interval,
+            free_pool,
+            read_ahead,
+            fast,
+            zero_page,
+            store,
+            seed,
+        })
     }
 }

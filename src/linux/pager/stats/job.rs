@@ -46,6 +46,7 @@ impl JobStats {
                     Counter::RefusedEvictions => &mut figures.refused_evictions,
                     Counter::EarlyTouches => &mut figures.early_touches,
                     Counter::SamplerHits => &mut figures.sampler_hits,
+                    Counter::CopiesOnWrite => &mut figures.copies_on_write,
                     Counter::PagesUsed => &mut figures.pages_used,
                 } += amount
             }
@@ -54,6 +55,7 @@ impl JobStats {
                 self.wired_at_evictions = Some((least.min(wired), most.max(wired)));
             }
             Event::Unmapped(_, vma) => note_mapping(&mut self.mappings, &vma),
+            Event::Copies(_, copies) => figures.peak_copies = figures.peak_copies.max(copies),
             Event::SharedWindows(_) => self.has_shared_windows = true,
             _ => {}
         }
@@ -90,6 +92,8 @@ impl JobStats {
         total.forced_grants += figures.forced_grants;
         total.refused_evictions += figures.refused_evictions;
         total.early_touches += figures.early_touches;
+        total.copies_on_write += figures.copies_on_write;
+        total.peak_copies += figures.peak_copies;
         total.pages_used += figures.pages_used;
         total.sampler_passes = total.sampler_passes.max(figures.sampler_passes);
         total.sampler_hits += figures.sampler_hits;

@@ -122,6 +122,7 @@ impl Pool {
             memory,
             interval: Duration::from_millis(20),
             read_ahead: if is_fast { 4 } else { 0 },
+            zero_page: false,
             store: StoreOptions::default(),
             page_size: PAGE_SIZE,
         };

@@ -146,6 +146,17 @@ impl AddressSpace for ProgramSpace {
         super::copy_in(&self.uffd, start, bytes, protected)
     }
 
+    /// Another thread may write before the page is protected. It then keeps its bytes and goes
+    /// uncounted, since such a page is never evicted.
+    fn map_zero(&self, address: Address) -> Result<bool, SpaceError> {
+        let page = Span::covering(address, PAGE);
+        match self.uffd.zero(page) {
+            Ok(()) => self.protect(page, true).map(|()| true),
+            Err((Errno::EEXIST, _)) => Ok(false),
+            Err((errno, _)) => Err(SpaceError::on("map zeros", address)(errno)),
+        }
+    }
+
     fn map_shared(&self, address: Address, protected: bool) -> Result<(), SpaceError> {
         let page = Span::covering(address, PAGE);
         let mapped = match self.uffd.map_existing(page, protected) {

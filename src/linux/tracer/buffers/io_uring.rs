@@ -80,7 +80,10 @@ impl Rings {
                 return call.refuse(libc::EINVAL);
             }
             Some(REGISTER_RESIZE_RINGS | REGISTER_RING_FDS) => {}
-            Some(_) => return tracees.request(call.space, SpaceRequest::MayPin).map(drop),
+            Some(_) => {
+                tracees.space(call.space).layout.has_registered_buffers = true;
+                return tracees.request(call.space, SpaceRequest::MayPin).map(drop);
+            }
         }
         tracees.task(call.tracee).stops_at_exit = true;
         Ok(())

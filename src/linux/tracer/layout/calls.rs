@@ -114,14 +114,7 @@ impl LayoutCall {
                 return None;
             }
             libc::SYS_pkey_alloc => Self::AllocateKey,
-            libc::SYS_madvise => {
-                if third as i32 == libc::MADV_FREE {
-                    // After `MADV_FREE` the kernel could drop the pages unseen. Keeping them is
-                    // equally allowed.
-                    arguments[2] = libc::MADV_COLD as u64;
-                }
-                Self::Advise(span, arguments[2] as i32)
-            }
+            libc::SYS_madvise => Self::Advise(span, third as i32),
             libc::SYS_shmat => Self::AttachOver,
             libc::SYS_mlockall => Self::LockAll { future: address as i32 & libc::MCL_FUTURE != 0 },
             libc::SYS_munlockall => Self::LockAll { future: false },

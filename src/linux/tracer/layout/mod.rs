@@ -14,7 +14,7 @@ use super::tracees::{Layout, Syscall, Tracees};
 use crate::linux::sys::procfs::{self, VmFlags};
 use crate::linux::sys::ptrace::Tracee;
 use crate::machine::Change;
-use crate::machine::address::{PAGE, Span};
+use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::space::SpaceId;
 use crate::model::page::Access;
 
@@ -35,6 +35,9 @@ impl LayoutCalls {
             }
             // It fails as it did before Linux 6.13, and callers fall back to `madvise`.
             libc::SYS_process_madvise => return syscall.refuse(libc::EINVAL),
+            libc::SYS_madvise if arguments[2] as i32 == libc::MADV_FREE => {
+                arguments[2] = instead_of_free(tracees, &syscall) as u64
+            }
             _ => {}
         }
         let call = LayoutCall::decode(number, &mut arguments, tracees.include);
@@ -137,6 +140,19 @@ impl LayoutCalls {
         tracees.unlock_layout(tracee, id);
         Ok(changes)
     }
+}
+
+/// After `MADV_FREE` the kernel may drop the pages at any time, unseen. So they are dropped at once,
+/// which costs no write-back and no refault, as in Linux. Where dropping could lose bytes that
+/// `MADV_FREE` leaves alone, they are kept instead.
+fn instead_of_free(tracees: &mut Tracees, call: &Syscall) -> i32 {
+    let ([start, length, ..], layout) = (call.arguments, &tracees.space(call.space).layout);
+    let is_anonymous = |it: &procfs::Mapping| it.is_private() && it.inode == 0;
+    let mappings = procfs::mappings(call.tracee.0).unwrap_or_default().into_iter();
+    let runs = Span::runs(mappings.filter(is_anonymous).map(|mapping| mapping.span));
+    let holds = |run: &Span| run.contains(Address(start)) && length <= run.end.0 - start;
+    let may_drop = !layout.has_registered_buffers && runs.iter().any(holds);
+    if may_drop { libc::MADV_DONTNEED } else { libc::MADV_COLD }
 }
 
 /// Forgets the spliced pages in a range that the change has unmapped or replaced.

@@ -102,7 +102,9 @@ impl Question {
                 } else {
                     low.min(enough)
                 }),
-                frames_high: Some(self.least(model, |refaults| refaults.high).max(enough)),
+                frames_high: Some(
+                    self.least(model, |refaults| refaults.high).min(peak).max(enough),
+                ),
                 is_range: false,
                 is_out_of_reach: !self.is_met(model, peak, |refaults| refaults.likely),
                 half: Some(self.estimate(model, enough / 2)),
@@ -171,6 +173,7 @@ impl Question {
             high: Some(whole(refaults.high)),
             bounds: refaults.bounds.map(|bounds| bounds.map(whole)),
             writebacks: (model.first_touches() > 0.0).then(|| whole(refaults.writebacks)),
+            soft_faults: Some(whole(refaults.soft_faults)).filter(|&count| count > 0),
             refaults_per_second: Some(refaults.likely / self.times.seconds),
             slowdown: self.slowdown(&refaults, refaults.likely),
             ..Size::default()
