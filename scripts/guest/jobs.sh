@@ -36,6 +36,10 @@ print(sum(multiprocessing.Pool(4).map(work, range(4))))' ;;
     sqlite) sqlite3 rows.db 'pragma mmap_size = 1000000000;
         with recursive n(i) as (select 1 union all select i + 1 from n where i < 200000)
         select sum(length(body)) from n join t on id = 1 + i * 7919 % 200000' ;;
+    perl) perl -e 'my %all = map { $_ => "x$_" } 1 .. 150000; print +(sort keys %all)[0]' ;;
+    json) python3 -c 'import json; print(len(json.loads(json.dumps([{"id": i, "tags": [i, str(i)]} for i in range(60_000)]))))' ;;
+    git) sed 's/000/o/' lines.txt | git diff --no-index --stat lines.txt - || [ $? = 1 ] ;;
+    vim) vim -u NONE -i NONE -n -es -c '1,60000s/1/one/g' -c 'q!' lines.txt ;;
     make) make -B -j2 a.o b.o c.o d.o ;;
     java) java -Xmx128m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -cp . Table ;;
     node) node -e 'const all = []; for (let i = 0; i < 400000; i++) all.push({ i, name: "n" + i }); console.log(all.length)' ;;

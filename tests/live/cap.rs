@@ -3,7 +3,7 @@
 use crate::support::{Run, c_program, ready};
 
 #[test]
-fn resident_pages_never_exceed_the_cap_and_the_overdraft() {
+fn resident_pages_never_exceed_the_cap_the_overdraft_and_the_copies() {
     if !ready(&[]) {
         return;
     }
@@ -13,6 +13,8 @@ fn resident_pages_never_exceed_the_cap_and_the_overdraft() {
             let run = Run::new(&flags, &[c_program("resident_pages")]).success();
             let most: u64 = run.text().trim().parse().unwrap();
             assert!(most > 0, "the program found no paged memory: {}", *run);
+            assert!(run.count("peak_copies") <= cap, "one child has one copy of each: {}", *run);
+            let most = most.saturating_sub(run.count("peak_copies"));
             assert!(most <= cap + run.count("overdraft"), "{most} were resident: {}", *run);
             assert!(most <= run.count("peak_resident"), "{most} were resident: {}", *run);
             assert!(run.count("overdraft") <= cap, "an overdraft excuses anything: {}", *run);

@@ -14,7 +14,8 @@ static void read_smaps(int file, char *text, long room) {
     text[length] = 0;
 }
 
-// The resident pages of the ranges that userfaultfd watches, which must include `pages`.
+// The resident KiB of the ranges that userfaultfd watches, which must include `pages`. A page that
+// two processes share counts half for each.
 static long resident(char *text, char *pages) {
     long total = 0;
     for (char *range = text, *flags; (flags = strstr(range, "VmFlags:"));) {
@@ -22,7 +23,7 @@ static long resident(char *text, char *pages) {
         int is_paged = memmem(flags, end - flags, " um", 3) != NULL;
         char *low = (char *)strtoul(range, &dash, 16), *high = (char *)strtoul(dash + 1, NULL, 16);
         CHECK(is_paged || pages < low || pages >= high);
-        if (is_paged) total += atol(strstr(range, "\nRss:") + 5) / 4;
+        if (is_paged) total += atol(strstr(range, "\nPss:") + 5);
         range = end + 1;
     }
     return total;
@@ -34,7 +35,7 @@ static void measure(char *pages, pid_t child) {
     int own_file = open("/proc/self/smaps", O_RDONLY), other_file = child ? open(path, O_RDONLY) : -1;
     read_smaps(own_file, own, sizeof own);
     if (child) read_smaps(other_file, other, sizeof other);
-    long now = resident(own, pages) + (child ? resident(other, pages) : 0);
+    long now = (resident(own, pages) + (child ? resident(other, pages) : 0)) / 4;
     if (now > most) most = now;
     close(own_file), close(other_file);
 }

@@ -44,7 +44,7 @@ pub enum Event {
         job: Job,
         label: Label,
     },
-    /// A new page that a child got as a copy of its parent's page `from`.
+    /// A new page that is a copy of `from`, which processes have shared since a fork.
     Inherited {
         page: Page,
         job: Job,

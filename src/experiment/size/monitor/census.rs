@@ -78,9 +78,8 @@ impl Monitor {
             let seconds = time.saturating_duration_since(since).as_secs_f64();
             self.history.note_unused(private - referenced_private + unused_shared, seconds);
         }
-        self.clearings.on_census(referenced_files);
         let cost = own_time() - cost;
-        self.censuses.spend(cost);
+        self.clearings.on_census(referenced_files, cost);
         let overlap = objects.values().map(smaps::Object::overlap).sum::<u64>();
         *self.last_census.insert(Census {
             time,

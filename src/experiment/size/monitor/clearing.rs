@@ -103,7 +103,7 @@ impl Clearings {
             Reason::FilesGrow => {}
             Reason::FilesHaveGrown => {
                 self.follow_up = Some((Instant::now() + (2 * PAUSE).max(4 * census), 0));
-                return self.after_growth.spend(cost + 2 * census);
+                return self.after_growth.spend(cost + census);
             }
         }
         self.budget.spend(cost);
@@ -115,9 +115,10 @@ impl Clearings {
 
     /// A census has found so many bytes of files `referenced`. While that grows, another follows
     /// after twice the time.
-    pub fn on_census(&mut self, referenced: u64) {
+    pub fn on_census(&mut self, referenced: u64, cost: Duration) {
         let Some((_, before)) = self.follow_up.filter(|_| self.is_follow_up_due()) else { return };
         let is_growing = referenced >= before + NOTABLE.max(before / 32);
+        self.after_growth.spend(cost);
         self.follow_up = is_growing.then(|| (Instant::now() + self.of_files.elapsed(), referenced));
     }
 }

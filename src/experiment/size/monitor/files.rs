@@ -8,6 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::smaps::{Object, ObjectId};
 
+/// A program keeps coming to code that it has not run for a while, and the kernel reads a whole
+/// stretch for each such page. So one part in so many of the code that seems idle counts too.
+const PART_OF_IDLE_CODE: u64 = 4;
+
 /// How much of one file is resident and in use, in bytes.
 #[derive(Default)]
 struct Use {
@@ -45,7 +49,7 @@ impl FilesInUse {
         for file in self.files.values() {
             let hot = file.hot[0].max(file.hot[1]);
             match file.is_code {
-                true => self.code += hot,
+                true => self.code += hot + file.resident.saturating_sub(hot) / PART_OF_IDLE_CODE,
                 false => self.data += hot.min(file.resident),
             }
         }

@@ -130,7 +130,9 @@ impl Monitor {
         let is_paid_for =
             clearing == Some(Reason::FilesHaveGrown) || self.clearings.is_follow_up_due();
         if is_paid_for || wants_census && self.censuses.has_any() || self.is_census_due(is_urgent) {
-            (_, now) = self.count_and_correct(now);
+            let census;
+            (census, now) = self.count_and_correct(now);
+            self.censuses.spend(if is_paid_for { Duration::ZERO } else { census.cost });
             if let Some(reason) = clearing {
                 self.clear(reason);
             }
@@ -193,7 +195,13 @@ impl Monitor {
         let has_shared_changed = self
             .last_census
             .is_some_and(|last| has_changed(last.shared_activity, self.shared.activity()));
-        has_shared_changed || doubt > STEP / 4 + peak / 100 && now.kinds.total() + doubt > peak
+        // No count shows that pages were given back with `MADV_FREE` since the last census.
+        let is_old =
+            |last: Census| last.time.elapsed() > CENSUS_GAPS[1].max(self.started.elapsed() / 4);
+        let may_have_freed = now.kinds.total() > peak && self.last_census.is_some_and(is_old);
+        has_shared_changed
+            || may_have_freed
+            || doubt > STEP / 4 + peak / 100 && now.kinds.total() + doubt > peak
     }
 
     fn is_census_due(&self, is_urgent: bool) -> bool {
