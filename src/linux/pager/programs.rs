@@ -15,7 +15,7 @@ use super::sampling::Sampler;
 use super::store::Store;
 use super::thrashing::Pressure;
 use super::timers::Timers;
-use super::watching::{self, Unwatched};
+use super::watching::{self, Streams, Unwatched};
 use super::{Instruments, Settings};
 use crate::linux::sampler::TimedSampler;
 use crate::linux::sys::mapping::BUFFER_ADVICE;
@@ -38,6 +38,7 @@ pub(crate) struct Programs {
     pub(super) own: OwnMemory,
     pub(super) recorder: Recorder,
     pub(super) watch: Option<Watch>,
+    streams: Streams,
     /// `None` unless the sampler asks the kernel.
     pub(super) sampler: Option<Sampler>,
     pub(super) timers: Timers,
@@ -78,6 +79,7 @@ impl Programs {
             own: OwnMemory::default(),
             recorder,
             watch,
+            streams: Streams::default(),
             timers: Timers::default(),
             numa: Numa::find(),
             last_fault: None,
@@ -180,8 +182,9 @@ impl Host for Programs {
             let watch = self.watch.as_ref();
             let unwatched = (process.space.as_real())
                 .and_then(|real| Unwatched::of(watch, self.machine.tables(), space, real));
-            match unwatched.map_or(Ok(false), |it| it.serve(message.address, message.thread)) {
-                Ok(false) => self.machine.fault(message.fault_in(space, received)),
+            let fault = message.fault_in(space, received);
+            match unwatched.map_or(Ok(false), |it| it.serve(&fault, &mut self.streams)) {
+                Ok(false) => self.machine.fault(fault),
                 Ok(true) => self
                     .machine
                     .wakes()

@@ -1,18 +1,52 @@
 //! Leaves to the kernel the pages that a sample does not watch. In a run that only samples, they
 //! are mapped as zeros, and the page machine never hears of them.
 
+use std::collections::VecDeque;
+
 use nix::errno::Errno;
 
 use crate::linux::space::program::ProgramSpace;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::space::{AddressSpace, SpaceError, SpaceId, ThreadId};
-use crate::machine::{Event, Holder, Machine, Tables};
+use crate::machine::{Event, Fault, Holder, Machine, Tables};
 use crate::model::page::{Access, Page};
 use crate::model::sample::Watch;
 use crate::model::trace;
 
 /// One fault maps all the unwatched pages that share a page table with it.
 const NEIGHBOURHOOD: u64 = 512 * PAGE;
+
+/// The most pages that are filled at once for a program that writes to new pages in order.
+const LONGEST_RUN: u64 = 32 * PAGE;
+const MOST_STREAMS: usize = 16;
+static ZEROS: [u8; LONGEST_RUN as usize] = [0; LONGEST_RUN as usize];
+
+/// The runs that were filled last. A write just behind one continues it.
+///
+/// A write over the kernel's page of zeros costs more than a first touch does in a program that runs
+/// alone, and a copy of zeros costs less. But a copy takes memory, so runs start small.
+#[derive(Default)]
+pub(super) struct Streams(VecDeque<(SpaceId, Span)>);
+
+impl Streams {
+    /// The pages to fill for a write to `page`, which lies in the paged range `part`.
+    fn next_run(&mut self, space: SpaceId, page: Span, part: Span) -> Option<Span> {
+        // The page between may be a watched one.
+        let is_continued = |&(id, run): &(SpaceId, Span)| {
+            id == space && (run.end..=run.end + PAGE).contains(&page.start)
+        };
+        let length = match self.0.iter().position(is_continued).and_then(|at| self.0.remove(at)) {
+            Some((_, run)) => LONGEST_RUN.min(2 * run.len()),
+            None if page.start <= part.start + PAGE => PAGE,
+            None => return None,
+        };
+        // A run that was cut short keeps its length for the next.
+        let end = part.end.min(page.start + length);
+        self.0.truncate(MOST_STREAMS - 1);
+        self.0.push_front((space, Span { start: Address(end.0.saturating_sub(length)), end }));
+        Some(Span { end, ..page })
+    }
+}
 
 /// The pages of one space that are left to the kernel.
 pub(super) struct Unwatched<'a> {
@@ -36,7 +70,8 @@ impl<'a> Unwatched<'a> {
     /// fault.
     ///
     /// That includes a fault in a frozen range, where the thread has to wait for the thaw.
-    pub fn serve(&self, address: Address, thread: ThreadId) -> Result<bool, SpaceError> {
+    pub fn serve(&self, fault: &Fault, streams: &mut Streams) -> Result<bool, SpaceError> {
+        let Fault { address, thread, access, .. } = *fault;
         let page = Span::covering(address, 1);
         let view = self.tables.view_at(self.space, address);
         if self.watch.watches(view.map_or(page.start, |view| view.home(page.start)).0 / PAGE)
@@ -52,6 +87,20 @@ impl<'a> Unwatched<'a> {
         let Some(around) = parts.into_iter().find(|part| part.contains(address)) else {
             return Ok(false);
         };
+        if (access, view.is_none()) == (Access::Write, true)
+            && let Some(run) = streams.next_run(self.space, page, around)
+        {
+            let copy = |run: Span| {
+                self.target.map(run.start, &ZEROS[..run.len() as usize], false).map(drop)
+            };
+            return self
+                .split(run)
+                .0
+                .into_iter()
+                .try_for_each(copy)
+                .or_else(|_| self.fill(page))
+                .map(|()| true);
+        }
         // Only the faulting page has to be mapped. Its neighbours are filled up to the first that
         // is present.
         let (after, _) = self.split(Span { start: page.start, ..around });

@@ -34,7 +34,7 @@ impl Budget {
 
     /// Whether there is enough for work that could be put off.
     pub fn has_plenty(&self) -> bool {
-        self.balance() > self.most / 3.0
+        self.balance() > self.most * 0.6
     }
 
     /// How long it is until the debt is paid.
