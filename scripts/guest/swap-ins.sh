@@ -12,24 +12,26 @@ echo n >/sys/kernel/mm/lru_gen/enabled
 echo never >/sys/kernel/mm/transparent_hugepage/enabled
 group=/sys/fs/cgroup/job
 
-# paged FIELD FLAG...
-paged() {
-    field=$1
-    shift
-    chroot /host /usr/bin/env -C /mnt ./upager run --zero-page --store /tmp --json run.json "$@" -- sh jobs.sh "$job" \
-        >/tmp/output 2>&1 || cat /tmp/output >&2
-    sed -n "s/^ *\"$field\": \([0-9]*\).*/\1/p" /host/mnt/run.json | head -n1
+# measure ARGUMENT...: runs the job under that command of upager.
+measure() {
+    chroot /host /usr/bin/env -C /mnt ./upager "$@" --store /tmp --json result.json -- sh jobs.sh "$job" >/tmp/output 2>&1 ||
+        cat /tmp/output
 }
-
+field() { sed -n "s/^ *\"$1\": \([0-9]*\).*/\1/p" /host/mnt/result.json | head -n1; }
 swap_ins() { sed -n 's/^pswpin //p' /proc/vmstat; }
 
 for job; do
     # This also puts the job's files into the page cache, where the cgroup is not charged for them.
-    peak=$(paged peak_resident -m 8G -p fifo)
+    measure run --zero-page -m 8G -p fifo
+    peak=$(field peak_resident)
     frames=$((peak * 3 / 4))
-    model=$(paged refaults -k $frames -p linux)
+    measure run --zero-page -k $frames -p linux
+    model=$(field refaults)
+    # A cgroup is also charged for page tables and the like, so it gets that much more.
+    measure size
     mkdir $group
-    echo $((frames * 4096)) >$group/memory.max
+    # At memory.max the kernel may kill a small job while its pages are being written.
+    echo $((frames * 4096 + $(field kernel))) >$group/memory.high
     swapon /host/mnt/swap
     before=$(swap_ins)
     sh -c "echo \$\$ >$group/cgroup.procs; exec chroot /host /usr/bin/env -C /mnt sh jobs.sh $job" >/tmp/output 2>&1 ||

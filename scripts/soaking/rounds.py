@@ -36,7 +36,10 @@ def size(draw: Draw, directory: Path) -> None:
         earlier = words_of(only(flags, "--swap") | {"--json": flags["--baseline"]})
         output_of([*draw.account.upager, "size", *earlier, "--", "true"], directory)
     with Process([*draw.account.upager, "size", *words_of(flags), "--", *program], directory) as process:
-        process.finish((0, TOO_LARGE) if "--at-most" in flags else (0,))
+        status = process.finish((0, 1, TOO_LARGE) if "--at-most" in flags else (0, 1))
+        # Pages that the kernel holds may exceed a small answer, and that is the only reason to fail.
+        if status == 1 and "not confirmed: it held" not in process.said():
+            raise process.failure("status 1")
         results.check(process, flags, directory)
 
 
