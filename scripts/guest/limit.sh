@@ -34,7 +34,7 @@ run() {
 }
 
 status=0
-for job; do
+for job in ${jobs:?}; do
     # This comes first, since a job's first run also waits for the host to read its files.
     chroot /host /usr/bin/env -C /mnt ./upager size --json size.json -- sh jobs.sh "$job" 2>&1 >/dev/null | grep -A2 '^upager'
     run max 100000 || { cat /tmp/output && status=1 && continue; }

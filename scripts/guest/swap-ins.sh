@@ -20,7 +20,7 @@ measure() {
 field() { sed -n "s/^ *\"$1\": \([0-9]*\).*/\1/p" /host/mnt/result.json | head -n1; }
 swap_ins() { sed -n 's/^pswpin //p' /proc/vmstat; }
 
-for job; do
+for job in ${jobs:?}; do
     # This also puts the job's files into the page cache, where the cgroup is not charged for them.
     measure run --zero-page -m 8G -p fifo
     peak=$(field peak_resident)
