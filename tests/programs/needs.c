@@ -155,6 +155,13 @@ static void file_loop(void) {
     for (int pass = 0; pass < 100; pass++) read_through(start, 48 * MIB), usleep(10000);
 }
 
+// The same, after reading in fits and starts, as from a slow disk.
+static void file_loop_after_pauses(void) {
+    char *start = map_input(FILE_SIZE, PROT_READ);
+    for (long at = 0; at < FILE_SIZE; at += 4 * MIB) read_through(start + at, 4 * MIB), usleep(25000);
+    for (int pass = 0; pass < 30; pass++) read_through(start + FILE_SIZE / 2, 48 * MIB), usleep(10000);
+}
+
 // It needs 112 MiB, of which it uses 96 only once.
 static void idle(void) {
     hold(96 * MIB);
@@ -206,6 +213,7 @@ static const struct {
     CASE(lazy_free),   CASE(written_file),   CASE(idle),      CASE(hidden),    CASE(leader_exits),
     CASE(locked_file), CASE(file_read_once), CASE(file_loop), CASE(lingers_without_leader),
     CASE(lingers_in_three_views), CASE(lingers_in_workers), CASE(locked),
+    CASE(file_loop_after_pauses),
 };
 
 int main(int count, char **arguments) {

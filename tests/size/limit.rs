@@ -62,6 +62,7 @@ fn a_mapped_file_counts_as_far_as_it_is_written_locked_or_used_again() {
     assert_limit("file_read_once", file, ABOUT_64);
     let size = assert_limit("file_loop", file, 49..=58);
     assert_near(number(&size, "/hot_files") as f64, (48 * MIB) as f64, 0.1);
+    assert_limit("file_loop_after_pauses", file, 49..=62);
     if is_root() {
         assert_limit("locked_file", file, ABOUT_64);
     }

@@ -39,6 +39,10 @@ pub(super) struct Clearings {
     files_then: u64,
     files_added: u64,
     last_added: Instant,
+    /// The most bytes of files that were resident at a clearing after growth, and whether there are
+    /// now so many more that another is due whatever it costs. That happens only a few times in a run.
+    most_tested: u64,
+    has_outgrown: bool,
     budget: Budget,
     after_growth: Budget,
     /// When a census must see how much of the files has been used again, and how much was so far.
@@ -55,6 +59,8 @@ impl Clearings {
             files_then: 0,
             files_added: 0,
             last_added: now,
+            most_tested: 0,
+            has_outgrown: false,
             budget: Budget::new(0.012, Duration::from_millis(10)),
             after_growth: Budget::new(0.008, Duration::from_millis(20)),
             follow_up: None,
@@ -67,6 +73,9 @@ impl Clearings {
         if let added @ 1.. = added {
             (self.files_added, self.last_added) = (self.files_added + added, Instant::now());
         }
+        let (files, private) =
+            (resident_files(family), family.living().map(|it| it.now.private()).sum::<u64>());
+        self.has_outgrown = files >= self.most_tested * 5 / 4 + (8 * NOTABLE).max(private / 4);
     }
 
     pub fn due(&self) -> Option<Reason> {
@@ -75,7 +84,8 @@ impl Clearings {
             self.files_added >= NOTABLE.max(self.files_then / part)
                 && self.of_files.elapsed() >= PAUSE
         };
-        if self.last_added.elapsed() >= PAUSE && have_grown_by(32) && self.after_growth.has_any() {
+        let is_affordable = self.has_outgrown || self.after_growth.has_any();
+        if self.last_added.elapsed() >= PAUSE && have_grown_by(32) && is_affordable {
             Some(Reason::FilesHaveGrown)
         } else if self.follow_up.is_some() {
             None
@@ -96,12 +106,13 @@ impl Clearings {
         }
         let cost = COST_TO_PROGRAM * (own_time() - cost);
         self.of_files = began + began.elapsed() / 2;
-        (self.files_then, self.files_added) = (family.living().map(|it| it.now.files).sum(), 0);
+        (self.files_then, self.files_added) = (resident_files(family), 0);
         self.follow_up = None;
         match reason {
             Reason::NewEpoch => self.of_all = Some(self.of_files),
             Reason::FilesGrow => {}
             Reason::FilesHaveGrown => {
+                self.most_tested = self.most_tested.max(self.files_then);
                 self.follow_up = Some((Instant::now() + (2 * PAUSE).max(4 * census), 0));
                 return self.after_growth.spend(cost + census);
             }
@@ -121,4 +132,8 @@ impl Clearings {
         self.after_growth.spend(cost);
         self.follow_up = is_growing.then(|| (Instant::now() + self.of_files.elapsed(), referenced));
     }
+}
+
+fn resident_files(family: &Family) -> u64 {
+    family.living().map(|process| process.now.files).sum()
 }
