@@ -5,13 +5,14 @@ use nix::sys::signal::Signal;
 use crate::fixture::{Daemon, Job, number, of_jobs};
 use crate::support::{Process, c_program, ready, wait_until};
 
-/// The kernel's count of the resident pages in the ranges that userfaultfd watches.
+/// The kernel's count of the resident pages in the ranges that userfaultfd watches. A page that two
+/// processes share counts half for each.
 fn resident_pages(process: Process) -> u64 {
     let smaps = std::fs::read_to_string(process.path("smaps")).unwrap();
     let (mut total, mut kibibytes) = (0, 0);
     for line in smaps.lines() {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
-            ["Rss:", size, _] => kibibytes = size.parse().unwrap(),
+            ["Pss:", size, _] => kibibytes = size.parse().unwrap(),
             ["VmFlags:", ref flags @ ..] if flags.contains(&"um") => total += kibibytes / 4,
             _ => {}
         }
@@ -35,7 +36,9 @@ fn assert_cap_holds(daemon: &Daemon, jobs: &[Job]) {
     process.signal(Signal::SIGCONT);
     let status = daemon.status();
     let (cap, overdraft) = (number(&status["frames"]), number(&status["overdraft"]));
-    assert!(resident > 0 && resident <= cap + overdraft, "{resident} for {cap} + {overdraft}");
+    let copies = number(&status["peak_copies"]);
+    let most = cap + overdraft + copies;
+    assert!(resident > 0 && resident <= most, "{resident} for {cap} + {overdraft} + {copies}");
     assert!(overdraft < 40, "an overdraft of {overdraft} excuses anything");
 }
 
