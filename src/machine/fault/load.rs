@@ -128,7 +128,9 @@ pub(crate) fn map(tables: &mut Tables, mut load: Load) {
         if is_shared {
             (incoming.access, tables.pages.was_forked[page.index()]) = (Access::Read, true);
         }
-        if incoming.access == Access::Write || tables.pages[page].is_dirty {
+        // An account that was shared may have been saved, and have come back clean for another page.
+        let is_unsaved = tables.pages[page].is_dirty && !tables.pages.was_forked[page.index()];
+        if incoming.access == Access::Write || is_unsaved {
             tables.set_dirty(page, true);
         }
         let is_protected = incoming.access == Access::Read

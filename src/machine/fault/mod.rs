@@ -324,6 +324,11 @@ impl Machine {
         self.tables.frames.admit(Reference::new(page, access), Admission::Wiring);
         self.tables.pin(page, holder);
         self.tables.trace_page(page, |it| trace::Event::Wire(it, access));
+        // A page that had its frame already is not loaded, so a replay must hear of the write.
+        if access == Access::Write && self.tables.frames.held_as(page) == Some(Access::Read) {
+            self.tables.frames.set_dirty(page, true);
+            self.tables.trace_page(page, trace::Event::Dirtied);
+        }
     }
 
     fn grant_if_stuck(&mut self, fault: &Fault, page: Page) {
