@@ -92,8 +92,7 @@ struct SwapFlags {
     /// rate of refaults (100/s) [default: 10%; with --pid or --load, 100/s]
     #[arg(long, value_name = "SHARE|FACTOR|RATE")]
     target: Option<Target>,
-    /// The time that watching may add; more sees smaller sizes [default: up to 40%, for sizes down
-    /// to a slowdown of ten]
+    /// The time that watching may add; more sees smaller sizes [default: 40%]
     #[arg(long, value_name = "SHARE", value_parser = approx::overhead)]
     overhead: Option<f64>,
     /// What a refault would cost, for slowdowns [default: as measured on this machine]

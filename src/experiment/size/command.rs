@@ -23,8 +23,6 @@ use crate::result::curves::{Confirmed, Summary};
 use crate::result::text::size;
 
 const DEFAULT_OVERHEAD: f64 = 0.4;
-/// Without `--overhead`, nothing is spent on sizes at which the program would be slower than this.
-const WORST_SLOWDOWN: f64 = 10.0;
 /// A sample of fewer pages tells nothing.
 const LEAST_PAGES: usize = 64;
 /// The program's own time is the run's less the watching's. If the run is this many times as long
@@ -92,15 +90,10 @@ impl Sampler<'_> {
         self.policies.iter().try_for_each(|policy| policy.start(probe::FRAMES))?;
         let setup = Setup { has_timer: true, ..Setup::default() };
         let (fault, seed) = (probe::measure(self.pager, permit)?, self.pager.seed);
-        let mut watch = Watch::new(purpose, seed);
-        if self.overhead.is_none() && purpose == Purpose::Size {
-            let cost = fault.of_watching() / fault.undisturbed;
-            watch = watch.thrifty((WORST_SLOWDOWN - 1.0) * cost / DEFAULT_OVERHEAD);
-        }
         let plan = Plan {
             wants_footprint: matches!(purpose, Purpose::Size),
             wants_profile: self.wants_profile,
-            watch,
+            watch: Watch::new(purpose, seed),
             overhead: self.overhead.unwrap_or(DEFAULT_OVERHEAD),
             fault,
             has_ticks: self

@@ -26,12 +26,12 @@ impl Budget {
     }
 
     /// Whether more than `share` of what is allowed has been spent, both in all and since the last
-    /// cut: an old debt is no reason to cut again. Each fault that is seen spends `unit`.
-    pub fn is_exceeded(&self, share: f64, unit: f64) -> bool {
+    /// cut: an old debt is no reason to cut again.
+    pub fn is_exceeded(&self, share: f64) -> bool {
         let (allowed_then, spent_then) = self.at_last_cut;
         self.allowed.is_some_and(|allowed| {
             self.spent > share * allowed
-                && self.spent - spent_then > share * (allowed - allowed_then) + GRACE * unit
+                && self.spent - spent_then > share * (allowed - allowed_then) + GRACE
         })
     }
 

@@ -19,9 +19,6 @@ const MIN_CAP: u64 = 32;
 /// What it costs, in faults, to notice a first write, and to hide a child's copy.
 const WRITE_COST: f64 = 0.6;
 const COPY_COST: f64 = 0.3;
-/// A thrifty watch halves its sample once it has cost this share of its budget, if that leaves so many
-/// times the least number of pages.
-const THRIFT: [(f64, f64); 2] = [(0.06, 1.0), (0.3, 0.5)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
@@ -59,9 +56,6 @@ pub struct Watch {
     ids: Vec<Option<Id>>,
     window: Window,
     budget: Budget,
-    /// For a thrifty watch: the faults that the whole program would take in a memory the size of the
-    /// window, and how many of those are allowed for each fault of the budget.
-    reach: Option<(Budget, f64)>,
     spent_at_restart: f64,
     /// How many sampled pages exist, and the most that have at this rate.
     pages: usize,
@@ -84,7 +78,6 @@ impl Watch {
             ids: Vec::new(),
             window: Window::default(),
             budget: Budget::default(),
-            reach: None,
             spent_at_restart: 0.0,
             pages: 0,
             peak: 0,
@@ -93,12 +86,6 @@ impl Watch {
             hidden: Vec::new(),
             dropped: Vec::new(),
         }
-    }
-
-    /// Spends no more than it takes to see the sizes at which the program has up to `reach` refaults
-    /// for each fault of the budget. A large program is then watched almost for free.
-    pub fn thrifty(self, reach: f64) -> Self {
-        Self { reach: Some((Budget::default(), reach)), ..self }
     }
 
     /// Whether sampling is all that the run does, so that the unwatched pages are left to the
@@ -198,7 +185,6 @@ impl Watch {
     /// Sets how many faults the watching may have cost by now.
     pub fn allow(&mut self, faults: f64) {
         self.budget.allow(faults);
-        self.reach.iter_mut().for_each(|(budget, factor)| budget.allow(faults * *factor));
     }
 
     /// How many it has cost.
@@ -283,7 +269,6 @@ impl Watch {
         }
         self.sample.steps.push(Step::Use(id, access));
         self.budget.spend(1.0);
-        self.reach.iter_mut().for_each(|(budget, _)| budget.spend(self.sample.scale() as f64));
         let size = (self.sample.window >> self.sample.shift) as usize;
         let is_live = self.purpose != Purpose::Trace;
         self.window.enter(page.index(), size, |left| {
@@ -305,29 +290,15 @@ impl Watch {
             Purpose::Cap(frames) => (frames.min(peak), peak.min(frames / 2)),
             _ => (peak, peak),
         };
-        if let Some((reach, _)) = &mut self.reach {
-            let scale = self.sample.scale() as f64;
-            let may_halve = |&(share, least): &(f64, f64)| {
-                self.peak as f64 >= 2.0 * least * limits.least_pages as f64
-                    && self.budget.is_exceeded(share, 1.0)
-            };
-            if reach.is_exceeded(1.0, scale) {
-                reach.note_cut();
-                return self.widen_to(widest.min((window * WIDENING + scale) as u64));
-            } else if THRIFT.iter().any(may_halve) && self.can_halve() {
-                self.budget.note_cut();
-                return self.halve();
-            }
-        }
         let harmless = HARMLESS_WINDOW * harmless as f64;
         // A narrow window gets only a part of the budget, and leaves the rest for when it matters.
         let harm = window / harmless;
         if self.sample.steps.len() >= self.full_at {
             self.full_at = self.sample.steps.len() + limits.steps / 8;
-        } else if !self.budget.is_exceeded(harm.min(1.0).powi(2), 1.0) {
+        } else if !self.budget.is_exceeded(harm.min(1.0).powi(2)) {
             return;
         }
-        let is_in_debt = self.budget.is_exceeded(1.0, 1.0);
+        let is_in_debt = self.budget.is_exceeded(1.0);
         self.budget.note_cut();
         let least_pages = match harm {
             _ if self.purpose == Purpose::Trace => limits.least_pages,
