@@ -1,13 +1,6 @@
 // The lecture's string on shared pages, with writes to pages 0 and 2. Each reference is made by a
 // new process. Without libc it has no other paged memory.
-#include <sys/mman.h>
-#include <sys/syscall.h>
-
-static inline long call(long number, long a, long b, long c, long d) {
-    register long r10 __asm__("r10") = d, r8 __asm__("r8") = -1, r9 __asm__("r9") = 0;
-    __asm__ volatile("syscall" : "+a"(number) : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9) : "rcx", "r11", "memory");
-    return number;
-}
+#include "bare.h"
 
 void _start(void) {
     volatile char *pages = (char *)call(SYS_mmap, 0, 8 * 4096, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS);

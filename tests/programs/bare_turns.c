@@ -2,20 +2,10 @@
 // A parent writes 26 pages and forks two children. Then the three take turns in the order of the
 // steps. `1c` has process 1 read page c, and `1C` has it write there; the parent is process 0.
 // It has no C library, so these pages are all that is paged. It exits with 1 on a wrong byte.
-#include <sys/mman.h>
-#include <sys/syscall.h>
+#include "bare.h"
 
 #define PAGES 26
 #define PROCESSES 3
-
-static long call(long number, long a, long b, long c, long d) {
-    register long r10 __asm__("r10") = d, r8 __asm__("r8") = -1, r9 __asm__("r9") = 0;
-    __asm__ volatile("syscall"
-                     : "+a"(number)
-                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
-                     : "rcx", "r11", "memory");
-    return number;
-}
 
 __attribute__((used)) static void start(long *stack) {
     char **steps = (char **)stack + 2, baton = 0;
