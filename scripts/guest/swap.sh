@@ -1,7 +1,7 @@
 # shellcheck shell=sh
 # Runs in the guest, for scripts/bench-swap: swap.sh ROUNDS PROGRAM...
-# Each line has the program, its share, its seconds alone, and seconds and refaults under upager and
-# under the kernel, or `killed` in place of the last two.
+# Each line has the program, its share, its seconds alone, and seconds and refaults under upager,
+# under upager --fast and under the kernel, or `killed` in place of the last two.
 set -e
 echo +memory >/sys/fs/cgroup/cgroup.subtree_control
 echo 256M >/sys/block/zram0/disksize
@@ -51,6 +51,8 @@ for program; do
         for _ in $(seq "$rounds"); do
             capped --frames $((footprint * percent / 100))
             ours="$(field seconds) $(field refaults)"
+            capped --fast --frames $((footprint * percent / 100))
+            ours="$ours $(field seconds) $(field refaults)"
             theirs=$(swapped --frames $((footprint * percent / 100)))
             echo "$program $percent $(cat /tmp/alone) $ours $theirs"
         done

@@ -19,12 +19,17 @@ SWITCH = ("",)
 # Longer than any round, so that the program ends by itself.
 NEVER = "1h"
 TIMER_SAMPLERS = ("written", "idle", "soft-dirty")
+BLIND_SAMPLERS = ("none", "inferred")
+SAMPLERS = ("trap", *BLIND_SAMPLERS, *TIMER_SAMPLERS)
 ALLOCATIONS = ("global", "equal", "proportional", "priority", "priority:size=on")
 MEASURING_ALLOCATIONS = ("working-set", "working-set:delta=20ms:turn=50ms", "pff", "pff:turn=50ms", "knee")
 # These search a graph or ask another process at each fault, and so get only small programs.
 SLOW_POLICIES = ("far", "dg", "exec")
 # It needs the access graph of one program, which a daemon does not have.
 GRAPH_POLICY = "far"
+PREFETCHERS = ("none", "next", "next:n=64", "linux", "linux:cluster=5", "leap", "markov", "markov:n=32", "stream")
+# It names pages on both sides of each fault, and one that lies anywhere.
+EXEC_PREFETCHER = "exec:while read -r e p _; do [ $e != fault ] || echo $((p + 1)) $((p - 2)) $((p * p % 99991)); done"
 ATTEMPTS = 10_000
 BASELINE = "baseline.json"
 
@@ -62,16 +67,21 @@ def is_slow(policy: str) -> bool:
     return any(name.split(":")[0] in SLOW_POLICIES for name in policy.split(","))
 
 
+def follows_tape(flags: Flags) -> bool:
+    return flags.get("--prefetch") == "future"
+
+
 def pager_accepts(flags: Flags) -> bool:
     """The rules that tie together the flags of a pager and of its program."""
     sampler, included = flags.get("--sampler", "trap"), flags.get("--include", "")
     return not (
         ("--frames" in flags and "--memory" in flags)
         or ("--window" in flags and sampler != "trap")
+        or ("--read-ahead" in flags and "--prefetch" in flags)
         or ("--compress-limit" in flags and "--compress" not in flags)
         or int(flags.get("--free-pool", 0)) > frames_of(flags) // 2
         or ("shared" in included and sampler in TIMER_SAMPLERS)
-        or (flags.get("--allocation") in MEASURING_ALLOCATIONS and sampler == "none")
+        or (flags.get("--allocation") in MEASURING_ALLOCATIONS and sampler in BLIND_SAMPLERS)
     )
 
 
@@ -125,11 +135,12 @@ class Draw:
         lacks = self.account.lacks
         return self.cap(frames) | self.some(
             {
-                "--sampler": (0.3, [name for name in ("none", "trap", *TIMER_SAMPLERS) if name not in lacks]),
+                "--sampler": (0.3, [name for name in SAMPLERS if name not in lacks]),
                 "--window": (0.25, [1, 2, 4, 16, 64]),
                 "--interval": (0.25, ["1ms", "5ms", "100ms"]),
                 "--free-pool": (0.2, [0, 1, 2, frames // 8, frames // 2]),
                 "--read-ahead": (0.2, [0, 1, 8, 64, 4096]),
+                "--prefetch": (0.35, PREFETCHERS),
                 "--fast": (0.3, SWITCH),
                 "--zero-page": (0.25, SWITCH),
                 "--store": (0.2, ["."]),
@@ -180,7 +191,11 @@ class Draw:
             if self.chance(0.04):
                 flags |= {"--policy": self.policy(lambda policy: policy.needs_future), "--future": "future.trace"}
             elif self.chance(0.03) and self.account.user is None:
-                flags["--policy"] = f"exec:{sys.executable} {self.stage.directory / 'lru.py'}"
+                flags["--policy"] = f"exec:{sys.executable} {self.stage.directory / self.pick('lru.py', 'clock.py')}"
+            elif self.chance(0.1):
+                flags |= {"--prefetch": "future", "--future": "future.trace"}
+            elif self.chance(0.04):
+                flags["--prefetch"] = EXEC_PREFETCHER
             elif self.chance(0.08):
                 flags |= {"--optimal": "", "--approx": "", "--policy": self.pick("clock", "fifo", "random")}
                 flags |= self.some({"--overhead": (0.5, ["10%", "1000%"])})
@@ -189,8 +204,8 @@ class Draw:
         def accepts(flags: Flags) -> bool:
             return pager_accepts(flags) and not (
                 ("--approx" in flags and flags.keys() & {"--trace", "--profile", "--window"})
-                or (flags.keys() & {"--approx", "--future"} and "--policy" in self.given)
-                or ("--future" in flags and flags.get("--sampler", "trap") != "trap")
+                or (flags.keys() & {"--approx", "--future"} and self.given.keys() & {"--policy", "--prefetch"})
+                or ("--future" in flags and not follows_tape(flags) and flags.get("--sampler", "trap") != "trap")
             )
 
         return self.until(accepts, attempt, self.given)
@@ -240,7 +255,7 @@ class Draw:
 
     def allocation(self, flags: Flags) -> str:
         """One that a daemon with these flags accepts."""
-        return self.pick(*ALLOCATIONS, *(() if flags.get("--sampler") == "none" else MEASURING_ALLOCATIONS))
+        return self.pick(*ALLOCATIONS, *(() if flags.get("--sampler") in BLIND_SAMPLERS else MEASURING_ALLOCATIONS))
 
     def daemon(self, may_be_slow: bool) -> Flags:
         def attempt() -> Flags:

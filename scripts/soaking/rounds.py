@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from . import programs, results
-from .draw import Draw, is_slow, only, words_of
+from .draw import Draw, follows_tape, is_slow, only, words_of
 from .process import Process, as_user, output_of
 
 # What `size` exits with if its answer is above --at-most.
@@ -16,6 +16,8 @@ def run(draw: Draw, directory: Path) -> None:
     program = programs.large(draw) if is_large else programs.small(draw)
     if "--future" in flags:
         alike = only(flags, "--frames", "--memory", "--window", "--include")
+        if follows_tape(flags):
+            alike = only(flags, "--frames", "--memory", "--include") | {"--policy": "fifo", "--sampler": "none"}
         output_of([*upager, "run", *words_of(alike), "--trace", flags["--future"], "--", *program], directory)
     program = programs.as_server(program, flags, directory)
     with Process([*upager, "run", *words_of(flags), "--", *program], directory) as process:

@@ -11,6 +11,7 @@ from pathlib import Path
 from .process import as_user, output_of
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+EXEC_POLICIES = ("lru.py", "clock.py")
 MODELS = ("model", "shared_model", "block_model")
 ORDINARY_USER = "nobody"
 # The subjects of `upager doctor` that decide what can be drawn.
@@ -65,7 +66,7 @@ class Stage:
         programs = target / "tmp/programs"
         subprocess.run([CHECKOUT / "tests/programs/build", programs, *MODELS], check=True)
         shutil.copy(shutil.which(upager) or upager, self.upager)
-        for source in [*(programs / name for name in MODELS), CHECKOUT / "examples/lru.py"]:
+        for source in [*(programs / name for name in MODELS), *(CHECKOUT / "examples" / name for name in EXEC_POLICIES)]:
             shutil.copy(source, self.directory)
         for path in [self.directory, *self.directory.iterdir()]:
             path.chmod(0o755)

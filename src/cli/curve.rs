@@ -85,8 +85,7 @@ fn delta(text: &str) -> Result<usize, String> {
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode> {
     let Args { target, fault_cost, run_time, delta, seed, steps: wants_steps, window, .. } = args;
-    let (policies, page_size) =
-        (catalog.parse_list(&args.policy.join(","))?, args.input.page_size());
+    let (policies, page_size) = (catalog.parse_lists(&args.policy)?, args.input.page_size());
     let (sizes, is_trace) = (args.sizes.parse(page_size)?, args.command.is_empty());
     let cost = fault_cost.or(is_trace.then_some(DEFAULT_FAULT_COST));
     let counts_references = matches!(cost, Some(FaultCost::References(_)));
@@ -115,7 +114,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         wants_steps,
     };
     let pager = PagerFlags { window, store: args.store, seed: Some(seed), ..PagerFlags::default() }
-        .options()?;
+        .options(catalog)?;
     let command = || args.program.command(&args.command);
     let (curves, is_whole) = match (is_trace, approx) {
         (true, _) => question.of_traces(&sources, approx)?,

@@ -9,7 +9,6 @@ use crate::experiment::Usage;
 use crate::experiment::entries::pool::describe;
 use crate::experiment::options::MAX_FRAMES;
 use crate::linux::daemon::{Daemon, Rules, Socket, check_policy};
-use crate::machine::sampling::Sampling;
 use crate::model::Catalog;
 use crate::model::allocation::{self, Clock};
 
@@ -47,14 +46,13 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     check_policy(&policy).map_err(|refusal| Usage(refusal.to_string()))?;
     let allocation = allocation::Spec::parse(&args.allocation, Clock::Microseconds)
         .map_err(|error| Usage(error.to_string()))?;
-    let settings =
-        args.pager.options()?.pool_settings(frames, &policy, &allocation, args.min_frames)?;
+    let pager = args.pager.options(catalog)?;
+    let settings = pager.pool_settings(frames, &policy, &allocation, args.min_frames)?;
 
-    let (sampler, window) = (args.pager.sampler, args.pager.window);
     let rules = Rules {
         catalog: catalog.for_clients(),
         most_frames: MAX_FRAMES as usize,
-        sampling: Box::new(move |needs| Sampling::choose(needs, sampler, window)),
+        sampling: Box::new(move |memory| pager.sampling(memory)),
         describe,
     };
     let daemon = Daemon::start(settings, rules, || Socket::listen(&args.socket))?;

@@ -1,20 +1,20 @@
 //! `upager mix`.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use super::common::live::{PagerFlags, ProgramFlags};
+use super::common::pool;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
-use super::common::{pool, values};
+use super::common::values::{self, Words};
 use crate::experiment::Usage;
 use crate::experiment::mix::Mix;
 use crate::experiment::supervisor::Schedule;
 use crate::linux::daemon::check_policy;
 use crate::machine::address::PAGE;
 use crate::model::allocation::Clock;
-use crate::model::{Catalog, Spec, split_list};
+use crate::model::{Catalog, Spec, split_lists};
 
 /// Run programs together in one pool of frames, once for each allocation
 ///
@@ -25,7 +25,7 @@ use crate::model::{Catalog, Spec, split_list};
   upager mix --frames 2000 --allocation global,equal --job 'sort big.txt' --job 'gzip -c big.txt'")]
 pub(super) struct Args {
     /// A command, split into words as a shell would, but not run by one; repeat it for each job
-    #[arg(long, value_name = "COMMAND", required = true, value_parser = words)]
+    #[arg(long, value_name = "COMMAND", required = true, value_parser = values::words)]
     #[arg(allow_hyphen_values = true)]
     job: Vec<Words>,
     #[command(flatten)]
@@ -64,15 +64,6 @@ pub(super) struct Args {
     results: ResultFlags,
 }
 
-#[derive(Clone)]
-struct Words(Vec<OsString>);
-
-fn words(text: &str) -> Result<Words, &'static str> {
-    let words = shlex::split(text).ok_or("a quote is not closed, or it ends with a backslash")?;
-    let words = Some(words).filter(|words| !words.is_empty()).ok_or("it names no program")?;
-    Ok(Words(words.into_iter().map(OsString::from).collect()))
-}
-
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let schedule = Schedule { duration: args.duration, ..Schedule::default() };
     let command = |words: &Words| Ok(args.program.command(&words.0)?.under(&schedule));
@@ -82,7 +73,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         sizes: args.sizes.require(PAGE)?,
         priorities: pool::priorities(&args.priority, args.job.len())?,
         jobs: args.job.iter().map(command).collect::<anyhow::Result<_>>()?,
-        pager: args.pager.options()?,
+        pager: args.pager.options(catalog)?,
         min_frames: args.min_frames,
         rounds: args.repeat,
         runs_alone: !args.no_alone && args.duration.is_none(),
@@ -95,11 +86,10 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
 
 /// `all` leaves out those that a pool cannot run.
 fn policies(args: &Args, catalog: &Catalog) -> anyhow::Result<Vec<Spec>> {
-    let text = args.policy.join(",");
-    for name in split_list(&text).into_iter().filter_map(|name| catalog.parse(name).ok()) {
+    for name in split_lists(&args.policy).filter_map(|name| catalog.parse(name).ok()) {
         check_policy(&name).map_err(|refusal| Usage(refusal.to_string()))?;
     }
-    let mut policies = catalog.parse_list(&text)?;
+    let mut policies = catalog.parse_lists(&args.policy)?;
     policies.retain(|policy| !policy.may_be_left_out() && check_policy(policy).is_ok());
     Ok(policies)
 }

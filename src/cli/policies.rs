@@ -5,16 +5,18 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::common::output::Output;
+use super::common::output::{Output, print};
 use crate::model::policy::{Needs, Setup};
-use crate::model::{Catalog, Spec};
+use crate::model::{Catalog, Spec, prefetch};
 use crate::result::SCHEMA;
 
 /// List the replacement policies, with what each needs to see
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  upager policies\n  upager policies clock,arc")]
+#[command(
+    after_help = "Examples:\n  upager policies\n  upager policies clock,arc\n  upager policies prefetch"
+)]
 pub(super) struct Args {
-    /// Only these, with their aliases and parameters
+    /// Only these, with their aliases and parameters; `prefetch` lists the prefetchers
     #[arg(value_name = "NAME", default_value = "all")]
     names: Vec<String>,
     /// Write the list as JSON; - is standard output
@@ -25,13 +27,24 @@ pub(super) struct Args {
 const PROTOCOL: &str = "\
 exec:COMMAND runs a shell command as the policy, and so comes last in a list. It reads these lines:
 
-start FRAMES    Answer `faults`, or `references` to hear of hits as well
+start FRAMES    Answer `faults`; `references` to hear of hits as well; or `bits` to hear of
+                the first hit on a page whose bit you have cleared
 hit PAGE r|w    A resident page was read or written
-evict PAGE      FrameTable is full and PAGE is wanted. Answer with the resident page that goes
+evict PAGE      Memory is full and PAGE is wanted. Answer with the resident page that goes.
+                With `bits`, lines of `clear PAGE` may come before that; a load sets the bit
 load PAGE r|w   PAGE is now resident
 remove PAGE     PAGE has left, though it was not chosen
 
 Pages are decimal numbers. Flush each answer, and exit at the end of the input.
+";
+
+const PREFETCH_PROTOCOL: &str = "\
+exec:COMMAND runs a shell command as the prefetcher, and so comes last in a list. It reads these lines:
+
+start FRAMES     The first line
+fault PAGE r|w   Answer with one line of the pages to fetch, which may be empty
+used PAGE        A fetched page has been used
+wasted PAGE      A fetched page has left unused
 ";
 
 #[derive(Serialize)]
@@ -54,14 +67,22 @@ struct Parameter {
     meaning: &'static str,
 }
 
+impl Parameter {
+    fn of(&(key, text): &(&'static str, &'static str)) -> Self {
+        let (values, meaning) = text.split_once(": ").unwrap_or(("…", text));
+        Self { key, values, meaning }
+    }
+
+    fn line(&self, indent: usize) -> String {
+        let Self { key, values, meaning } = self;
+        format!("{:indent$}    :{:20} {meaning}\n", "", format!("{key}={values}"))
+    }
+}
+
 impl Listing {
     fn of(spec: &Spec) -> Self {
         let definition = spec.definition();
         let live = Setup { has_timer: true, ..Setup::default() };
-        let parameter = |&(key, text): &(_, &'static str)| {
-            let (values, meaning) = text.split_once(": ").unwrap_or(("…", text));
-            Parameter { key, values, meaning }
-        };
         Self {
             name: definition.name,
             family: spec.family().unwrap_or("Your own"),
@@ -75,7 +96,7 @@ impl Listing {
             },
             is_random: definition.is_random,
             is_stack_policy: spec.rule(&live).is_some(),
-            parameters: definition.parameters.iter().map(parameter).collect(),
+            parameters: definition.parameters.iter().map(Parameter::of).collect(),
         }
     }
 }
@@ -83,17 +104,29 @@ impl Listing {
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let names = args.names.join(",");
     if names.trim().eq_ignore_ascii_case("exec") && args.json.is_none() {
-        return Ok(std::io::stdout().write_all(PROTOCOL.as_bytes())?);
+        return print(PROTOCOL);
     }
-    let specs = catalog.parse_list(&names)?;
+    if names.trim().eq_ignore_ascii_case("prefetch") && args.json.is_none() {
+        return print(prefetchers());
+    }
+    let specs = catalog.parse_lists(&args.names)?;
     let listings: Vec<_> = specs.iter().map(Listing::of).collect();
     let Some(path) = args.json else {
         let is_all = names.trim().eq_ignore_ascii_case("all");
-        let print = if is_all { print_families } else { print_details };
-        return Ok(print(&listings, &mut std::io::stdout().lock())?);
+        let list = if is_all { print_families } else { print_details };
+        return Ok(list(&listings, &mut std::io::stdout().lock())?);
     };
     let json = serde_json::json!({ "schema": SCHEMA, "policies": listings });
     Output::open(&path)?.write(|sink| Ok(writeln!(sink, "{json:#}")?))
+}
+
+fn prefetchers() -> String {
+    const WIDTH: usize = "prefetcher".len();
+    let rows = prefetch::Spec::definitions().iter().map(|it| {
+        let parameters = it.parameters.iter().map(|it| Parameter::of(it).line(WIDTH));
+        format!("{:WIDTH$}  {}\n{}", it.name, it.fetches, parameters.collect::<String>())
+    });
+    format!("prefetcher  fetches\n{}\n{PREFETCH_PROTOCOL}", rows.collect::<String>())
 }
 
 fn name_width(listings: &[Listing]) -> usize {
@@ -111,7 +144,10 @@ fn print_families(listings: &[Listing], out: &mut dyn Write) -> std::io::Result<
     }
     writeln!(out, "\nIn any language:")?;
     writeln!(out, "{:width$}  {:15}  the page that COMMAND names", "exec:COMMAND", "as it asks")?;
-    writeln!(out, "\n`upager policies NAME` shows a policy's parameters and other names.")
+    writeln!(
+        out,
+        "\n`upager policies NAME` shows a policy's parameters and other names,\nand `upager policies prefetch` the prefetchers."
+    )
 }
 
 fn print_details(listings: &[Listing], out: &mut dyn Write) -> std::io::Result<()> {
@@ -122,9 +158,7 @@ fn print_details(listings: &[Listing], out: &mut dyn Write) -> std::io::Result<(
         if !aliases.is_empty() {
             writeln!(out, "{:width$}    also called {}", "", aliases.join(", "))?;
         }
-        for Parameter { key, values, meaning } in parameters {
-            writeln!(out, "{:width$}    :{:20} {meaning}", "", format!("{key}={values}"))?;
-        }
+        parameters.iter().try_for_each(|parameter| write!(out, "{}", parameter.line(width)))?;
     }
     writeln!(
         out,

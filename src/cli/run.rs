@@ -14,7 +14,7 @@ use super::common::sizes::Cap;
 use super::common::{pool, values};
 use crate::experiment::console::{ProgressLine, tell};
 use crate::experiment::entries::live;
-use crate::experiment::files::recording::{Recording, load_future};
+use crate::experiment::files::recording::{Recording, load_future, load_tape};
 use crate::experiment::limiter::{InCgroup, InDaemon, Limiter, Paged, Run, kernel};
 use crate::experiment::options::Command;
 use crate::experiment::refuse;
@@ -52,7 +52,7 @@ pub(super) struct Args {
     optimal: bool,
     #[command(flatten)]
     approx: ApproxFlags,
-    /// A run recorded with --trace, which --policy min takes as the future
+    /// A run recorded with --trace, for --policy min or --prefetch future to follow
     #[arg(long, value_name = "FILE")]
     future: Option<PathBuf>,
     /// Sample which code faults, and write folded stacks for a flame graph
@@ -192,19 +192,31 @@ impl Args {
     fn paged(&self, catalog: &Catalog, command: &Command) -> anyhow::Result<Box<dyn Limiter>> {
         let frames = self.cap.require()?;
         let policy = catalog.parse(self.policy.as_deref().unwrap_or("clock"))?;
-        let mut pager = self.pager.options()?;
+        let mut pager = self.pager.options(catalog)?;
         if self.trace.is_some() && pager.sampler.is_none_or(|kind| kind == Kind::Trap) {
             pager.window.get_or_insert(1);
         }
-        let settings = pager.settings(frames, &policy)?;
+        let mut settings = pager.settings(frames, &policy)?;
+        let follows_tape = settings.memory.prefetch.needs_tape();
+        if follows_tape {
+            let Some(path) = &self.future else {
+                refuse!(
+                    "--prefetch future follows a recorded run; make one with `-p fifo --sampler none \
+                     --trace FILE`, and pass that as --future FILE"
+                );
+            };
+            settings.memory.prefetch = settings.memory.prefetch.following(load_tape(path)?);
+        }
         let future = match (policy.needs_future(), &self.future) {
             (true, Some(path)) => Some(load_future(path, &settings)?),
             (true, None) => refuse!(
                 "{} needs the future; record a run with --trace FILE, and pass that as --future FILE",
                 policy.text()
             ),
-            (false, Some(_)) => refuse!("--future is for --policy min"),
-            (false, None) => None,
+            (false, Some(_)) if !follows_tape => {
+                refuse!("--future is for --policy min and --prefetch future")
+            }
+            (false, _) => None,
         };
         let permit = command.permit()?;
         if self.approx.approx {

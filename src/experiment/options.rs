@@ -11,12 +11,14 @@ use crate::linux::pager::Settings;
 use crate::linux::store::swap::StoreOptions;
 use crate::linux::sys::spawn::Program;
 use crate::linux::tracer::{Ending, Include, Launch, Mode, Permit};
+use crate::machine::Haste;
 use crate::machine::sampling::{Kind, Sampling};
-use crate::model::frames::{Config, FrameTable};
+use crate::model::allocation::Watches;
+use crate::model::frames::Config;
 use crate::model::page::PAGE_SIZE;
-use crate::model::policy::{GraphSource, Setup};
+use crate::model::policy::{GraphSource, Needs, Setup};
 use crate::model::trace::read_graph;
-use crate::model::{Spec, allocation};
+use crate::model::{Spec, allocation, prefetch};
 
 /// The largest cap, in frames.
 pub(crate) const MAX_FRAMES: u64 = 1 << 31;
@@ -24,10 +26,10 @@ pub(crate) const MAX_FRAMES: u64 = 1 << 31;
 /// How long a reference is assumed to take, unless the user says otherwise.
 pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
-/// What `--fast` stands for. The pool takes at most one frame in `FRAMES_PER_POOLED`.
-const FAST_POOL: usize = 256;
-const FRAMES_PER_POOLED: usize = 16;
-const FAST_READ_AHEAD: usize = 256;
+/// What `--fast` stands for: this prefetcher, and a pool of one frame in `FRAMES_PER_POOLED`.
+const FAST_PREFETCHER: &str = "stream";
+const FRAMES_PER_POOLED: usize = 12;
+const FAST_REFILL: usize = 128;
 /// Shares are kept in millionths, so that rounding them is exact.
 pub(crate) const WHOLE: u64 = 1_000_000;
 
@@ -78,8 +80,8 @@ pub(crate) struct PagerOptions {
     pub window: Option<usize>,
     pub interval: Option<Duration>,
     pub free_pool: Option<u64>,
-    pub read_ahead: Option<u64>,
-    pub fast: bool,
+    pub prefetch: Option<prefetch::Spec>,
+    pub haste: Haste,
     pub zero_page: bool,
     pub store: StoreOptions,
     pub seed: u64,
@@ -113,20 +115,51 @@ impl PagerOptions {
         if self.free_pool.is_some_and(|pool| pool > frames as u64 / 2) {
             refuse!("--free-pool takes at most half of the cap, which is {} frames", frames / 2);
         }
-        let or_fast = |given: Option<u64>, preset| {
-            given.map_or(if self.fast { preset } else { 0 }, |given| given as usize)
-        };
         policy.start(frames)?;
-        let free_pool = or_fast(self.free_pool, FAST_POOL.min(frames / FRAMES_PER_POOLED));
+        let is_fast = self.haste == Haste::Fast;
+        let preset = || prefetch::Spec::built_in(if is_fast { FAST_PREFETCHER } else { "none" });
+        let prefetch = self.prefetch.clone().unwrap_or_else(preset);
+        // A tape tells which pages are needed, and a pool would take some of them away.
+        let (free_pool, pool_refill) = match self.free_pool {
+            None if is_fast && !prefetch.needs_tape() => {
+                (frames / FRAMES_PER_POOLED, Some(FAST_REFILL))
+            }
+            given => (given.unwrap_or(0) as usize, None),
+        };
+        let memory = Config {
+            free_pool,
+            pool_refill,
+            prefetch,
+            ..Config::new(frames, policy.clone(), setup)
+        };
         Ok(Settings {
-            sampling: Sampling::choose(policy.needs(&setup), self.sampler, self.window),
-            memory: Config { free_pool, ..Config::new(frames, policy.clone(), setup) },
+            sampling: self.sampling(&memory),
+            memory,
             interval: self.interval.unwrap_or(DEFAULT_INTERVAL),
-            read_ahead: or_fast(self.read_ahead, FAST_READ_AHEAD),
+            haste: self.haste,
             zero_page: self.zero_page,
             store: self.store.clone(),
             page_size: PAGE_SIZE,
         })
+    }
+
+    /// Where the user has not chosen, a run that is to be fast does without the soft faults that
+    /// true reference bits cost, unless a timer, an allocation or another process depends on them.
+    pub fn sampling(&self, memory: &Config) -> Sampling {
+        let (Config { policy, setup, allocation, prefetch, .. }, needs) = (memory, memory.needs());
+        let cheaper = match self.haste {
+            _ if prefetch.needs_tape() => Some(Kind::None),
+            Haste::Fast => Some(Kind::Inferred),
+            Haste::ReadAhead | Haste::None => None,
+        };
+        let is_allowed = |_: &Kind| {
+            needs == Needs::ReferenceBits
+                && self.window.is_none()
+                && allocation.watches() < Watches::References
+                && !policy.is_external()
+                && !policy.build(setup).wants_ticks()
+        };
+        Sampling::choose(needs, self.sampler.or(cheaper.filter(is_allowed)), self.window)
     }
 
     /// The settings for jobs that share the frames under `allocation`, and run with `min_frames` or not
@@ -139,10 +172,14 @@ impl PagerOptions {
         min_frames: usize,
     ) -> anyhow::Result<Settings> {
         check_minimum(min_frames, frames)?;
+        if self.prefetch.as_ref().is_some_and(prefetch::Spec::needs_tape) {
+            refuse!(
+                "`future` follows one recorded program, and a pool has many; choose another --prefetch"
+            );
+        }
         let alone = self.settings(frames, policy)?;
         let memory = Config { allocation: allocation.clone(), min_frames, ..alone.memory.clone() };
-        let needs = FrameTable::new(memory.clone()).needs();
-        let sampling = Sampling::choose(needs, self.sampler, self.window);
+        let sampling = self.sampling(&memory);
         check_sampling(allocation, sampling).map_err(|refusal| Usage(refusal.to_string()))?;
         Ok(Settings { memory, sampling, ..alone })
     }

@@ -27,6 +27,17 @@ impl Aligned {
         Self { bytes, start, length }
     }
 
+    pub fn extend_from_slice(&mut self, more: &[u8]) {
+        let (before, length) = (self.length, self.length + more.len());
+        if self.start + length > self.bytes.len() {
+            let mut larger = Self::new(2 * length);
+            larger[..before].copy_from_slice(self);
+            *self = larger;
+        }
+        self.length = length;
+        self[before..].copy_from_slice(more);
+    }
+
     /// Keeps the allocation if it is large enough. The contents are unspecified.
     pub fn set_len(&mut self, length: usize) {
         if self.start + length > self.bytes.len() {

@@ -81,8 +81,6 @@ pub(crate) enum Counter {
     RefusedEvictions,
     EarlyTouches,
     SamplerHits,
-    /// Pages that were read ahead and then used.
-    PagesUsed,
     CopiesOnWrite,
 }
 

@@ -12,12 +12,14 @@ mod completion;
 mod event;
 mod evict;
 mod fault;
+mod inference;
 mod layout;
 mod op;
 mod oracle;
 mod references;
 mod requests;
 pub(crate) mod sampling;
+mod shortcuts;
 pub(crate) mod space;
 mod tables;
 #[cfg(test)]
@@ -37,7 +39,6 @@ pub(crate) use event::{Counter, Event, Fault, Notice};
 use evict::Reclaim;
 use fault::load::{self, Loader};
 pub(crate) use fault::progress::Progress;
-use fault::read_ahead::ReadAhead;
 use fault::wait_queue::WaitQueue;
 pub(crate) use layout::change::{Change, MappingKind};
 pub(crate) use layout::vma::{View, Vma};
@@ -47,6 +48,7 @@ pub(crate) use oracle::{Future, Oracle};
 pub(crate) use references::Sighting;
 pub(crate) use requests::Contents;
 use sampling::Sampling;
+pub(crate) use shortcuts::{Haste, Shortcuts};
 use space::{AddressSpace, SpaceId, ThreadId, UNKNOWN_POSITION};
 pub(crate) use tables::Tables;
 use tables::accounts::Accounts;
@@ -57,13 +59,15 @@ use tables::pins::KernelRetry;
 pub(crate) use tables::spares::BufferAdvice;
 
 use crate::model::frames::{self, FrameTable};
+use crate::model::prefetch::Prefetching;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Config {
     pub page_size: usize,
     pub sampling: Sampling,
-    /// The most pages that one fault fetches beside its own, without advice.
-    pub read_ahead: usize,
+    pub shortcuts: Shortcuts,
+    /// Whether a prefetcher is kept to the mapping of the fault, as each has a backing of its own.
+    pub fetches_within_mappings: bool,
     /// Whether a fault goes on before its victim has been written.
     pub writes_behind: bool,
     /// Whether anyone listens to references and the events of a trace.
@@ -83,7 +87,7 @@ pub(crate) struct Machine {
     tables: Tables,
     reclaim: Reclaim,
     loader: Loader,
-    read_ahead: ReadAhead,
+    prefetching: Option<Prefetching>,
     oracle: Oracle,
     faults: WaitQueue,
     kernel_retry: KernelRetry,
@@ -103,6 +107,7 @@ impl Machine {
         now: Instant,
     ) -> Self {
         let sees_every_write = config.sees_every_write || config.sampling.protects_again();
+        let prefetching = Prefetching::new(&frames.prefetch);
         let tables = Tables {
             config: Config { sees_every_write, ..config },
             pages: PageTable::new(config.page_size, frames.frames, config.buffer_advice),
@@ -128,7 +133,7 @@ impl Machine {
             tables,
             reclaim: Reclaim::default(),
             loader: Loader::default(),
-            read_ahead: ReadAhead::default(),
+            prefetching,
             oracle: Oracle::new(future),
             faults: WaitQueue::default(),
             kernel_retry: KernelRetry::default(),
@@ -330,6 +335,11 @@ impl Machine {
 
     pub fn oracle(&self) -> &Oracle {
         &self.oracle
+    }
+
+    /// What the prefetcher has to say of the run.
+    pub fn remark(&self) -> Option<String> {
+        self.prefetching.as_ref()?.remark()
     }
 
     /// The faults that are not being served yet.

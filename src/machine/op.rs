@@ -21,16 +21,48 @@ pub(super) enum Client {
     Caller(Completion),
 }
 
+/// A page to bring in. If it is mapped for a write, it counts as dirty.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted {
+    pub address: Address,
+    pub access: Access,
+}
+
+impl Wanted {
+    pub fn new(address: Address, access: Access) -> Self {
+        Self { address, access }
+    }
+}
+
+/// What is to come in beside the page that was asked for.
+#[derive(Default)]
+pub(super) struct Ahead {
+    /// Resident pages that the policy is to take as new loads.
+    pub renewals: Vec<Address>,
+    /// Resident pages that are to leave.
+    pub retirements: Vec<Address>,
+    /// In this order, each takes a frame unless it has one by then.
+    pub wanted: Vec<Wanted>,
+    /// Whether that happens before the page that was asked for takes its own.
+    pub comes_first: bool,
+    /// Whether a prefetcher wants them, and not advice.
+    pub is_guess: bool,
+}
+
 /// The pages that come in together.
 pub(super) struct Load {
     pub space: SpaceId,
-    /// The pages, in the order of their addresses.
+    /// The pages whose bytes are read, in the order of their addresses. After those may come some
+    /// whose bytes the pager has kept.
     pub pages: Vec<Incoming>,
     /// The bytes of those pages, in the same order.
     pub bytes: Aligned,
     pub origin: Origin,
     /// The page that was asked for. The others are read ahead.
     pub demanded: Option<Page>,
+    pub ahead: Ahead,
+    /// Whether the others stay hidden, so that their first use is seen.
+    pub hides_ahead: bool,
     pub client: Client,
     /// Who pins the page that was asked for.
     pub holder: Option<Holder>,
@@ -38,9 +70,9 @@ pub(super) struct Load {
 
 impl Load {
     pub fn of_nothing(fault: Fault) -> Self {
-        let (pages, bytes, demanded, holder) = Default::default();
+        let (pages, bytes, demanded, ahead, hides_ahead, holder) = Default::default();
         let (space, client, origin) = (fault.space, Client::Thread(fault), Origin::Read);
-        Self { space, pages, bytes, origin, demanded, client, holder }
+        Self { space, pages, bytes, origin, demanded, ahead, hides_ahead, client, holder }
     }
 }
 

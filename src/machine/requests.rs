@@ -9,13 +9,13 @@ use std::task::Poll;
 
 use super::address::{Address, Span};
 use super::backing::{Location, Writeback};
-use super::fault::read_ahead;
+use super::fault::{advice, ahead};
 use super::layout::{Inheritance, Layout};
-use super::op::{Client, Source, Work};
+use super::op::{Ahead, Client, Source, Wanted, Work};
 use super::sampling::Sampling;
 use super::space::{AddressSpace, JobError, SpaceId, ThreadId};
 use super::tables::spaces::Freeze;
-use super::{Change, Holder, Machine, MappingKind, Sighting, State, View, Vma};
+use super::{Change, Holder, Machine, MappingKind, Shortcuts, Sighting, State, View, Vma};
 use crate::model::page::{Access, Job, Page};
 
 /// Where a page's bytes are.
@@ -80,6 +80,10 @@ impl Machine {
         }
         self.tables.threads.remove_space(self.tables.spaces[space].job, space);
         self.tables.spaces.remove(space);
+        if let Some(prefetching) = &mut self.prefetching {
+            self.tables.frames.pass_verdicts(prefetching);
+            prefetching.forget(ahead::process_of(space));
+        }
         self.faults.forget(|fault| fault.space == space);
         self.freezes.retain(|&(frozen, _)| frozen != space);
         self.faults.retry_deferred();
@@ -209,7 +213,8 @@ impl Machine {
             }
             _ => {
                 self.tables.claim(space, address);
-                let (wanted, client) = ((Some((at, access)), Vec::new()), self.client());
+                let (wanted, client) =
+                    ((Some(Wanted::new(at, access)), Ahead::default()), self.client());
                 let at_hand =
                     self.loader.begin(&mut self.tables, home, wanted, client, Some(holder));
                 at_hand.into_iter().for_each(|load| self.admit(load));
@@ -260,7 +265,8 @@ impl Machine {
         self.reclaim.to_hide.extend(accounts.flat_map(|it| self.tables.frames.users_of(it)));
     }
 
-    pub fn set_sampling(&mut self, sampling: Sampling) {
+    pub fn set_sampling(&mut self, sampling: Sampling, shortcuts: Shortcuts) {
+        self.tables.config.shortcuts = shortcuts;
         if std::mem::replace(&mut self.tables.config.sampling, sampling).window != sampling.window {
             // The windows start empty, so every page lies outside them.
             self.tables.threads.close_windows();
@@ -293,10 +299,9 @@ impl Machine {
 impl Machine {
     /// Loads the pages at the start of `span` that one read takes. Returns where to go on.
     pub fn prefetch(&mut self, space: SpaceId, span: Span) -> Address {
-        let (run, size) =
-            (read_ahead::absent_run(&self.tables, space, span), self.tables.page_size());
+        let (run, size) = (advice::absent_run(&self.tables, space, span), self.tables.page_size());
         if !run.is_empty() {
-            let wanted = (None, run.pages(size).map(|address| (address, Access::Read)).collect());
+            let wanted = (None, advice::whole(run, size, Access::Read));
             let client = self.client();
             self.loader.begin(&mut self.tables, space, wanted, client, None);
         }
@@ -308,8 +313,7 @@ impl Machine {
         let (size, tables) = (self.tables.page_size(), &mut self.tables);
         let resident = tables.spaces[space].pages.within(span);
         let resident = resident.filter(|&page| tables.frames.held_as(page).is_some());
-        let batch =
-            Vec::from_iter(resident.take((read_ahead::advised_length(tables) / size) as usize));
+        let batch = Vec::from_iter(resident.take((advice::advised_length(tables) / size) as usize));
         batch.iter().for_each(|&page| tables.frames.expel(page));
         self.reclaim.obey(tables);
         batch.last().map_or(span.end, |&last| tables.pages[last].address + size)

@@ -18,6 +18,8 @@ pub(crate) enum Kind {
     SoftDirty,
     /// Write-protect the pages again at each --interval; approximate, sees writes only, on any kernel
     Written,
+    /// Take pages that came back soon after their eviction to be in use; approximate, costs nothing
+    Inferred,
 }
 
 impl Kind {
@@ -28,6 +30,7 @@ impl Kind {
             Self::Idle => "idle",
             Self::SoftDirty => "soft-dirty",
             Self::Written => "written",
+            Self::Inferred => "inferred",
         }
     }
 }
@@ -68,6 +71,11 @@ impl Sampling {
         self.kind == Kind::Trap
     }
 
+    /// Whether reference bits are inferred from refaults.
+    pub fn infers(self) -> bool {
+        self.kind == Kind::Inferred
+    }
+
     /// Whether written pages are write-protected again at each tick, to see their next write.
     pub fn protects_again(self) -> bool {
         self.kind == Kind::Written
@@ -102,6 +110,10 @@ impl Sampling {
             ),
             Kind::None => {
                 "the policy needs references, and the sampler `none` sees only faults".into()
+            }
+            Kind::Inferred => {
+                "the sampler `inferred` guesses reference bits from the pages that come back soon"
+                    .into()
             }
             Kind::Idle => {
                 "the sampler `idle` is approximate: it sees one use of a page in each interval"

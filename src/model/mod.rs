@@ -1,4 +1,4 @@
-//! Paging on paper: policies, the frame table, traces, the simulator and fault curves.
+//! Paging on paper: policies, prefetchers, the frame table, traces, the simulator and fault curves.
 //!
 //! Nothing here knows a kernel, so this part builds for any system, and for a browser.
 
@@ -10,11 +10,12 @@ pub mod generate;
 pub mod multiprogram;
 pub mod page;
 pub mod policy;
+pub mod prefetch;
 pub mod sample;
 pub mod simulator;
 pub mod trace;
 
-pub use policy::catalog::{Catalog, Spec, split_list};
+pub use policy::catalog::{Catalog, Spec, split_lists};
 pub use policy::exec::{Peer, PolicyFailure, Spawner};
 
 /// Takes the lock even if a thread has panicked with it: the panic is dealt with where it happened.

@@ -5,11 +5,13 @@ use std::io::Write;
 use serde_json::{Map, Value, json};
 
 use crate::model::curve::Curve;
+use crate::model::page::PAGE_SIZE;
 use crate::result::Entry;
 use crate::result::curves::Curves;
 use crate::result::text::printable;
 
-/// Fields of the JSON, by their names there. Every file has them all, so that files can be joined.
+/// Fields of the JSON, by their names there. Files have them all, so that they can be joined; but
+/// that of a comparison has only those that it fills.
 const COLUMNS: &str = "name policy frames allocation sampler exact faults first_touches refaults \
     soft_faults evictions writebacks peak_resident overdraft references pages hit_rate \
     optimal_faults ratio_to_optimal seconds seed faults_mean faults_ci95 exit_code jobs demand \
@@ -17,14 +19,35 @@ const COLUMNS: &str = "name policy frames allocation sampler exact faults first_
     mode window store_reads unpaged_bytes stalled_seconds forced_grants faults_per_second \
     latency_p50_us latency_p99_us projected_seconds optimal_is_lower_bound same_output \
     effective_access_seconds mean_resident wired_frames metric metric_alone load_seconds \
-    refaults_per_second compression_ratio";
+    refaults_per_second compression_ratio prefetch pages_fetched pages_used accuracy coverage";
+/// A comparison starts with these, which tell its runs apart.
+const KEYS: &str = "name policy prefetch frames bytes share round";
+/// These would say the same in every row of a comparison, or repeat what other rows say.
+const UNTIDY: [&str; 4] = ["allocation", "jobs", "faults_mean", "faults_ci95"];
 /// What a row of a job, or of a later run, has in common with its result.
-const SETTINGS: &str = "name policy frames allocation sampler exact jobs";
+const SETTINGS: &str = "name policy prefetch frames allocation sampler exact jobs";
 
 type Row = Map<String, Value>;
 
 pub(crate) fn write_results(entries: &[Entry], sink: &mut dyn Write) -> anyhow::Result<()> {
     write_rows(COLUMNS, entries.iter().flat_map(rows), sink)
+}
+
+/// A row for each run of a comparison, with no column that is empty.
+pub(crate) fn write_runs(entries: &[Entry], sink: &mut dyn Write) -> anyhow::Result<()> {
+    let runs = entries.iter().flat_map(|entry| {
+        let bytes = entry.frames * PAGE_SIZE as u64;
+        (1..).zip(rows(entry)).map(move |(round, row): (u32, Row)| {
+            row_of([row.into(), json!({"bytes": bytes, "share": entry.share, "round": round})])
+        })
+    });
+    let runs = Vec::from_iter(runs);
+    let keys = Vec::from_iter(KEYS.split_whitespace());
+    let figures =
+        COLUMNS.split_whitespace().filter(|it| !keys.contains(it) && !UNTIDY.contains(it));
+    let is_filled = |&column: &&str| runs.iter().any(|row| !cell(row.get(column)).is_empty());
+    let columns = Vec::from_iter(keys.iter().copied().chain(figures).filter(is_filled)).join(" ");
+    write_rows(&columns, runs.into_iter(), sink)
 }
 
 /// A row for each point of the curves or, where there is no curve, for each moment of the timeline.
@@ -98,7 +121,7 @@ fn rows(entry: &Entry) -> Vec<Row> {
                 "faults_mean": repeat.faults.mean,
                 "faults_ci95": repeat.faults.ci95,
             });
-            row_of([settings.clone(), shared.clone(), json!(run), optimum.clone(), derived])
+            row_of([settings.clone(), json!(run), shared.clone(), optimum.clone(), derived])
         });
         rows = runs.collect();
     }

@@ -1,7 +1,8 @@
-//! The runs of one command: ranked by their faults at each size or, under a load, side by side.
+//! The runs of each command: ranked by their faults at each size or, under a load, side by side.
 
-use super::table::Table;
+use super::table::{self, Table};
 use crate::model::page::PAGE_SIZE;
+use crate::result::across::across;
 use crate::result::text::{count, decimal, duration, estimate, grouped, printable, size};
 use crate::result::{Alone, Entry, Estimate, Live, Results};
 
@@ -14,7 +15,17 @@ fn is_lower_bound(entry: &Entry) -> bool {
     entry.live.as_ref().is_some_and(|live| live.optimal_is_lower_bound)
 }
 
-pub(crate) fn text(results: &Results) -> String {
+pub(crate) fn text(programs: &[Results]) -> String {
+    let means = across(&Results::joined(programs).results);
+    let summary = means.first().map(|first| {
+        let (heading, table) = (table::across_means(first), table::of_across(&means).text());
+        format!("{}\n\n{table}", printable(&heading))
+    });
+    let parts = programs.iter().map(of_program).chain(summary).filter(|part| !part.is_empty());
+    Vec::from_iter(parts).join("\n")
+}
+
+fn of_program(results: &Results) -> String {
     let entries = &results.results;
     let Some(first) = entries.first() else { return String::new() };
     let mut text = printable(&first.subject());
@@ -103,10 +114,10 @@ fn by_faults(peers: &[&Entry]) -> String {
         let is_ahead = |peer: &&&Entry| Range::of_faults(peer).is_below(Range::of_faults(entry));
         (peers.iter().filter(is_ahead).count() + 1).to_string()
     };
-    let rows = Vec::from_iter(peers.iter().map(|e| (e.policy.clone(), Some(Range::of_faults(e)))));
+    let rows = Vec::from_iter(peers.iter().map(|e| (e.method(), Some(Range::of_faults(e)))));
     let table = Table::default()
         .numbers("rank", peers.iter().map(|entry| rank(entry)))
-        .words("policy", cells(|e| e.policy.clone()))
+        .words("policy", cells(Entry::method))
         .numbers("faults", cells(|e| estimate(e.faults, e.repeat.as_ref().map(|r| r.faults))))
         .numbers("× min", cells(ratio))
         .numbers("bounds", cells(bounds))
@@ -114,7 +125,8 @@ fn by_faults(peers: &[&Entry]) -> String {
             "write-backs",
             cells(|e| estimate(e.counts.writebacks, e.repeat.as_ref().map(|r| r.writebacks))),
         )
-        .numbers("soft faults", cells(soft_faults))
+        .numbers("soft faults", cells(soft_faults));
+    let table = table::with_fetches(table, peers.iter().copied())
         .numbers("compression", cells(compression))
         .numbers("time", cells(time))
         .numbers("slowdown", cells(slowdown))
@@ -134,9 +146,10 @@ fn under_load(entries: &[&Entry], alone: Option<Alone>) -> String {
     let seconds_alone = |alone: Alone| {
         Some(Estimate { mean: alone.seconds?, ci95: alone.seconds_ci95.unwrap_or(0.0) })
     };
-    let has_policies = entries.iter().any(|entry| entry.policy != entries[0].policy);
-    let name =
-        |e: &Entry| if has_policies { format!("{} at {}", e.policy, memory(e)) } else { memory(e) };
+    let has_policies = entries.iter().any(|entry| entry.method() != entries[0].method());
+    let name = |e: &Entry| {
+        if has_policies { format!("{} at {}", e.method(), memory(e)) } else { memory(e) }
+    };
     let judged = |e: &Entry| metric(e).or(e.repeat.as_ref().map(|repeat| repeat.seconds));
     let rows = entries.iter().map(|entry| (name(entry), judged(entry)));
     let rows = rows.chain(alone.map(|it| ("alone".into(), metric_alone(it).or(seconds_alone(it)))));
@@ -144,7 +157,7 @@ fn under_load(entries: &[&Entry], alone: Option<Alone>) -> String {
     let blank = &|_| String::new();
     let table = Table::default()
         .numbers("memory", column(memory, &|_| "alone".into()))
-        .words("policy", column(|e| e.policy.clone(), blank))
+        .words("policy", column(Entry::method, blank))
         .numbers("metric", column(|e| plus_minus(metric(e)), &|it| plus_minus(metric_alone(it))))
         .numbers("of alone", column(share_of_alone, blank))
         .numbers("refaults", column(refaults, blank))
@@ -260,7 +273,7 @@ fn notes(entries: &[Entry]) -> Vec<String> {
     let mut notes = Vec::new();
     for entry in entries {
         let reasons = entry.inexact_because.iter();
-        let reasons = reasons.map(|why| format!("{} is inexact: {why}.", entry.policy));
+        let reasons = reasons.map(|why| format!("{} is inexact: {why}.", entry.method()));
         let remarks = entry.live.iter().flat_map(|live| &live.notes);
         for note in reasons.chain(remarks.map(|note| format!("Note: {note}."))) {
             if !notes.contains(&note) {

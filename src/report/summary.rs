@@ -5,8 +5,8 @@ use nix::sys::signal::Signal;
 use crate::experiment::profile::Profile;
 use crate::linux::tracer::Ending;
 use crate::machine::address::PAGE;
-use crate::result::text::{count, decimal, duration, grouped, printable, shortened, size};
-use crate::result::{Entry, JobEntry, Live};
+use crate::result::text::{count, decimal, duration, grouped, percent, printable, shortened, size};
+use crate::result::{Entry, Fetches, JobEntry, Live};
 
 const TOP_FUNCTIONS: usize = 5;
 const LONGEST_NAME: usize = 60;
@@ -153,12 +153,18 @@ fn counts(entry: &Entry, live: &Live) -> Vec<Row> {
             "pages loaded for the kernel, without a fault".into(),
         ));
     }
-    if counts.pages_fetched > 0 {
-        rows.push((
-            "read ahead",
-            grouped(counts.pages_fetched),
-            format!("pages fetched; {} known to be used", grouped(figures.pages_used)),
-        ));
+    if let Some(prefetcher) = entry.prefetcher().filter(|_| counts.pages_fetched > 0) {
+        let Fetches { accuracy, coverage, uses_are_inferred } = entry.fetches;
+        let uses = accuracy.zip(coverage).map(|(accuracy, coverage)| {
+            let used = if uses_are_inferred { "passed by their runs" } else { "used" };
+            format!(
+                "; {} were {used}, which saved {} of the faults",
+                percent(accuracy),
+                percent(coverage)
+            )
+        });
+        let remark = format!("pages, by {prefetcher}{}", uses.unwrap_or_default());
+        rows.push(("fetched", grouped(counts.pages_fetched), remark));
     }
     rows.push((
         "write-backs",

@@ -3,9 +3,11 @@
 use comfy_table::CellAlignment;
 use comfy_table::presets::NOTHING;
 
-use crate::result::Entry;
+use crate::model::page::PAGE_SIZE;
+use crate::result::across::{Across, Ratio};
 use crate::result::findings::Mean;
-use crate::result::text::{estimate, grouped, percent, printable, tenths};
+use crate::result::text::{estimate, grouped, percent, printable, size, tenths};
+use crate::result::{Entry, Fetches};
 
 /// Built a column at a time.
 #[derive(Default)]
@@ -68,8 +70,9 @@ pub(super) fn of_results(table: Table, entries: &[Entry]) -> Table {
     let if_any = |is_telling: fn(&Entry) -> bool, cell: fn(&Entry) -> String| {
         cells(cell).take(if entries.iter().any(is_telling) { entries.len() } else { 0 })
     };
-    table
+    let table = table
         .words("policy", cells(|e| e.policy.clone()))
+        .words("prefetch", if_any(|e| e.prefetcher().is_some(), |e| e.prefetch.clone()))
         .words("allocation", if_any(|e| e.allocation != "global", |e| e.allocation.clone()))
         .numbers("frames", cells(|e| grouped(e.frames)))
         .numbers("faults", cells(|e| estimate(e.faults, e.repeat.as_ref().map(|r| r.faults))))
@@ -81,7 +84,30 @@ pub(super) fn of_results(table: Table, entries: &[Entry]) -> Table {
                 |e| estimate(e.counts.writebacks, e.repeat.as_ref().map(|r| r.writebacks)),
             ),
         )
-        .numbers("× min", cells(|e| ratio(e.ratio_to_optimal)))
+        .numbers("× min", cells(|e| ratio(e.ratio_to_optimal)));
+    with_fetches(table, entries.iter())
+}
+
+/// Adds how well the prefetchers have done. `≈` marks a share that was inferred.
+pub(super) fn with_fetches<'a>(
+    table: Table,
+    entries: impl Iterator<Item = &'a Entry> + Clone,
+) -> Table {
+    let fetched = entries.clone().map(|entry| {
+        let mean = entry.mean_of("pages_fetched", Some(entry.counts.pages_fetched as f64));
+        entry.prefetcher().and(mean).map(|it| grouped(it.round() as u64)).unwrap_or_default()
+    });
+    let shares = |name: &'static str, first: fn(&Fetches) -> Option<f64>| {
+        entries.clone().map(move |entry| {
+            let mark = if entry.fetches.uses_are_inferred { "≈ " } else { "" };
+            let mean = entry.mean_of(name, first(&entry.fetches));
+            mean.map(|share| format!("{mark}{}", percent(share))).unwrap_or_default()
+        })
+    };
+    table
+        .numbers("fetched", fetched)
+        .numbers("accuracy", shares("accuracy", |it| it.accuracy))
+        .numbers("coverage", shares("coverage", |it| it.coverage))
 }
 
 pub(super) fn of_means(means: &[Mean]) -> Table {
@@ -92,10 +118,40 @@ pub(super) fn of_means(means: &[Mean]) -> Table {
     };
     Table::default()
         .words("policy", cells(|mean| mean.policy.clone()))
+        .words("prefetch", cells(|mean| mean.prefetch.clone().unwrap_or_default()))
         .numbers("frames", cells(size))
         .numbers("faults", cells(|mean| tenths(mean.faults)))
         .numbers("hit rate", cells(|mean| percent(mean.hit_rate)))
         .numbers("× min", cells(|mean| ratio(mean.ratio_to_optimal)))
+}
+
+/// What the figures of [`of_across`] are.
+pub(super) fn across_means(Across { programs, baseline, .. }: &Across) -> String {
+    format!(
+        "Geometric means of {programs} programs, with 95% intervals; faults and time are against {baseline}"
+    )
+}
+
+pub(super) fn cap_of(mean: &Across) -> String {
+    let bytes = mean.frames.map(|frames| size(frames * PAGE_SIZE as u64));
+    bytes.or(mean.share.map(percent)).unwrap_or_default()
+}
+
+pub(super) fn of_across(means: &[Across]) -> Table {
+    let ratios = |of: fn(&Across) -> Option<Ratio>| {
+        means.iter().map(move |mean| match of(mean) {
+            Some(Ratio { mean, low, high }) if low < high => {
+                format!("{mean:.2} ({low:.2} to {high:.2})")
+            }
+            other => ratio(other.map(|it| it.mean)),
+        })
+    };
+    Table::default()
+        .words("policy", means.iter().map(Across::method))
+        .numbers("memory", means.iter().map(cap_of))
+        .words("× faults", ratios(|it| it.faults))
+        .words("× time", ratios(|it| it.seconds))
+        .words("slowdown", ratios(|it| it.slowdown))
 }
 
 fn ratio(ratio: Option<f64>) -> String {

@@ -23,7 +23,12 @@ pub(crate) struct Curves {
 impl Curves {
     pub fn new(size: Option<Summary>, curves: Vec<Curve>) -> Self {
         let anomalies = curves.iter().flat_map(Anomaly::in_curve).collect();
-        Self { schema: SCHEMA, size, curves, findings: Findings { anomalies, means: Vec::new() } }
+        Self {
+            schema: SCHEMA,
+            size,
+            curves,
+            findings: Findings { anomalies, ..Findings::default() },
+        }
     }
 }
 

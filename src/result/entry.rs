@@ -22,7 +22,12 @@ const LONGEST_NAME: usize = 1 << 14;
 #[serde(default, remote = "Self")]
 pub(crate) struct Entry {
     pub policy: String,
+    /// Empty in the results of releases that had no prefetchers.
+    pub prefetch: String,
     pub frames: u64,
+    /// In `compare`: the cap, as a share of the pages that the program touches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub share: Option<f64>,
     pub allocation: String,
     /// `None` in a simulation.
     pub sampler: Option<String>,
@@ -32,6 +37,8 @@ pub(crate) struct Entry {
     pub faults: u64,
     #[serde(flatten)]
     pub counts: Counts,
+    #[serde(flatten)]
+    pub fetches: Fetches,
     pub overdraft: u64,
     pub references: Option<u64>,
     pub hit_rate: Option<f64>,
@@ -65,6 +72,44 @@ pub(crate) struct Entry {
     pub jobs: Vec<JobEntry>,
 }
 
+fn prefetcher(prefetch: &str) -> Option<&str> {
+    Some(prefetch).filter(|name| !["", "none"].contains(name))
+}
+
+/// The policy, and the prefetcher if there is one.
+pub(crate) fn method(policy: &str, prefetch: &str) -> String {
+    Vec::from_iter([policy].into_iter().chain(prefetcher(prefetch))).join(" + ")
+}
+
+/// How well a prefetcher has done, where that is known.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Fetches {
+    /// The share of the fetched pages that were used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub accuracy: Option<f64>,
+    /// Those pages, as a share of themselves and the faults that were left.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<f64>,
+    /// Whether a page counts as used because its run went on beyond it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub uses_are_inferred: bool,
+}
+
+impl Fetches {
+    pub fn of(counts: &Counts, uses_are_inferred: bool) -> Self {
+        let used = counts.pages_used as f64;
+        match counts.pages_fetched {
+            0 => Self::default(),
+            fetched => Self {
+                accuracy: Some(used / fetched as f64),
+                coverage: Some(used / (used + counts.faults() as f64).max(1.0)),
+                uses_are_inferred,
+            },
+        }
+    }
+}
+
 impl Serialize for Entry {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         Self::serialize(self, serializer)
@@ -87,7 +132,7 @@ impl Entry {
     pub fn stamped() -> Self {
         let arguments = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into());
         let version = env!("CARGO_PKG_VERSION").into();
-        Self { version, arguments: arguments.collect(), ..Self::default() }
+        Self { prefetch: "none".into(), version, arguments: arguments.collect(), ..Self::default() }
     }
 
     /// The entry of the first run, with the means of all. There must be at least one.
@@ -132,6 +177,14 @@ impl Entry {
         self.trace.clone().unwrap_or_else(names)
     }
 
+    pub fn prefetcher(&self) -> Option<&str> {
+        prefetcher(&self.prefetch)
+    }
+
+    pub fn method(&self) -> String {
+        method(&self.policy, &self.prefetch)
+    }
+
     pub fn mean_faults(&self) -> f64 {
         self.repeat.as_ref().map_or(self.faults as f64, |repeat| repeat.faults.mean)
     }
@@ -163,6 +216,7 @@ impl Entry {
         let could_write = |step: &Step| step.writebacks <= (step.victims.len() + frames) as u64;
         let rules = [
             ("policy", self.policy.len() <= LONGEST_NAME),
+            ("prefetch", self.prefetch.len() <= LONGEST_NAME),
             ("allocation", self.allocation.len() <= LONGEST_NAME),
             ("frames", self.frames <= MOST && self.jobs.iter().all(|job| job.frames <= MOST)),
             ("peak_resident", self.counts.peak_resident <= MOST),

@@ -22,8 +22,6 @@ pub(crate) struct Figures {
     pub refused_evictions: u64,
     /// Touches of a page that was unmapped ahead of its eviction. They change no other count.
     pub early_touches: u64,
-    /// Pages that were fetched ahead, and that the program then used.
-    pub pages_used: u64,
     /// Pages that were shared since a fork, until a write or a pin gave them a frame of their own.
     pub copies_on_write: u64,
     /// The most copies that were mapped of pages which Linux would hold once. They take memory on top

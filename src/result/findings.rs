@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::Entry;
+use super::across::Across;
 use super::text::grouped;
 use crate::model::curve::Curve;
 
@@ -16,12 +17,16 @@ pub(crate) struct Findings {
     pub means: Vec<Mean>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub anomalies: Vec<Anomaly>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub across: Vec<Across>,
 }
 
 /// One policy at one size, over several traces that each weigh the same.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Mean {
     pub policy: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prefetch: Option<String>,
     /// `None` if the size was a share.
     pub frames: Option<u64>,
     pub percent_of_pages: Option<f64>,
@@ -62,12 +67,14 @@ impl fmt::Display for Anomaly {
     }
 }
 
-/// Compares the results of one trace with those of the policy written as `optimal`.
+/// Compares the results of one trace with those of the policy written as `optimal`, under the same
+/// prefetcher.
 pub(crate) fn relate_to_optimal(entries: &mut [Entry], optimal: &str) {
     let of_optimal = entries.iter().filter(|entry| entry.policy == optimal);
-    let best: HashMap<u64, u64> = of_optimal.map(|entry| (entry.frames, entry.faults)).collect();
+    let setting = |entry: &Entry| (entry.prefetch.clone(), entry.frames);
+    let best = HashMap::<_, _>::from_iter(of_optimal.map(|entry| (setting(entry), entry.faults)));
     for entry in entries {
-        entry.optimal_faults = best.get(&entry.frames).copied();
+        entry.optimal_faults = best.get(&setting(entry)).copied();
         let best = entry.optimal_faults.filter(|&faults| faults > 0);
         entry.ratio_to_optimal = best.map(|best| entry.mean_faults() / best as f64);
     }
@@ -87,14 +94,14 @@ pub(crate) fn anomalies(entries: &[Entry]) -> Vec<Anomaly> {
     anomalies.collect()
 }
 
-/// Each trace has its results by policy, then size. A policy that one trace lacks has no mean.
+/// Each trace has its results by policy, prefetcher and size. A policy that one trace lacks has no mean.
 pub(crate) fn means(traces: &[Vec<Entry>], percentages: &[Option<f64>]) -> Vec<Mean> {
     let [first, _, ..] = traces else { return Vec::new() };
     let mean_of = |(index, entry): (usize, &Entry)| {
         let size = index % percentages.len();
         let peers = traces.iter().map(|trace| {
             let of_policy =
-                trace.chunks(percentages.len()).find(|run| run[0].policy == entry.policy);
+                trace.chunks(percentages.len()).find(|run| run[0].method() == entry.method());
             of_policy.map(|run| &run[size])
         });
         let peers: Vec<&Entry> = peers.collect::<Option<_>>()?;
@@ -107,6 +114,7 @@ pub(crate) fn means(traces: &[Vec<Entry>], percentages: &[Option<f64>]) -> Vec<M
         };
         Some(Mean {
             policy: entry.policy.clone(),
+            prefetch: entry.prefetcher().map(Into::into),
             frames: percentages[size].is_none().then_some(entry.frames),
             percent_of_pages: percentages[size],
             traces: peers.len(),

@@ -1,6 +1,7 @@
 //! What an experiment found, as types. These types are the JSON, so a field that has been released
 //! keeps its name and its meaning.
 
+pub(crate) mod across;
 pub(crate) mod curves;
 mod entry;
 pub(crate) mod figures;
@@ -14,7 +15,7 @@ pub(crate) mod text;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use entry::{Entry, JobEntry};
+pub(crate) use entry::{Entry, Fetches, JobEntry, method};
 pub(crate) use figures::{AgainstAlone, Details, Live};
 pub(crate) use repeat::Estimate;
 pub(crate) use sharing::{JobSharing, JobState, Sharing};
@@ -38,6 +39,14 @@ pub(crate) struct Results {
 impl Results {
     pub fn new(results: Vec<Entry>) -> Self {
         Self { schema: SCHEMA, results, alone: None }
+    }
+
+    /// The results of several programs. Each entry has its own program's time alone.
+    pub fn joined(programs: &[Self]) -> Self {
+        match programs {
+            [only] => only.clone(),
+            _ => Self::new(programs.iter().flat_map(|it| it.results.clone()).collect()),
+        }
     }
 }
 

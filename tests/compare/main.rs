@@ -54,6 +54,81 @@ fn each_row_of_repeated_runs_has_its_own_figures() {
     }
 }
 
+fn jobs() -> String {
+    ["mergesort", "quicksort"]
+        .map(|it| format!("--job '{} {it} --count 100000'", support::workloads()))
+        .join(" ")
+}
+
+#[test]
+fn several_programs_give_a_tidy_table_a_summary_and_charts_that_are_named_for_them() {
+    if !ready(&[]) {
+        return;
+    }
+    let directory = support::scratch();
+    let [table, json, charts] =
+        ["runs.csv", "runs.json", "charts"].map(|it| directory.path().join(it));
+    let files =
+        format!("--csv {} --json {} --svg {}", table.display(), json.display(), charts.display());
+    let flags = "-m 40%,70% --prefetch none,next:n=4,future --repeat 2";
+    let text = upager(&format!("compare {flags} {files} {}", jobs())).succeeded().text();
+    assert!(
+        text.contains("Geometric means of 2 programs") && text.contains("clock + future"),
+        "{text}"
+    );
+
+    let rows = csv::Reader::from_path(table).unwrap().into_deserialize();
+    let rows: Vec<std::collections::BTreeMap<String, String>> = rows.map(Result::unwrap).collect();
+    assert_eq!(rows.len(), 2 * 2 * 3 * 2);
+    assert!(rows[0].keys().all(|column| rows.iter().any(|row| !row[column].is_empty())));
+    for row in &rows {
+        assert!(
+            ["0.4", "0.7"].contains(&&*row["share"]) && row["same_output"] == "true",
+            "{row:?}"
+        );
+        assert_eq!(row["bytes"].parse(), row["frames"].parse().map(|frames: u64| frames * 4096));
+        assert_eq!(row["accuracy"].is_empty(), row["prefetch"] == "none");
+    }
+
+    let json: Value = serde_json::from_slice(&std::fs::read(json).unwrap()).unwrap();
+    let faults =
+        json["across"].as_array().unwrap().iter().map(|it| it["faults"]["mean"].as_f64().unwrap());
+    let [plain, _, next, _, future, _] = Vec::from_iter(faults)[..] else { panic!("{json}") };
+    assert!(plain == 1.0 && next < 0.8 && future < next, "{next}, {future}");
+
+    let summary = std::fs::read_to_string(charts.join("relative-faults.svg")).unwrap();
+    assert!(summary.contains("class=\"whiskers\"") && summary.contains("class=\"markers\""));
+    let names =
+        std::fs::read_dir(charts).unwrap().map(|it| it.unwrap().file_name().into_string().unwrap());
+    let names = Vec::from_iter(names.filter(|name| name.starts_with("write-backs")));
+    assert!(names.len() == 2 && names.iter().any(|name| name.contains("mergesort")), "{names:?}");
+}
+
+#[test]
+fn a_cap_in_bytes_gets_its_share_too() {
+    if ready(&[]) {
+        for prefetcher in ["none", "stream"] {
+            let text = on_a(&format!("-k 3 --prefetch {prefetcher} --csv -")).succeeded().text();
+            assert!(text.contains(&format!(",clock,{prefetcher},3,12288,0.5,1,")), "{text}");
+        }
+    }
+}
+
+#[test]
+fn the_programs_that_were_done_are_kept_when_a_later_one_fails() {
+    if ready(&[]) {
+        let failed = upager(&format!(
+            "compare -k 3 --json - --job \"{} {A}\" --job no-such-program",
+            walker()
+        ));
+        assert!(!failed.status.success() && failed.stderr.contains("no-such-program"));
+        assert_eq!(
+            serde_json::from_slice::<Value>(&failed.stdout).unwrap()["results"][0]["faults"],
+            14
+        );
+    }
+}
+
 #[test]
 fn the_table_is_ranked_by_faults() {
     if !ready(&[]) {

@@ -75,6 +75,51 @@ fn the_free_pool_is_the_simulators() {
     }
 }
 
+/// Runs up and down, a stride, an order that comes again, and noise. No run comes near either end
+/// of the walker's memory, of which a simulation knows nothing.
+fn string_with_runs() -> Vec<(usize, bool)> {
+    let scattered = random_string(3, 300, 150).into_iter().map(|(page, _)| page);
+    let pass = (0..300).chain(scattered).chain((0..300).step_by(3)).chain((100..290).rev());
+    let pages =
+        pass.clone().chain(random_string(4, 300, 200).into_iter().map(|it| it.0)).chain(pass);
+    let mut string = Vec::from_iter(pages.map(|page| (page + 256, page % 7 == 0)));
+    string.dedup();
+    string.push((1023, false));
+    string
+}
+
+#[test]
+fn each_prefetcher_fetches_what_it_does_in_the_simulator() {
+    if !ready(&[]) {
+        return;
+    }
+    let (string, directory) = (string_with_runs(), scratch());
+    let tape = directory.path().join("tape.txt");
+    fs::write(&tape, typed(&string, FIRST_PAGE).replace(' ', "\n")).unwrap();
+    let future = format!("future --future {}", tape.display());
+    // The last two map their pages, so only a policy that asks for no hits can agree without a window.
+    let hidden = ["next:n=3", "linux", "leap", "markov"].map(|it| (it, "clock"));
+    for (prefetcher, cheap) in hidden.into_iter().chain([("stream", "fifo"), (&*future, "fifo")]) {
+        for (policy, window) in [(cheap, ""), ("lru", " --window 1")] {
+            let flags = format!("--frames 96 --prefetch {prefetcher}");
+            let simulated = simulate(&string, policy, &flags);
+            let live = Run::new(&(flags + window), &[walker(), typed(&string, 0)]);
+            let live = live.flag("--policy", policy).exact().success();
+            let uses = (policy != "fifo").then_some("pages_used");
+            for field in
+                ["faults", "pages_fetched", "evictions", "writebacks"].into_iter().chain(uses)
+            {
+                assert_eq!(
+                    live.count(field),
+                    simulated[field],
+                    "{field} of {prefetcher}, {policy}"
+                );
+            }
+            assert!(live.count("pages_used") > 20, "{}", *live);
+        }
+    }
+}
+
 fn agrees_with_the_simulator(policy: &str) {
     if !ready(&[]) {
         return;

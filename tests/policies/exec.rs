@@ -8,6 +8,8 @@ use super::*;
 
 const LRU: &str = concat!("exec:python3 '", env!("CARGO_MANIFEST_DIR"), "/examples/lru.py'");
 
+const CLOCK: &str = concat!("exec:python3 '", env!("CARGO_MANIFEST_DIR"), "/examples/clock.py'");
+
 /// FIFO in the shell, with `on_evict` before its answer.
 fn fifo(on_evict: &str) -> String {
     format!(
@@ -28,13 +30,14 @@ fn upager_with(policy: &str, command: &str, arguments: &str) -> Finished {
 fn failures() -> Vec<(String, &'static str)> {
     vec![
         ("exec:no-such-program".into(), "ended (exit status: 127) and did not answer `start 2`"),
-        ("exec:echo Hello; cat".into(), "must answer `faults` or `references`"),
+        ("exec:echo Hello; cat".into(), "must answer `faults`, `bits` or `references`"),
         ("exec:sleep 1000".into(), "hangs: it did not answer `start 2`"),
         (fifo("exit 3"), "ended (exit status: 3) and did not answer `evict"),
         (fifo("kill -KILL $$"), "SIGKILL"),
         (fifo("sleep 1000"), "hangs: it did not answer `evict"),
         (fifo("set -- $page"), "which is not resident"),
         (fifo("set -- none"), "which is not a page"),
+        (fifo("echo clear $1"), "must answer `start` with `bits`"),
     ]
 }
 
@@ -84,6 +87,64 @@ fn lru_in_python_has_the_counts_of_lru_live() {
     let results = list("results", &upager_with(&format!("lru,{LRU}"), "compare", &arguments));
     for field in ["faults", "writebacks", "soft_faults"] {
         assert_eq!(numbers(&results[..2], field), numbers(&results[2..], field));
+    }
+}
+
+#[test]
+fn clock_in_python_on_bits_has_the_counts_and_the_soft_faults_of_clock() {
+    if !ready(&["python3"]) {
+        return;
+    }
+    let string = upager("gen zipf --pages 60 -n 2000 --writes 30%").succeeded().text();
+    for (command, input) in
+        [("compare", format!("-- {} '{string}'", walker())), ("sim", format!("--refs '{string}'"))]
+    {
+        // A command ends with its own list, so another list can follow.
+        let results = list(
+            "results",
+            &upager_with(CLOCK, command, &format!("-p clock -k 3,24 --json - {input}")),
+        );
+        for field in ["faults", "writebacks", "soft_faults"] {
+            assert_eq!(numbers(&results[..2], field), numbers(&results[2..], field), "{command}");
+        }
+    }
+}
+
+/// A prefetcher in the shell, which answers each fault with `answer`.
+fn prefetcher(log: &std::path::Path, answer: &str) -> String {
+    let script = format!("while read -r event page _; do [ $event != fault ] || {answer}; done");
+    shlex::try_quote(&format!("exec:tee '{}' | {script}", log.display())).unwrap().into()
+}
+
+#[test]
+fn a_prefetcher_hears_of_faults_and_of_what_became_of_its_pages() {
+    let directory = scratch();
+    let log = directory.path().join("log");
+    let flags = format!(
+        "-k 2 --refs '1 2 3 4 1:w 2 3 5 6' --json - --prefetch {}",
+        prefetcher(&log, "echo $((page + 1))")
+    );
+    let results = list("results", &upager_with("fifo", "sim", &flags));
+    assert_eq!(
+        ["faults", "pages_fetched", "pages_used"].map(|it| numbers(&results, it)),
+        [[8], [2], [1]]
+    );
+    let heard = "start 2,fault 1 r,fault 2 r,fault 3 r,fault 4 r,fault 1 w,used 2,fault 3 r,fault 5 r,fault 6 r,wasted 4,";
+    assert_eq!(fs::read_to_string(&log).unwrap().replace('\n', ","), heard);
+}
+
+#[test]
+fn a_prefetcher_that_fails_stops_the_run_and_is_named() {
+    let directory = scratch();
+    let broken = prefetcher(&directory.path().join("log"), "echo soon");
+    let live = ready(&[]).then(|| ("run", format!("-- {} '1 2 3 1'", walker())));
+    for (command, input) in [("sim", "--refs '1 2 3 1'".into())].into_iter().chain(live) {
+        let failed = upager_with("fifo", command, &format!("-k 2 --prefetch {broken} {input}"));
+        assert!(
+            !failed.status.success() && failed.stderr.contains("\"soon\", which is not a page"),
+            "{}",
+            failed.stderr
+        );
     }
 }
 

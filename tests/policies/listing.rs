@@ -17,7 +17,7 @@ fn each_policy_is_listed_with_what_it_needs_to_see() {
     }
     let families = text.lines().filter(|line| line.ends_with(':')).count();
     let policies = list("policies", &upager("policies --json -")).len();
-    assert!(families > 3 && text.lines().count() <= policies + 2 * families + 4, "{text}");
+    assert!(families > 3 && text.lines().count() <= policies + 2 * families + 5, "{text}");
     assert!(text.lines().all(|line| line.chars().count() <= 100), "{text}");
 }
 

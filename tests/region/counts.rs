@@ -36,6 +36,26 @@ pub fn walk(pool: &Pool, regions: usize, string: &str) -> Counts {
 }
 
 #[test]
+fn a_prefetcher_fetches_what_it_does_in_the_simulator() {
+    passes(|| {
+        let string =
+            String::from_iter((0..200).map(|step| format!("{} ", step * step % 7 + step % 24)));
+        let pool = Pool::builder(8 * PAGE).policy("fifo").prefetch("next:n=2").build().unwrap();
+        let flags =
+            ["sim", "-k", "8", "-p", "fifo", "--prefetch", "next:n=2", "--json", "-", "--refs"];
+        let sim = Command::new(support::upager()).args(flags).arg(&string).output().unwrap();
+        let simulated =
+            &serde_json::from_slice::<serde_json::Value>(&sim.stdout).unwrap()["results"][0];
+        let counts = walk(&pool, 1, &string);
+        assert!(counts.prefetches > 20);
+        assert_eq!(
+            [counts.faults, counts.prefetches],
+            ["faults", "pages_fetched"].map(|it| simulated[it].as_u64().unwrap())
+        );
+    });
+}
+
+#[test]
 fn the_lecture_string_gives_the_textbook_counts_at_any_page_size_and_over_several_regions() {
     passes(|| {
         let string = LECTURE.replace('0', "0:w").replace('2', "2:w");

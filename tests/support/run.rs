@@ -11,8 +11,8 @@ use tempfile::TempDir;
 
 use super::{Finished, Running, scratch, upager};
 
-const FLAGS_THAT_CHANGE_COUNTS: [&str; 6] =
-    ["--fast", "--free-pool", "--read-ahead", "--sampler", "--window", "--interval"];
+const FLAGS_THAT_CHANGE_COUNTS: [&str; 7] =
+    ["--fast", "--prefetch", "--free-pool", "--read-ahead", "--sampler", "--window", "--interval"];
 
 fn command_of(words: &[impl AsRef<OsStr>]) -> Command {
     let mut command = Command::new(&words[0]);

@@ -5,7 +5,7 @@ pub(crate) struct ApproxFlags {
     /// Estimate from a sample of the pages, as `size` does; far faster, and with intervals
     #[arg(long)]
     pub approx: bool,
-    /// With --approx: the time that watching a program may add [default: 40%]
+    /// With --approx: the time that watching a program may add [default: 40%, and less above 128 MiB]
     #[arg(long, value_name = "SHARE", value_parser = overhead, requires = "approx")]
     pub overhead: Option<f64>,
 }

@@ -11,6 +11,7 @@ use crate::experiment::console::tell;
 use crate::experiment::refuse;
 use crate::report::html::{self, Content};
 use crate::report::{csv, pool};
+use crate::result::across::across;
 use crate::result::curves::Curves;
 use crate::result::findings::Findings;
 use crate::result::text::printable;
@@ -33,6 +34,10 @@ pub(crate) struct ResultFlags {
 }
 
 impl ResultFlags {
+    pub fn has_csv(&self) -> bool {
+        self.csv.is_some()
+    }
+
     /// Call this before the work starts.
     pub fn open(&self) -> anyhow::Result<ResultFiles> {
         let paths: Vec<&PathBuf> =
@@ -92,6 +97,25 @@ impl ResultFiles {
         findings: &Findings,
         text: impl FnOnce() -> String,
     ) -> anyhow::Result<()> {
+        self.write_as(csv::write_results, results, findings, text)
+    }
+
+    pub fn write_comparison(
+        self,
+        results: &Results,
+        text: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
+        let findings = Findings { across: across(&results.results), ..Findings::default() };
+        self.write_as(csv::write_runs, results, &findings, text)
+    }
+
+    fn write_as(
+        self,
+        csv: fn(&[Entry], &mut dyn Write) -> anyhow::Result<()>,
+        results: &Results,
+        findings: &Findings,
+        text: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
         #[derive(Serialize)]
         struct Both<'a> {
             #[serde(flatten)]
@@ -101,7 +125,7 @@ impl ResultFiles {
         }
         self.write_each(
             &Both { results, findings },
-            |sink| csv::write_results(&results.results, sink),
+            |sink| csv(&results.results, sink),
             Content { entries: &results.results, findings: Some(findings), ..Content::default() },
             text,
         )

@@ -1,5 +1,6 @@
 //! Sizes, counts and times as people type them.
 
+use std::ffi::OsString;
 use std::time::Duration;
 
 use crate::experiment::options::{FaultCost, MAX_FRAMES};
@@ -102,6 +103,16 @@ pub(crate) fn repeats(text: &str) -> Result<usize, String> {
 pub(crate) fn warmup(text: &str) -> Result<Warmup, &'static str> {
     let warmup = count(text).map(Warmup::Faults).or(time(text).map(Warmup::Time));
     warmup.or(Err("write a number of faults such as 1000, or a time such as 5s"))
+}
+
+/// A command that was given as one argument.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Words(pub Vec<OsString>);
+
+pub(crate) fn words(text: &str) -> Result<Words, &'static str> {
+    let words = shlex::split(text).ok_or("a quote is not closed, or it ends with a backslash")?;
+    let words = Some(words).filter(|words| !words.is_empty()).ok_or("it names no program")?;
+    Ok(Words(words.into_iter().map(OsString::from).collect()))
 }
 
 #[cfg(test)]

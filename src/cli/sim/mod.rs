@@ -5,6 +5,7 @@ mod exercise;
 mod jobs;
 
 use std::io::IsTerminal;
+use std::path::PathBuf;
 
 use costs::CostFlags;
 use exercise::ExerciseFlags;
@@ -16,10 +17,11 @@ use super::common::output::print;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
+use crate::experiment::files::recording::load_tape;
 use crate::experiment::{refuse, sim};
-use crate::model::Catalog;
 use crate::model::simulator::Plan;
 use crate::model::trace::Source;
+use crate::model::{Catalog, prefetch};
 use crate::report::simulated;
 use crate::result::Results;
 
@@ -39,6 +41,12 @@ pub(super) struct Args {
     /// Policies, as NAME[:key=value…], or all; `upager policies` lists them
     #[arg(short, long, value_name = "NAME", default_value = "clock")]
     policy: Vec<String>,
+    /// Prefetchers, as NAME[:key=value…], or all; `upager policies prefetch` lists them [default: none]
+    #[arg(long, value_name = "NAME")]
+    prefetch: Vec<String>,
+    /// A trace for --prefetch future to follow [default: the one that is simulated]
+    #[arg(long, value_name = "FILE")]
+    future: Option<PathBuf>,
     /// Leave the first N references out of the counts
     #[arg(long, value_name = "N", default_value = "0", value_parser = warmup)]
     warmup: u64,
@@ -69,7 +77,11 @@ fn warmup(text: &str) -> Result<u64, String> {
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
-    let policies = catalog.parse_list(&args.policy.join(","))?;
+    let policies = catalog.parse_lists(&args.policy)?;
+    let prefetchers = prefetch::Spec::parse_lists(&args.prefetch, catalog)?;
+    if args.future.is_some() && !prefetchers.iter().any(prefetch::Spec::needs_tape) {
+        refuse!("--future is for --prefetch future; a simulation of min needs none");
+    }
     let sizes = args.sizes.require(args.input.page_size())?;
     let seeds: Vec<u64> = (0..args.repeat as u64).map(|run| args.seed.wrapping_add(run)).collect();
     args.costs.check(args.jobs.are_given())?;
@@ -86,6 +98,8 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let spinner = spinner();
     let plan = Plan {
         policies: &policies,
+        prefetchers: &prefetchers,
+        tape: args.future.as_deref().map(load_tape).transpose()?,
         sizes: &|pages| sizes.resolve(pages),
         sizes_depend_on_pages: sizes.has_shares(),
         seeds: &seeds,

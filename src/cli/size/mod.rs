@@ -92,7 +92,7 @@ struct SwapFlags {
     /// rate of refaults (100/s) [default: 10%; with --pid or --load, 100/s]
     #[arg(long, value_name = "SHARE|FACTOR|RATE")]
     target: Option<Target>,
-    /// The time that watching may add; more sees smaller sizes [default: 40%]
+    /// The time that watching may add; more sees smaller sizes [default: 40%, and less above 128 MiB]
     #[arg(long, value_name = "SHARE", value_parser = approx::overhead)]
     overhead: Option<f64>,
     /// What a refault would cost, for slowdowns [default: as measured on this machine]
@@ -142,7 +142,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         Wishes { sizes: sizes.parse(PAGE)?, target: target.unwrap_or(usual), run_time, fault_cost };
     let pager =
         PagerFlags { store: args.store.clone(), seed, zero_page: true, ..PagerFlags::default() }
-            .options()?;
+            .options(catalog)?;
     let gate = args.gate.open(!args.has_swap(&wishes))?;
     let files = args.results.open()?;
     let profile_file = args.swap.profile.as_deref().map(Output::open).transpose()?;
@@ -168,9 +168,7 @@ fn of_process(
     pager: &PagerOptions,
 ) -> anyhow::Result<Sizing> {
     let names = &args.swap.policy;
-    if !names.is_empty()
-        && catalog.parse_list(&names.join(","))?.iter().any(|it| it.name() != "lru")
-    {
+    if !names.is_empty() && catalog.parse_lists(names)?.iter().any(|it| it.name() != "lru") {
         refuse!(
             "--pid gives the curve of lru only; for other policies, let upager start the command"
         );
@@ -191,8 +189,8 @@ fn of_command(
     stdout_is_taken: bool,
 ) -> anyhow::Result<Sizing> {
     let SwapFlags { ref policy, overhead, .. } = args.swap;
-    let names = if policy.is_empty() { "clock,min".into() } else { policy.join(",") };
-    let policies = &affordable(catalog.parse_list(&names)?);
+    let names = if policy.is_empty() { vec!["clock,min".into()] } else { policy.clone() };
+    let policies = &affordable(catalog.parse_lists(&names)?);
     if args.confirm && policies[0].needs_future() {
         refuse!(
             "--confirm runs the first policy live, and min needs the future; name another first"

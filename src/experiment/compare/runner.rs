@@ -2,18 +2,21 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Seek};
+use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use tempfile::NamedTempFile;
 
 use super::{Comparison, alone};
 use crate::experiment::console::{ProgressLine, tell, warn};
-use crate::experiment::files::recording::record;
+use crate::experiment::files::recording::{load_tape, record, record_under};
 use crate::experiment::files::{Input, Streams, cannot_keep, check_room, end_of};
 use crate::experiment::limiter::{Limiter, Paged, Run, Unlimited};
+use crate::experiment::options::PagerOptions;
 use crate::experiment::size::{Sampled, Sampler};
 use crate::experiment::supervisor::{Outcome, ServerError};
 use crate::model::Spec;
+use crate::model::prefetch::Tape;
 use crate::result::Entry;
 use crate::result::text::printable;
 
@@ -45,23 +48,37 @@ enum Difference {
 impl<'a> Runner<'a> {
     pub fn new(asked: &'a Comparison) -> anyhow::Result<Self> {
         asked.command.permit()?;
-        let input = Input::capture(asked.pager.directory())?;
+        let input = match asked.is_one_of_several {
+            true => Input::Nothing,
+            false => Input::capture(asked.pager().directory())?,
+        };
         Ok(Self { asked, input, first: None, differences: Vec::new(), alone: Vec::new() })
     }
 
     /// Returns the trace, and how many pages the program touched.
     pub fn record(&mut self) -> anyhow::Result<(NamedTempFile, u64)> {
-        let Comparison { command, pager, .. } = self.asked;
+        let (command, pager) = (&self.asked.command, self.asked.pager());
         let run = |streams| record(command, pager, streams);
         let (trace, run) =
             self.watch("the recording", Difference::Fails, run, |ran| &ran.1.outcome)?;
         Ok((trace, run.entry.counts.first_touches + run.entry.counts.wired_loads))
     }
 
+    /// The faults of a run under `fifo`, for the prefetcher `future`.
+    pub fn record_tape(&mut self, frames: usize) -> anyhow::Result<Arc<Tape>> {
+        let (command, pager) = (&self.asked.command, self.asked.pager());
+        let plain = PagerOptions { zero_page: pager.zero_page, ..pager.plain() };
+        let settings = plain.settings(frames, &Spec::built_in("fifo"))?;
+        let run = |streams| record_under(settings, command, pager, streams);
+        let label = format!("the recording with {frames} frames");
+        let (trace, _) = self.watch(&label, Difference::Fails, run, |ran| &ran.1.outcome)?;
+        load_tape(trace.path())
+    }
+
     /// Runs the command with no cap, and watches a sample of its pages.
     pub fn sample(&mut self, policies: &[Spec]) -> anyhow::Result<Sampled> {
-        let (Comparison { command, pager, schedule, overhead, .. }, label) =
-            (self.asked, "the sampled run");
+        let Comparison { command, schedule, overhead, .. } = self.asked;
+        let (pager, label) = (self.asked.pager(), "the sampled run");
         let sampler = Sampler { policies, overhead: *overhead, pager, wants_profile: false };
         let run =
             |streams| sampler.run(command, streams, schedule, &mut ProgressLine::new(label, false));
@@ -69,7 +86,7 @@ impl<'a> Runner<'a> {
     }
 
     pub fn count_pages(&mut self) -> anyhow::Result<u64> {
-        let uncapped = Paged::new(self.asked.pager.uncapped(None)?, self.asked.command.permit()?);
+        let uncapped = Paged::new(self.asked.pager().uncapped(None)?, self.asked.command.permit()?);
         let counts = self.measure("the run that counts the pages", uncapped)?.counts;
         // A warm-up restarts the counts of faults, but not the peak.
         Ok(counts.peak_resident.max(counts.first_touches + counts.wired_loads))
@@ -97,10 +114,19 @@ impl<'a> Runner<'a> {
         mut limiter: impl Limiter,
     ) -> anyhow::Result<Run> {
         let Comparison { command, schedule, .. } = self.asked;
+        let named = self.named(label);
         let run = |streams| {
-            limiter.run(command.launch(streams), schedule, &mut ProgressLine::new(label, false))
+            limiter.run(command.launch(streams), schedule, &mut ProgressLine::new(&named, false))
         };
         self.watch(label, difference, run, |run| &run.outcome)
+    }
+
+    fn named(&self, label: &str) -> String {
+        let program = self.asked.command.program.command[0].to_string_lossy();
+        match self.asked.is_one_of_several {
+            true => format!("{label} of {}", printable(&program)),
+            false => label.into(),
+        }
     }
 
     /// Whether the run's output is compared. That of a program which was cut short is arbitrary.
@@ -115,7 +141,7 @@ impl<'a> Runner<'a> {
         run: impl FnOnce(Streams) -> anyhow::Result<T>,
         outcome_of: impl FnOnce(&T) -> &Outcome<R>,
     ) -> anyhow::Result<T> {
-        let directory = self.asked.pager.directory();
+        let (directory, label) = (self.asked.pager().directory(), &*self.named(label));
         let cannot_keep = |cause| cannot_keep("the program's output", directory, cause);
         let file = || tempfile::tempfile_in(directory).map_err(cannot_keep);
         let (output, errors) = (file()?, file()?);

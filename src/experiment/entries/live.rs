@@ -9,8 +9,9 @@ use crate::linux::pager::{JobReport, Report, Settings};
 use crate::linux::tracer::{Mode, Permit};
 use crate::machine::address::PAGE;
 use crate::model::policy::Needs;
+use crate::model::prefetch::Delivery;
 use crate::result::figures::{Compression, Figures, Function, Live, LoadFigures, Setting, Warmup};
-use crate::result::{Entry, JobEntry};
+use crate::result::{Entry, Fetches, JobEntry};
 
 const LEAST_TO_SUGGEST: u64 = 2 << 20;
 
@@ -93,7 +94,7 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
         include: Vec::new(),
         window: settings.sampling.window,
         free_pool: config.free_pool,
-        read_ahead: settings.read_ahead,
+        read_ahead: config.prefetch.read_ahead(),
         zero_page: settings.zero_page,
         store: settings.store.directory.to_string_lossy().into(),
         page_cache: !settings.store.direct,
@@ -112,13 +113,18 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
             incompressible_pages: savings.incompressible_pages,
             overflowed_pages: savings.overflowed_pages,
         }),
-        notes: wide_window(settings).into_iter().collect(),
+        notes: wide_window(settings).into_iter().chain(report.remark.clone()).collect(),
         optimal_is_lower_bound: report.optimal_faults.is_some()
             && (!sees_all || report.figures.forced_grants > 0),
         ..here(faults, seconds)
     };
     Entry {
         policy: config.policy.text().into(),
+        prefetch: config.prefetch.text().into(),
+        fetches: match settings.shortcuts().maps_fetched {
+            true if config.prefetch.delivery() != Delivery::Mapped => Fetches::default(),
+            are_inferred => Fetches::of(&report.counts, are_inferred),
+        },
         frames: config.frames as u64,
         allocation: config.allocation.text().into(),
         sampler: Some(settings.sampling.name().into()),

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::Context;
 use tempfile::NamedTempFile;
@@ -15,6 +16,7 @@ use crate::experiment::supervisor::Schedule;
 use crate::experiment::{Usage, refuse};
 use crate::linux::pager::{Future, Settings};
 use crate::model::policy::Needs;
+use crate::model::prefetch::Tape;
 use crate::model::trace::{self, Source, Writer};
 
 /// A trace file. It takes an old one's place once the program runs, and grows there.
@@ -58,7 +60,7 @@ impl Recording {
 fn writer(file: File, settings: &Settings) -> io::Result<Writer<File>> {
     let config = &settings.memory;
     // Pages that are mapped ahead are touched unseen.
-    let sees_nothing = settings.read_ahead > 0 && settings.sampling.window.is_none();
+    let sees_nothing = !config.prefetch.is_none() && settings.shortcuts().maps_fetched;
     let sampling = trace::Sampling {
         sees: if sees_nothing { Needs::Faults } else { settings.sampling.sees() },
         sampler: settings.sampling.name().into(),
@@ -69,6 +71,12 @@ fn writer(file: File, settings: &Settings) -> io::Result<Writer<File>> {
         has_ticks: config.policy.build(&config.setup).wants_ticks(),
     };
     Writer::new(file, Some(sampling))
+}
+
+pub(crate) fn load_tape(path: &Path) -> anyhow::Result<Arc<Tape>> {
+    let trace = Source::file(path, trace::Options::default()).load()?;
+    tell_warnings(&trace.about);
+    Ok(trace.tape())
 }
 
 pub(crate) fn load_future(path: &Path, settings: &Settings) -> anyhow::Result<Future> {
@@ -98,7 +106,16 @@ pub(crate) fn record(
     pager: &PagerOptions,
     streams: Streams,
 ) -> anyhow::Result<(NamedTempFile, Run)> {
-    let settings = pager.uncapped(pager.window.or(Some(1)))?;
+    record_under(pager.uncapped(pager.window.or(Some(1)))?, command, pager, streams)
+}
+
+/// The same for what a run with `settings` sees.
+pub(crate) fn record_under(
+    settings: Settings,
+    command: &Command,
+    pager: &PagerOptions,
+    streams: Streams,
+) -> anyhow::Result<(NamedTempFile, Run)> {
     let cannot_keep = |cause| cannot_keep("the recording", pager.directory(), cause);
     let file = NamedTempFile::new_in(pager.directory()).map_err(cannot_keep)?;
     let trace = file.reopen().and_then(|file| writer(file, &settings)).map_err(cannot_keep)?;

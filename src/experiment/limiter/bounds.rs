@@ -37,7 +37,7 @@ impl Bounds {
             true => Counter::Min([sizes[0], sizes[1] - 1].map(OnlineMin::new)),
             false => Counter::Lru { stack: LruStack::default(), sizes },
         };
-        (config.free_pool == 0 && settings.read_ahead == 0).then(|| Self {
+        (config.free_pool == 0 && config.prefetch.is_none()).then(|| Self {
             counter,
             faults: [0; 2],
             wired: FxHashSet::default(),

@@ -72,6 +72,11 @@ impl Jobs {
 
 fn policies<'a>(plan: &'a Plan) -> Result<Vec<&'a Spec>, Usage> {
     let policies: Vec<_> = plan.policies.iter().filter(|spec| !spec.may_be_left_out()).collect();
+    if plan.prefetchers.iter().any(|prefetcher| !prefetcher.is_none()) {
+        refuse!(
+            "--prefetch is simulated for one trace at a time; leave out --allocation, or use `upager mix`"
+        );
+    }
     if plan.with_steps {
         refuse!("--steps shows one trace by itself; leave out --allocation");
     }

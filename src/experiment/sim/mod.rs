@@ -4,13 +4,13 @@ mod jobs;
 
 pub(crate) use jobs::Jobs;
 
-use super::console::{tell_left_out, tell_warnings};
+use super::console::{tell_left_out, tell_warnings, warn};
 use crate::model::Spec;
 use crate::model::simulator::{Plan, Sweep, Trial};
 use crate::model::trace::About;
 use crate::result::findings::{self, Findings};
 use crate::result::simulated::Simulated;
-use crate::result::{Entry, JobEntry};
+use crate::result::{Entry, Fetches, JobEntry};
 
 /// The entries of each trace, and what shows only across them. `percentages` has an item for each
 /// size: the share of the pages that it was given as.
@@ -23,21 +23,22 @@ pub(crate) fn results(
     for sweep in sweeps {
         tell_warnings(&sweep.about);
         tell_left_out(Some(&sweep.about.name), sweep.left_out.iter().map(Spec::text));
+        sweep.trials.iter().find_map(|it| it.remark.as_deref()).into_iter().for_each(warn);
         let entries = entries(sweep, plan);
         let trials = sweep.trials.iter().step_by(percentages.len() * plan.seeds.len());
         for (of_policy, trial) in entries.chunks(percentages.len()).zip(trials) {
             // A random policy may fault more with more frames by chance alone.
-            if !trial.policy.definition().is_random {
+            if !trial.policy.definition().is_random && of_policy[0].prefetcher().is_none() {
                 anomalies.extend(findings::anomalies(of_policy));
             }
         }
         traces.push(entries);
     }
     let means = findings::means(&traces, percentages);
-    (traces, Findings { means, anomalies })
+    (traces, Findings { means, anomalies, ..Findings::default() })
 }
 
-/// The results, ordered by policy and then by size.
+/// The results, ordered by policy, prefetcher and size.
 fn entries(sweep: &Sweep, plan: &Plan) -> Vec<Entry> {
     let entries = sweep.trials.chunks(plan.seeds.len()).map(|trials| {
         Entry::of_runs(trials.iter().map(|trial| entry(trial, &sweep.about, plan.warmup)).collect())
@@ -66,6 +67,8 @@ fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
     Entry {
         trace: Some(about.name.clone()),
         policy: trial.policy.text().into(),
+        prefetch: trial.prefetch.clone(),
+        fetches: Fetches::of(&trial.counts, false),
         frames: trial.frames as u64,
         allocation: "global".into(),
         exact: trial.inexact_because.is_empty(),

@@ -22,7 +22,6 @@ use crate::model::sample::{self, Purpose, Watch};
 use crate::result::curves::{Confirmed, Summary};
 use crate::result::text::size;
 
-const DEFAULT_OVERHEAD: f64 = 0.4;
 /// A sample of fewer pages tells nothing.
 const LEAST_PAGES: usize = 64;
 /// The program's own time is the run's less the watching's. If the run is this many times as long
@@ -94,7 +93,7 @@ impl Sampler<'_> {
             wants_footprint: matches!(purpose, Purpose::Size),
             wants_profile: self.wants_profile,
             watch: Watch::new(purpose, seed),
-            overhead: self.overhead.unwrap_or(DEFAULT_OVERHEAD),
+            overhead: self.overhead,
             fault,
             has_ticks: self
                 .policies

@@ -14,9 +14,18 @@ use crate::machine::space::SpaceId;
 
 /// A program is taken to run at least this long, in seconds.
 const HEAD_START: f64 = 0.15;
+/// The default overhead, up to a program of `SMALL` pages. A sampled page of a larger one stands for
+/// more pages, so the same slowdowns are seen with fewer faults, and it gets less in proportion.
+const DEFAULT_OVERHEAD: f64 = 0.4;
+const SMALL: f64 = 32_768.0;
+const LEAST_OVERHEAD: f64 = 0.02;
 
 pub(super) struct Pace {
-    overhead: f64,
+    /// `None` for the default.
+    overhead: Option<f64>,
+    /// The program's own seconds so far, and the seconds that watching may have added to them.
+    own: f64,
+    allowed: f64,
     fault: FaultTimes,
     started: Instant,
     /// The clock of each space's process, and its last reading.
@@ -25,9 +34,11 @@ pub(super) struct Pace {
 }
 
 impl Pace {
-    pub fn new(overhead: f64, fault: FaultTimes) -> Self {
+    pub fn new(overhead: Option<f64>, fault: FaultTimes) -> Self {
         Self {
             overhead,
+            own: 0.0,
+            allowed: 0.0,
             fault,
             started: Instant::now(),
             clocks: FxHashMap::default(),
@@ -45,8 +56,9 @@ impl Pace {
         self.processor += self.clocks.remove(&space).as_mut().map_or(Duration::ZERO, advance);
     }
 
-    /// How many faults the watching may have cost by now. `spent` is how many it has cost.
-    pub fn allowed(&mut self, spent: f64) -> f64 {
+    /// How many faults the watching may have cost by now. `spent` is how many it has cost, and
+    /// `pages` the most that the program has had.
+    pub fn allowed(&mut self, spent: f64, pages: u64) -> f64 {
         self.processor += self.clocks.values_mut().map(advance).sum::<Duration>();
         let computing = self.processor.as_secs_f64() - spent * self.fault.inside;
         // The wall-clock time limits the budget of a program with several threads. Only half of the
@@ -54,7 +66,12 @@ impl Pace {
         // own time.
         let unstalled =
             self.started.elapsed().as_secs_f64() - spent * self.fault.of_watching() / 2.0;
-        self.overhead * (HEAD_START + computing.min(unstalled).max(0.0)) / self.fault.of_watching()
+        let own = self.own.max(HEAD_START + computing.min(unstalled).max(0.0));
+        let by_size =
+            (DEFAULT_OVERHEAD * SMALL / pages as f64).clamp(LEAST_OVERHEAD, DEFAULT_OVERHEAD);
+        self.allowed +=
+            self.overhead.unwrap_or(by_size) * (own - std::mem::replace(&mut self.own, own));
+        self.allowed / self.fault.of_watching()
     }
 }
 

@@ -34,7 +34,7 @@ const SMALL: u64 = 1 << 20;
 pub(crate) struct Plan {
     pub watch: Watch,
     /// The time that watching may add, as a share of the program's own.
-    pub overhead: f64,
+    pub overhead: Option<f64>,
     pub fault: FaultTimes,
     /// Whether a policy needs the ticks of the timer.
     pub has_ticks: bool,
@@ -83,9 +83,9 @@ impl WatchedLink {
             let mut state = lock(&self.0);
             state.with_monitor(|monitor| _ = monitor.poll());
             let State { link, pace, .. } = &mut *state;
-            let spent = link.pager.with_watch(|watch| watch.spent());
+            let (spent, pages) = link.pager.with_watch(|watch| (watch.spent(), watch.peak_pages()));
             let started = Instant::now();
-            let allowed = pace.allowed(spent);
+            let allowed = pace.allowed(spent, pages);
             pause = (REST_PER_PACE * started.elapsed()).clamp(PACE_PERIOD, 20 * PACE_PERIOD);
             link.pager.with_watch(|watch| {
                 watch.allow(allowed);

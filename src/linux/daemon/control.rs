@@ -5,14 +5,14 @@ use crate::linux::pager::{Programs, Report, Settings};
 use crate::machine::sampling::{Kind, Sampling};
 use crate::model::Catalog;
 use crate::model::allocation::{self, Clock, Watches};
-use crate::model::policy::Needs;
+use crate::model::frames::Config;
 
 /// What the command line has settled for a daemon's whole life.
 pub(crate) struct Rules {
     pub catalog: Catalog,
     pub most_frames: usize,
-    /// The sampling for what a policy and an allocation need, within the user's own choices.
-    pub sampling: Box<dyn Fn(Needs) -> Sampling + Send + Sync>,
+    /// The sampling for a policy and an allocation, within the user's own choices.
+    pub sampling: Box<dyn Fn(&Config) -> Sampling + Send + Sync>,
     /// A report as an entry of the results, given how many seconds it covers.
     pub describe: fn(&Settings, Report, f64) -> serde_json::Value,
 }
@@ -35,9 +35,11 @@ pub(crate) fn check_sampling(
     allocation: &allocation::Spec,
     sampling: Sampling,
 ) -> Result<(), Refusal> {
-    if allocation.watches() == Watches::References && sampling.kind == Kind::None {
-        let name = allocation.text();
-        return Err(invalid(format!("{name} must see references; leave out --sampler none")));
+    if allocation.watches() == Watches::References
+        && matches!(sampling.kind, Kind::None | Kind::Inferred)
+    {
+        let (name, sampler) = (allocation.text(), sampling.name());
+        return Err(invalid(format!("{name} must see references; leave out --sampler {sampler}")));
     }
     Ok(())
 }
@@ -58,10 +60,13 @@ impl Rules {
         let allocation = (changes.allocation.as_ref())
             .map(|text| allocation::Spec::parse(text, Clock::Microseconds));
         let allocation = allocation.transpose().map_err(invalid)?;
-        let sampling = (self.sampling)(Needs::ReferenceBits);
-        allocation.iter().try_for_each(|allocation| check_sampling(allocation, sampling))?;
         let config = programs.settings().memory;
-        let least = config.min_frames.max(2 * config.free_pool);
+        if let Some(allocation) = &allocation {
+            let changed = Config { allocation: allocation.clone(), ..config.clone() };
+            check_sampling(allocation, (self.sampling)(&changed))?;
+        }
+        let fixed_pool = if config.pool_refill.is_some() { 0 } else { config.free_pool };
+        let least = config.min_frames.max(2 * fixed_pool);
         if changes.frames.is_some_and(|frames| !(least..=self.most_frames).contains(&frames)) {
             return Err(invalid(format!(
                 "this daemon needs a cap from {least} to {} frames, for its --min-frames and --free-pool",

@@ -6,9 +6,8 @@ use std::time::Instant;
 use super::{Notifier, Programs, Report, Settings, report, unpaged};
 use crate::machine::sampling::Sampling;
 use crate::machine::space::{JobError, SpaceId};
-use crate::model::frames::FrameTable;
+use crate::model::frames::{Config, FrameTable};
 use crate::model::page::Job;
-use crate::model::policy::Needs;
 use crate::model::sample::Watch;
 
 impl Programs {
@@ -87,10 +86,10 @@ impl Programs {
         result
     }
 
-    /// `choose` is told what the policy and the allocation now need.
-    pub fn set_sampling(&mut self, choose: impl FnOnce(Needs) -> Sampling) {
-        self.settings.sampling = choose(self.machine.tables().frames().needs());
-        self.machine.set_sampling(self.settings.sampling);
+    /// `choose` is told the policy and the allocation as they are now.
+    pub fn set_sampling(&mut self, choose: impl FnOnce(&Config) -> Sampling) {
+        self.settings.sampling = choose(self.machine.tables().frames().config());
+        self.machine.set_sampling(self.settings.sampling, self.settings.shortcuts());
     }
 
     pub fn warm_up_for(&mut self, faults: u64) {

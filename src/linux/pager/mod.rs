@@ -41,6 +41,7 @@ use super::workers::{Workers, now};
 pub(crate) use crate::machine::Future;
 use crate::machine::sampling::Sampling;
 use crate::machine::space::JobError;
+use crate::machine::{Haste, Shortcuts};
 use crate::model::frames;
 use crate::model::page::Job;
 use crate::model::sample::Watch;
@@ -52,12 +53,17 @@ pub(crate) struct Settings {
     pub sampling: Sampling,
     /// The period of the policy's tick.
     pub interval: Duration,
-    /// The most pages that one fault fetches beside its own.
-    pub read_ahead: usize,
+    pub haste: Haste,
     /// Whether a page that has only been read takes no frame.
     pub zero_page: bool,
     pub store: StoreOptions,
     pub page_size: usize,
+}
+
+impl Settings {
+    pub fn shortcuts(&self) -> Shortcuts {
+        Shortcuts::choose(self.haste, &self.memory.prefetch, self.sampling)
+    }
 }
 
 /// Serves faults on threads of its own, until it is dropped.

@@ -53,11 +53,17 @@ impl Programs {
         swap: Arc<dyn Store>,
         poller: Arc<Poller>,
     ) -> anyhow::Result<Self> {
+        let mut shortcuts = settings.shortcuts();
+        // A watch has to see the next use of each page that it has hidden.
+        shortcuts.returns_in_runs &= watch.is_none();
         let config = machine::Config {
             page_size: settings.page_size,
             sampling: settings.sampling,
-            read_ahead: settings.read_ahead,
-            writes_behind: settings.memory.free_pool > 0 || settings.store.direct,
+            shortcuts,
+            fetches_within_mappings: false,
+            writes_behind: settings.memory.free_pool > 0
+                || settings.store.direct
+                || settings.memory.prefetch.needs_tape(),
             is_recorded: recorder.is_listening() || watch.is_some(),
             // A page that is dirty here might be clean under the policy that replays the references.
             sees_every_write: recorder.trace.is_some()

@@ -19,6 +19,8 @@ pub(crate) struct Report {
     pub references_seen: u64,
     pub optimal_faults: Option<u64>,
     pub inexact_because: Vec<String>,
+    /// What the prefetcher has to say.
+    pub remark: Option<String>,
     /// Whether the pool has thrashed over the whole run, and whether it does now.
     pub has_thrashed: bool,
     pub is_thrashing: bool,
@@ -58,6 +60,7 @@ pub(super) fn of_all(programs: &Programs) -> Report {
         references_seen: programs.machine.oracle().references() - left_out,
         optimal_faults: programs.recorder.optimal_faults(),
         inexact_because: inexact_because(programs, &counts, &figures),
+        remark: programs.machine.remark(),
         has_thrashed: thrashing::is_thrashing(&counts, programs.pressure.own_time),
         is_thrashing: programs.pressure.is_thrashing,
         compression: programs.swap.savings(),
@@ -77,6 +80,7 @@ pub(super) fn of_one(programs: &Programs, job: Job) -> Report {
         references_seen: own.counts.faults() + own.counts.soft_faults,
         optimal_faults: None,
         inexact_because: inexact_because(programs, &own.counts, &own.figures),
+        remark: None,
         has_thrashed: thrashing::is_thrashing(&own.counts, programs.jobs[job].clock.total),
         is_thrashing: false,
         compression: None,
@@ -152,7 +156,10 @@ fn inexact_because(programs: &Programs, counts: &Counts, figures: &Figures) -> V
         ),
         (frames.needs_time(), "the allocation follows the jobs' running time".into()),
         (config.free_pool > 0, "the free pool evicts ahead of need".into()),
-        (counts.pages_fetched > 0, "read-ahead loads pages without a fault".into()),
+        (
+            counts.pages_fetched > 0 && programs.machine.tables().config().shortcuts.maps_fetched,
+            "fetched pages are mapped at once, so their uses are not seen".into(),
+        ),
     ];
     let reasons = reasons.into_iter().filter_map(|(holds, reason)| holds.then_some(reason));
     let shortfall = programs.settings.sampling.shortfall(needs);

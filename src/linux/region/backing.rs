@@ -39,11 +39,9 @@ impl Devices {
         let offset = address - start;
         (Arc::clone(&extent.device), offset, extent.length.saturating_sub(offset) as usize)
     }
-}
 
-impl Backing for Devices {
-    fn read(&self, pages: &[Location], bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
-        let (device, offset, rest) = self.find(pages[0].address);
+    fn read_run(&self, start: Address, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
+        let (device, offset, rest) = self.find(start);
         let (wanted, beyond) = bytes.split_at_mut(rest.min(bytes.len()));
         beyond.fill(0);
         device.read(offset, wanted, may_block).map_err(|cause| {
@@ -52,6 +50,19 @@ impl Backing for Devices {
                 "cannot load {length} bytes at offset {offset} of a region: {cause}"
             ))
         })
+    }
+}
+
+impl Backing for Devices {
+    fn read(&self, pages: &[Location], bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
+        let (size, mut rest) = (bytes.len() / pages.len(), bytes);
+        for run in pages.chunk_by(|a, b| a.address + size as u64 == b.address) {
+            let bytes = rest.split_off_mut(..run.len() * size).expect("each page has its bytes");
+            if !self.read_run(run[0].address, bytes, may_block)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn write(&self, pages: &mut [Writeback], may_block: bool) -> io::Result<bool> {

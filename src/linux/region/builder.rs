@@ -9,7 +9,7 @@ use crate::linux::store::DEFAULT_DIRECTORY;
 use crate::machine::sampling::Sampling;
 use crate::model::page::PAGE_SIZE;
 use crate::model::policy::{Definition, GraphSource, Needs, Setup};
-use crate::model::{Catalog, frames};
+use crate::model::{Catalog, frames, prefetch};
 
 const LARGEST_PAGE: usize = 2 << 20;
 
@@ -21,6 +21,7 @@ pub struct Builder {
     page_size: usize,
     policy: String,
     custom: Option<Definition>,
+    prefetch: String,
     window: Option<usize>,
     seed: u64,
     directory: PathBuf,
@@ -46,6 +47,7 @@ impl Builder {
             page_size: PAGE_SIZE,
             policy: "fifo".into(),
             custom: None,
+            prefetch: "none".into(),
             window: None,
             seed: 1,
             directory: DEFAULT_DIRECTORY.into(),
@@ -69,6 +71,12 @@ impl Builder {
     /// pool. If it panics, its pool fails and the others go on.
     pub fn custom_policy(self, definition: Definition) -> Self {
         Self { policy: definition.name.into(), custom: Some(definition), ..self }
+    }
+
+    /// A prefetcher as `--prefetch` takes it, such as `"stream"` or `"next:n=4"`. It stays within the
+    /// region of the fault. The default is `"none"`.
+    pub fn prefetch(self, name: &str) -> Self {
+        Self { prefetch: name.into(), ..self }
     }
 
     /// For a policy that needs [every reference](Needs::EveryReference): how many pages a thread
@@ -133,9 +141,17 @@ impl Builder {
         if let Some(GraphSource::File(_)) = policy.graph_source() {
             return invalid("a region's pages have no names for a graph to use; leave out graph=");
         }
+        let prefetch = prefetch::Spec::parse(&self.prefetch, &catalog)
+            .or_else(|error| invalid(error.to_string()))?;
+        if prefetch.needs_tape() {
+            return invalid(
+                "`future` needs a recorded run, which a region does not have; give hints",
+            );
+        }
+        // Frames are numbered in 32 bits, and no machine has as many.
+        let frames = (cap / page_size).min(u32::MAX as usize);
         let settings = Settings {
-            // Frames are numbered in 32 bits, and no machine has as many.
-            frames: frames::Config::new((cap / page_size).min(u32::MAX as usize), policy, setup),
+            frames: frames::Config { prefetch, ..frames::Config::new(frames, policy, setup) },
             sampling: Sampling::choose(
                 needs,
                 None,

@@ -13,7 +13,7 @@ use crate::model::page::Page;
 pub struct Counts {
     /// Touches of a page that was not in memory.
     pub faults: u64,
-    /// Pages loaded without a fault, because of a hint or a pin.
+    /// Pages loaded without a fault, because of the prefetcher, a hint or a pin.
     pub prefetches: u64,
     /// Pages that were taken out of memory.
     pub evictions: u64,
@@ -59,7 +59,7 @@ pub(super) struct RegionStats {
 }
 
 impl RegionStats {
-    pub fn observe(&mut self, event: &Event) {
+    pub fn observe(&mut self, tables: &Tables, event: &Event) {
         let counts = &mut self.counts;
         match *event {
             Event::PagedIn { page, is_fault, .. } => {
@@ -71,7 +71,10 @@ impl RegionStats {
             Event::PagedOut { page, was_dirty, is_unsaved, .. } => {
                 counts.evictions += 1;
                 counts.writebacks += u64::from(was_dirty);
-                self.resident.remove(&page);
+                // A prefetcher may have given it a frame again while it was on its way out.
+                if tables.frames().held_as(page).is_none() {
+                    self.resident.remove(&page);
+                }
                 self.unsaved.extend(is_unsaved.then_some(page));
             }
             _ => {}

@@ -18,7 +18,7 @@ use crate::machine::address::{Address, Span};
 use crate::machine::sampling::Sampling;
 use crate::machine::space::{JobError, SpaceId, ThreadId};
 use crate::machine::{
-    self, Change, Counter, Event, Holder, Machine, MappingKind, Notice, Op, State,
+    self, Change, Counter, Event, Haste, Holder, Machine, MappingKind, Notice, Op, Shortcuts, State,
 };
 use crate::model::frames;
 
@@ -67,7 +67,8 @@ impl Engine {
         let config = machine::Config {
             page_size,
             sampling,
-            read_ahead: 0,
+            shortcuts: Shortcuts::choose(Haste::None, &frames.prefetch, sampling),
+            fetches_within_mappings: true,
             zero_page: false,
             writes_behind: false,
             is_recorded: false,
@@ -198,11 +199,11 @@ impl Engine {
 
     /// Returns whether there was a notice.
     fn observe(&mut self) -> bool {
-        self.machine.drain_events(|_, event| match event {
+        self.machine.drain_events(|tables, event| match event {
             Event::Count(_, Counter::ForcedGrants, grants) => self.forced_grants += grants,
             Event::PagedIn { address, .. } | Event::PagedOut { address, .. } => {
                 let region = self.regions.range_mut(..=address).next_back();
-                region.expect("the page lies in a region").1.stats.observe(&event);
+                region.expect("the page lies in a region").1.stats.observe(tables, &event);
             }
             _ => {}
         });

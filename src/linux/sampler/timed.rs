@@ -32,7 +32,7 @@ impl TimedSampler {
     /// that lacks one can still accept all of its calls.
     pub fn open(kind: Kind) -> Result<Option<Self>, Unavailable> {
         let (source, option) = match kind {
-            Kind::None | Kind::Trap | Kind::Written => return Ok(None),
+            Kind::None | Kind::Trap | Kind::Written | Kind::Inferred => return Ok(None),
             Kind::Idle => (Idle::open().map(Source::Idle), "CONFIG_IDLE_PAGE_TRACKING"),
             Kind::SoftDirty => (Ok(Source::SoftDirty), "CONFIG_MEM_SOFT_DIRTY"),
         };

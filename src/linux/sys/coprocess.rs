@@ -1,7 +1,7 @@
-//! The process of an `exec:` policy: a shell command between two pipes, which may fail in any way.
+//! The process of an `exec:` policy or prefetcher: a shell command between two pipes, which may fail in any way.
 
 use std::fmt::Arguments;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
@@ -27,7 +27,8 @@ const DEFAULT_PATIENCE: Duration = Duration::from_secs(10);
 const LAST_MOMENT: Duration = Duration::from_secs(1);
 /// Lines that need no answer are sent once there are this many bytes of them.
 const BATCH: usize = 16 << 10;
-const LONGEST_ANSWER: usize = 200;
+/// Room for the most pages that a prefetcher may name in one line.
+const LONGEST_LINE: u64 = 128 << 10;
 
 /// Starts the processes of `command`, all from one dedicated thread. A child of the tracer's thread
 /// would be taken for a part of the program, and a child of a pager's thread would inherit its core
@@ -70,7 +71,7 @@ struct Coprocess {
     child: Child,
     /// `None` once it is closed.
     input: Option<ChildStdin>,
-    output: ChildStdout,
+    output: BufReader<ChildStdout>,
     unsent: Vec<u8>,
     patience: Duration,
 }
@@ -81,6 +82,7 @@ impl Coprocess {
         for pipe in [input.as_fd(), output.as_fd()] {
             fcntl(pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         }
+        let output = BufReader::new(output);
         Ok(Self { child, input: Some(input), output, unsent: Vec::new(), patience })
     }
 
@@ -98,17 +100,20 @@ impl Coprocess {
         Ok(())
     }
 
-    /// Reads until a whole line has come, and returns all that was read.
+    /// Reads the next line.
     fn receive(&mut self) -> io::Result<String> {
-        let (mut answer, mut len) = ([0; LONGEST_ANSWER], 0);
-        while len < answer.len() && !answer[..len].contains(&b'\n') {
-            wait_for(self.output.as_fd(), PollFlags::POLLIN, self.patience)?;
-            match self.output.read(&mut answer[len..])? {
-                0 => return Err(ErrorKind::BrokenPipe.into()),
-                more => len += more,
+        let mut line = Vec::new();
+        while line.last() != Some(&b'\n') && (line.len() as u64) < LONGEST_LINE {
+            if self.output.buffer().is_empty() {
+                wait_for(self.output.get_ref().as_fd(), PollFlags::POLLIN, self.patience)?;
+            }
+            match (&mut self.output).take(LONGEST_LINE).read_until(b'\n', &mut line) {
+                Ok(0) => return Err(ErrorKind::BrokenPipe.into()),
+                Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
+                _ => {}
             }
         }
-        Ok(String::from_utf8_lossy(&answer[..len]).into())
+        Ok(String::from_utf8_lossy(&line).trim().into())
     }
 
     /// Ends the process, and says what became of it.
@@ -167,12 +172,20 @@ impl Peer for Coprocess {
     }
 
     fn ask(&mut self, line: Arguments) -> Result<String, String> {
+        if let extra @ [_, ..] = self.output.buffer() {
+            let extra = String::from_utf8_lossy(extra);
+            return Err(format!(
+                "wrote {extra:.200?} unasked, before `{line}`; it must give one answer to each \
+                 question, and print anything else to standard error"
+            ));
+        }
         writeln!(self.unsent, "{line}").expect("a vector takes all");
+        self.hear_more(line)
+    }
+
+    fn hear_more(&mut self, line: Arguments) -> Result<String, String> {
         let answer = self.send().and_then(|()| self.receive());
-        let answer = answer.map_err(|error| self.explain(&error, format_args!("answer `{line}`")));
-        // If the policy has sent a second line, that stays in the answer, which then fails to
-        // parse.
-        Ok(answer?.trim().into())
+        answer.map_err(|error| self.explain(&error, format_args!("answer `{line}`")))
     }
 }
 

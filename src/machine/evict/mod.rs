@@ -13,6 +13,7 @@ use smallvec::SmallVec;
 use super::backing::Writeback;
 use super::evict::early::EarlyUnmaps;
 use super::evict::writes::Writes;
+use super::inference::Inference;
 use super::op::{Incoming, Load, Twin, Work};
 use super::space::{SpaceId, Unmap, Unmapped};
 use super::tables::{Tables, forks};
@@ -65,6 +66,11 @@ pub(super) struct Reclaim {
     /// Pages to hide. That happens with the next eviction, so that they share its trip to the
     /// agent.
     pub to_hide: Vec<Page>,
+    /// The same, but only at the next fault, since a thread has yet to use them.
+    pub to_hide_later: Vec<Page>,
+    /// The accounts whose bit has been cleared. It is kept only for its allocation.
+    cleared: Vec<Page>,
+    inference: Inference,
     pub early: EarlyUnmaps,
     /// The spaces that have pages to unmap. `trips` has those whose agent is at work, and since
     /// when.
@@ -131,6 +137,11 @@ impl Reclaim {
             Order::Release(page) => (page, Goal::Evict, false),
             Order::WriteBack(page) => (page, Goal::Save, false),
         };
+        if tables.config.sampling.infers()
+            && matches!(order, Order::Evict { .. } | Order::Pool { .. })
+        {
+            self.inference.note_departure(account);
+        }
         for page in SmallVec::<[Page; 2]>::from_slice(tables.frames.users_of(account)) {
             match goal {
                 Goal::Save if tables.pins.is_pinned(page) => tables.frames.set_dirty(page, true),
@@ -198,11 +209,26 @@ impl Reclaim {
         goal >= Goal::Pool
     }
 
+    /// A thread has faulted on the page, which `is_back` if it had been ordered out.
+    pub fn note_fault(&mut self, tables: &Tables, page: Page, is_back: bool) {
+        self.to_hide.append(&mut self.to_hide_later);
+        if is_back && tables.config.sampling.infers() {
+            let frames = tables.frames.room_of(tables.job_of(page)).frames;
+            self.inference.note_return(tables.frames.account_of(page), frames);
+        }
+    }
+
     /// Sets out to hide what the sampler wants hidden. Returns whether there was anything.
     pub fn hide(&mut self, tables: &mut Tables) -> bool {
-        let hides = tables.config.sampling.hides();
-        let cleared = Vec::from_iter(tables.frames.drain_cleared_bits().filter(|_| hides));
-        self.to_hide.extend(cleared.into_iter().flat_map(|it| tables.frames.users_of(it)));
+        let sampling = tables.config.sampling;
+        self.cleared.extend(tables.frames.drain_cleared_bits());
+        for account in self.cleared.drain(..) {
+            if sampling.hides() {
+                self.to_hide.extend(tables.frames.users_of(account));
+            } else if sampling.infers() && self.inference.vouches_for(account) {
+                tables.frames.table().presume_use(account);
+            }
+        }
         let mut pages = std::mem::take(&mut self.to_hide);
         let has_any = !pages.is_empty();
         for page in pages.drain(..) {
@@ -381,6 +407,7 @@ impl Reclaim {
             waiters.for_each(|waiter| tables.completions.release(waiter));
         }
         self.early.forget(page);
+        self.inference.forget(tables.frames.account_of(page));
         tables.discard(page);
     }
 
@@ -527,9 +554,6 @@ impl Reclaim {
 /// Whether the sampler would have hidden the page, had it not been pinned.
 fn would_be_hidden(tables: &Tables, page: Page) -> bool {
     let (sampling, space) = (tables.config.sampling, tables.pages[page].space);
-    let bits = tables.frames.policy_of(tables.job_of(page)).1;
     let is_outside_windows = || tables.threads.of(space).all(|(_, it)| !it.window.contains(page));
-    sampling.hides()
-        && (tables.frames.frame_of(page).is_some_and(|frame| !bits.is_referenced(frame))
-            || sampling.window.is_some() && is_outside_windows())
+    tables.is_watched(page) || sampling.window.is_some() && is_outside_windows()
 }

@@ -8,10 +8,23 @@ use std::collections::hash_map::Entry;
 use rustc_hash::FxHashMap;
 
 use super::BATCH;
-use crate::machine::backing::Writeback;
+use crate::machine::address::Address;
+use crate::machine::backing::{Slot, Writeback};
 use crate::machine::op::{Twin, Work};
+use crate::machine::space::SpaceId;
 use crate::machine::tables::Tables;
 use crate::model::page::Page;
+
+/// A page to save, in the order in which such pages are joined into writes.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Due {
+    space: SpaceId,
+    has_twin: bool,
+    address: Address,
+    page: Page,
+    /// The slot that may hold its bytes already.
+    twin: Option<Slot>,
+}
 
 #[derive(Default)]
 pub(super) struct Writes {
@@ -50,29 +63,27 @@ impl Writes {
                 }
                 self.firsts.insert(page, account);
             }
-            places.push((
-                entry.space,
-                twin.flatten().is_some(),
-                entry.address,
-                page,
-                twin.flatten(),
-            ));
+            let (space, address, twin) = (entry.space, entry.address, twin.flatten());
+            places.push(Due { space, has_twin: twin.is_some(), address, page, twin });
         }
         places.sort_unstable();
         let (size, clusters) = (tables.page_size(), tables.backing.clusters_writes());
-        let runs =
-            places.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1) && (clusters || a.2 + size == b.2));
+        let runs = places.chunk_by(|a, b| {
+            (a.space, a.has_twin) == (b.space, b.has_twin)
+                && (clusters || a.address + size == b.address)
+        });
         for run in runs.flat_map(|run| run.chunks(BATCH)) {
-            let pages = Vec::from_iter(run.iter().map(|it| it.3));
+            let pages = Vec::from_iter(run.iter().map(|it| it.page));
             let writes = pages.iter().map(|&page| tables.begin_write(page)).collect();
-            let slots = run.iter().flat_map(|it| it.4).inspect(|&slot| tables.backing.share(slot));
+            let slots =
+                run.iter().flat_map(|it| it.twin).inspect(|&slot| tables.backing.share(slot));
             let twins = Vec::from_iter(slots.map(|slot| Twin { slot, is_equal: false }));
             self.under_way += 1;
             let work = match twins.is_empty() {
                 true => Work::Write(pages, writes),
                 false => Work::Compare(pages, writes, twins),
             };
-            tables.submit(run[0].0, work);
+            tables.submit(run[0].space, work);
         }
     }
 

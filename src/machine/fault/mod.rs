@@ -1,12 +1,12 @@
 //! The path of a fault, from top to bottom: it is received, checked, read, given a frame, mapped,
 //! and its thread woken.
 
+pub(super) mod advice;
+pub(super) mod ahead;
 pub(super) mod load;
 pub(super) mod progress;
-pub(super) mod read_ahead;
-pub(super) mod recurrence;
-pub(super) mod streams;
 pub(super) mod wait_queue;
+pub(super) mod write_guess;
 
 use std::io;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::address::{Address, Span};
 use super::fault::progress::MOST_PAGES;
 use super::fault::wait_queue::Waiter;
-use super::op::{Client, Incoming, Load, Work};
+use super::op::{Ahead, Client, Incoming, Load, Wanted, Work};
 use super::references::{self, Sighting};
 use super::space::{JobError, SpaceId, ThreadId, UNKNOWN_POSITION};
 use super::tables::forks;
@@ -83,24 +83,24 @@ impl Machine {
                 self.tables.submit(home, Work::Zero { page, address, was_missing: true, fault });
             }
             _ => {
-                let ahead = match state {
-                    _ if home != fault.space => {
-                        self.tables.claim(fault.space, address);
-                        Vec::new()
-                    }
-                    // Another process has brought it in, so its neighbours could only push it out.
-                    _ if page.is_some_and(|it| self.tables.frames.held_as(it).is_some()) => {
-                        Vec::new()
-                    }
-                    State::Absent => self.read_ahead.plan(&mut self.tables, &fault, address, page),
-                    _ => Vec::new(),
+                let ahead = if home == fault.space {
+                    self.plan_ahead(&fault, address)
+                } else {
+                    self.tables.claim(fault.space, address);
+                    Ahead::default()
                 };
-                let wanted = (Some((at, fault.access)), ahead);
+                let wanted = (Some(Wanted::new(at, fault.access)), ahead);
                 let client = Client::Thread(fault);
                 let at_hand = self.loader.begin(&mut self.tables, home, wanted, client, None);
                 at_hand.into_iter().for_each(|load| self.admit(load));
             }
         }
+    }
+
+    fn plan_ahead(&mut self, fault: &Fault, address: Address) -> Ahead {
+        let advised = advice::for_fault(&self.tables, fault, address);
+        let guessed = || Some(ahead::plan(self.prefetching.as_mut()?, &mut self.tables, fault));
+        advised.or_else(guessed).unwrap_or_default()
     }
 
     fn must_defer(&self, fault: &Fault) -> bool {
@@ -138,7 +138,7 @@ impl Machine {
 
     fn first_write(&mut self, fault: Fault, page: Page) {
         let address = self.tables.pages[page].address;
-        let mut pages = read_ahead::writes_ahead(&mut self.tables, fault.space, address);
+        let mut pages = advice::writes_ahead(&self.tables, fault.space, address);
         pages.retain(|&page| !self.tables.frames.is_shared(page));
         pages.insert(0, page);
         self.tables.threads.get(fault.space, fault.thread);
@@ -146,6 +146,7 @@ impl Machine {
             forks::unshare(&mut self.tables, page);
             self.unprotect_in_new_frame(fault, pages);
         } else {
+            self.tables.spaces[fault.space].write_guess.note_write();
             self.unprotect(fault.space, pages, Client::Thread(fault));
         }
         self.note_use(page, Access::Read, Sighting::FirstWrite(fault.space));
@@ -154,7 +155,7 @@ impl Machine {
     /// This write is the page's first touch.
     fn write_over_zeros(&mut self, fault: Fault, page: Page) {
         self.tables.note_mapped(page);
-        self.reference(Fault { access: Access::Write, ..fault }, page, 0);
+        self.reference(Fault { access: Access::Write, ..fault }, page);
         self.unprotect_in_new_frame(fault, vec![page]);
     }
 
@@ -275,21 +276,27 @@ impl Machine {
         load::admit(&mut self.tables, &mut load);
         let demanded = load.pages.iter().find(|it| Some(it.page) == load.demanded);
         match (demanded, load.client, load.holder) {
-            (Some(it), Client::Thread(fault), _) => {
-                self.reference(fault, it.page, load.pages.len() - 1)
-            }
+            (Some(it), Client::Thread(fault), _) => self.reference(fault, it.page),
             (Some(it), _, Some(holder)) => self.wire(it.page, it.access, holder),
             _ => {}
+        }
+        if !load.ahead.wanted.is_empty() {
+            load::fetch(&mut self.tables, &mut load);
+            // Their evictions may have cleared the bit of the page that the thread waits for.
+            self.reclaim
+                .to_hide_later
+                .extend(load.demanded.filter(|&it| self.tables.is_watched(it)));
         }
         let room = self.tables.completions.open();
         self.reclaim.make_room(&mut self.tables, room, &load.pages);
         self.tables.completions.park(room, load);
     }
 
-    fn reference(&mut self, fault: Fault, page: Page, fetched: usize) {
+    fn reference(&mut self, fault: Fault, page: Page) {
         let was_early = self.reclaim.early.comes_back(page);
         let sighting = Sighting::Fault(fault.space, fault.thread);
-        match self.tell_policy(page, fault.access, sighting).expect("every sampler sees faults") {
+        let outcome = self.tell_policy(page, fault.access, sighting);
+        match outcome.expect("every sampler sees faults") {
             Outcome::Hit if was_early => self.tables.count(fault.space, Counter::EarlyTouches, 1),
             Outcome::Hit => self.tables.frames.count_soft_fault(page),
             Outcome::Reclaimed => {}
@@ -297,11 +304,10 @@ impl Machine {
                 let space = &mut self.tables.spaces[fault.space];
                 space.vmas.find_mut(fault.address).into_iter().for_each(|vma| vma.faults += 1);
                 self.tables.events.push(Event::Fault(space.job, fault));
-                if self.tables.pages[page].space == fault.space {
-                    self.read_ahead.note_fault(&mut self.tables, &fault, page, fetched);
-                }
             }
         }
+        let is_back = matches!(outcome, Some(Outcome::Reclaimed | Outcome::Refault));
+        self.reclaim.note_fault(&self.tables, page, is_back);
         self.grant_if_stuck(&fault, page);
     }
 

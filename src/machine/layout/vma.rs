@@ -64,6 +64,11 @@ impl Vma {
         }
     }
 
+    /// Whether it can hold pages, and those are the space's own.
+    pub fn is_private_memory(&self) -> bool {
+        !self.is_guard && self.view.is_none()
+    }
+
     /// This range moved to `to`, so that what was at `from` appears at its start.
     pub fn moved(self, from: Address, to: Span) -> Self {
         let view = self.view.map(|view| View::new(view.object, to.start, view.home(from)));

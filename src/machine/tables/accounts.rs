@@ -8,7 +8,7 @@
 use std::ops::{Deref, DerefMut};
 
 use super::sharers::Sharers;
-use crate::model::frames::{Admission, FrameTable, Outcome};
+use crate::model::frames::{Admission, FrameTable, Outcome, Ticket};
 use crate::model::page::{Access, Frame, Job, Page, Reference};
 
 /// Its own methods take the machine's pages. All that concerns no single page is the frame table's.
@@ -94,6 +94,22 @@ impl Accounts {
 
     pub fn admit(&mut self, reference: Reference, why: Admission) {
         self.table.admit(Reference { page: self.account_of(reference.page), ..reference }, why);
+    }
+
+    pub fn fetch(&mut self, reference: Reference, ticket: Option<Ticket>) -> bool {
+        self.table.fetch(Reference { page: self.account_of(reference.page), ..reference }, ticket)
+    }
+
+    pub fn renew(&mut self, page: Page) {
+        self.table.renew(Reference::new(self.account_of(page), Access::Read));
+    }
+
+    /// A hidden or pooled page is about to be mapped, so its next use cannot be seen.
+    pub fn bring_back(&mut self, page: Page) {
+        match self.frame_of(page) {
+            Some(_) => self.table.presume_use(self.account_of(page)),
+            None => self.renew(page),
+        }
     }
 
     pub fn set_dirty(&mut self, page: Page, dirty: bool) {

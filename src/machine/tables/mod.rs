@@ -184,6 +184,20 @@ impl Tables {
         self.frames.frames_wired_now(job).max(self.pins.rseq_areas())
     }
 
+    /// Whether the policy has cleared the page's bit, and the sampler has to see its next use.
+    pub(super) fn is_watched(&self, page: Page) -> bool {
+        let is_clear = |frame| !self.frames.policy_of(self.job_of(page)).1.is_referenced(frame);
+        self.config.sampling.hides() && self.frames.frame_of(page).is_some_and(is_clear)
+    }
+
+    /// Whether the page is hidden or pooled, and may be mapped with another page's fault.
+    pub(super) fn can_return(&self, page: Page) -> bool {
+        self.config.shortcuts.returns_in_runs
+            && self.pages[page].state == State::Hidden
+            && self.frames.held_as(page).is_some()
+            && !self.frames.is_shared(page)
+    }
+
     pub(super) fn has_failed(&self, space: SpaceId) -> bool {
         self.spaces[space].failure.is_some()
     }

@@ -26,7 +26,8 @@ const FRAMES_PER_SPARE: usize = 64;
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum State {
-    /// It has no frame. Its bytes are in the backing.
+    /// Its bytes are in the backing. It has no frame, unless it got one on its way out or through
+    /// another process.
     Absent,
     Reading,
     /// It has its bytes and a frame, and waits for the victims to leave.
@@ -54,6 +55,11 @@ impl State {
     /// Whether an operation owns the page. Everything else that wants it waits.
     pub fn is_busy(self) -> bool {
         !matches!(self, Self::Absent | Self::Mapped | Self::Hidden | Self::Poisoned | Self::Zero)
+    }
+
+    /// Whether a prefetcher may give it a frame. If not, a load is about to, or it takes none.
+    pub fn can_be_fetched(self) -> bool {
+        !matches!(self, Self::Reading | Self::Poisoned | Self::Zero | Self::Zeroing)
     }
 
     /// Whether it may take memory in the address space.

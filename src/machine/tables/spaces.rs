@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::directory::Directory;
 use crate::machine::address::{Address, Span};
-use crate::machine::fault::streams::Streams;
+use crate::machine::fault::write_guess::WriteGuess;
 use crate::machine::layout::vma::{View, Vma, Vmas};
 use crate::machine::space::{AddressSpace, JobError, SpaceId, ThreadId};
 use crate::model::page::{Job, Page};
@@ -37,7 +37,7 @@ pub(crate) struct Space {
     pub is_stalled: bool,
     /// What a freeze or a stall kept from being hidden.
     pub to_hide: Vec<Address>,
-    pub streams: Streams,
+    pub write_guess: WriteGuess,
     pub failure: Option<JobError>,
 }
 
@@ -87,7 +87,7 @@ impl Spaces {
             to_unmap: VecDeque::new(),
             is_stalled: false,
             to_hide: Vec::new(),
-            streams: Streams::default(),
+            write_guess: WriteGuess::default(),
             failure: None,
         }));
         Ok(id)

@@ -4,7 +4,6 @@ use rustc_hash::FxHashMap;
 
 use crate::machine::Progress;
 use crate::machine::address::Address;
-use crate::machine::fault::recurrence::Cursor;
 use crate::machine::sampling::Window;
 use crate::machine::space::{SpaceId, ThreadId};
 use crate::model::page::{Job, Page};
@@ -16,7 +15,6 @@ const STALE_AFTER: u64 = 256;
 pub(crate) struct Thread {
     pub progress: Progress,
     pub window: Window,
-    pub cursor: Cursor,
     /// Whether the pins for its call end at its next fault.
     pub is_in_call: bool,
     /// [`Threads::served`] at its last fault.

@@ -13,17 +13,20 @@ use super::process::{CALLER, Object, Outcome, Process, Step};
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::sampling::{Kind, Sampling};
 use crate::machine::{
-    BufferAdvice, Change, Config, Counter, Event, Fault, Machine, MappingKind, Notice, Op, State,
+    BufferAdvice, Change, Config, Counter, Event, Fault, Haste, Machine, MappingKind, Notice, Op,
+    Shortcuts, State,
 };
 use crate::model::allocation::{self, Clock};
 use crate::model::page::{Access, PAGE_SIZE};
 use crate::model::policy::Setup;
-use crate::model::{Catalog, frames};
+use crate::model::{Catalog, frames, prefetch};
 
 pub type Dice = rand_xoshiro::Xoshiro256PlusPlus;
 
 const POLICIES: &[&str] =
     &["fifo", "fifo", "clock", "clock", "lru", "lifo", "mru", "random", "arc", "wsclock"];
+const PREFETCHERS: &[&str] =
+    &["stream:n=8", "stream", "next:n=3", "linux", "leap", "markov", "future"];
 const MOST_PROCESSES: usize = 5;
 
 /// How often each kind of thing has happened, so that a test can tell that it was tried.
@@ -38,6 +41,7 @@ pub struct Tally {
     pub zero_pages: u64,
     pub refusals: u64,
     pub early_touches: u64,
+    pub pages_used: u64,
     pub failed_writes: u64,
     pub failed_spaces: u64,
     pub poisoned: u64,
@@ -75,11 +79,23 @@ impl World {
         // Only these unmap pages early.
         let (frames, policy) = if seed.is_multiple_of(7) { (64, "fifo") } else { (frames, policy) };
         let policy = Catalog::with(&[]).parse(policy).unwrap();
-        let kind = (seed % 8 == 6).then_some(Kind::Written);
+        let kind =
+            (seed % 8 == 6).then_some(Kind::Written).or((seed % 9 == 4).then_some(Kind::Inferred));
         let sampling = Sampling::choose(policy.needs(&Setup::default()), kind, None);
         let mut memory = frames::Config::new(frames, policy, Setup::default());
         let is_fast = !is_region && dice.random_ratio(1, 3);
         memory.free_pool = if is_fast { frames / 4 } else { 0 };
+        if is_fast || dice.random_ratio(1, 3) {
+            // The tape is of one scan after another, as the threads often go.
+            let mut tape = prefetch::Tape::default();
+            let scans = (0..100).flat_map(|_| 0..frames as u64 * 3 / 2 + 8);
+            scans.for_each(|page| {
+                _ = tape.push(256 + page, [Access::Read, Access::Write][page as usize % 2], false)
+            });
+            let name = PREFETCHERS.choose(&mut dice).unwrap();
+            memory.prefetch = prefetch::Spec::built_in(name).following(tape.finish());
+        }
+        let haste = if is_fast { Haste::Fast } else { Haste::None };
         let jobs = if is_region || frames < 8 { 1 } else { dice.random_range(1..=3) };
         if jobs > 1 && dice.random() {
             memory.allocation = allocation::Spec::parse("equal", Clock::Microseconds).unwrap();
@@ -88,7 +104,8 @@ impl World {
             buffer_advice: BufferAdvice { release: |_| (), keep_small_pages: |_| () },
             page_size: PAGE_SIZE,
             sampling,
-            read_ahead: if is_fast { 8 } else { 0 },
+            shortcuts: Shortcuts::choose(haste, &memory.prefetch, sampling),
+            fetches_within_mappings: is_region,
             writes_behind: is_fast,
             is_recorded: false,
             sees_every_write: dice.random_ratio(1, 5),
@@ -457,8 +474,9 @@ impl World {
             for page in tables.pages_in(process.id, Span::EVERYTHING) {
                 let (entry, frame) = (tables.entry(page), tables.frames().held_as(page));
                 assert!(!entry.state.is_busy(), "{entry:?}");
-                // The frame of a shared account may have come with another process's fault.
-                let may_have_frame = self.tally.forks > 0;
+                // The frame may have come with another process's fault, or with a fetch.
+                let may_have_frame =
+                    self.tally.forks > 0 || !tables.frames().config().prefetch.is_none();
                 assert!(
                     entry.state != State::Absent
                         || (frame.is_none() || may_have_frame) && !entry.is_dirty,
@@ -525,7 +543,8 @@ impl World {
             (0, 0),
             "frames or slots have leaked"
         );
-        Tally { refaults: frames.counts().refaults, ..self.tally }
+        let frames::Counts { refaults, pages_used, .. } = frames.counts();
+        Tally { refaults, pages_used, ..self.tally }
     }
 }
 

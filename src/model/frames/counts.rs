@@ -16,8 +16,9 @@ pub struct Counts {
     pub writebacks: u64,
     /// Pages loaded only because the kernel was about to need them.
     pub wired_loads: u64,
-    /// Pages loaded by read-ahead.
+    /// Pages loaded by a prefetcher, and those of them that were used before they left.
     pub pages_fetched: u64,
+    pub pages_used: u64,
     /// The most frames held at once.
     pub peak_resident: u64,
 }
@@ -41,5 +42,6 @@ impl Counts {
         self.writebacks += other.writebacks;
         self.wired_loads += other.wired_loads;
         self.pages_fetched += other.pages_fetched;
+        self.pages_used += other.pages_used;
     }
 }

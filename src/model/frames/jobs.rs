@@ -93,6 +93,9 @@ impl FrameTable {
     }
 
     pub fn set_frames(&mut self, frames: usize) {
+        if self.config.pool_refill.is_some() {
+            self.config.free_pool = self.config.free_pool * frames / self.config.frames;
+        }
         self.config.frames = frames;
         self.divide();
         self.ledger.note_overdraft(frames);

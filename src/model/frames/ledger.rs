@@ -1,5 +1,6 @@
 //! Where each page is, and who is charged for it.
 
+use super::fetched::Fetched;
 use super::{Counts, Order};
 use crate::model::allocation::Standing;
 use crate::model::page::{Job, Page, PageEntry, State};
@@ -45,6 +46,7 @@ pub(super) struct Ledger {
     /// The events of the jobs that have left.
     pub departed: Counts,
     pub orders: Vec<Order>,
+    pub fetched: Fetched,
     pub held: u64,
     pub peak_held: u64,
     pub overdraft: u64,
@@ -75,6 +77,7 @@ impl Ledger {
     #[inline]
     pub fn vacate_of(&mut self, job: Job, page: Page) {
         self.pages[page.index()].state = State::Evicted;
+        self.fetched.settle(page, false);
         let job = &mut self.jobs[job.index()];
         job.counts.evictions += 1;
         job.held -= 1;
@@ -90,6 +93,7 @@ impl Ledger {
 
     pub fn discard(&mut self, page: Page) {
         self.set_wired(page, false);
+        self.fetched.settle(page, false);
         let entry = &mut self.pages[page.index()];
         let job = &mut self.jobs[entry.job.index()];
         job.pages -= 1;
@@ -97,6 +101,14 @@ impl Ledger {
         job.held -= u64::from(entry.state.holds_frame());
         self.held -= u64::from(entry.state.holds_frame());
         entry.state = State::Unused;
+    }
+
+    /// The page is used, which may be the first time since it was fetched.
+    #[inline]
+    pub fn note_use(&mut self, page: Page) {
+        if self.fetched.settle(page, true) {
+            self.jobs[self.pages[page.index()].job.index()].counts.pages_used += 1;
+        }
     }
 
     pub fn set_wired(&mut self, page: Page, wired: bool) {

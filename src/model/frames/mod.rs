@@ -3,6 +3,7 @@
 //! It makes no system call and reads no clock. The live pager and the simulator both drive it.
 
 mod counts;
+mod fetched;
 mod jobs;
 mod ledger;
 mod limit;
@@ -14,6 +15,7 @@ mod solo;
 mod tests;
 
 pub use counts::Counts;
+pub use fetched::Ticket;
 use ledger::Ledger;
 use limit::Limit;
 pub use orders::{Admission, Order, Outcome};
@@ -24,7 +26,8 @@ use solo::Solo;
 use super::Spec;
 use super::allocation::{self, Allocation, Requests, RunQueue, Standing, Use, Watches};
 use super::page::{Access, Frame, Job, Label, Page, PageEntry, Reference, State};
-use super::policy::Setup;
+use super::policy::{Needs, Setup};
+use super::prefetch::{self, Prefetching};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -34,6 +37,11 @@ pub struct Config {
     pub setup: Setup,
     /// How many frames of the cap serve as a pool of free ones; 0 for none.
     pub free_pool: usize,
+    /// If set, the pool keeps its share of a cap that changes, and is refilled whenever it lacks
+    /// this many pages. Otherwise that waits until it is half empty.
+    pub pool_refill: Option<usize>,
+    /// The driver runs it, since it has to know the pages' labels.
+    pub prefetch: prefetch::Spec,
     /// Whether [`FrameTable::drain_cleared_bits`] will be called.
     pub log_cleared_bits: bool,
     pub allocation: allocation::Spec,
@@ -48,10 +56,21 @@ impl Config {
             policy,
             setup,
             free_pool: 0,
+            pool_refill: None,
+            prefetch: prefetch::Spec::default(),
             log_cleared_bits: false,
             allocation: allocation::Spec::default(),
             min_frames: 1,
         }
+    }
+
+    /// What the policy and the allocation must see.
+    pub fn needs(&self) -> Needs {
+        let of_allocation = match self.allocation.watches() {
+            Watches::References => Needs::ReferenceBits,
+            _ => Needs::Faults,
+        };
+        self.policy.needs(&self.setup).max(of_allocation)
     }
 }
 
@@ -127,6 +146,7 @@ impl FrameTable {
             return None;
         };
         let is_plain = self.config.free_pool == 0
+            && self.config.prefetch.is_none()
             && !partition.frees_frames
             && partition.frames.capacity() == partition.share
             && self.limits.is_empty()
@@ -140,6 +160,7 @@ impl FrameTable {
     /// The page is used. There may be orders, also for other jobs' pages.
     #[inline]
     pub fn reference(&mut self, reference: Reference) -> Outcome {
+        self.ledger.note_use(reference.page);
         let (entry, partition, _) = self.locate(reference.page);
         if entry.state != State::Resident {
             return self.reference_outside_policy(reference);
@@ -231,6 +252,54 @@ impl FrameTable {
         self.load(reference);
     }
 
+    /// A prefetcher brings the page in, unless it has a frame. With a `ticket`, its first use will be
+    /// seen. Returns whether it has taken a frame.
+    pub fn fetch(&mut self, reference: Reference, ticket: Option<Ticket>) -> bool {
+        let is_absent = self.held_as(reference.page).is_none();
+        if is_absent {
+            self.admit(reference, Admission::ReadAhead);
+            ticket.into_iter().for_each(|ticket| self.ledger.fetched.add(reference.page, ticket));
+        }
+        is_absent
+    }
+
+    /// Tells the prefetchers what has become of their pages since the last call.
+    #[inline]
+    pub fn pass_verdicts(&mut self, prefetching: &mut Prefetching) {
+        while let Some(verdict) = self.ledger.fetched.verdicts.pop_front() {
+            prefetching.tell(verdict);
+        }
+    }
+
+    /// Fetched pages that had no ticket are taken to have been used.
+    pub fn count_used(&mut self, job: Job, pages: u64) {
+        let counts = &mut self.ledger.jobs[job.index()].counts;
+        counts.pages_used = counts.pages_fetched.min(counts.pages_used + pages);
+    }
+
+    /// The policy takes a page that has its frame as a new load.
+    pub fn renew(&mut self, reference: Reference) {
+        let (entry, partition, ledger) = self.locate(reference.page);
+        if entry.state == State::Resident {
+            let dirty = partition.frames.is_dirty(entry.frame);
+            partition.policy.remove(&mut partition.frames, entry.frame);
+            partition.frames.vacate(entry.frame);
+            partition.adopt(ledger, reference, dirty);
+        } else if entry.state == State::Pooled {
+            self.load(reference);
+        }
+    }
+
+    /// The page is only taken to be in use. Its policy hears of that, and no order follows.
+    pub fn presume_use(&mut self, page: Page) {
+        let (entry, partition, _) = self.locate(page);
+        if entry.state == State::Resident {
+            let reference = Reference::new(page, Access::Read);
+            partition.frames.touch(entry.frame, reference.access);
+            partition.policy.hit(&mut partition.frames, entry.frame, reference);
+        }
+    }
+
     /// A write that is no new reference, or (`false`) a page that was saved and stays.
     pub fn set_dirty(&mut self, page: Page, dirty: bool) {
         let (entry, partition, ledger) = self.locate(page);
@@ -276,6 +345,7 @@ impl FrameTable {
 
     /// The page may not be evicted. If the policy chooses it, it stays and another goes.
     pub fn wire(&mut self, page: Page) {
+        self.ledger.note_use(page);
         self.ledger.set_wired(page, true);
     }
 

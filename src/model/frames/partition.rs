@@ -19,6 +19,7 @@ pub(super) struct Partition {
     /// Victims that wait, clean, for their frame to be needed.
     pub pool: List<Page>,
     pool_size: usize,
+    pool_refill: usize,
 }
 
 impl Partition {
@@ -32,6 +33,7 @@ impl Partition {
             kept: 0,
             pool: List::default(),
             pool_size: 0,
+            pool_refill: config.pool_refill.unwrap_or(usize::MAX),
         };
         partition.set_share(config, share);
         partition
@@ -148,10 +150,11 @@ impl Partition {
         self.pool_size.min(self.usable() / 2)
     }
 
-    /// The pool is refilled to its size once half of it is used up.
+    /// The pool is refilled to its size once half of it is used up, or a refill's worth.
     #[inline]
     fn capacity(&self) -> usize {
-        self.usable() - self.pool_size() / 2
+        let pool_size = self.pool_size();
+        self.usable() - pool_size + pool_size.div_ceil(2).min(self.pool_refill)
     }
 
     #[inline]

@@ -4,7 +4,8 @@ use super::{Counts, FrameTable, State};
 use crate::model::PolicyFailure;
 use crate::model::allocation::{Standing, Watches};
 use crate::model::page::{Access, Frame, Job, Page, prefetch};
-use crate::model::policy::{Frames, Needs, Policy};
+use crate::model::policy::{Frames, Policy};
+use crate::model::prefetch::{Place, Room};
 
 /// A job's place in the pool.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,15 +26,6 @@ pub struct JobView {
 }
 
 impl FrameTable {
-    /// What the policy and the allocation must see.
-    pub fn needs(&self) -> Needs {
-        let of_allocation = match self.watches {
-            Watches::References => Needs::ReferenceBits,
-            _ => Needs::Faults,
-        };
-        self.config.policy.needs(&self.config.setup).max(of_allocation)
-    }
-
     /// Whether [`pass_time`](Self::pass_time) and [`review`](Self::review) must be called.
     pub fn needs_time(&self) -> bool {
         self.watches >= Watches::Faults
@@ -93,6 +85,23 @@ impl FrameTable {
 
     pub fn is_untouched(&self, page: Page) -> bool {
         self.ledger.pages[page.index()].state == State::Untouched
+    }
+
+    /// Where the page is, as a prefetcher sees it.
+    pub fn place_of(&self, page: Page) -> Place {
+        match self.ledger.pages[page.index()].state {
+            State::Unused => Place::Nowhere,
+            State::Untouched => Place::Untouched,
+            State::Evicted => Place::Evicted,
+            _ => Place::Resident,
+        }
+    }
+
+    pub fn room_of(&self, job: Job) -> Room {
+        let frames = self.partition_of(job).frames.capacity();
+        let is_plentiful =
+            self.held_by(job) < frames as u64 / 2 && self.held() < self.config.frames as u64 / 2;
+        Room { frames, is_plentiful }
     }
 
     /// Whether it was ordered out, and has not been used since.
@@ -162,12 +171,13 @@ impl FrameTable {
 
     /// Why the counts are no longer the policy's. The table itself stays consistent.
     pub fn take_policy_failure(&self) -> Option<PolicyFailure> {
-        self.config.policy.take_failure()
+        self.config.policy.take_failure().or_else(|| self.config.prefetch.take_failure())
     }
 
     /// Ends the warm-up: the counts of events start again, and the peaks of held frames stay.
     pub fn restart_counts(&mut self) {
         self.ledger.departed = Counts::default();
+        self.ledger.fetched.restart_counts();
         for job in &mut self.ledger.jobs {
             job.counts = Counts { peak_resident: job.counts.peak_resident, ..Counts::default() };
             (job.peak_wired, job.references, job.space_time) = (0, 0, 0);

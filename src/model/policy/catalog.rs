@@ -18,13 +18,19 @@ const EXEC: Definition =
 type Launcher = fn(&str) -> Result<Spawner, PolicyError>;
 
 /// The command in `exec:COMMAND`.
-fn command_of(text: &str) -> Option<&str> {
+pub(crate) fn command_of(text: &str) -> Option<&str> {
     let (name, command) = text.split_once(':')?;
     name.trim().eq_ignore_ascii_case(EXEC.name).then(|| command.trim())
 }
 
-/// Splits a list of policies at its commas. `exec:` takes the rest, up to another `exec:`.
-pub fn split_list(text: &str) -> Vec<&str> {
+/// The names in lists of policies or prefetchers.
+pub fn split_lists(lists: &[impl AsRef<str>]) -> impl Iterator<Item = &str> {
+    let items = lists.iter().flat_map(|list| split_list(list.as_ref()));
+    items.map(str::trim).filter(|item| !item.is_empty())
+}
+
+/// Splits at commas. `exec:` takes the rest, up to another `exec:`.
+fn split_list(text: &str) -> Vec<&str> {
     let (mut items, mut start) = (Vec::new(), 0);
     for (comma, _) in text.match_indices(',') {
         let item = &text[start..comma];
@@ -73,10 +79,10 @@ impl Catalog {
         self.definitions.iter().map(plain).map(|spec| Spec { is_from_all: true, ..spec })
     }
 
-    /// Reads names separated by commas. `all` stands for every policy that the list does not name.
-    pub fn parse_list(&self, text: &str) -> Result<Vec<Spec>, PolicyError> {
+    /// Reads lists of names separated by commas. `all` stands for every policy that they do not name.
+    pub fn parse_lists(&self, lists: &[impl AsRef<str>]) -> Result<Vec<Spec>, PolicyError> {
         let mut specs: Vec<Spec> = Vec::new();
-        for item in split_list(text).into_iter().map(str::trim).filter(|item| !item.is_empty()) {
+        for item in split_lists(lists) {
             if item.eq_ignore_ascii_case("all") {
                 let new = self.all().filter(|spec| specs.iter().all(|old| !old.is_plain(spec)));
                 specs.extend(new.collect::<Vec<_>>());
@@ -106,7 +112,8 @@ impl Catalog {
         Ok(Spec { parameters, ..Spec::new(text.trim().to_lowercase(), definition) })
     }
 
-    fn parse_command(&self, command: &str) -> Result<Spec, PolicyError> {
+    /// Makes ready to start the command of an `exec:`.
+    pub(crate) fn launch(&self, command: &str) -> Result<Spawner, PolicyError> {
         let Some(launcher) = self.launcher else {
             return Err(PolicyError(
                 "exec: is taken only from upager's own command line; a daemon must be started with it".into(),
@@ -115,8 +122,12 @@ impl Catalog {
         if command.is_empty() {
             return Err(PolicyError(NO_COMMAND.into()));
         }
+        launcher(command)
+    }
+
+    fn parse_command(&self, command: &str) -> Result<Spec, PolicyError> {
         let text = format!("{}:{command}", EXEC.name);
-        let command = exec::Command::new(command, launcher(command)?);
+        let command = exec::Command::new(command, self.launch(command)?);
         Ok(Spec { command: Some(Arc::new(command)), ..Spec::new(text, EXEC) })
     }
 

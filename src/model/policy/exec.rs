@@ -12,20 +12,24 @@ use super::{Frames, List, Needs, Policy};
 use crate::model::lock;
 use crate::model::page::{Access, Frame, Label, Page, Reference};
 
-/// A running policy. An error completes the sentence "The policy …". Dropping it ends its input.
+/// A running policy or prefetcher. An error completes the sentence "The policy …". Dropping it ends
+/// its input.
 pub trait Peer: Send {
     /// The line may wait for the next question.
     fn tell(&mut self, line: Arguments) -> Result<(), String>;
+    /// Returns the first line of the answer.
     fn ask(&mut self, line: Arguments) -> Result<String, String>;
+    /// Returns the next line of the answer to `line`.
+    fn hear_more(&mut self, line: Arguments) -> Result<String, String>;
 }
 
 /// Starts a shell command, each time that it is called.
 pub type Spawner = Box<dyn Fn() -> Result<Box<dyn Peer>, String> + Send + Sync>;
 
-/// A policy in another process has stopped deciding, so the counts are not its own.
+/// A policy or a prefetcher in another process has stopped deciding, so the counts are not its own.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct PolicyFailure(String);
+pub struct PolicyFailure(pub(crate) String);
 
 /// No page has this number. It is the largest that a language with only floats can count up to.
 const NO_PAGE: u64 = (1 << 53) - 1;
@@ -43,7 +47,7 @@ pub(super) struct Command {
 
 struct Session {
     peer: Box<dyn Peer>,
-    hears_hits: bool,
+    needs: Needs,
 }
 
 impl std::fmt::Debug for Command {
@@ -89,20 +93,19 @@ impl Command {
         let mut peer = (self.spawn)()?;
         let needs = match &*peer.ask(format_args!("start {frames}"))? {
             "faults" => Needs::Faults,
+            "bits" => Needs::ReferenceBits,
             "references" => Needs::EveryReference,
             other => {
                 return Err(format!(
-                    "answered `start {frames}` with {other:?}; it must answer `faults` or \
+                    "answered `start {frames}` with {other:.200?}; it must answer `faults`, `bits` or \
                      `references`, and print anything else to standard error"
                 ));
             }
         };
         if needs > *self.needs.get_or_init(|| needs) {
-            return Err("asked for `faults` in one run and for `references` in another; \
-                        it must always give the same answer"
-                .into());
+            return Err("asked to see more in one run than in another; it must always give the same answer to `start`".into());
         }
-        Ok(Session { peer, hears_hits: needs == Needs::EveryReference })
+        Ok(Session { peer, needs })
     }
 }
 
@@ -123,6 +126,8 @@ pub(super) struct Exec {
     invented: u64,
     /// After a failure, victims are taken from here, so that the frame table stays consistent.
     loads: List<Frame>,
+    /// The frames whose bit the process has cleared, and has not heard of since.
+    is_clear: Table<Frame, bool>,
     wanted: Option<Page>,
     latest: Option<Frame>,
 }
@@ -136,6 +141,7 @@ impl Exec {
             frames: FxHashMap::default(),
             invented: 0,
             loads: List::default(),
+            is_clear: Table::default(),
             wanted: None,
             latest: None,
         }
@@ -162,21 +168,36 @@ impl Exec {
         self.tell(format_args!("{word} {number} {access}"));
     }
 
-    fn ask_for_victim(&mut self) -> Option<Frame> {
-        let State::Running(session) = &mut self.state else { return None };
+    fn ask_for_victim(&mut self, frames: &mut Frames) -> Option<Frame> {
+        let State::Running(Session { peer, needs }) = &mut self.state else { return None };
         let wanted = self.wanted.map_or(NO_PAGE, |page| self.numbers.get(page));
-        let victim = session.peer.ask(format_args!("evict {wanted}")).and_then(|answer| {
-            let Ok(number) = answer.parse() else {
+        let frame_named = |word: &str| {
+            let Ok(number) = word.trim().parse() else {
                 return Err(format!(
-                    "answered `evict {wanted}` with {answer:?}, which is not a page; it must answer \
+                    "answered `evict {wanted}` with {word:.200?}, which is not a page; it must answer \
                      with a number, and print anything else to standard error"
                 ));
             };
             self.frames.get(&number).copied().flatten().ok_or_else(|| {
                 format!("answered `evict {wanted}` with page {number}, which is not resident")
             })
-        });
-        victim.map_err(|cause| self.fail(self.command.failure(&cause))).ok()
+        };
+        let mut hear = || {
+            let mut answer = peer.ask(format_args!("evict {wanted}"))?;
+            while let Some(page) = answer.strip_prefix("clear ") {
+                if *needs != Needs::ReferenceBits {
+                    return Err(
+                        "wrote `clear`, for which it must answer `start` with `bits`".into()
+                    );
+                }
+                let frame = frame_named(page)?;
+                frames.clear_referenced(frame);
+                *self.is_clear.at(frame) = true;
+                answer = peer.hear_more(format_args!("evict {wanted}"))?;
+            }
+            frame_named(&answer)
+        };
+        hear().map_err(|cause| self.fail(self.command.failure(&cause))).ok()
     }
 
     /// Returns the number of the page that was there.
@@ -218,7 +239,8 @@ impl Policy for Exec {
     }
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
-        let victim = self.ask_for_victim().or(self.loads.oldest()).expect("a frame is in use");
+        let victim =
+            self.ask_for_victim(frames).or(self.loads.oldest()).expect("a frame is in use");
         self.vacate(frames, victim);
         victim
     }
@@ -227,18 +249,21 @@ impl Policy for Exec {
         self.wanted = None;
         self.frames.insert(self.numbers.get(reference.page), Some(frame));
         self.loads.push_newest(frame);
+        *self.is_clear.at(frame) = false;
         self.tell_use("load", frame, reference);
     }
 
     fn hit(&mut self, _: &mut Frames, frame: Frame, reference: Reference) {
-        if matches!(self.state, State::Running(Session { hears_hits: true, .. })) {
+        let hears_all =
+            matches!(self.state, State::Running(Session { needs: Needs::EveryReference, .. }));
+        if std::mem::take(self.is_clear.at(frame)) || hears_all {
             self.tell_use("hit", frame, reference);
         }
     }
 
     /// A write to the page that was just read is one more hit, and disturbs no order.
     fn dirtied(&mut self, frames: &mut Frames, frame: Frame) {
-        if self.latest == Some(frame) && frames.is_dirty(frame) {
+        if self.latest == Some(frame) && frames.is_dirty(frame) && !self.is_clear.get(frame) {
             self.hit(frames, frame, Reference::new(frames.page(frame), Access::Write));
         }
     }

@@ -48,8 +48,7 @@ impl<'a> Miniature<'a> {
         frames: u64,
     ) -> Vec<u32> {
         let this = Self::prepared(sample, policy, seed);
-        let frames = (frames + sample.scale() / 2) / sample.scale();
-        this.simulate((frames as usize).clamp(1, this.peak)).refaults
+        this.simulate(scaled_down(frames, sample).clamp(1, this.peak)).refaults
     }
 
     /// Simulates about `sizes` sizes, from the one that stands for `least` frames up to the peak.
@@ -74,8 +73,8 @@ impl<'a> Miniature<'a> {
 
     /// Simulates the sizes that stand for these.
     pub fn refine(&mut self, sizes: &[u64]) {
-        let scale = self.sample.scale();
-        self.simulate_at(sizes.iter().map(|frames| ((frames + scale / 2) / scale) as usize));
+        let sample = self.sample;
+        self.simulate_at(sizes.iter().map(|&frames| scaled_down(frames, sample)));
     }
 
     /// A count of the whole program with `frames`, on the line between the nearest simulations.
@@ -120,6 +119,11 @@ impl<'a> Miniature<'a> {
         }
         run
     }
+}
+
+/// The frames of the sample that stand for so many of the whole program.
+fn scaled_down(frames: u64, sample: &Sample) -> usize {
+    ((frames + sample.scale() / 2) / sample.scale()) as usize
 }
 
 struct Run {

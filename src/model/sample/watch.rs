@@ -196,6 +196,11 @@ impl Watch {
         self.spent() - self.spent_at_restart
     }
 
+    /// An estimate of the most pages that the program has had.
+    pub fn peak_pages(&self) -> u64 {
+        self.peak as u64 * self.sample.scale()
+    }
+
     /// How many of the program's pages are hidden.
     pub fn hidden_pages(&self) -> usize {
         self.pages - self.window.len()
@@ -285,7 +290,7 @@ impl Watch {
         if self.pages > limits.most_pages && self.can_halve() {
             return self.halve();
         }
-        let (window, peak) = (self.sample.window as f64, self.peak as u64 * self.sample.scale());
+        let (window, peak) = (self.sample.window as f64, self.peak_pages());
         let (harmless, widest) = match self.purpose {
             Purpose::Cap(frames) => (frames.min(peak), peak.min(frames / 2)),
             _ => (peak, peak),

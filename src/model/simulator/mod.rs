@@ -1,5 +1,6 @@
 //! Drives the frame table with a trace.
 
+mod fetching;
 pub mod library;
 mod simulation;
 mod steps;

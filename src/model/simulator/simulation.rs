@@ -1,9 +1,11 @@
 //! One policy at one size, fed with a trace.
 
+use super::fetching::Fetching;
 use crate::model::Spec;
 use crate::model::frames::{Admission, Config, FrameTable, Outcome};
-use crate::model::page::{Job, Page, Reference};
+use crate::model::page::{Job, Label, Page, Reference};
 use crate::model::policy::{GraphSource, Setup};
+use crate::model::prefetch::Prefetching;
 use crate::model::trace::{About, Chunk, Event, NextUses, Touch, Trace, TraceError, read_graph};
 
 /// How many references' pages are fetched into the processor's cache at once.
@@ -30,6 +32,7 @@ pub fn setup_for(
 
 pub struct Simulation {
     memory: FrameTable,
+    fetching: Option<Fetching>,
     jobs: usize,
     /// How many references have been made.
     position: u64,
@@ -43,6 +46,7 @@ impl Simulation {
     /// The first `warmup` references are left out of the counts.
     pub fn new(config: Config, warmup: u64) -> Self {
         Self {
+            fetching: Prefetching::new(&config.prefetch).map(Fetching::new),
             memory: FrameTable::new(config),
             jobs: 0,
             position: 0,
@@ -63,6 +67,18 @@ impl Simulation {
     /// Whether the recorded run needed a forced grant.
     pub(super) fn has_grants(&self) -> bool {
         self.has_grants
+    }
+
+    /// Why a live run would fetch other pages, if that is known.
+    pub(super) fn doubt_about_fetches(&self) -> Option<String> {
+        self.fetching.as_ref().filter(|it| it.has_namesakes).map(|_| {
+            "pages of several processes have one number, and the prefetcher cannot tell them apart"
+                .into()
+        })
+    }
+
+    pub(super) fn remark(&self) -> Option<String> {
+        self.fetching.as_ref()?.prefetching.remark()
     }
 
     /// Goes on with the next chunk. A policy that needs the future gets the whole trace as one
@@ -119,7 +135,13 @@ impl Simulation {
             }
             let next_use = next_uses.map_or(Reference::NEVER, |uses| uses.of_reference(at));
             let reference = Reference { page: touch.page(), access: touch.access(), next_use };
-            let outcome = self.memory.reference(reference);
+            let outcome = match &mut self.fetching {
+                None => self.memory.reference(reference),
+                Some(fetching) => {
+                    let page = fetching.page(reference.page);
+                    fetching.reference(&mut self.memory, Reference { page, ..reference })
+                }
+            };
             watch(&mut self.memory, touch, outcome);
             if outcome != Outcome::Hit {
                 self.memory.drain_orders();
@@ -170,30 +192,51 @@ impl Simulation {
         match event {
             Event::NewPage { page, job, label } => {
                 self.add_jobs_up_to(job);
-                same_number(page, self.memory.add_page(job, label));
+                let early = self.fetching.as_ref().and_then(|it| it.early(job, label));
+                let own = early.unwrap_or_else(|| self.memory.add_page(job, label));
+                self.introduce(page, own, job, label);
             }
             Event::Inherited { page, job, label, from } => {
                 self.add_jobs_up_to(job);
-                let Some(access) = self.memory.held_as(from) else {
-                    return same_number(page, self.memory.add_evicted_page(job, label));
+                let held = self.memory.held_as(self.own(from));
+                let own = match held {
+                    Some(_) => self.memory.add_page(job, label),
+                    None => self.memory.add_evicted_page(job, label),
                 };
-                same_number(page, self.memory.add_page(job, label));
-                self.inherited.push(Reference { page, access, next_use });
+                self.introduce(page, own, job, label);
+                self.inherited.extend(held.map(|access| Reference { page: own, access, next_use }));
             }
-            Event::Dirtied(page) => self.memory.set_dirty(page, true),
+            Event::Dirtied(page) => self.memory.set_dirty(self.own(page), true),
             Event::Wire(page, access) => {
+                let page = self.own(page);
                 self.memory.admit(Reference { page, access, next_use }, Admission::Wiring);
                 self.memory.wire(page);
             }
             Event::Grant(page) => {
                 self.has_grants = true;
-                self.memory.wire(page);
+                self.memory.wire(self.own(page));
             }
-            Event::Unwire(page) => self.memory.unwire(page),
-            Event::Discard(page) => self.memory.discard(page),
+            Event::Unwire(page) => self.memory.unwire(self.own(page)),
+            Event::Discard(page) => {
+                let page = self.own(page);
+                self.fetching.iter_mut().for_each(|it| it.discard(page, self.memory.job_of(page)));
+                self.memory.discard(page);
+            }
             Event::Tick => self.memory.tick(),
         }
         self.memory.drain_orders();
+    }
+
+    /// The frame table's number for a page of the trace.
+    fn own(&self, in_trace: Page) -> Page {
+        self.fetching.as_ref().map_or(in_trace, |fetching| fetching.page(in_trace))
+    }
+
+    fn introduce(&mut self, in_trace: Page, own: Page, job: Job, label: Label) {
+        match &mut self.fetching {
+            Some(fetching) => fetching.introduce(in_trace, own, job, label),
+            None => assert_eq!(in_trace, own, "a reader numbers pages as the frame table does"),
+        }
     }
 
     fn add_jobs_up_to(&mut self, job: Job) {
@@ -202,8 +245,4 @@ impl Simulation {
             self.jobs += 1;
         }
     }
-}
-
-fn same_number(in_trace: Page, in_memory: Page) {
-    assert_eq!(in_trace, in_memory, "a reader numbers pages as the frame table does");
 }

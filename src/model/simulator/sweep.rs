@@ -1,5 +1,6 @@
 //! Every policy at every size on one trace: streamed where that can be, and on all cores.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
@@ -9,6 +10,7 @@ use super::{Simulation, Trial, setup_for, steps};
 use crate::model::Spec;
 use crate::model::frames::Config;
 use crate::model::policy::{GraphSource, Setup};
+use crate::model::prefetch::{self, Delivery, Tape};
 use crate::model::trace::{About, MAX_STEPS, Reader, Source, Trace};
 
 /// How many simulations share one reading of a streamed trace. Each has a table of all pages.
@@ -20,6 +22,10 @@ const MAX_SEARCH: u64 = 50_000_000;
 
 pub struct Plan<'a> {
     pub policies: &'a [Spec],
+    /// There is at least one.
+    pub prefetchers: &'a [prefetch::Spec],
+    /// What `future` follows. Without one, that is each trace itself.
+    pub tape: Option<Arc<Tape>>,
     /// The caps, given the number of distinct pages.
     pub sizes: &'a (dyn Fn(u64) -> Vec<usize> + Sync),
     pub sizes_depend_on_pages: bool,
@@ -33,7 +39,7 @@ pub struct Plan<'a> {
 
 pub struct Sweep {
     pub about: About,
-    /// The trials, ordered by policy, then size, then seed.
+    /// The trials, ordered by policy, then prefetcher, then size, then seed.
     pub trials: Vec<Trial>,
     /// Policies that came with `all`, and would take far longer than the rest.
     pub left_out: Vec<Spec>,
@@ -51,12 +57,18 @@ impl Plan<'_> {
     }
 
     pub fn trials_per_trace(&self) -> usize {
-        self.policies.len() * (self.sizes)(1).len() * self.seeds.len()
+        self.policies.len() * self.prefetchers.len() * (self.sizes)(1).len() * self.seeds.len()
     }
 
-    /// A policy in another process may have failed, and then its counts mean nothing.
+    /// A policy or a prefetcher in another process may have failed, and then its counts mean nothing.
     pub fn check_policies(&self) -> anyhow::Result<()> {
-        self.policies.iter().find_map(Spec::take_failure).map_or(Ok(()), |it| Err(it.into()))
+        let of_prefetchers = || self.prefetchers.iter().find_map(prefetch::Spec::take_failure);
+        let failure = self.policies.iter().find_map(Spec::take_failure).or_else(of_prefetchers);
+        failure.map_or(Ok(()), |it| Err(it.into()))
+    }
+
+    fn follows_own_trace(&self) -> bool {
+        self.tape.is_none() && self.prefetchers.iter().any(prefetch::Spec::needs_tape)
     }
 
     fn uncounted(&self, about: &About) -> u64 {
@@ -68,7 +80,9 @@ impl Plan<'_> {
             policy.needs_future() || policy.graph_source() == Some(GraphSource::Trace)
         };
         let may_be_shown = |about: &About| !self.with_steps || about.references <= MAX_STEPS;
-        let sweep = match self.with_steps || self.policies.iter().any(needs_whole) {
+        let is_held =
+            self.with_steps || self.follows_own_trace() || self.policies.iter().any(needs_whole);
+        let sweep = match is_held {
             true => self.sweep_held(&source.load_while(may_be_shown)?)?,
             false => self.sweep_streamed(source)?,
         };
@@ -156,12 +170,17 @@ impl Plan<'_> {
         about: &About,
         trace: Option<&Trace>,
     ) -> anyhow::Result<Vec<Config>> {
-        let mut configs = Vec::new();
+        let own_tape = || trace.filter(|_| self.follows_own_trace()).map(Trace::tape);
+        let (mut configs, tape) =
+            (Vec::new(), self.tape.clone().or_else(own_tape).unwrap_or_default());
         for policy in policies {
             let setup = setup_for(policy, 0, about, trace)?;
-            for &frames in sizes {
+            for (prefetch, &frames) in
+                self.prefetchers.iter().flat_map(|it| sizes.iter().map(move |size| (it, size)))
+            {
                 configs.extend(self.seeds.iter().map(|&seed| Config {
                     free_pool: self.free_pool,
+                    prefetch: prefetch.following(Arc::clone(&tape)),
                     ..Config::new(frames, policy.clone(), Setup { seed, ..setup.clone() })
                 }));
             }
@@ -171,7 +190,12 @@ impl Plan<'_> {
 
     fn check_steps_fit(&self, about: &About, sizes: &[usize]) -> anyhow::Result<()> {
         let rows: u64 = sizes.iter().map(|&frames| about.pages.min(frames as u64)).sum();
-        let tables = (self.policies.len() * self.seeds.len()) as u64;
+        let tables = (self.policies.len() * self.prefetchers.len() * self.seeds.len()) as u64;
+        ensure!(
+            self.prefetchers.iter().all(|it| it.delivery() != Delivery::Mapped),
+            "--steps cannot show the pages that `stream` and `future` fetch before their first use; \
+             choose another prefetcher"
+        );
         ensure!(
             about.references <= MAX_STEPS && about.references * rows * tables <= MAX_STEP_CELLS,
             "{}: --steps shows at most {MAX_STEPS} references and {MAX_STEP_CELLS} cells in all; \

@@ -9,7 +9,9 @@ use crate::model::trace::{Event, Options, Sampling, Source, Writer};
 
 fn sweep_of(source: &Source, policies: &str, frames: usize, free_pool: usize) -> super::Sweep {
     let plan = Plan {
-        policies: &Catalog::with(&[]).parse_list(policies).unwrap(),
+        policies: &Catalog::with(&[]).parse_lists(&[policies]).unwrap(),
+        prefetchers: &[Default::default()],
+        tape: None,
         sizes: &|_| vec![frames],
         sizes_depend_on_pages: false,
         seeds: &[1],

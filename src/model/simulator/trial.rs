@@ -13,6 +13,7 @@ use crate::model::trace::{About, Sampling};
 #[derive(Clone, Debug)]
 pub struct Trial {
     pub policy: Spec,
+    pub prefetch: String,
     pub frames: usize,
     pub seed: u64,
     pub counts: Counts,
@@ -22,6 +23,8 @@ pub struct Trial {
     /// Under a policy that chooses how many frames to use.
     pub mean_resident: Option<f64>,
     pub inexact_because: Vec<String>,
+    /// What the prefetcher has to say.
+    pub remark: Option<String>,
     /// Without the reading of the trace.
     pub time: Duration,
     pub steps: Vec<Step>,
@@ -41,13 +44,18 @@ impl Trial {
         });
         Self {
             policy: config.policy.clone(),
+            prefetch: config.prefetch.text().into(),
             frames: config.frames,
             seed: config.setup.seed,
             counts: memory.counts(),
             overdraft: memory.overdraft(),
             mean_resident: jobs.clone().map(|job| memory.mean_resident(job)).sum(),
             jobs: jobs.map(|job| (memory.counts_of(job), memory.held_by(job))).collect(),
-            inexact_because: coarse.into_iter().chain(samples).chain(grants).collect(),
+            inexact_because: [coarse, samples, grants, simulation.doubt_about_fetches()]
+                .into_iter()
+                .flatten()
+                .collect(),
+            remark: simulation.remark(),
             time,
             steps: Vec::new(),
         }
@@ -60,6 +68,7 @@ fn shortfall(sampling: &Sampling, about: &About, config: &Config) -> Option<Stri
     let Sampling { sees, sampler, window, policy, frames, seed, .. } = sampling;
     let is_same_run = policy == config.policy.text()
         && *frames == config.frames
+        && config.prefetch.is_none()
         && (*seed == config.setup.seed || !config.policy.definition().is_random);
     let needs = || config.policy.needs(&config.setup);
     if let Some(doubt) = about.doubt_about_threads() {

@@ -1,5 +1,7 @@
 //! A trace held in memory, for whatever needs the future.
 
+use std::sync::Arc;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::error::Problem;
@@ -8,6 +10,7 @@ use super::spaces::Spaces;
 use super::{About, Chunk, Event, MAX_HELD_REFERENCES, Reader, Touch, TraceError};
 use crate::model::page::{Job, Label, Page, Reference};
 use crate::model::policy::Edges;
+use crate::model::prefetch::Tape;
 
 #[derive(Clone, Debug)]
 pub struct Trace {
@@ -128,6 +131,31 @@ impl Trace {
             next_use: uses.of_reference(position),
         });
         foreseen.collect()
+    }
+
+    /// What the prefetcher `future` follows.
+    pub fn tape(&self) -> Arc<Tape> {
+        let (mut tape, mut labels) = (Tape::default(), FxHashSet::default());
+        // Each page's label and last cue.
+        let mut pages = vec![(0, None); self.about.pages as usize];
+        for (run, event) in self.content.runs() {
+            for touch in run {
+                let (label, cue) = &mut pages[touch.page().index()];
+                let is_replacement = cue.is_none() && !labels.insert(*label);
+                *cue = Some(tape.push(*label, touch.access(), is_replacement));
+            }
+            match event {
+                Some(Event::NewPage { page, label, .. }) => pages[page.index()] = (label, None),
+                Some(Event::Inherited { page, label, from, .. }) => {
+                    pages[page.index()] = (label, pages[from.index()].1)
+                }
+                Some(Event::Dirtied(page)) => {
+                    pages[page.index()].1.into_iter().for_each(|cue| tape.note_write(cue))
+                }
+                _ => {}
+            }
+        }
+        tape.finish()
     }
 
     /// The bare string of pages: numbered from 0 in order of first use, and no number used twice.

@@ -1,5 +1,6 @@
 //! A bar chart.
 
+use super::Style;
 use super::gallery::{Figure, LINE, fitted};
 use super::markup::escape;
 
@@ -7,14 +8,18 @@ use super::markup::escape;
 const NAMES: f64 = 200.0;
 const BARS: f64 = 250.0;
 const VALUES: f64 = 90.0;
+/// An error bar runs off the picture beyond this multiple of the largest value.
+pub(super) const WHISKER_ROOM: f64 = 2.0;
 
 pub(super) struct Bar {
     pub name: String,
     pub value: f64,
+    /// The ends of its error bar.
+    pub interval: Option<(f64, f64)>,
     pub text: String,
     /// Shown on hover.
     pub detail: String,
-    pub colour: String,
+    pub style: Style,
 }
 
 /// The longest bar comes first, unless `ascending`.
@@ -22,14 +27,21 @@ pub(super) fn bars(title: &str, note: &str, mut bars: Vec<Bar>, ascending: bool)
     bars.sort_by(
         |a, b| if ascending { a.value.total_cmp(&b.value) } else { b.value.total_cmp(&a.value) },
     );
-    let longest =
-        Some(bars.iter().map(|bar| bar.value).fold(0.0, f64::max)).filter(|&it| it > 0.0)?;
+    let longest = bars.iter().map(|bar| bar.value).fold(0.0, f64::max);
+    let highest = bars.iter().flat_map(|bar| bar.interval).fold(longest, |most, it| most.max(it.1));
+    let longest = Some(highest.min(WHISKER_ROOM * longest)).filter(|&it| it > 0.0)?;
     let (mut rows, mut drawing) = (String::new(), String::new());
-    for (row, Bar { name, value, text, detail, colour }) in bars.iter().enumerate() {
+    for (row, Bar { name, value, interval, text, detail, style }) in bars.iter().enumerate() {
         let (share, top) = ((value / longest).max(0.0), row as f64 * LINE);
+        let interval = interval.filter(|(low, high)| low < high);
+        let ends = interval.map(|(low, high)| [low, high].map(|it| (it / longest).clamp(0.0, 1.0)));
+        let whisker = ends.map_or_else(String::new, |ends| {
+            let [left, right] = ends.map(|share| NAMES + share * BARS);
+            format!("<path class=\"whiskers\" d=\"M{left:.1} 5v7m0-3.5H{right:.1}m0-3.5v7\"/>")
+        });
         drawing += &format!(
-            "<g class=\"series {colour}\" transform=\"translate(0 {top})\"><text y=\"13\">{}</text>\
-             <rect x=\"{NAMES}\" y=\"2\" width=\"{:.1}\" height=\"13\" rx=\"3\"/>\
+            "<g class=\"series {style}\" transform=\"translate(0 {top})\"><text y=\"13\">{}</text>\
+             <rect x=\"{NAMES}\" y=\"2\" width=\"{:.1}\" height=\"13\" rx=\"3\"/>{whisker}\
              <text x=\"{}\" y=\"13\" text-anchor=\"end\">{}</text></g>\n",
             fitted(name, NAMES),
             share * BARS,
@@ -38,9 +50,12 @@ pub(super) fn bars(title: &str, note: &str, mut bars: Vec<Bar>, ascending: bool)
         );
         let (name, text, detail) = (escape(name), escape(text), escape(detail));
         let width = 100.0 * share;
+        let whisker = ends.map_or_else(String::new, |[low, high]| {
+            format!("<u style=\"left:{:.1}%;right:{:.1}%\"></u>", 100.0 * low, 100.0 * (1.0 - high))
+        });
         rows += &format!(
             "<li data-name=\"{name}\" data-detail=\"{detail}\"><span>{name}</span>\
-             <div><i class=\"{colour}\" style=\"width:{width:.1}%\"></i></div><b>{text}</b></li>\n"
+             <div><i class=\"{style}\" style=\"width:{width:.1}%\"></i>{whisker}</div><b>{text}</b></li>\n"
         );
     }
     Some(Figure {

@@ -2,37 +2,44 @@
 
 use serde_json::json;
 
+use super::Style;
 use super::axis::{Axis, BOTTOM, HEIGHT, LEFT, Scale, TOP, frame};
+use super::bars::WHISKER_ROOM;
 use super::gallery::{Figure, LETTER, LINE, fitted};
 use super::markup::escape;
 use crate::result::text::printable;
 
 const WIDTH: f64 = 540.0;
-/// A series with more points than this has no dot on each.
+/// A series with more points than this has markers only on a few, and only beside other series.
 const MAX_DOTS: usize = 24;
+const FEW_DOTS: usize = 5;
+/// How far the error bars of neighbouring series stand apart.
+const DODGE: f64 = 4.0;
 
 pub(super) struct Series {
     pub name: String,
-    /// A class of the style sheet.
-    pub colour: String,
+    pub style: Style,
     /// The points, from left to right.
     pub points: Vec<(f64, f64)>,
     /// Whether a value holds until the next point.
     pub is_stepped: bool,
     /// For each x, from left to right: the low and the high end of an interval.
     pub band: Vec<(f64, f64, f64)>,
+    /// The same, drawn as error bars.
+    pub whiskers: Vec<(f64, f64, f64)>,
     /// Whether the band is a layer of a stack, whose value is its thickness.
     pub is_layer: bool,
 }
 
 impl Series {
-    pub fn new(name: &str, colour: String, points: Vec<(f64, f64)>) -> Self {
+    pub fn new(name: &str, style: Style, points: Vec<(f64, f64)>) -> Self {
         Self {
             name: name.into(),
-            colour,
+            style,
             points,
             is_stepped: false,
             band: Vec::new(),
+            whiskers: Vec::new(),
             is_layer: false,
         }
     }
@@ -47,7 +54,7 @@ impl Series {
 /// A point worth naming.
 pub(super) struct Mark {
     pub at: (f64, f64),
-    pub colour: String,
+    pub style: Style,
     /// May be empty, where several marks would crowd.
     pub label: String,
 }
@@ -71,6 +78,7 @@ impl Chart {
         for series in &mut self.series {
             series.points.retain(|(x, y)| x.is_finite() && y.is_finite());
             series.band.retain(|(x, low, high)| (x + low + high).is_finite());
+            series.whiskers.retain(|(x, low, high)| (x + low + high).is_finite() && low < high);
         }
         self.series.retain(|series| !series.points.is_empty());
         if self.series.is_empty() {
@@ -79,16 +87,25 @@ impl Chart {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = Scale::across(self.x, points().map(|point| point.0), WIDTH);
         let tops = self.series.iter().flat_map(|series| &series.band).map(|band| band.2);
+        let room = WHISKER_ROOM * points().fold(0.0, |most, point| point.1.max(most));
+        let whiskers = self.series.iter().flat_map(|series| &series.whiskers);
+        let tops = tops.chain(whiskers.map(|whisker| whisker.2.min(room)));
         let y = Scale::upwards(self.y, points().map(|point| point.1).chain(tops));
         let mut svg = frame(&x, &y.ticks(), &y.label());
         let (mut legend, mut hover) = (String::new(), Vec::new());
-        for series in &self.series {
+        for (nth, series) in self.series.iter().enumerate() {
             let kept = thin(&series.points, &x);
             let places: Vec<(f64, f64)> =
                 kept.iter().map(|&(a, b)| (x.place(a), y.place(b))).collect();
-            svg += &line(series, &places, &band(series, &x, &y), self.series.len() == 1);
-            let (name, colour) = (escape(&series.name), &series.colour);
-            legend += &format!("<li tabindex=\"0\"><i class=\"{colour}\"></i>{name}</li>");
+            let dodge = DODGE * (nth as f64 - (self.series.len() - 1) as f64 / 2.0);
+            let errors = band(series, &x, &y) + &error_bars(series, dodge, &x, &y);
+            svg += &line(series, &places, &errors, self.series.len() == 1);
+            let (name, style) = (escape(&series.name), series.style);
+            legend += &format!(
+                "<li tabindex=\"0\"><svg class=\"series {style}\" viewBox=\"0 0 26 10\" \
+                 aria-hidden=\"true\">{}</svg>{name}</li>",
+                sample(series, 0.0, 5.0)
+            );
             let values = kept.iter().zip(places).map(|(&(a, b), (left, top))| {
                 json!([
                     (left * 10.0).round() / 10.0,
@@ -99,7 +116,7 @@ impl Chart {
             });
             hover.push(json!({
                 "name": printable(&series.name),
-                "colour": colour,
+                "style": style.to_string(),
                 "holds": series.is_stepped,
                 "thinned": kept.len() < series.points.len(),
                 "points": values.collect::<Vec<_>>(),
@@ -124,21 +141,37 @@ impl Chart {
 /// The legend as SVG, below the chart, and where it ends.
 fn key(series: &[Series]) -> (String, f64) {
     let (mut svg, mut left, mut top) = (String::new(), 0.0, HEIGHT + LINE / 2.0);
-    for Series { name, colour, .. } in series {
-        let width = 40.0 + LETTER * name.chars().count() as f64;
+    for one @ Series { name, style, .. } in series {
+        let width = 48.0 + LETTER * name.chars().count() as f64;
         if left > 0.0 && left + width > WIDTH {
             (left, top) = (0.0, top + LINE);
         }
         svg += &format!(
-            "<g class=\"series {colour}\"><path d=\"M{left:.1} {top}h18\"/>\
+            "<g class=\"series {style}\">{}\
              <text x=\"{:.1}\" y=\"{}\">{}</text></g>\n",
-            left + 24.0,
+            sample(one, left, top),
+            left + 32.0,
             top + 4.0,
-            fitted(name, WIDTH - 40.0)
+            fitted(name, WIDTH - 48.0)
         );
         left += width;
     }
     (svg, top + LINE / 2.0)
+}
+
+fn sample(series: &Series, left: f64, top: f64) -> String {
+    match series.is_layer {
+        true => format!("<path class=\"markers\" d=\"M{left:.1} {top}m0-4h26v8h-26z\"/>"),
+        false => series.style.sample(left, top),
+    }
+}
+
+fn error_bars(series: &Series, dodge: f64, x: &Scale, y: &Scale) -> String {
+    let path = String::from_iter(series.whiskers.iter().map(|&(at, low, high)| {
+        let (left, bottom, top) = (x.place(at) + dodge, y.place(low), y.place(high));
+        format!("M{left:.1} {bottom:.1}m-2.5 0h5m-2.5 0V{top:.1}m-2.5 0h5")
+    }));
+    if path.is_empty() { path } else { format!("<path class=\"whiskers\" d=\"{path}\"/>") }
 }
 
 fn band(series: &Series, x: &Scale, y: &Scale) -> String {
@@ -165,10 +198,10 @@ fn thin(points: &[(f64, f64)], x: &Scale) -> Vec<(f64, f64)> {
     kept
 }
 
-fn line(series: &Series, places: &[(f64, f64)], band: &str, is_filled: bool) -> String {
+fn line(series: &Series, places: &[(f64, f64)], errors: &str, is_alone: bool) -> String {
     if series.is_layer {
         // The line of an empty layer would cover that of the layer below.
-        return format!("<g class=\"series layer {}\">{band}</g>\n", series.colour);
+        return format!("<g class=\"series layer {}\">{errors}</g>\n", series.style);
     }
     let moves = places.iter().enumerate().map(|(index, (x, y))| match index {
         0 => format!("M{x:.1} {y:.1}"),
@@ -178,21 +211,23 @@ fn line(series: &Series, places: &[(f64, f64)], band: &str, is_filled: bool) -> 
     let path: String = moves.collect();
     let area = places
         .first()
-        .filter(|_| is_filled && band.is_empty())
+        .filter(|_| is_alone && errors.is_empty())
         .map(|(left, _)| format!("<path class=\"area\" d=\"{path}V{BOTTOM}H{left:.1}Z\"/>"));
-    let dots =
-        places.iter().take(if places.len() <= MAX_DOTS && band.is_empty() { MAX_DOTS } else { 0 });
-    let dots: String =
-        dots.map(|(x, y)| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.6\"/>")).collect();
-    let (colour, area) = (&series.colour, area.unwrap_or_default());
-    format!("<g class=\"series {colour}\">{area}{band}<path d=\"{path}\"/>{dots}</g>\n")
+    let every = match places.len() {
+        ..=MAX_DOTS if series.band.is_empty() => Some(1),
+        many => (!is_alone).then_some(many.div_ceil(FEW_DOTS)),
+    };
+    let dots = every.map(|every| places.iter().copied().skip(every / 2).step_by(every));
+    let dots = series.style.markers(dots.into_iter().flatten());
+    let (style, area) = (&series.style, area.unwrap_or_default());
+    format!("<g class=\"series {style}\">{area}{errors}<path d=\"{path}\"/>{dots}</g>\n")
 }
 
-fn marker(Mark { at, colour, label }: &Mark, x: &Scale, y: &Scale) -> String {
+fn marker(Mark { at, style, label }: &Mark, x: &Scale, y: &Scale) -> String {
     let (left, top) = (x.place(at.0), y.place(at.1));
     let (anchor, gap) = if left > (LEFT + WIDTH) / 2.0 { ("end", -9.0) } else { ("start", 9.0) };
     format!(
-        "<g class=\"mark {colour}\"><circle cx=\"{left:.1}\" cy=\"{top:.1}\" r=\"4.5\"/>\
+        "<g class=\"mark {style}\"><circle cx=\"{left:.1}\" cy=\"{top:.1}\" r=\"4.5\"/>\
          <text x=\"{:.1}\" y=\"{:.1}\" text-anchor=\"{anchor}\">{}</text></g>\n",
         left + gap,
         (top - 9.0).max(TOP),

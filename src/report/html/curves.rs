@@ -1,6 +1,7 @@
 //! The section for the curves of one trace or command.
 
 use super::Palette;
+use super::Style;
 use super::axis::{Axis, Unit};
 use super::chart::{Chart, Mark, Series};
 use super::gallery::{Figure, Gallery};
@@ -151,7 +152,7 @@ impl Charts<'_> {
             let points = known.iter().map(|&(x, (y, _))| (x as f64, y));
             let band =
                 known.iter().filter_map(|&(x, (_, ends))| Some((x as f64, ends?[0], ends?[1])));
-            let (colour, (frames, name)) = (self.palette.of(&curve.policy), marked(curve));
+            let (style, (frames, name)) = (self.palette.of(&curve.policy), marked(curve));
             let ringed = match counted.iter().rfind(|point| point.frames <= frames) {
                 Some(&point) => Some(curve.size(Point { frames, ..point })),
                 None => {
@@ -160,7 +161,7 @@ impl Charts<'_> {
             };
             marks.extend(ringed.and_then(|at| height(curve, &at)).map(|(y, _)| Mark {
                 at: (frames as f64, y),
-                colour: colour.clone(),
+                style,
                 label: if nth == 0 {
                     format!("{name}: {}", amount(curve, frames))
                 } else {
@@ -170,7 +171,7 @@ impl Charts<'_> {
             series.push(Series {
                 is_stepped: is_level && curve.locality.is_complete,
                 band: band.collect(),
-                ..Series::new(&curve.policy, colour, points.collect())
+                ..Series::new(&curve.policy, style, points.collect())
             });
         }
         let first = self.curves[0];
@@ -265,7 +266,7 @@ fn tiles(curve: &Curve, summary: Option<&Summary>) -> String {
 fn working_set(curve: &Curve) -> Option<Figure> {
     let set = curve.locality.telling_working_set();
     let points = set.samples.iter().map(|sample| (sample.after as f64, sample.pages as f64));
-    let series = Series::new("working set", Palette::nth(0), points.collect());
+    let series = Series::new("working set", Style::Nth(0), points.collect());
     let note = format!(
         "Pages in the last {}: {} on average, {} at most",
         count(set.delta, "reference"),

@@ -1,6 +1,6 @@
 //! The section for the limit of one command or process.
 
-use super::Palette;
+use super::Style;
 use super::axis::{Axis, Unit};
 use super::chart::{Chart, Mark, Series};
 use super::gallery::{Figure, Gallery};
@@ -85,14 +85,14 @@ fn stacked(title: &'static str, footprint: &Footprint, layers: Vec<Layer>) -> Op
                 (time, std::mem::replace(top, *top + bytes as f64), *top)
             }));
         let points = band.iter().map(|&(time, _, top)| (time, top)).collect();
-        Series { band, is_layer: true, ..Series::new(&name, Palette::nth(nth), points) }
+        Series { band, is_layer: true, ..Series::new(&name, Style::Nth(nth), points) }
     }));
     let (limit, peak) = (footprint.limit as f64, footprint.at_peak());
     let ends = times().take(1).chain(times().next_back());
-    series.push(Series::new("limit", "optimal".into(), ends.map(|time| (time, limit)).collect()));
+    series.push(Series::new("limit", Style::Optimal, ends.map(|time| (time, limit)).collect()));
     let (x, y) = (Axis::linear("seconds", Unit::Seconds), Axis::linear("memory", Unit::Bytes));
     let mut chart = Chart::new(title, "Stacked; the ring marks the peak", x, y, series);
     let at = (peak.seconds, peak.kinds.total() as f64);
-    chart.marks.push(Mark { at, colour: "optimal".into(), label: String::new() });
+    chart.marks.push(Mark { at, style: Style::Optimal, label: String::new() });
     chart.figure()
 }

@@ -5,7 +5,7 @@ use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
 use super::gallery::Gallery;
 use super::markup::{self, Tile};
-use super::{Palette, map};
+use super::{Style, map};
 use crate::model::page::PAGE_SIZE;
 use crate::result::text::{duration, grouped, percent, size};
 use crate::result::{Entry, JobEntry};
@@ -26,8 +26,9 @@ pub(super) fn details(
         return run(only, gallery);
     }
     let folds = runs.iter().take(MAX_RUNS).enumerate();
-    let folds =
-        folds.map(|(index, entry)| markup::fold(&name(entry), index == 0, &run(entry, gallery)));
+    let folds = folds.map(|(index, entry)| {
+        markup::fold(&name(entry), index == 0, &run(entry, &gallery.about(&name(entry))))
+    });
     let rest = (runs.len() > MAX_RUNS)
         .then(|| format!("Only the first {MAX_RUNS} runs are shown in detail."));
     folds.collect::<String>() + &markup::notes(rest)
@@ -41,7 +42,7 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
             .jobs
             .iter()
             .enumerate()
-            .map(|(index, job)| Series::new(&job.name, Palette::nth(index), points(job)));
+            .map(|(index, job)| Series::new(&job.name, Style::Nth(index), points(job)));
         Chart::new(title, note, Axis::linear("time (s)", Unit::Seconds), y, series.collect())
             .figure()
     };
@@ -62,7 +63,9 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
         }),
     ]);
     let is_alone = entry.jobs.len() == 1;
-    html.extend(jobs().map(|(index, job)| gallery.hang(map::figure(job, index, is_alone))));
+    html.extend(
+        jobs().map(|(index, job)| gallery.about(&job.name).hang(map::figure(job, index, is_alone))),
+    );
     html += &gallery.grid(jobs().flat_map(|(index, job)| {
         let note = if is_alone { "Faults" } else { &job.name };
         [
@@ -103,7 +106,14 @@ fn fault_rate(job: &JobEntry) -> Vec<(f64, f64)> {
 fn bar(name: String, faults: u64, detail: &str, job: &JobEntry, index: usize) -> Bar {
     let share = percent(faults as f64 / job.faults.max(1) as f64);
     let detail = format!("{detail}; {share} of the faults");
-    Bar { name, value: faults as f64, text: grouped(faults), detail, colour: Palette::nth(index) }
+    Bar {
+        name,
+        value: faults as f64,
+        text: grouped(faults),
+        detail,
+        style: Style::Nth(index),
+        interval: None,
+    }
 }
 
 fn mappings(job: &JobEntry, index: usize) -> Vec<Bar> {

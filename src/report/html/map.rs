@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::Palette;
+use super::Style;
 use super::axis::{Axis, HEIGHT, LEFT, MARGIN, Scale, Unit, frame};
 use super::gallery::Figure;
 use super::markup::escape;
@@ -83,7 +83,7 @@ pub(super) fn figure(job: &JobEntry, index: usize, is_alone: bool) -> Option<Fig
     let drawing = format!(
         "{}<path class=\"dots {}\" d=\"{dots}\"/>\n{labels}",
         frame(&x, &y.ticks(), &y.label()),
-        Palette::nth(index),
+        Style::Nth(index),
     );
     let body = format!(
         "<div class=\"wide\"><svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" \

@@ -1,5 +1,6 @@
 //! One self-contained page of charts and tables.
 
+mod across;
 mod axis;
 mod bars;
 mod chart;
@@ -9,6 +10,7 @@ mod limit;
 mod live;
 mod map;
 mod markup;
+mod palette;
 mod pool;
 mod profile;
 mod results;
@@ -18,6 +20,7 @@ use std::hash::Hash;
 
 use gallery::Gallery;
 pub(crate) use gallery::Picture;
+use palette::{Palette, Style};
 
 use super::pool::sections;
 use super::table;
@@ -41,17 +44,28 @@ pub(crate) struct Content<'a> {
 pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
     let (Content { entries, curves, .. }, nothing) = (content, Findings::default());
     let findings = content.findings.unwrap_or(&nothing);
-    let (palette, gallery) = (Palette::new(content), Gallery::default());
+    let of_curves = curves.iter().flat_map(|file| &file.curves).map(|curve| curve.policy.clone());
+    let of_entries = entries.iter().map(|entry| match entry.sharing.demand {
+        Some(_) => entry.allocation.clone(),
+        None => entry.method(),
+    });
+    let (palette, gallery) = (Palette::new(of_curves.chain(of_entries)), Gallery::default());
     let (shared, alone): (Vec<Entry>, Vec<Entry>) =
         entries.iter().cloned().partition(|entry| entry.sharing.demand.is_some());
-    let mut body = String::new();
+    let subjects = group_by(&alone, Entry::subject);
+    let subjects =
+        Vec::from_iter(subjects.into_iter().map(|it| Vec::from_iter(it.into_iter().cloned())));
+    let mut body = across::section(&subjects.concat(), &palette, &gallery.about("all programs"));
     if let Some(mean) = findings.means.first() {
         let table = markup::table(&table::of_means(&findings.means));
         body += &markup::section("Simulated", &format!("Mean of {} traces", mean.traces), &table);
     }
     let limits = curves.iter().flat_map(|file| &file.size).filter(|it| it.footprint.limit > 0);
-    body.extend(limits.clone().map(|summary| limit::section(summary, &gallery)));
+    body.extend(
+        limits.clone().map(|summary| limit::section(summary, &gallery.about(&summary.name))),
+    );
     for summary in curves.iter().flat_map(|file| &file.size) {
+        let gallery = gallery.about(&summary.name);
         body.extend(summary.profile.iter().map(|it| profile::section(&summary.name, it, &gallery)));
     }
     let all = curves
@@ -63,11 +77,11 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
     for group in group_by(&all, |(nth, curve)| (&curve.name, curve.is_estimated().then_some(nth))) {
         let (summary, group) =
             (curves[group[0].0].size.as_ref(), Vec::from_iter(group.iter().map(|it| it.1)));
-        body += &curves::section(&group, summary, findings, &palette, &gallery);
+        body +=
+            &curves::section(&group, summary, findings, &palette, &gallery.about(&group[0].name));
     }
-    for group in group_by(&alone, Entry::subject) {
-        let group: Vec<Entry> = group.into_iter().cloned().collect();
-        body += &results::section(&group, findings, &palette, &gallery);
+    for group in &subjects {
+        body += &results::section(group, findings, &palette, &gallery.about(&group[0].subject()));
     }
     body.extend(sections(&shared).map(|section| pool::section(&section, &palette, &gallery)));
 
@@ -98,39 +112,4 @@ fn group_by<'a, T, K: Eq + Hash>(items: &'a [T], key: impl Fn(&'a T) -> K) -> Ve
         groups[place].push(item);
     }
     groups
-}
-
-/// Gives a policy or an allocation one colour throughout the page.
-struct Palette(HashMap<String, usize>);
-
-impl Palette {
-    const COLOURS: usize = 8;
-
-    fn new(Content { entries, curves, .. }: Content) -> Self {
-        let of_entries = entries.iter().map(|entry| match entry.sharing.demand {
-            Some(_) => &entry.allocation,
-            None => &entry.policy,
-        });
-        let mut places = HashMap::new();
-        let of_curves = curves.iter().flat_map(|file| &file.curves).map(|curve| &curve.policy);
-        for name in of_curves.chain(of_entries) {
-            if !Self::is_optimal(name) && !places.contains_key(name) {
-                places.insert(name.clone(), places.len());
-            }
-        }
-        Self(places)
-    }
-
-    fn is_optimal(policy: &str) -> bool {
-        matches!(policy.split(':').next(), Some("min" | "opt" | "lfd" | "belady"))
-    }
-
-    fn of(&self, name: &str) -> String {
-        self.0.get(name).map_or("optimal".into(), |&place| Self::nth(place))
-    }
-
-    /// When the colours run out, the lines are dashed, and then dotted.
-    fn nth(place: usize) -> String {
-        format!("c{} d{}", place % Self::COLOURS, place / Self::COLOURS % 3)
-    }
 }

@@ -62,9 +62,9 @@ for (const svg of document.querySelectorAll("svg[data-lines]")) {
     found.sort((a, b) => a.point[1] - b.point[1]);
     cursor.append(shape("path", { d: `M${left} ${svg.dataset.top}V${svg.dataset.bottom}` }));
     for (const { line, point } of found) {
-      cursor.append(shape("circle", { cx: left, cy: point[1], r: 4, class: line.colour }));
+      cursor.append(shape("circle", { cx: left, cy: point[1], r: 4, class: line.style }));
     }
-    const rows = found.map(({ line, point, isExact }) => row(line.name, (isExact ? "" : "≈ ") + point[3], line.colour));
+    const rows = found.map(({ line, point, isExact }) => row(line.name, (isExact ? "" : "≈ ") + point[3], line.style));
     showTip(event, heading, rows);
   });
   const series = svg.querySelectorAll(".series");

@@ -34,8 +34,15 @@ pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -
     let bars = |title, note, value: fn(&Entry) -> Option<f64>, unit: Unit, ascending| {
         let bars = entries.iter().filter_map(|entry| {
             let value = value(entry)?;
-            let (name, colour) = (entry.allocation.clone(), palette.of(&entry.allocation));
-            Some(Bar { name, value, text: unit.text(value), detail: detail(entry), colour })
+            let (name, style) = (entry.allocation.clone(), palette.of(&entry.allocation));
+            Some(Bar {
+                name,
+                value,
+                text: unit.text(value),
+                detail: detail(entry),
+                style,
+                interval: None,
+            })
         });
         bars::bars(title, note, bars.collect(), ascending)
     };

@@ -61,7 +61,7 @@ fn tiles(entries: &[Entry]) -> String {
                 Some(_) => {
                     tile("Cap", size(only.frames.saturating_mul(PAGE_SIZE as u64)), setting(only))
                 }
-                None => tile("Frames", grouped(only.frames), only.policy.clone()),
+                None => tile("Frames", grouped(only.frames), only.method()),
             },
             tile("Write-backs", whole(only.mean_writebacks()), evictions(only)),
             only.sampler
@@ -79,7 +79,7 @@ fn tiles(entries: &[Entry]) -> String {
 
 /// The online policy with the fewest faults over all sizes, if all were run at the same ones.
 fn best(entries: &[Entry]) -> Option<Tile> {
-    let mut policies = group_by(entries, |entry| entry.policy.clone());
+    let mut policies = group_by(entries, Entry::method);
     policies.retain(|runs| !Palette::is_optimal(&runs[0].policy));
     let sizes = |runs: &[&Entry]| runs.iter().map(|run| run.frames).collect::<Vec<_>>();
     if policies.len() < 2 || policies.iter().any(|runs| sizes(runs) != sizes(&policies[0])) {
@@ -96,20 +96,19 @@ fn best(entries: &[Entry]) -> Option<Tile> {
     if policies.len() > 1 {
         detail += &format!("; {} more tie", policies.len() - 1);
     }
-    Some(Tile { label: "Best online policy", value: winner[0].policy.clone(), detail })
+    Some(Tile { label: "Best online policy", value: winner[0].method(), detail })
 }
 
 fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
-    let mut policies = group_by(entries, |entry| entry.policy.clone());
+    let mut policies = group_by(entries, Entry::method);
     policies.iter_mut().for_each(|runs| runs.sort_by_key(|run| run.frames));
     let is_live = entries[0].sampler.is_some();
-    let chart = |title, note, y, height: &dyn Fn(&Entry) -> Option<f64>| {
+    let chart = |title, note, y, height: &dyn Fn(&Entry) -> Option<Estimate>| {
         let series = policies.iter().map(|runs| {
-            Series::new(
-                &runs[0].policy,
-                palette.of(&runs[0].policy),
-                runs.iter().filter_map(|run| Some((run.frames as f64, height(run)?))).collect(),
-            )
+            let points = || runs.iter().filter_map(|run| Some((run.frames as f64, height(run)?)));
+            let whiskers = points().map(|(x, it)| (x, it.mean - it.ci95, it.mean + it.ci95));
+            let (name, means) = (runs[0].method(), points().map(|(x, it)| (x, it.mean)).collect());
+            Series { whiskers: whiskers.collect(), ..Series::new(&name, palette.of(&name), means) }
         });
         Chart::new(
             title,
@@ -120,49 +119,76 @@ fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
         )
         .figure()
     };
-    let bars = |title, note: &str, unit: Unit, value: &dyn Fn(&Entry) -> f64| {
-        let bars = entries.iter().map(|entry| Bar {
-            name: entry.policy.clone(),
-            value: value(entry),
-            text: unit.text(value(entry)),
-            detail: detail(entry),
-            colour: palette.of(&entry.policy),
+    let bars = |title, note: &str, unit: Unit, value: fn(&Entry) -> Estimate| {
+        let bars = entries.iter().map(|entry| {
+            let Estimate { mean, ci95 } = value(entry);
+            Bar {
+                name: entry.method(),
+                value: mean,
+                interval: Some((mean - ci95, mean + ci95)),
+                text: unit.text(mean),
+                detail: detail(entry),
+                style: palette.of(&entry.method()),
+            }
         });
         bars::bars(title, note, bars.collect(), true)
     };
     let has_writes = entries.iter().any(|entry| entry.mean_writebacks() > 0.0);
     if entries.iter().any(|entry| entry.frames != entries[0].frames) {
-        let writebacks = Axis::wide("write-backs", Unit::Count(""));
+        let of_writes = Axis::wide("write-backs", Unit::Count(""));
+        let share = Axis::linear("share", Unit::Share);
         gallery.grid([
-            chart("Faults", "Fewer is better", FAULTS, &|e| Some(e.mean_faults())),
+            chart("Faults", "Fewer is better", FAULTS, &|e| Some(faults(e))),
             chart("Lifetime", "References between faults", LIFETIME, &|e| {
-                Some(e.references? as f64 / e.mean_faults())
+                Some(once(e.references? as f64 / e.mean_faults()))
             }),
             chart(
                 "Against optimal",
                 "Faults, as a multiple of min's",
                 Axis::linear("× min", Unit::Real),
-                &|e| e.ratio_to_optimal,
+                &|e| e.ratio_to_optimal.map(once),
             ),
-            chart("Write-backs", "Dirty victims", writebacks, &|e| {
-                has_writes.then_some(e.mean_writebacks())
+            chart("Write-backs", "Dirty victims", of_writes, &|e| {
+                has_writes.then_some(writebacks(e))
             }),
             chart("Time", "From start to exit", Axis::linear("time (s)", Unit::Seconds), &|e| {
-                is_live.then_some(e.mean_seconds())
+                is_live.then_some(seconds(e))
+            }),
+            chart("Accuracy", "Fetched pages that were used", share, &|e| {
+                e.mean_of("accuracy", e.fetches.accuracy).map(once)
+            }),
+            chart("Coverage", "Faults that a fetch forestalled", share, &|e| {
+                e.mean_of("coverage", e.fetches.coverage).map(once)
             }),
         ])
     } else if entries.len() > 1 {
         let note = format!("With {}; less is better", count(entries[0].frames, "frame"));
         gallery.grid([
-            bars("Faults", &note, Unit::Count(""), &|e| e.mean_faults()),
+            bars("Faults", &note, Unit::Count(""), faults),
             match is_live {
-                true => bars("Time", &note, Unit::Seconds, &|e| e.mean_seconds()),
-                false => bars("Write-backs", &note, Unit::Count(""), &|e| e.mean_writebacks()),
+                true => bars("Time", &note, Unit::Seconds, seconds),
+                false => bars("Write-backs", &note, Unit::Count(""), writebacks),
             },
         ])
     } else {
         String::new()
     }
+}
+
+fn once(mean: f64) -> Estimate {
+    Estimate { mean, ci95: 0.0 }
+}
+
+fn faults(entry: &Entry) -> Estimate {
+    entry.repeat.as_ref().map_or(once(entry.faults as f64), |repeat| repeat.faults)
+}
+
+fn writebacks(entry: &Entry) -> Estimate {
+    entry.repeat.as_ref().map_or(once(entry.counts.writebacks as f64), |repeat| repeat.writebacks)
+}
+
+fn seconds(entry: &Entry) -> Estimate {
+    entry.repeat.as_ref().map_or(once(entry.seconds), |repeat| repeat.seconds)
 }
 
 fn whole(mean: f64) -> String {
@@ -184,7 +210,7 @@ fn evictions(entry: &Entry) -> String {
 }
 
 fn setting(entry: &Entry) -> String {
-    format!("{}, {}", entry.policy, count(entry.frames, "frame"))
+    format!("{}, {}", entry.method(), count(entry.frames, "frame"))
 }
 
 pub(super) fn detail(entry: &Entry) -> String {

@@ -11,9 +11,11 @@ use crate::experiment::options::{MAX_FRAMES, PagerOptions};
 use crate::experiment::refuse;
 use crate::linux::store::DEFAULT_DIRECTORY;
 use crate::linux::store::swap::{Codec, Compression, StoreOptions};
+use crate::machine::Haste;
 use crate::machine::sampling::Kind;
+use crate::model::Catalog;
+use crate::model::prefetch::{MOST_PAGES, Spec};
 
-const MOST_READ_AHEAD: u64 = 4096;
 const LONGEST_LATENCY: Duration = Duration::from_secs(1);
 /// By default, compressed pages take at most a fifth of the machine's memory, as under zswap.
 const MEMORY_PER_COMPRESSED: u64 = 5;
@@ -35,10 +37,14 @@ pub(crate) struct PagerFlags {
     /// Keep this many frames of the cap as a pool of free ones; changes the counts
     #[arg(long, value_name = "N", value_parser = values::count)]
     pub free_pool: Option<u64>,
-    /// Fetch up to this many pages ahead of a sequential or strided run; changes the counts
-    #[arg(long, value_name = "N", value_parser = values::count)]
+    /// Bring pages in before they fault: next, linux, leap, markov, stream, future or exec:COMMAND;
+    /// `upager policies prefetch` tells more [default: none]
+    #[arg(long, value_name = "NAME")]
+    pub prefetch: Vec<String>,
+    /// Fetch up to this many pages ahead of a run of faults, as --prefetch stream:n=N does
+    #[arg(long, value_name = "N", value_parser = values::count, conflicts_with = "prefetch")]
     pub read_ahead: Option<u64>,
-    /// Favour speed over exact counts: turns on --free-pool and --read-ahead
+    /// Favour speed over exact counts: a free pool, --prefetch stream and --sampler inferred
     #[arg(long)]
     pub fast: bool,
     /// A page that has only been read takes no frame, as in Linux; changes the counts
@@ -88,12 +94,23 @@ fn codec() -> impl TypedValueParser<Value = Codec> {
 }
 
 impl PagerFlags {
-    pub fn options(&self) -> anyhow::Result<PagerOptions> {
+    /// The options of a command that takes one prefetcher.
+    pub fn options(&self, catalog: &Catalog) -> anyhow::Result<PagerOptions> {
+        match <[_; 1]>::try_from(self.options_by_prefetcher(catalog)?) {
+            Ok([options]) => Ok(options),
+            Err(_) => {
+                refuse!("give one prefetcher here; `upager compare` and `upager sim` take several")
+            }
+        }
+    }
+
+    /// The options with each prefetcher that was named. There is at least one.
+    pub fn options_by_prefetcher(&self, catalog: &Catalog) -> anyhow::Result<Vec<PagerOptions>> {
         if self.window.is_some() && self.sampler.is_some_and(|kind| kind != Kind::Trap) {
             refuse!("--window belongs to the sampler `trap`; leave out one of the two");
         }
-        if self.read_ahead.is_some_and(|pages| pages > MOST_READ_AHEAD) {
-            refuse!("--read-ahead fetches at most {MOST_READ_AHEAD} pages");
+        if self.read_ahead.is_some_and(|pages| pages > MOST_PAGES as u64) {
+            refuse!("--read-ahead fetches at most {MOST_PAGES} pages");
         }
         let limit = match self.compress_limit {
             Some(limit) => limit,
@@ -105,18 +122,33 @@ impl PagerFlags {
             latency: self.store_latency.unwrap_or_default(),
             compression: self.compress.map(|codec| Compression { codec, limit }),
         };
-        let Self { sampler, window, interval, free_pool, read_ahead, fast, zero_page, .. } = *self;
+        let named = match self.read_ahead {
+            Some(0) => vec!["none".into()],
+            Some(pages) => vec![format!("stream:n={pages}")],
+            None => self.prefetch.clone(),
+        };
+        let prefetchers = match named.is_empty() {
+            true => vec![None],
+            false => Spec::parse_lists(&named, catalog)?.into_iter().map(Some).collect(),
+        };
+        let haste = match self.read_ahead {
+            _ if self.fast => Haste::Fast,
+            Some(1..) => Haste::ReadAhead,
+            _ => Haste::None,
+        };
+        let Self { sampler, window, interval, free_pool, zero_page, .. } = *self;
         let seed = self.seed.unwrap_or(DEFAULT_SEED);
-        Ok(PagerOptions {
+        let options = |prefetch| PagerOptions {
             sampler,
             window,
             interval,
             free_pool,
-            read_ahead,
-            fast,
+            prefetch,
+            haste,
             zero_page,
-            store,
+            store: store.clone(),
             seed,
-        })
+        };
+        Ok(prefetchers.into_iter().map(options).collect())
     }
 }

@@ -248,6 +248,7 @@ impl Monitor {
     pub(super) fn census(&mut self) -> Census {
         let before = self.read_counts();
         let (census, now) = self.count_and_correct(before);
+        self.censuses.spend(census.cost);
         self.record(now);
         census
     }

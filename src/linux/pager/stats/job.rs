@@ -47,7 +47,6 @@ impl JobStats {
                     Counter::EarlyTouches => &mut figures.early_touches,
                     Counter::SamplerHits => &mut figures.sampler_hits,
                     Counter::CopiesOnWrite => &mut figures.copies_on_write,
-                    Counter::PagesUsed => &mut figures.pages_used,
                 } += amount
             }
             Event::Victim(_, wired) => {
@@ -94,7 +93,6 @@ impl JobStats {
         total.early_touches += figures.early_touches;
         total.copies_on_write += figures.copies_on_write;
         total.peak_copies += figures.peak_copies;
-        total.pages_used += figures.pages_used;
         total.sampler_passes = total.sampler_passes.max(figures.sampler_passes);
         total.sampler_hits += figures.sampler_hits;
         let sum = |a: Option<u64>, b| a.into_iter().chain(b).reduce(|a, b| a + b);

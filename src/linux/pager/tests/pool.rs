@@ -15,12 +15,14 @@ use crate::linux::pager::{Instruments, Pager, Settings};
 use crate::linux::store::swap::{Savings, StoreOptions};
 use crate::linux::tracer::link::NewSpace;
 use crate::linux::workers::os;
+use crate::machine::Haste;
 use crate::machine::sampling::Sampling;
 use crate::machine::tests::Dice;
 use crate::machine::tests::fakes::FakeBacking;
 use crate::model::allocation::{self, Clock};
 use crate::model::page::{Job, PAGE_SIZE};
 use crate::model::policy::Setup;
+use crate::model::prefetch;
 use crate::model::{Catalog, Spec, frames};
 
 const POLICIES: &[&str] = &["fifo", "clock", "lru", "lifo", "random", "aging"];
@@ -108,20 +110,25 @@ fn any_allocation(dice: &mut Dice) -> allocation::Spec {
     allocation::Spec::parse(ALLOCATIONS.choose(dice).unwrap(), Clock::Microseconds).unwrap()
 }
 
+fn sampling_for(memory: &frames::Config) -> Sampling {
+    Sampling::choose(memory.needs(), None, None)
+}
+
 impl Pool {
     pub fn start(dice: &mut Dice, tally: Arc<Tally>) -> Self {
         let (frames, is_fast) = (*FRAMES.choose(dice).unwrap(), dice.random_ratio(1, 3));
         let memory = frames::Config {
             allocation: any_allocation(dice),
             free_pool: if is_fast { 2 } else { 0 },
+            prefetch: prefetch::Spec::built_in(if is_fast { "stream:n=4" } else { "none" }),
             min_frames: dice.random_range(1..=3),
             ..frames::Config::new(frames, any_policy(dice), Setup::default())
         };
         let settings = Settings {
-            sampling: Sampling::choose(frames::FrameTable::new(memory.clone()).needs(), None, None),
+            sampling: sampling_for(&memory),
             memory,
             interval: Duration::from_millis(20),
-            read_ahead: if is_fast { 4 } else { 0 },
+            haste: if is_fast { Haste::Fast } else { Haste::None },
             zero_page: false,
             store: StoreOptions::default(),
             page_size: PAGE_SIZE,
@@ -175,7 +182,7 @@ impl Pool {
                 (3, Some(job)) => memory.set_max_frames(job, FRAMES.choose(dice).copied()),
                 _ => {}
             });
-            programs.set_sampling(|needs| Sampling::choose(needs, None, None));
+            programs.set_sampling(sampling_for);
         });
     }
 

@@ -147,12 +147,14 @@ impl LayoutCalls {
 /// `MADV_FREE` leaves alone, they are kept instead.
 fn instead_of_free(tracees: &mut Tracees, call: &Syscall) -> i32 {
     let ([start, length, ..], layout) = (call.arguments, &tracees.space(call.space).layout);
+    if layout.has_registered_buffers {
+        return libc::MADV_COLD;
+    }
     let is_anonymous = |it: &procfs::Mapping| it.is_private() && it.inode == 0;
     let mappings = procfs::mappings(call.tracee.0).unwrap_or_default().into_iter();
     let runs = Span::runs(mappings.filter(is_anonymous).map(|mapping| mapping.span));
     let holds = |run: &Span| run.contains(Address(start)) && length <= run.end.0 - start;
-    let may_drop = !layout.has_registered_buffers && runs.iter().any(holds);
-    if may_drop { libc::MADV_DONTNEED } else { libc::MADV_COLD }
+    if runs.iter().any(holds) { libc::MADV_DONTNEED } else { libc::MADV_COLD }
 }
 
 /// Forgets the spliced pages in a range that the change has unmapped or replaced.

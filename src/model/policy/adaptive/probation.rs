@@ -133,7 +133,7 @@ impl ProbationClock {
     }
 
     fn admits(&mut self, frames: &Frames, history: History) -> bool {
-        let is_replayed = self.replay.is_continued_by(history.loaded);
+        let is_replayed = self.replay.is_continued_by(history.loaded, frames.capacity());
         let is_colder =
             |hand| !frames.is_referenced(hand) && self.stamps.get(hand) < history.loaded;
         let is_hotter = self.hand().is_some_and(is_colder);

@@ -24,10 +24,11 @@ fn looping(pages: std::ops::Range<usize>, passes: usize) -> impl Iterator<Item =
 
 #[test]
 fn it_gains_on_a_loop_from_the_second_pass_on() {
-    // MIN refaults on a third of the pages, and CLOCK on all.
+    // MIN refaults on a third of the pages, and CLOCK on all. It takes a tenth of the frames to
+    // recognise the loop.
     for passes in [2, 10] {
         let share = against_clock(looping(0..3000, passes));
-        assert!(share < 0.42, "{share} in {passes} passes");
+        assert!(share < 0.47, "{share} in {passes} passes");
     }
 }
 
@@ -41,7 +42,7 @@ fn a_loop_that_fits_pushes_out_the_pages_of_one_that_has_ended() {
 fn the_sample_finds_that_popular_pages_deserve_protection() {
     let mut dice = dice(1);
     let skewed = |_| (dice.random::<f64>().powi(4) * 20_000.0) as usize;
-    let share = against_clock((0..200_000).map(skewed));
+    let share = against_clock((0..400_000).map(skewed));
     assert!(share < 0.95, "{share}");
 }
 
@@ -51,6 +52,17 @@ fn it_loses_little_where_recency_is_all() {
     let drifting = |step: usize| (step / 20 + dice.random_range(0..1500)) % 8000;
     let share = against_clock((0..400_000).map(drifting));
     assert!(share < 1.05, "{share}");
+}
+
+#[test]
+fn a_record_of_several_pages_is_not_taken_for_a_loop() {
+    const RECORD: usize = 16;
+    let (mut dice, pages) = (dice(1), FRAMES * 5 / 4);
+    let records =
+        (0..20_000).map(|_| (dice.random::<f64>().powi(12) * pages as f64) as usize / RECORD);
+    let lookups = records.flat_map(|record| record * RECORD..(record + 1) * RECORD);
+    let share = against_clock((0..pages).chain(lookups).chain(0..pages));
+    assert!(share < 1.03, "{share}");
 }
 
 #[test]

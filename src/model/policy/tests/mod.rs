@@ -25,7 +25,7 @@ fn spec(text: &str) -> Spec {
 }
 
 fn variants() -> Vec<Spec> {
-    Catalog::with(&[]).parse_list(VARIANTS).unwrap()
+    Catalog::with(&[]).parse_lists(&[VARIANTS]).unwrap()
 }
 
 /// Half of the references go to a quarter of the pages.

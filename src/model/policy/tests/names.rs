@@ -1,7 +1,7 @@
 //! Names, lists and parameters as people type them.
 
 use super::*;
-use crate::model::split_list;
+use crate::model::split_lists;
 
 #[test]
 fn aliases_and_any_case_name_the_same_policy() {
@@ -12,7 +12,7 @@ fn aliases_and_any_case_name_the_same_policy() {
 
 #[test]
 fn all_stands_for_the_policies_that_the_list_does_not_name() {
-    let specs = Catalog::with(&[]).parse_list("opt, ALL, dg, clock:bits=2").unwrap();
+    let specs = Catalog::with(&[]).parse_lists(&["opt, ALL", "dg, clock:bits=2"]).unwrap();
     assert_eq!(specs.len(), Catalog::with(&[]).all().count() + 1);
     let optional = specs.iter().filter(|spec| spec.may_be_left_out());
     assert_eq!(optional.map(Spec::text).collect::<Vec<_>>(), ["far"]);
@@ -35,13 +35,14 @@ fn a_mistake_is_named_with_its_remedy() {
         ("lfu:ties=mru", "lru or fifo"),
         ("dg:alpha=nan", "number from"),
     ] {
-        let error = Catalog::with(&[]).parse_list(text).unwrap_err().to_string();
+        let error = Catalog::with(&[]).parse_lists(&[text]).unwrap_err().to_string();
         assert!(error.contains(remedy), "{text}: {error}");
     }
 }
 
 #[test]
 fn a_command_keeps_its_commas() {
-    let items = split_list("lru,clock:bits=2, EXEC:awk -F, 'a,b',exec:./mine x,lru");
-    assert_eq!(items, ["lru", "clock:bits=2", " EXEC:awk -F, 'a,b'", "exec:./mine x,lru"]);
+    let items =
+        Vec::from_iter(split_lists(&["lru,clock:bits=2, EXEC:awk -F, 'a,b',exec:./mine x,lru"]));
+    assert_eq!(items, ["lru", "clock:bits=2", "EXEC:awk -F, 'a,b'", "exec:./mine x,lru"]);
 }
