@@ -2,6 +2,13 @@
 //!
 //! The default feature `cli` is the command line, `upager::main`, with its reports. A program that
 //! needs only [`Region`] or the policies can leave it out with `default-features = false`.
+//!
+//! On other systems there is no [`Region`], and the command line only simulates.
+
+#![cfg_attr(
+    not(target_os = "linux"),
+    allow(dead_code, unused_imports, reason = "much serves only live runs")
+)]
 
 #[cfg(feature = "cli")]
 mod cli;

@@ -14,7 +14,9 @@ fn main() {
     }
     let object = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR")).join("walk.o");
     // CFLAGS are left out on purpose: a stack protector or a sanitizer needs the C library.
-    let compiler = env::var("CC").unwrap_or_else(|_| "cc".into());
+    let for_target = format!("CC_{}", env::var("TARGET").unwrap_or_default().replace('-', "_"));
+    println!("cargo::rerun-if-env-changed={for_target}");
+    let compiler = env::var(for_target).or(env::var("CC")).unwrap_or_else(|_| "cc".into());
     let mut words = compiler.split_whitespace();
     let status = Command::new(words.next().unwrap_or("cc"))
         .args(words)

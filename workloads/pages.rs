@@ -9,7 +9,6 @@ use crate::sys::{Mapping, WORDS_PER_PAGE};
 
 const FIRST: usize = 0;
 const SCRATCH: usize = 1;
-const LAST: usize = WORDS_PER_PAGE - 1;
 
 /// The pages, and how often each was written. The second is not paged, so it costs no fault.
 pub struct Pages {
@@ -20,7 +19,7 @@ pub struct Pages {
 
 impl Pages {
     pub fn new(count: usize) -> anyhow::Result<Self> {
-        let versions = Mapping::shared(count.div_ceil(WORDS_PER_PAGE))?;
+        let versions = Mapping::shared(count.div_ceil(*WORDS_PER_PAGE))?;
         Ok(Self { count, data: Mapping::private(count)?, versions })
     }
 
@@ -32,7 +31,7 @@ impl Pages {
         for part in 0..parts {
             let length = bound(part + 1) - bound(part);
             let (own_data, own_versions);
-            (own_data, data) = data.split_at_mut(length * WORDS_PER_PAGE);
+            (own_data, data) = data.split_at_mut(length * *WORDS_PER_PAGE);
             (own_versions, versions) = versions.split_at_mut(length);
             shares.push(Share { first: bound(part), data: own_data, versions: own_versions });
         }
@@ -56,9 +55,9 @@ impl Share<'_> {
     pub fn fill(&mut self) -> anyhow::Result<()> {
         for page in 0..self.len() {
             self.touch(page, true)?;
-            let start = page * WORDS_PER_PAGE;
-            for index in start + SCRATCH..start + LAST {
-                self.data[index] = scatter((self.first * WORDS_PER_PAGE + index) as u64);
+            let start = page * *WORDS_PER_PAGE;
+            for index in start + SCRATCH..start + *WORDS_PER_PAGE - 1 {
+                self.data[index] = scatter((self.first * *WORDS_PER_PAGE + index) as u64);
             }
         }
         Ok(())
@@ -68,17 +67,18 @@ impl Share<'_> {
         let number = self.first + page;
         let stamp = |version: u64| version.wrapping_mul(scatter(number as u64) | 1);
         let version = &mut self.versions[page];
-        let words = &mut self.data[page * WORDS_PER_PAGE..][..WORDS_PER_PAGE];
+        let words = &mut self.data[page * *WORDS_PER_PAGE..][..*WORDS_PER_PAGE];
+        let last = words.len() - 1;
         if write {
             // The store comes before the check, so that the fault is a write fault.
             words[SCRATCH] = *version;
         }
         let words = black_box(words);
-        let (found, expected) = ([words[FIRST], words[LAST]], stamp(*version));
+        let (found, expected) = ([words[FIRST], words[last]], stamp(*version));
         ensure!(found == [expected; 2], "WRONG: page {number} holds {found:x?}, not {expected:x}");
         if write {
             *version += 1;
-            (words[FIRST], words[LAST]) = (stamp(*version), stamp(*version));
+            (words[FIRST], words[last]) = (stamp(*version), stamp(*version));
         }
         Ok(())
     }

@@ -2,12 +2,21 @@
 
 #![allow(unsafe_code)]
 
+use std::sync::LazyLock;
 use std::{io, ptr, slice};
 
 use anyhow::Context;
 
-const PAGE_SIZE: usize = 4096;
-pub const WORDS_PER_PAGE: usize = PAGE_SIZE / size_of::<u64>();
+/// It lies in the program's data, which is not paged.
+pub static WORDS_PER_PAGE: LazyLock<usize> = LazyLock::new(|| {
+    // SAFETY: the function takes no pointer.
+    let bytes = unsafe { libc::sysconf(libc::_SC_PAGESIZE) };
+    bytes as usize / size_of::<u64>()
+});
+
+fn bytes_of(pages: usize) -> usize {
+    pages * *WORDS_PER_PAGE * size_of::<u64>()
+}
 
 pub struct Mapping {
     start: *mut u64,
@@ -29,7 +38,7 @@ impl Mapping {
     pub fn apart(pages: usize) -> anyhow::Result<Self> {
         let mut mapping = Self::private(pages + 1)?;
         mapping.pages = pages;
-        drop(Self { start: mapping.start.wrapping_add(pages * WORDS_PER_PAGE), pages: 1 });
+        drop(Self { start: mapping.start.wrapping_add(pages * *WORDS_PER_PAGE), pages: 1 });
         Ok(mapping)
     }
 
@@ -38,7 +47,7 @@ impl Mapping {
         let flags = sharing | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
         // SAFETY: the kernel chooses an address that is not in use.
         let start =
-            unsafe { libc::mmap(ptr::null_mut(), pages * PAGE_SIZE, protection, flags, -1, 0) };
+            unsafe { libc::mmap(ptr::null_mut(), bytes_of(pages), protection, flags, -1, 0) };
         if start == libc::MAP_FAILED {
             return Err(io::Error::last_os_error()).context(format!("cannot map {pages} pages"));
         }
@@ -47,13 +56,13 @@ impl Mapping {
 
     pub fn words(&mut self) -> &mut [u64] {
         // SAFETY: the mapping is aligned, readable and writable, and only `self` refers to it.
-        unsafe { slice::from_raw_parts_mut(self.start, self.pages * WORDS_PER_PAGE) }
+        unsafe { slice::from_raw_parts_mut(self.start, self.pages * *WORDS_PER_PAGE) }
     }
 }
 
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: the range is ours, and every borrow of it has ended.
-        unsafe { libc::munmap(self.start.cast(), self.pages * PAGE_SIZE) };
+        unsafe { libc::munmap(self.start.cast(), bytes_of(self.pages)) };
     }
 }

@@ -1,4 +1,4 @@
-"""Real programs of 50 MiB or more, with their inputs.
+"""Real programs of 30 to 110 MiB, with their inputs.
 
 The two sets were fixed before `adaptive` and the prefetchers were written. Tune on `development` only.
 """

@@ -15,6 +15,7 @@ Flags = dict[str, str]
 # For each flag, the chance that it is given and the values that it may have.
 Table = Mapping[str, tuple[float, Sequence[object]]]
 
+PAGE = os.sysconf("SC_PAGESIZE")
 SWITCH = ("",)
 # Longer than any round, so that the program ends by itself.
 NEVER = "1h"
@@ -60,7 +61,7 @@ def frames_of(flags: Flags) -> int:
     if "--frames" in flags:
         return int(flags["--frames"])
     size = flags["--memory"].upper()
-    return (int(size[:-1]) << 10 * (1 + "KMG".index(size[-1])) if size[-1] in "KMG" else int(size)) // 4096
+    return (int(size[:-1]) << 10 * (1 + "KMG".index(size[-1])) if size[-1] in "KMG" else int(size)) // PAGE
 
 
 def is_slow(policy: str) -> bool:
@@ -123,7 +124,7 @@ class Draw:
         raise Failure(f"no flags go together with {' '.join(words_of(given))}")
 
     def cap(self, frames: int) -> Flags:
-        return self.pick({"--frames": str(frames)}, {"--memory": f"{4 * frames}K"})
+        return self.pick({"--frames": str(frames)}, {"--memory": f"{frames * PAGE >> 10}K"})
 
     def policy(self, is_allowed: Callable[[Policy], bool] = lambda policy: not policy.needs_future) -> str:
         policy = self.pick(*filter(is_allowed, self.stage.policies))
@@ -276,7 +277,7 @@ class Draw:
         return self.until(pager_accepts, attempt, self.given_to("daemon"))
 
     def job_cap(self, daemon: Flags) -> str:
-        return f"{4 * max(int(daemon.get('--min-frames', 1)), self.pick(24, 64, 512, 8192))}K"
+        return f"{PAGE // 1024 * max(int(daemon.get('--min-frames', 1)), self.pick(24, 64, 512, 8192))}K"
 
     def client(self, daemon: Flags) -> Flags:
         """For `run` as a client of a daemon with these flags."""

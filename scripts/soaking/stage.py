@@ -63,8 +63,9 @@ class Stage:
         if not upager:
             subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=CHECKOUT, check=True)
             upager = str(target / "release/upager")
-        programs = target / "tmp/programs"
-        subprocess.run([CHECKOUT / "tests/programs/build", programs, *MODELS], check=True)
+        programs = Path(os.environ.get("UPAGER_TEST_PROGRAMS", target / "tmp/programs"))
+        if "UPAGER_TEST_PROGRAMS" not in os.environ:
+            subprocess.run([CHECKOUT / "tests/programs/build", programs, *MODELS], check=True)
         shutil.copy(shutil.which(upager) or upager, self.upager)
         for source in [*(programs / name for name in MODELS), *(CHECKOUT / "examples" / name for name in EXEC_POLICIES)]:
             shutil.copy(source, self.directory)

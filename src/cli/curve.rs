@@ -1,27 +1,21 @@
 //! `upager curve`.
 
-use std::ffi::OsString;
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use super::common::approx::ApproxFlags;
 use super::common::input::InputFlags;
-use super::common::live::{self, PagerFlags, ProgramFlags};
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
-use crate::experiment::console::{ProgressLine, tell};
-use crate::experiment::curve::{DEFAULT_FAULT_COST, Question};
-use crate::experiment::files::without_output;
+use super::live::ProgramToRecord;
+use crate::experiment::console::tell;
+use crate::experiment::curve::{DEFAULT_FAULT_COST, Question, affordable};
 use crate::experiment::options::FaultCost;
 use crate::experiment::refuse;
-use crate::experiment::size::{Sampler, Wishes, affordable};
-use crate::experiment::supervisor::Schedule;
 use crate::model::Catalog;
 use crate::model::curve::Target;
 use crate::report::curve::render;
-use crate::result::curves::Curves;
 
 /// Count the faults at every size of memory, and find how much is enough
 #[derive(clap::Args)]
@@ -60,20 +54,8 @@ pub(super) struct Args {
     approx: ApproxFlags,
     #[command(flatten)]
     input: InputFlags,
-    /// A program to record, in place of a trace; its standard output is dropped
-    #[arg(last = true, value_name = "COMMAND", conflicts_with_all = ["traces", "refs"])]
-    #[arg(conflicts_with_all = ["trace_format", "page_size", "column"], help_heading = None)]
-    #[arg(conflicts_with_all = ["size_column", "block_size", "space_column"])]
-    command: Vec<OsString>,
-    /// Pages left visible while the program is recorded; more is faster, and not exact [default: 1]
-    #[arg(long, value_name = "N", value_parser = live::window, requires = "command")]
-    #[arg(help_heading = "Program", conflicts_with = "approx")]
-    window: Option<usize>,
-    /// Where the recording and the backing file live [default: /var/tmp]
-    #[arg(long, value_name = "DIR", requires = "command", help_heading = "Program")]
-    store: Option<PathBuf>,
     #[command(flatten)]
-    program: ProgramFlags,
+    program: ProgramToRecord,
     #[command(flatten)]
     results: ResultFlags,
 }
@@ -84,9 +66,10 @@ fn delta(text: &str) -> Result<usize, String> {
 }
 
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode> {
-    let Args { target, fault_cost, run_time, delta, seed, steps: wants_steps, window, .. } = args;
-    let (policies, page_size) = (catalog.parse_lists(&args.policy)?, args.input.page_size());
-    let (sizes, is_trace) = (args.sizes.parse(page_size)?, args.command.is_empty());
+    let Args { target, fault_cost, run_time, delta, seed, steps: wants_steps, .. } = args;
+    let page_size = args.program.page_size().unwrap_or_else(|| args.input.page_size());
+    let policies = catalog.parse_lists(&args.policy)?;
+    let (sizes, is_trace) = (args.sizes.parse(page_size)?, args.program.command.is_empty());
     let cost = fault_cost.or(is_trace.then_some(DEFAULT_FAULT_COST));
     let counts_references = matches!(cost, Some(FaultCost::References(_)));
     if run_time.is_some() && counts_references && !matches!(target, Target::Rate(_)) {
@@ -113,28 +96,9 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
         seed,
         wants_steps,
     };
-    let pager = PagerFlags { window, store: args.store, seed: Some(seed), ..PagerFlags::default() }
-        .options(catalog)?;
-    let command = || args.program.command(&args.command);
-    let (curves, is_whole) = match (is_trace, approx) {
-        (true, _) => question.of_traces(&sources, approx)?,
-        (false, false) => question.of_command(&command()?, &pager)?,
-        (false, true) => {
-            let sampler = Sampler {
-                policies: &question.policies,
-                overhead,
-                pager: &pager,
-                wants_profile: false,
-            };
-            let line = &mut ProgressLine::new("curve", false);
-            let sampled =
-                sampler.run(&command()?, without_output(None)?, &Schedule::default(), line)?;
-            let fault_cost =
-                if let Some(FaultCost::Time(time)) = fault_cost { Some(time) } else { None };
-            let wishes = Wishes { sizes: question.sizes, target, run_time, fault_cost };
-            let (summary, curves) = sampled.curves(&question.policies, &wishes)?;
-            (Curves::new(Some(summary), curves), !sampled.watched.outcome.was_interrupted)
-        }
+    let (curves, is_whole) = match is_trace {
+        true => question.of_traces(&sources, approx)?,
+        false => args.program.curves(question, args.approx)?,
     };
     files.write_curves(&curves, || render(&curves))?;
     if !is_whole {

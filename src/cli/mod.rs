@@ -2,24 +2,16 @@
 
 mod common;
 
-mod compare;
 mod curve;
-mod daemon;
-mod doctor;
 mod generate;
+#[cfg_attr(not(target_os = "linux"), path = "elsewhere.rs")]
+mod live;
 mod manual;
-mod mix;
 mod policies;
 mod report;
-mod run;
-mod set;
 mod sim;
-mod size;
-mod status;
-mod top;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
@@ -27,8 +19,6 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::experiment::Usage;
 use crate::experiment::console::tell;
-use crate::experiment::limiter::kernel::keeper;
-use crate::experiment::size::probe;
 use crate::model::Catalog;
 use crate::model::policy::{Definition, PolicyError};
 use crate::result::text::printable;
@@ -52,27 +42,13 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Size(size::Args),
-    Run(run::Args),
-    Compare(compare::Args),
-    Mix(mix::Args),
+    #[command(flatten)]
+    Live(live::Command),
     Sim(sim::Args),
     Curve(curve::Args),
     Gen(generate::Args),
     Report(report::Args),
-    Daemon(daemon::Args),
-    Status(status::Args),
-    Top(top::Args),
-    Set(set::Args),
     Policies(policies::Args),
-    Doctor(doctor::Args),
-    #[command(name = probe::COMMAND, hide = true)]
-    TimeFaults,
-    #[command(name = keeper::COMMAND, hide = true)]
-    KeepCgroup {
-        top: PathBuf,
-        own: PathBuf,
-    },
     #[command(flatten)]
     Manual(manual::Command),
 }
@@ -81,20 +57,15 @@ enum Command {
 ///
 /// Call it first thing in `main`, before any thread is started.
 pub fn main(custom: &[Definition]) -> ExitCode {
-    crate::linux::sys::signals::prepare();
+    let catalog = live::prepare(Catalog::with(custom));
     let first_word =
         std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     let is_run = first_word.is_some_and(|word| word == "run");
     let error = match parse() {
-        Ok(cli) => {
-            match execute(
-                cli,
-                &Catalog::with(custom).launching(crate::linux::sys::coprocess::spawner),
-            ) {
-                Ok(code) => return code,
-                Err(error) => error,
-            }
-        }
+        Ok(cli) => match execute(cli, &catalog) {
+            Ok(code) => return code,
+            Err(error) => error,
+        },
         Err(error)
             if !error.use_stderr()
                 || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand =>
@@ -134,26 +105,23 @@ fn parse() -> Result<Cli, clap::Error> {
 }
 
 fn execute(cli: Cli, catalog: &Catalog) -> anyhow::Result<ExitCode> {
-    let _log = common::log::start(cli.verbose, matches!(cli.command, Command::Daemon(_)))?;
-    let simulates = matches!(cli.command, Command::Sim(_) | Command::Curve(_) | Command::Size(_));
+    #[cfg(target_os = "linux")]
+    let _log = common::log::start(
+        cli.verbose,
+        matches!(cli.command, Command::Live(live::Command::Daemon(_))),
+    )?;
+    let simulates = match &cli.command {
+        Command::Live(command) => command.simulates(),
+        other => matches!(other, Command::Sim(_) | Command::Curve(_)),
+    };
     common::workers::start(if simulates { common::workers::wanted() } else { 0 });
     match cli.command {
-        Command::Run(args) => return run::execute(args, catalog),
-        Command::Size(args) => return size::execute(args, catalog),
+        Command::Live(command) => return live::execute(command, catalog),
         Command::Curve(args) => return curve::execute(args, catalog),
-        Command::Doctor(args) => return doctor::execute(args),
-        Command::Compare(args) => compare::execute(args, catalog),
-        Command::Mix(args) => mix::execute(args, catalog),
         Command::Sim(args) => sim::execute(args, catalog),
         Command::Gen(args) => generate::execute(args, catalog),
         Command::Report(args) => report::execute(args),
-        Command::Daemon(args) => daemon::execute(args, catalog),
-        Command::Status(args) => status::execute(args),
-        Command::Top(args) => top::execute(args),
-        Command::Set(args) => set::execute(args),
         Command::Policies(args) => policies::execute(args, catalog),
-        Command::TimeFaults => common::output::print(serde_json::to_vec(&probe::time_faults())?),
-        Command::KeepCgroup { top, own } => keeper::keep(&top, &own),
         Command::Manual(command) => manual::execute(command, Cli::command()),
     }?;
     Ok(ExitCode::SUCCESS)

@@ -13,10 +13,12 @@ use crate::linux::sampler::TimedSampler;
 use crate::linux::store::swap::{StoreOptions, Swap};
 use crate::linux::sys::numa::{self, Topology};
 use crate::linux::sys::procfs;
-use crate::linux::sys::spawn::Program;
+use crate::linux::sys::spawn::{self, Program};
 use crate::linux::tracer::{Launch, Mode, Permit};
+use crate::machine::address::PAGE;
 use crate::machine::sampling::Kind;
 use crate::model::Spec;
+use crate::result::text::size;
 
 const WITHOUT_FULL_MODE: &str = "would add io_uring, AIO, any ioctl, faster system calls, and exact \
     counts where those touch evicted pages; get it with sudo, with `sudo sysctl \
@@ -34,7 +36,12 @@ pub(crate) fn examine(store: &Path) -> (Vec<(&'static str, Finding)>, bool) {
         .and_then(|permit| try_a_run(permit, store).map_err(|error| format!("{error:#}")));
     let can_run = live.is_ok();
     let mut findings = vec![
-        ("userfaultfd", permit.clone().map(|permit| format!("{} mode", permit.mode.name()))),
+        (
+            "userfaultfd",
+            permit.clone().map(|permit| {
+                format!("{} mode, with pages of {}", permit.mode.name(), size(*PAGE))
+            }),
+        ),
         ("store", check_store(store, false)),
         ("live runs", live),
         ("--direct", check_store(store, true)),
@@ -42,6 +49,7 @@ pub(crate) fn examine(store: &Path) -> (Vec<(&'static str, Finding)>, bool) {
     if let Ok(permit) = permit {
         let is_rootless = permit.mode == Mode::Rootless;
         findings.extend(is_rootless.then(|| ("full mode", Err(WITHOUT_FULL_MODE.into()))));
+        findings.push(("fixed addresses", check_addresses()));
         findings.push(("pinned pages", check_move(permit)));
     }
     findings.extend([
@@ -82,8 +90,7 @@ fn check_store(store: &Path, direct: bool) -> Finding {
             store.display()
         ));
     }
-    let free =
-        crate::result::text::size(filesystem.blocks_available() * filesystem.block_size() as u64);
+    let free = size(filesystem.blocks_available() * filesystem.block_size() as u64);
     Ok(if direct {
         "the store can bypass the page cache".into()
     } else {
@@ -96,6 +103,13 @@ fn check_move(permit: Permit) -> Finding {
         true if permit.mode == Mode::Rootless => Ok("programs may use O_DIRECT".into()),
         true => Ok("programs may use O_DIRECT and io_uring".into()),
         false => Err("O_DIRECT slows a program, AIO on it stops one, and io_uring is refused; Linux 6.8 has the UFFDIO_MOVE that they need".into()),
+    }
+}
+
+fn check_addresses() -> Finding {
+    match spawn::can_fix_addresses() {
+        true => Ok("address randomisation can be turned off, so counts repeat".into()),
+        false => Err("counts may vary from run to run; Docker allows fixed addresses with --security-opt seccomp=unconfined".into()),
     }
 }
 

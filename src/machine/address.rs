@@ -2,13 +2,17 @@
 
 use std::fmt;
 use std::ops::{Add, Sub};
+use std::sync::LazyLock;
 
+use nix::unistd::{SysconfVar, sysconf};
 use serde::{Deserialize, Serialize};
 
-use crate::model::page::PAGE_SIZE;
-
-/// [`PAGE_SIZE`], for arithmetic on addresses.
-pub(crate) const PAGE: u64 = PAGE_SIZE as u64;
+/// The bytes of one of the kernel's pages.
+pub(crate) static PAGE_SIZE: LazyLock<usize> = LazyLock::new(|| {
+    sysconf(SysconfVar::PAGE_SIZE).ok().flatten().expect("every process is told it") as usize
+});
+/// The same, for arithmetic on addresses.
+pub(crate) static PAGE: LazyLock<u64> = LazyLock::new(|| *PAGE_SIZE as u64);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct Address(pub u64);
@@ -59,10 +63,10 @@ impl Span {
 
     /// The pages that `length` bytes at `start` lie in.
     pub fn covering(start: Address, length: u64) -> Self {
-        let first = start.round_down(PAGE);
+        let first = start.round_down(*PAGE);
         Self {
             start: first,
-            end: if length == 0 { first } else { (start + length).round_up(PAGE) },
+            end: if length == 0 { first } else { (start + length).round_up(*PAGE) },
         }
     }
 

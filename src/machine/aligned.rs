@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 
 /// Bytes that start on a page boundary, as `O_DIRECT` needs.
 #[derive(Default)]
@@ -14,14 +14,14 @@ pub(crate) struct Aligned {
 
 impl Aligned {
     pub fn new(length: usize) -> Self {
-        let bytes = vec![0; length + PAGE_SIZE];
-        Self { start: bytes.as_ptr().align_offset(PAGE_SIZE), bytes, length }
+        let bytes = vec![0; length + *PAGE_SIZE];
+        Self { start: bytes.as_ptr().align_offset(*PAGE_SIZE), bytes, length }
     }
 
     pub fn joining(parts: &[&[u8]]) -> Self {
         let length = parts.iter().map(|part| part.len()).sum();
-        let mut bytes: Vec<u8> = Vec::with_capacity(length + PAGE_SIZE);
-        let start = bytes.as_ptr().align_offset(PAGE_SIZE);
+        let mut bytes: Vec<u8> = Vec::with_capacity(length + *PAGE_SIZE);
+        let start = bytes.as_ptr().align_offset(*PAGE_SIZE);
         bytes.resize(start, 0);
         parts.iter().for_each(|part| bytes.extend_from_slice(part));
         Self { bytes, start, length }

@@ -96,7 +96,7 @@ pub(crate) trait AddressSpace: Send + Sync {
     /// Maps zeros that are write-protected, if it can without taking memory. Returns false if the page
     /// was not missing.
     fn map_zero(&self, address: Address) -> Result<bool, SpaceError> {
-        Ok(self.map(address, &[0; PAGE as usize], true)? > 0)
+        Ok(self.map(address, &vec![0; *PAGE as usize], true)? > 0)
     }
 
     /// Maps the page that a shared object has for this address. If it is mapped already, it is

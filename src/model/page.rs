@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The size of a page of a paged program, in bytes.
-pub(crate) const PAGE_SIZE: usize = 4096;
+/// The bytes of a page, in a trace or a result that does not say otherwise.
+pub(crate) const USUAL_PAGE_SIZE: usize = 4096;
 
 /// Whether a page holds nothing but zeros.
 pub fn is_zero(bytes: &[u8]) -> bool {

@@ -5,7 +5,6 @@ use std::io::Write;
 use serde_json::{Map, Value, json};
 
 use crate::model::curve::Curve;
-use crate::model::page::PAGE_SIZE;
 use crate::result::Entry;
 use crate::result::curves::Curves;
 use crate::result::text::printable;
@@ -36,7 +35,7 @@ pub(crate) fn write_results(entries: &[Entry], sink: &mut dyn Write) -> anyhow::
 /// A row for each run of a comparison, with no column that is empty.
 pub(crate) fn write_runs(entries: &[Entry], sink: &mut dyn Write) -> anyhow::Result<()> {
     let runs = entries.iter().flat_map(|entry| {
-        let bytes = entry.frames * PAGE_SIZE as u64;
+        let bytes = entry.cap_in_bytes();
         (1..).zip(rows(entry)).map(move |(round, row): (u32, Row)| {
             row_of([row.into(), json!({"bytes": bytes, "share": entry.share, "round": round})])
         })

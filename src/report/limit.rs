@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use super::table::Table;
-use crate::model::page::PAGE_SIZE;
 use crate::result::curves::{Check, Confirmed, Summary};
 use crate::result::limit::{Footprint, Kinds, ProcessPeak, Runtime};
 use crate::result::text::{count, duration, grouped, printable, shortened, size, sparkline};
@@ -133,7 +132,7 @@ fn heap(footprint: &Footprint) -> Option<String> {
 
 pub(super) fn spread(summary: &Summary) -> Option<String> {
     let (least, runs) = (summary.runs.iter().min()?, summary.runs.len() as u64);
-    let least = least.saturating_mul(PAGE_SIZE as u64);
+    let least = least.saturating_mul(summary.footprint.page_size());
     let text = if summary.is_limit { mebibytes } else { size };
     Some(format!(
         "This is the largest of {}; the smallest needed {}",

@@ -9,5 +9,6 @@ mod profile;
 pub(crate) mod ranking;
 pub(crate) mod simulated;
 pub(crate) mod steps;
+#[cfg(target_os = "linux")]
 pub(crate) mod summary;
 pub(crate) mod table;

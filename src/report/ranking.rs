@@ -1,7 +1,6 @@
 //! The runs of each command: ranked by their faults at each size or, under a load, side by side.
 
 use super::table::{self, Table};
-use crate::model::page::PAGE_SIZE;
 use crate::result::across::across;
 use crate::result::text::{count, decimal, duration, estimate, grouped, printable, size};
 use crate::result::{Alone, Entry, Estimate, Live, Results};
@@ -67,7 +66,7 @@ fn soft_faults(entry: &Entry) -> String {
 }
 
 fn memory(entry: &Entry) -> String {
-    size(entry.frames * PAGE_SIZE as u64)
+    size(entry.cap_in_bytes())
 }
 
 /// Where a row's figure may truly lie.
@@ -261,7 +260,7 @@ fn marks(entry: &Entry, tie: Option<String>) -> String {
 
 fn unpaged(entries: &[Entry]) -> Option<String> {
     let much = entries.iter().filter_map(|entry| {
-        let least = MUCH_UNPAGED.max(entry.frames * PAGE_SIZE as u64 / 4);
+        let least = MUCH_UNPAGED.max(entry.cap_in_bytes() / 4);
         let live = entry.live.as_ref().filter(|live| live.figures.unpaged_bytes > least)?;
         Some((live.figures.unpaged_bytes, live.setting.unpaged_kinds()))
     });

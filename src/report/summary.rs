@@ -71,7 +71,7 @@ fn schedule(entry: &Entry, live: &Live) -> Vec<Row> {
 fn under_kernel(entry: &Entry, live: &Live) -> Vec<Row> {
     let (counts, figures) = (&entry.counts, &live.figures);
     let (minor, major) = (grouped(counts.first_touches), grouped(counts.refaults));
-    let cap = format!("{} ({} frames)", size(entry.frames * PAGE), grouped(entry.frames));
+    let cap = format!("{} ({} frames)", size(entry.frames * *PAGE), grouped(entry.frames));
     let mut rows = vec![
         (
             "policy",
@@ -83,7 +83,7 @@ fn under_kernel(entry: &Entry, live: &Live) -> Vec<Row> {
             format!("to swap, in {} evictions", grouped(counts.evictions))
         }),
         ("store reads", grouped(figures.store_reads), "from swap, with its read-ahead".into()),
-        ("resident", size(counts.peak_resident * PAGE), format!("at the peak; the cap is {cap}")),
+        ("resident", size(counts.peak_resident * *PAGE), format!("at the peak; the cap is {cap}")),
     ];
     if figures.stalled_seconds > 0.0 {
         rows.push(("stalled", duration(figures.stalled_seconds), "in reclaim and on swap".into()));
@@ -190,10 +190,10 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
     let mut rows = vec![
         (
             "resident",
-            size(entry.counts.peak_resident * PAGE),
+            size(entry.counts.peak_resident * *PAGE),
             format!(
                 "at the peak; the cap is {} ({} frames){overdraft}",
-                size(entry.frames * PAGE),
+                size(entry.frames * *PAGE),
                 grouped(entry.frames)
             ),
         ),
@@ -226,10 +226,10 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
         };
         rows.insert(2, ("upager", size(beside_cap), remark));
     }
-    rows.extend((figures.peak_copies * PAGE >= LEAST_HIDDEN).then(|| {
+    rows.extend((figures.peak_copies * *PAGE >= LEAST_HIDDEN).then(|| {
         let remark =
             "on top of the cap: a page that forked processes share comes back to each as a copy";
-        ("copies", size(figures.peak_copies * PAGE), remark.into())
+        ("copies", size(figures.peak_copies * *PAGE), remark.into())
     }));
     rows.extend((figures.wired_frames > 0).then(|| {
         let left = grouped(entry.frames.saturating_sub(figures.wired_frames));
@@ -238,7 +238,7 @@ fn costs(entry: &Entry, live: &Live) -> Vec<Row> {
         ("wired", grouped(figures.wired_frames), remark)
     }));
     rows.extend(entry.mean_resident.map(|mean| {
-        ("working set", size((mean * PAGE as f64) as u64), "resident on average".into())
+        ("working set", size((mean * *PAGE as f64) as u64), "resident on average".into())
     }));
     rows.extend(live.compression.map(|pool| {
         let remark = format!(

@@ -3,7 +3,6 @@
 use comfy_table::CellAlignment;
 use comfy_table::presets::NOTHING;
 
-use crate::model::page::PAGE_SIZE;
 use crate::result::across::{Across, Ratio};
 use crate::result::findings::Mean;
 use crate::result::text::{estimate, grouped, percent, printable, size, tenths};
@@ -133,8 +132,10 @@ pub(super) fn across_means(Across { programs, baseline, .. }: &Across) -> String
 }
 
 pub(super) fn cap_of(mean: &Across) -> String {
-    let bytes = mean.frames.map(|frames| size(frames * PAGE_SIZE as u64));
-    bytes.or(mean.share.map(percent)).unwrap_or_default()
+    mean.bytes
+        .map(size)
+        .or(mean.share.map(|share| percent(share).replace(".00", "")))
+        .unwrap_or_default()
 }
 
 pub(super) fn of_across(means: &[Across]) -> Table {

@@ -11,6 +11,7 @@ pub(crate) struct Across {
     pub prefetch: String,
     /// The cap, if all programs had the same, and else its share of each.
     pub frames: Option<u64>,
+    pub bytes: Option<u64>,
     pub share: Option<f64>,
     pub programs: usize,
     /// The method that `faults` and `seconds` are multiples of.
@@ -72,6 +73,7 @@ pub(crate) fn across(entries: &[Entry]) -> Vec<Across> {
             policy: entry.policy.clone(),
             prefetch: entry.prefetch.clone(),
             frames: has_one_cap.then_some(entry.frames),
+            bytes: has_one_cap.then_some(entry.cap_in_bytes()),
             share: entry.share.filter(|_| !has_one_cap),
             programs: programs.len(),
             baseline: baseline.method(),

@@ -7,7 +7,6 @@ use super::findings::{Anomaly, Findings};
 use super::limit::Footprint;
 use super::profile::MemoryProfile;
 use crate::model::curve::Curve;
-use crate::model::page::PAGE_SIZE;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Curves {
@@ -103,7 +102,7 @@ pub(crate) struct Confirmed {
 impl Summary {
     /// The answer is the limit.
     pub fn of_limit(name: String, footprint: Footprint) -> Self {
-        let frames = footprint.limit / PAGE_SIZE as u64;
+        let frames = footprint.limit / footprint.page_size();
         Self {
             name,
             footprint,
@@ -131,13 +130,13 @@ impl Summary {
 
     /// A cap counts some pages that Linux does not, but swap never makes a job need more.
     pub fn within_limit(&self, frames: [u64; 3]) -> [u64; 3] {
-        let limit = Some(self.footprint.limit / PAGE_SIZE as u64).filter(|&it| it > 0);
+        let limit = Some(self.footprint.limit / self.footprint.page_size()).filter(|&it| it > 0);
         frames.map(|frames| limit.map_or(frames, |limit| frames.min(limit)))
     }
 
     /// The answer in bytes.
     pub fn answer(&self) -> u64 {
-        self.frames.saturating_mul(PAGE_SIZE as u64)
+        self.frames.saturating_mul(self.footprint.page_size())
     }
 
     pub fn covers_all(&self) -> bool {

@@ -8,6 +8,7 @@ use super::repeat::{Repeat, Run};
 use super::sharing::{JobSharing, Sharing};
 use super::simulated::Simulated;
 use crate::model::frames::Counts;
+use crate::model::page::USUAL_PAGE_SIZE;
 use crate::model::simulator::Step;
 
 /// The largest count that a stored result may have. It is far beyond any run, and small enough to
@@ -25,6 +26,9 @@ pub(crate) struct Entry {
     /// Empty in the results of releases that had no prefetchers.
     pub prefetch: String,
     pub frames: u64,
+    /// In a live run, the bytes of a page. Releases that left it out had the usual ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub page_size: Option<u64>,
     /// In `compare`: the cap, as a share of the pages that the program touches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share: Option<f64>,
@@ -177,6 +181,15 @@ impl Entry {
         self.trace.clone().unwrap_or_else(names)
     }
 
+    /// The bytes of so many pages.
+    pub fn bytes_of(&self, pages: u64) -> u64 {
+        pages.saturating_mul(self.page_size.unwrap_or(USUAL_PAGE_SIZE as u64))
+    }
+
+    pub fn cap_in_bytes(&self) -> u64 {
+        self.bytes_of(self.frames)
+    }
+
     pub fn prefetcher(&self) -> Option<&str> {
         prefetcher(&self.prefetch)
     }
@@ -219,6 +232,7 @@ impl Entry {
             ("prefetch", self.prefetch.len() <= LONGEST_NAME),
             ("allocation", self.allocation.len() <= LONGEST_NAME),
             ("frames", self.frames <= MOST && self.jobs.iter().all(|job| job.frames <= MOST)),
+            ("page_size", self.page_size.is_none_or(|size| (1..=1 << 30).contains(&size))),
             ("peak_resident", self.counts.peak_resident <= MOST),
             ("cpu_use", self.sharing.cpu_use.is_none_or(|share| (0.0..=1.001).contains(&share))),
             ("writebacks", self.steps.iter().all(could_write)),

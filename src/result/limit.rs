@@ -17,6 +17,9 @@ const SPARE_BYTES: u64 = 2 * MIB;
 pub(crate) struct Footprint {
     /// What to give the job where there is no swap. It is 0 in the files of releases that gave none.
     pub limit: u64,
+    /// The bytes of a frame. Releases that left it out had the usual ones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub page_size: Option<u64>,
     /// The most of each kind, though not all at one time. Its `files` are all that were resident.
     pub peak: Kinds,
     /// The mapped files that were in use at the peak.
@@ -92,6 +95,10 @@ pub(crate) struct Mapping {
 }
 
 impl Footprint {
+    pub fn page_size(&self) -> u64 {
+        self.page_size.map_or(crate::model::page::USUAL_PAGE_SIZE as u64, |size| size.max(1))
+    }
+
     pub fn at_peak(&self) -> Moment {
         let highest = self.timeline.iter().rev().max_by_key(|moment| moment.kinds.total());
         highest.cloned().unwrap_or_default()

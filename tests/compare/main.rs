@@ -86,7 +86,10 @@ fn several_programs_give_a_tidy_table_a_summary_and_charts_that_are_named_for_th
             ["0.4", "0.7"].contains(&&*row["share"]) && row["same_output"] == "true",
             "{row:?}"
         );
-        assert_eq!(row["bytes"].parse(), row["frames"].parse().map(|frames: u64| frames * 4096));
+        assert_eq!(
+            row["bytes"].parse(),
+            row["frames"].parse().map(|frames: u64| frames * (*support::PAGE as u64))
+        );
         assert_eq!(row["accuracy"].is_empty(), row["prefetch"] == "none");
     }
 

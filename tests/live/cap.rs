@@ -29,7 +29,7 @@ fn each_kind_of_anonymous_memory_is_paged() {
     }
     for kind in ["bss", "heap", "mapping", "stack", "tls"] {
         let program = c_program(if kind == "tls" { "thread_storage" } else { "segments" });
-        let run = Run::new("--frames 16 --policy fifo", &[&program, kind]);
+        let run = Run::new("--frames 16 --policy fifo", &[&*program, kind]);
         let run = run.exact().success();
         assert!(run.count("refaults") >= 240, "256 pages of {kind} are read back: {}", *run);
     }
@@ -41,7 +41,7 @@ fn files_and_shared_memory_are_left_alone() {
         return;
     }
     for kind in ["file", "shared"] {
-        let run = Run::new("--frames 1000 --policy fifo", &[&c_program("segments"), kind]);
+        let run = Run::new("--frames 1000 --policy fifo", &[&*c_program("segments"), kind]);
         let run = run.exact().success();
         assert!(run.count("faults") < 256, "{}", *run);
         run.said("unpaged");

@@ -191,7 +191,7 @@ fn too_many_children_for_the_limit_on_descriptors_name_it() {
     if ready(&["prlimit"]) {
         // The last descriptor is needed at another step under each.
         for (limit, children) in [(1024, "400"), (64, "40"), (65, "40"), (66, "40")] {
-            let run = Run::new("--frames 64", &[&c_program("many_children"), children]);
+            let run = Run::new("--frames 64", &[&*c_program("many_children"), children]);
             let run = run.through(&["prlimit", &format!("--nofile={limit}")]).outcome();
             was_stopped_in_time(&run, "ulimit -n");
             run.said(&format!("limit of {limit}"));

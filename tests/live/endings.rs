@@ -23,7 +23,7 @@ fn the_exit_code_is_the_programs() {
 #[test]
 fn a_crash_is_reported_with_the_counts_so_far() {
     if ready(&[]) {
-        let run = Run::new("--frames 8", &[&c_program("forever"), "crash"]).outcome();
+        let run = Run::new("--frames 8", &[&*c_program("forever"), "crash"]).outcome();
         run.exited_with(128 + Signal::SIGSEGV as i32).said("faults");
         assert!(run.count("refaults") > 0);
     }
@@ -138,7 +138,7 @@ fn duration_ends_a_program_that_would_run_on() {
 #[test]
 fn a_warm_up_of_so_many_faults_is_left_out() {
     if ready(&[]) {
-        let run = Run::new("--frames 2 --policy fifo --warmup 3", &[&walker(), "1 2 3 1 2 3 4"]);
+        let run = Run::new("--frames 2 --policy fifo --warmup 3", &[&*walker(), "1 2 3 1 2 3 4"]);
         let run = run.exact().success();
         assert_eq!([run.count("first_touches"), run.count("refaults")], [1, 3]);
     }

@@ -148,8 +148,10 @@ fn a_failed_read_of_the_store_ends_the_run() {
 #[test]
 fn bytes_that_were_changed_in_the_store_never_reach_the_program() {
     type Change = fn(&mut [u8]);
-    let flip_a_bit: Change = |bytes| bytes.chunks_mut(4096).for_each(|page| page[99] ^= 1);
-    let (lose, shift): (Change, Change) = (|bytes| bytes.fill(0), |bytes| bytes.rotate_left(4096));
+    let flip_a_bit: Change =
+        |bytes| bytes.chunks_mut(*crate::support::PAGE).for_each(|page| page[99] ^= 1);
+    let (lose, shift): (Change, Change) =
+        (|bytes| bytes.fill(0), |bytes| bytes.rotate_left(*crate::support::PAGE));
     if !ready(&[]) {
         return;
     }

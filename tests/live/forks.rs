@@ -87,7 +87,7 @@ fn their_recording_replays_to_the_live_counts_of_any_policy_and_size() {
 
 /// Each case of needs.c takes 64 MiB in Linux.
 fn in_70_mib(flags: &str, case: &str) -> Outcome {
-    Run::new(&format!("-m 70M {flags}"), &[&c_program("needs"), case]).exact().success()
+    Run::new(&format!("-m 70M {flags}"), &[&*c_program("needs"), case]).exact().success()
 }
 
 #[test]

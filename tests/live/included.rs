@@ -47,7 +47,11 @@ fn random_uses_of_each_kind_of_shared_memory_keep_its_bytes() {
         let flags = format!("--frames 48 --policy {policy} --include shared,stack");
         let run = Run::new(&flags, &command).success();
         let mappings = run.result["jobs"][0]["mappings"].as_array().unwrap();
-        assert!(mappings.iter().any(|it| it["kind"] == "shared" && it["bytes"] == 96 * 4096));
+        assert!(
+            mappings
+                .iter()
+                .any(|it| it["kind"] == "shared" && it["bytes"] == 96 * *crate::support::PAGE)
+        );
         assert!(!run.stderr.contains("stayed unpaged"), "{}", *run);
     }
 }
@@ -110,7 +114,7 @@ fn rootless_mode_pages_shared_memory_and_refuses_stacks() {
 fn watching_gives_no_zeros_for_shared_pages_while_the_layout_changes() {
     if ready(&[]) {
         let program = c_program("shared_pages");
-        alone(&[&upager(), "size", "--include", "shared", "--", &program, "frozen"]).succeeded();
+        alone(&[&*upager(), "size", "--include", "shared", "--", &program, "frozen"]).succeeded();
     }
 }
 
@@ -139,7 +143,7 @@ fn shared_memory_beyond_a_limit_of_upagers_stays_unpaged_and_the_limit_is_named(
     let limits =
         [("--fsize=8000000", "resident", "ulimit -f"), ("--nofile=1024", "thousands", "ulimit -n")];
     for (limit, what, remedy) in limits {
-        let run = Run::new("-k 8192 --include shared", &[&c_program("shared_pages"), what]);
+        let run = Run::new("-k 8192 --include shared", &[&*c_program("shared_pages"), what]);
         run.through(&["prlimit", limit]).success().said(remedy);
     }
 }

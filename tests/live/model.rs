@@ -8,7 +8,7 @@ const SEEDS: std::ops::RangeInclusive<u64> = 1..=12;
 #[test]
 fn the_model_describes_the_kernel() {
     for seed in SEEDS {
-        alone(&[&c_program("model"), &seed.to_string(), "1000"]).succeeded();
+        alone(&[&*c_program("model"), &seed.to_string(), "1000"]).succeeded();
     }
 }
 
@@ -18,7 +18,7 @@ fn agrees_with_the_model(policy: &str, frames: u64, steps: &str) {
     }
     for seed in SEEDS {
         let flags = format!("--frames {frames} --policy {policy}");
-        let run = Run::new(&flags, &[&c_program("model"), &seed.to_string(), steps]).success();
+        let run = Run::new(&flags, &[&*c_program("model"), &seed.to_string(), steps]).success();
         assert!(run.count("refaults") > 0, "{}", *run);
     }
 }

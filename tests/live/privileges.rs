@@ -89,7 +89,7 @@ fn a_32_bit_program_is_named() {
 #[test]
 fn a_filter_that_refuses_userfaultfd_is_survived_or_named() {
     if ready(&[]) {
-        let run = Run::new("--frames 8", &[&c_program("own_filter"), "strict"]).outcome();
+        let run = Run::new("--frames 8", &[&*c_program("own_filter"), "strict"]).outcome();
         assert!(!run.stderr.contains("WRONG"), "{}", *run);
         if !run.status.success() {
             run.exited_with(OWN_FAILURE).said("seccomp");

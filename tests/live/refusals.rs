@@ -72,7 +72,7 @@ fn an_unwritable_store() {
 fn a_missing_permission() {
     for call in ["userfaultfd", "ptrace"] {
         if ready(&[]) {
-            let run = Run::new("--frames 8", &STARTS).through(&[&c_program("deny"), call]);
+            let run = Run::new("--frames 8", &STARTS).through(&[&*c_program("deny"), call]);
             is_refused(&run.outcome(), 125, &[call]);
         }
     }

@@ -202,7 +202,7 @@ policies! {
 
 #[test]
 fn every_online_policy_is_among_these() {
-    let all = alone(&[&upager(), "sim", "-k", "2", "-p", "all", "--refs", "1 2", "--json", "-"]);
+    let all = alone(&[&*upager(), "sim", "-k", "2", "-p", "all", "--refs", "1 2", "--json", "-"]);
     let all: Value = serde_json::from_slice(&all.succeeded().stdout).unwrap();
     for result in all["results"].as_array().unwrap() {
         let name = result["policy"].as_str();

@@ -6,7 +6,7 @@ const LECTURE: &str = "7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1";
 const BELADY: &str = "1 2 3 4 1 2 5 1 2 3 4 5";
 
 fn walk(policy: &str, frames: u64, string: &str) -> Outcome {
-    Run::new(&format!("--frames {frames} --policy {policy}"), &[&walker(), string])
+    Run::new(&format!("--frames {frames} --policy {policy}"), &[&*walker(), string])
         .exact()
         .success()
 }
@@ -80,8 +80,8 @@ fn a_loop_that_alternates_between_two_pages_is_counted_truly() {
 
 #[test]
 fn the_walker_names_the_reference_that_it_cannot_read() {
-    alone(&[&walker(), "\u{feff}1,2:W;3:r # a remark\r\n1048575"]).succeeded();
+    alone(&[&*walker(), "\u{feff}1,2:W;3:r # a remark\r\n1048575"]).succeeded();
     for string in ["1 2 x", "1 2 3:x", "1 2 3a", "1 2 1048576", "1 2 99999999999999999999999"] {
-        alone(&[&walker(), string]).exited_with(2).said("at reference 3");
+        alone(&[&*walker(), string]).exited_with(2).said("at reference 3");
     }
 }

@@ -16,7 +16,7 @@ fn a_job_reports_its_own_counts_and_the_daemon_keeps_the_totals() {
     let daemon = Daemon::start("--frames 3 --policy fifo");
     for _ in 0..2 {
         let string = "7 0 1 2 0 3 0 4 2 3 0 3 2 1 2 0 1 7 0 1";
-        let outcome = daemon.job("", &[&walker(), string]).success();
+        let outcome = daemon.job("", &[&*walker(), string]).success();
         assert_eq!((outcome.count("faults"), of_jobs(&outcome.result, "faults")), (15, vec![15]));
     }
     let status = daemon.status_with_jobs(0);

@@ -20,7 +20,9 @@ fn each_fault_has_its_callers_and_generated_code_its_name() {
         |end| folded.lines().find(|line| line.ends_with(end)).unwrap_or_else(|| panic!("{folded}"));
     assert!(line(";main;plain_caller;touch 100").starts_with("_start;"), "{folded}");
     assert!(line(";main;framed_caller;touch 200").starts_with("_start;"), "{folded}");
-    assert!(line(";made at run time 50").starts_with("[truncated];"), "{folded}");
+    // On x86-64 the frame pointer is not known. On arm64 the stack's own records are found.
+    let root = if cfg!(target_arch = "x86_64") { "[truncated];" } else { "_start;" };
+    assert!(line(";made at run time 50").starts_with(root), "{folded}");
     let top = &outcome.result["jobs"][0]["functions"][0];
     assert!(top["function"] == "touch" && top["faults"] == 300, "{top}");
 }

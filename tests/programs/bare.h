@@ -2,11 +2,13 @@
 #include <sys/mman.h>
 #include <sys/syscall.h>
 
-static inline long call(long number, long a, long b, long c, long d) {
-    register long r10 __asm__("r10") = d, r8 __asm__("r8") = -1, r9 __asm__("r9") = 0;
-    __asm__ volatile("syscall"
-                     : "+a"(number)
-                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
-                     : "rcx", "r11", "memory");
-    return number;
-}
+#include "processor.h"
+
+static inline long new_process(void) { return raw_call(SYS_clone, 17 /* SIGCHLD */, 0, 0, 0); }
+
+// Calls `start` with the stack that the kernel has set up.
+#ifdef __aarch64__
+#define START_WITH_STACK __asm__(".globl _start\n_start: mov x0, sp\nbl start")
+#else
+#define START_WITH_STACK __asm__(".globl _start\n_start: mov %rsp, %rdi\ncall start")
+#endif

@@ -9,7 +9,7 @@ int main(void) {
     char *pages = fill_mixed(map(PAGES), 1);
     for (long i = 1; i < 8; i++) {
         char *from = pages + i * PAGE - 4, *to = from + 16 * PAGE;
-        __asm__ volatile("movsq" : "+S"(from), "+D"(to) : : "memory");
+        move_word(to, from);
     }
     VERIFY(pages, 16, 1);
     CHECK(sigprocmask(SIG_BLOCK, NULL, &mask) == 0 && sigismember(&mask, SIGTRAP));

@@ -18,7 +18,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define PAGE 4096L
+#include "processor.h"
+
 // Several times the cap under which the programs run.
 #define PAGES 32
 #define SIZE (PAGES * PAGE)

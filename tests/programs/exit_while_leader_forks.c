@@ -13,6 +13,7 @@ static void *sleep_forever(void *unused) {
 }
 
 int main(void) {
+    evict_all();
     for (long round = 0; round < 60; round++) {
         pid_t child = checked_fork();
         if (!child) {

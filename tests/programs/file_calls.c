@@ -25,7 +25,7 @@ static void files(void) {
     REACHES(openat2, AT_FDCWD, text("a"), NEW(struct open_how, 0), sizeof(struct open_how));
     SUCCEEDS(renameat2, AT_FDCWD, text("a"), AT_FDCWD, text("b"));
     SUCCEEDS(symlinkat, text("b"), AT_FDCWD, text("c"));
-    CHECK(CALL(readlink, text("c"), found, 100) == 1 && *found == 'b');
+    CHECK(CALL(readlinkat, AT_FDCWD, text("c"), found, 100) == 1 && *found == 'b');
     SUCCEEDS(newfstatat, AT_FDCWD, text("c"), NEW(struct stat, 0));
     SUCCEEDS(statx, AT_FDCWD, text("c"), 0, STATX_ALL, NEW(struct statx, 0));
     SUCCEEDS(statfs, text("c"), NEW(struct statfs, 0));
@@ -39,10 +39,11 @@ static void files(void) {
     struct fiemap *extents = memcpy(across(40), &(struct fiemap){0, ~0UL, FIEMAP_FLAG_SYNC, 0, 4, 0}, 32);
     REACHES(ioctl, file, FS_IOC_FIEMAP, extents);
     SUCCEEDS(ioctl, file, FIONREAD, NEW(int, 0));
-    SUCCEEDS(unlink, text("b")), SUCCEEDS(unlink, text("c")), SUCCEEDS(rmdir, text(directory));
+    SUCCEEDS(unlinkat, AT_FDCWD, text("b")), SUCCEEDS(unlinkat, AT_FDCWD, text("c"));
+    SUCCEEDS(unlinkat, AT_FDCWD, text(directory), AT_REMOVEDIR);
     SUCCEEDS(chdir, text("/"));
 
-    long terminal = CALL(open, text("/dev/ptmx"), O_RDWR | O_NOCTTY);
+    long terminal = CALL(openat, AT_FDCWD, text("/dev/ptmx"), O_RDWR | O_NOCTTY);
     REACHES(ioctl, terminal, TCGETS, across(36));
     REACHES(ioctl, terminal, TIOCSWINSZ, NEW(struct winsize, .ws_row = 24));
     REACHES(ioctl, terminal, TIOCGPTN, NEW(int, 0));
@@ -78,6 +79,6 @@ int main(void) {
     files();
     processes();
     // A bad pointer is still one.
-    CHECK(CALL(stat, 8, across(144)) < 0 && errno == EFAULT);
+    CHECK(CALL(newfstatat, AT_FDCWD, 8, across(144)) < 0 && errno == EFAULT);
     CHECK(CALL(read, open("/dev/zero", O_RDONLY), map(1), -1) < 0);
 }

@@ -6,7 +6,7 @@ int main(void) {
     char *pages = map(PAGES);
     for (int writes = 0; writes < 2; writes++) {
         fill_mixed(pages, 1);
-        pid_t child = syscall(SYS_fork);
+        pid_t child = syscall(SYS_clone, SIGCHLD, 0, 0, 0, 0);
         if (!child) {
             if (writes) check_writes_last(pages, 100);
             _exit(0);

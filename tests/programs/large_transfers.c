@@ -7,10 +7,18 @@
 #define LENGTH (COUNT * PAGE)
 
 static void keeps_its_registers(int file, char *buffer) {
+#ifdef __aarch64__
+    register long number __asm__("x8") = SYS_pread64, result __asm__("x0") = file, length __asm__("x2") = LENGTH,
+                  offset __asm__("x3") = 0, spare __asm__("x7") = 77;
+    register char *start __asm__("x1") = buffer;
+    __asm__ volatile("svc 0" : "+r"(number), "+r"(result), "+r"(start), "+r"(length), "+r"(offset), "+r"(spare) : : "memory");
+    CHECK(number == SYS_pread64 && spare == 77);
+#else
     register long offset __asm__("r10") = 0;
     long result = SYS_pread64, length = LENGTH;
     char *start = buffer;
     __asm__ volatile("syscall" : "+a"(result), "+S"(start), "+d"(length), "+r"(offset) : "D"(file) : "rcx", "r11", "memory");
+#endif
     CHECK(result == LENGTH && start == buffer && length == LENGTH && offset == 0);
 }
 

@@ -4,8 +4,8 @@
 static void *straddle(void *pages) {
     for (long i = 1; i < PAGES; i++) {
         char *from = (char *)pages + i * PAGE - 4, *to = (char *)pages + SIZE + i * PAGE - 4;
-        __asm__ volatile("movsq" : "+S"(from), "+D"(to) : : "memory");
-        CHECK(!memcmp(from - 8, to - 8, 8));
+        move_word(to, from);
+        CHECK(!memcmp(from, to, 8));
     }
     return NULL;
 }

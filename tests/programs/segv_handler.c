@@ -23,7 +23,11 @@ int main(void) {
     CHECK(opened == PAGES && mprotect(pages, SIZE, PROT_NONE) == 0);
     opened = 0;
     VERIFY(pages, PAGES, 100);
+#ifdef __x86_64__
     __asm__ volatile("int3");
+#else
+    raise(SIGTRAP);
+#endif
     raise(SIGTRAP);
     CHECK(opened == PAGES && traps == 2);
 }

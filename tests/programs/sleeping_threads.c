@@ -2,9 +2,9 @@
 #include "common.h"
 
 static void *touch_and_sleep(void *page) {
-    register long call __asm__("rax") = SYS_pause;
     // Nothing lies between the touch and the call, not even the stack.
-    __asm__ volatile("movb $1, (%1); syscall" : "+r"(call) : "r"(page) : "rcx", "r11", "memory");
+    *(volatile char *)page = 1;
+    raw_call(SYS_ppoll, 0, 0, 0, 0);
     return NULL;
 }
 

@@ -7,5 +7,5 @@ int main(int count, char **words) {
     volatile char *pages = map(10);
     for (int step = 0; step < 10 * passes; step++) pages[step % 10 * PAGE];
     // Binding a symbol would touch more pages.
-    __asm__ volatile("syscall" : : "a"(SYS_exit_group), "D"(0));
+    raw_call(SYS_exit_group, 0, 0, 0, 0);
 }

@@ -13,7 +13,7 @@ static void *die_holding(void *read_again) {
     evict_all();
     if (read_again) (void)*(volatile int *)mutex(0), (void)*(volatile int *)pthread_self();
     // The C library's own exit would touch the thread's page.
-    __asm__ volatile("syscall" : : "a"(SYS_exit), "D"(0));
+    raw_call(SYS_exit, 0, 0, 0, 0);
     return NULL;
 }
 

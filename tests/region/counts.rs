@@ -40,7 +40,7 @@ fn a_prefetcher_fetches_what_it_does_in_the_simulator() {
     passes(|| {
         let string =
             String::from_iter((0..200).map(|step| format!("{} ", step * step % 7 + step % 24)));
-        let pool = Pool::builder(8 * PAGE).policy("fifo").prefetch("next:n=2").build().unwrap();
+        let pool = Pool::builder(8 * *PAGE).policy("fifo").prefetch("next:n=2").build().unwrap();
         let flags =
             ["sim", "-k", "8", "-p", "fifo", "--prefetch", "next:n=2", "--json", "-", "--refs"];
         let sim = Command::new(support::upager()).args(flags).arg(&string).output().unwrap();
@@ -59,7 +59,7 @@ fn a_prefetcher_fetches_what_it_does_in_the_simulator() {
 fn the_lecture_string_gives_the_textbook_counts_at_any_page_size_and_over_several_regions() {
     passes(|| {
         let string = LECTURE.replace('0', "0:w").replace('2', "2:w");
-        for (size, regions) in [(PAGE, 1), (PAGE, 3), (64 << 10, 1), (2 << 20, 2)] {
+        for (size, regions) in [(*PAGE, 1), (*PAGE, 3), (64 << 10, 1), (2 << 20, 2)] {
             for (policy, faults, writebacks) in
                 [("fifo", 15, 6), ("clock", 14, 5), ("lru", 12, 4), ("enhanced-clock", 12, 3)]
             {
@@ -148,7 +148,7 @@ impl Policy for Newest {
 
 pub fn pool_with_own_policy(frames: usize) -> Pool {
     let definition = Definition::new("newest", "the last load", |_| Ok(Box::<Newest>::default()));
-    Pool::builder(frames * PAGE).custom_policy(definition).build().unwrap()
+    Pool::builder(frames * *PAGE).custom_policy(definition).build().unwrap()
 }
 
 #[test]
@@ -165,8 +165,8 @@ fn bad_settings_are_refused_with_their_remedy() {
     let builder = || Pool::builder(8 << 20);
     for (builder, remedy) in [
         (Pool::builder(8), "in bytes"),
-        (builder().page_size(2048), "power of two from 4096"),
-        (builder().page_size(3 * PAGE), "power of two"),
+        (builder().page_size(2048), "power of two from"),
+        (builder().page_size(3 * *PAGE), "power of two"),
         (builder().page_size(4 << 20), "to 2097152"),
         (builder().policy("clok"), "did you mean \"clock\""),
         (builder().policy("min"), "needs the future"),

@@ -30,8 +30,8 @@ fn reopen(file: &File, options: &mut std::fs::OpenOptions) -> io::Result<File> {
 #[test]
 fn a_file_keeps_its_length_whatever_that_is() {
     passes(|| {
-        let pool = Pool::builder(32 * PAGE).page_size(4 * PAGE).build().unwrap();
-        for length in [0, 1, PAGE - 1, 4 * PAGE, 4 * PAGE + 1, 100 * PAGE + 17] {
+        let pool = Pool::builder(32 * *PAGE).page_size(4 * *PAGE).build().unwrap();
+        for length in [0, 1, *PAGE - 1, 4 * *PAGE, 4 * *PAGE + 1, 100 * *PAGE + 17] {
             let file = file_with(&pattern(length, 0));
             let mut region = sys::map(&pool, &file).unwrap();
             assert!(*region == pattern(length, 0));
@@ -49,17 +49,17 @@ fn a_file_keeps_its_length_whatever_that_is() {
 fn a_flush_writes_only_what_has_changed_and_then_syncs() {
     passes(|| {
         for policy in ["fifo", "lru"] {
-            let mut model = pattern(8 * PAGE, 0);
+            let mut model = pattern(8 * *PAGE, 0);
             let (mock, mut region) = sys::Mock::default().region(&pool(8, policy), &model);
             for pages in [&[1, 2, 6][..], &[], &[2]] {
-                for at in pages.iter().map(|page| page * PAGE) {
+                for at in pages.iter().map(|page| page * *PAGE) {
                     model[at] ^= 0xff;
                     region[at] ^= 0xff;
                 }
                 assert!(*region == model);
                 region.flush().unwrap();
                 assert!(*mock.synced.lock().unwrap() == model);
-                assert_eq!(mock.bytes_written.swap(0, SeqCst), pages.len() * PAGE, "{policy}");
+                assert_eq!(mock.bytes_written.swap(0, SeqCst), pages.len() * *PAGE, "{policy}");
             }
             assert_eq!(region.counts().unwrap().faults, 8);
         }
@@ -69,7 +69,7 @@ fn a_flush_writes_only_what_has_changed_and_then_syncs() {
 #[test]
 fn a_read_only_region_never_writes_even_to_a_file_that_would_let_it() {
     passes(|| {
-        let bytes = pattern(50 * PAGE + 5, 0);
+        let bytes = pattern(50 * *PAGE + 5, 0);
         let writable = file_with(&bytes);
         writable.set_modified(SystemTime::UNIX_EPOCH).unwrap();
         for (file, policy) in [
@@ -77,7 +77,7 @@ fn a_read_only_region_never_writes_even_to_a_file_that_would_let_it() {
             (&writable, "fifo"),
         ] {
             let region = sys::map_read_only(&pool(16, policy), file).unwrap();
-            region.advise(..20 * PAGE, Advice::Sequential);
+            region.advise(..20 * *PAGE, Advice::Sequential);
             assert!(region[..] == bytes && region.pin(..9).unwrap()[..] == bytes[..9]);
             region.flush().unwrap();
         }
@@ -102,8 +102,8 @@ fn a_file_that_is_unfit_is_refused_with_the_remedy() {
             );
         }
         let pool =
-            Pool::builder(PAGE).directory(support::scratch().path().join("none")).build().unwrap();
-        let error = Region::anonymous(&pool, PAGE).unwrap_err();
+            Pool::builder(*PAGE).directory(support::scratch().path().join("none")).build().unwrap();
+        let error = Region::anonymous(&pool, *PAGE).unwrap_err();
         assert!(
             error.kind() == io::ErrorKind::NotFound
                 && error.to_string().contains("Builder::directory"),
@@ -115,23 +115,23 @@ fn a_file_that_is_unfit_is_refused_with_the_remedy() {
 #[test]
 fn a_file_may_bypass_the_page_cache() {
     passes(|| {
-        let file = file_with(&pattern(40 * PAGE, 0));
+        let file = file_with(&pattern(40 * *PAGE, 0));
         let Ok(direct) =
             reopen(&file, File::options().read(true).write(true).custom_flags(libc::O_DIRECT))
         else {
             return support::skip("the scratch directory has no O_DIRECT");
         };
         let mut region = sys::map(&pool(8, "clock"), &direct).unwrap();
-        assert!(*region == pattern(40 * PAGE, 0));
-        region.copy_from_slice(&pattern(40 * PAGE, 1));
+        assert!(*region == pattern(40 * *PAGE, 0));
+        region.copy_from_slice(&pattern(40 * *PAGE, 1));
         drop(region);
-        assert!(contents(&file) == pattern(40 * PAGE, 1));
+        assert!(contents(&file) == pattern(40 * *PAGE, 1));
         file.set_len(100).unwrap();
         assert!(
             sys::map(&pool(8, "fifo"), &direct)
                 .unwrap_err()
                 .to_string()
-                .contains("multiple of 4096")
+                .contains(&format!("multiple of {}", *PAGE))
         );
     });
 }
@@ -142,7 +142,7 @@ fn a_block_device_is_mapped_whole() {
         if !(support::is_root() && support::installed(&["losetup"])) {
             return;
         }
-        let (directory, length) = (support::scratch(), 40 * PAGE + 512);
+        let (directory, length) = (support::scratch(), 40 * *PAGE + 512);
         let image = directory.path().join("image");
         std::fs::write(&image, pattern(length, 0)).unwrap();
         let attached =
@@ -167,7 +167,7 @@ fn a_block_device_is_mapped_whole() {
 /// The child stamps every page with one round's number after another, and tells of each flush.
 #[test]
 fn a_hundred_kills_lose_nothing_that_was_flushed() {
-    const LENGTH: usize = 40 * PAGE + 1000;
+    let length = 40 * *PAGE + 1000;
     let open = |path: &str| File::options().read(true).write(true).open(path).unwrap();
     let stamps = |bytes: &[u8]| {
         Vec::from_iter(bytes.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)))
@@ -187,7 +187,7 @@ fn a_hundred_kills_lose_nothing_that_was_flushed() {
     }
     let directory = support::scratch();
     let path = directory.path().join("file").into_os_string().into_string().unwrap();
-    std::fs::write(&path, [0; LENGTH]).unwrap();
+    std::fs::write(&path, vec![0; length]).unwrap();
     let mut dice = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
     for _ in 0..100 {
         let mut child = again(&path);
@@ -198,7 +198,7 @@ fn a_hundred_kills_lose_nothing_that_was_flushed() {
         let last = said.rsplit_once(';').unwrap().0.rsplit(' ').next();
         let flushed: u64 = last.unwrap().parse().unwrap();
         let bytes = std::fs::read(&path).unwrap();
-        assert_eq!(bytes.len(), LENGTH);
+        assert_eq!(bytes.len(), length);
         assert!(
             stamps(&bytes).iter().all(|&stamp| stamp == flushed || stamp == flushed + 1),
             "after round {flushed}"

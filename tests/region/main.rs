@@ -21,12 +21,12 @@ use support::{Finished, Running};
 use upager::Region;
 use upager::region::Pool;
 
-const PAGE: usize = 4096;
+use support::PAGE;
 /// Set in a test's own process, to what its parent tells it.
 const INSIDE: &str = "UPAGER_TEST_INSIDE";
 
 fn can_page() -> bool {
-    match Pool::new(PAGE) {
+    match Pool::new(*PAGE) {
         Err(error) if error.kind() == io::ErrorKind::Unsupported => {
             support::skip(&error.to_string());
             false
@@ -64,16 +64,16 @@ fn passes(test: impl FnOnce()) {
 }
 
 fn pool(frames: usize, policy: &str) -> Pool {
-    Pool::builder(frames * PAGE).policy(policy).build().unwrap()
+    Pool::builder(frames * *PAGE).policy(policy).build().unwrap()
 }
 
 fn anonymous(pages: usize, frames: usize, policy: &str) -> Region {
-    Region::anonymous(&pool(frames, policy), pages * PAGE).unwrap()
+    Region::anonymous(&pool(frames, policy), pages * *PAGE).unwrap()
 }
 
 /// Bytes that are never zero, and that differ from page to page.
 fn pattern(length: usize, seed: usize) -> Vec<u8> {
-    (0..length).map(|at| ((at + at / PAGE * 7 + seed) % 251 + 1) as u8).collect()
+    (0..length).map(|at| ((at + at / *PAGE * 7 + seed) % 251 + 1) as u8).collect()
 }
 
 /// Every policy that does not need the future.

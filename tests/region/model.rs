@@ -43,16 +43,16 @@ pub fn play(pool: &Pool, bytes: &mut [u8], model: &mut [u8], seed: usize, steps:
 #[test]
 fn a_file_is_right_at_every_page_size_and_the_cap_holds() {
     passes(|| {
-        for (turn, size) in (12..=21).map(|bits| 1 << bits).enumerate() {
+        for (turn, size) in (PAGE.ilog2()..=21).map(|bits| 1 << bits).enumerate() {
             let policy = ["fifo", "clock", "lru"][turn % 3];
             let pool = Pool::builder(8 * size).page_size(size).policy(policy).build().unwrap();
-            let mut model = pattern(PAGE + 1, turn).repeat(12 * size / PAGE);
+            let mut model = pattern(*PAGE + 1, turn).repeat(12 * size / *PAGE);
             let file = file_with(&model);
             let mut region = sys::map(&pool, &file).unwrap();
             assert!(region.as_ptr().addr().is_multiple_of(size));
             play(&pool, &mut region, &mut model, turn, (2_000_000 / size).max(40));
             assert!(*region == model);
-            assert!(sys::present_pages(&region) <= 8 * size / PAGE);
+            assert!(sys::present_pages(&region) <= 8 * size / *PAGE);
             region.flush().unwrap();
             assert!(contents(&file) == model, "pages of {size}");
         }
@@ -64,7 +64,7 @@ fn a_file_is_right_at_every_page_size_and_the_cap_holds() {
 fn many_threads_share_regions_of_each_kind_in_one_pool() {
     passes(|| {
         for (policy, frames, size) in
-            [("fifo", 8, PAGE), ("fifo", 256, PAGE), ("clock", 32, 4 * PAGE), ("lru", 16, PAGE)]
+            [("fifo", 8, *PAGE), ("fifo", 256, *PAGE), ("clock", 32, 4 * *PAGE), ("lru", 16, *PAGE)]
         {
             let pool = Pool::builder(frames * size).page_size(size).policy(policy).build().unwrap();
             let length = frames.max(32) * size + 1000;
@@ -107,9 +107,9 @@ fn a_new_anonymous_region_is_zeros_where_an_old_one_was() {
     passes(|| {
         let pool = pool(16, "fifo");
         let _keeps_the_file = Region::anonymous(&pool, 1).unwrap();
-        Region::anonymous(&pool, 64 * PAGE).unwrap().fill(9);
-        let mut region = Region::anonymous(&pool, 64 * PAGE).unwrap();
-        (0..64).step_by(2).for_each(|page| region[page * PAGE] = 1);
+        Region::anonymous(&pool, 64 * *PAGE).unwrap().fill(9);
+        let mut region = Region::anonymous(&pool, 64 * *PAGE).unwrap();
+        (0..64).step_by(2).for_each(|page| region[page * *PAGE] = 1);
         region.advise(.., Advice::Sequential);
         assert_eq!(region.iter().map(|&byte| u32::from(byte)).sum::<u32>(), 32);
     });
@@ -128,7 +128,7 @@ fn a_region_may_be_empty_or_a_terabyte_and_a_cap_may_be_endless() {
         assert!(Region::anonymous(&pool, usize::MAX).is_err());
         for policy in online_policies() {
             let unbounded = Pool::builder(usize::MAX).policy(policy).build().unwrap();
-            let mut region = Region::anonymous(&unbounded, 9 * PAGE).unwrap();
+            let mut region = Region::anonymous(&unbounded, 9 * *PAGE).unwrap();
             region.fill(1);
             assert_eq!(region.counts().unwrap().resident, 9);
         }

@@ -36,24 +36,34 @@ pub fn write(bytes: &mut [u8], at: usize, value: u8) {
     unsafe { std::ptr::write_volatile(&mut bytes[at], value) }
 }
 
-/// One instruction, which reads eight bytes and writes eight.
+/// Reads eight bytes and writes eight, with one instruction where the processor has that.
 pub fn move_word(to: &mut [u8], from: &[u8]) {
     let (to, from) = (to[..8].as_mut_ptr(), from[..8].as_ptr());
     // SAFETY: both slices are long enough.
-    unsafe { std::arch::asm!("movsq", inout("rdi") to => _, inout("rsi") from => _) }
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        std::arch::asm!("movsq", inout("rdi") to => _, inout("rsi") from => _);
+        #[cfg(target_arch = "aarch64")]
+        std::arch::asm!("ldr {0}, [{1}]", "str {0}, [{2}]", out(reg) _, in(reg) from, in(reg) to);
+    }
 }
 
 /// One load, aligned or not.
 pub fn read_word(from: &[u8]) -> u64 {
     let word;
     // SAFETY: the slice is long enough.
-    unsafe { std::arch::asm!("mov {}, [{}]", out(reg) word, in(reg) from[..8].as_ptr()) }
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        std::arch::asm!("mov {}, [{}]", out(reg) word, in(reg) from[..8].as_ptr());
+        #[cfg(target_arch = "aarch64")]
+        std::arch::asm!("ldr {}, [{}]", out(reg) word, in(reg) from[..8].as_ptr());
+    }
     word
 }
 
 /// How many of the 4 KiB pages the kernel has in memory.
 pub fn present_pages(bytes: &[u8]) -> usize {
-    let mut flags = vec![0; bytes.len().div_ceil(PAGE)];
+    let mut flags = vec![0; bytes.len().div_ceil(*PAGE)];
     // SAFETY: there is a flag for each page.
     let result =
         unsafe { libc::mincore(bytes.as_ptr().cast_mut().cast(), bytes.len(), flags.as_mut_ptr()) };
@@ -76,7 +86,7 @@ pub fn is_free(bytes: &[u8]) -> bool {
     let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED_NOREPLACE;
     // SAFETY: it replaces nothing.
     unsafe {
-        libc::mmap(bytes.as_ptr().cast_mut().cast(), PAGE, libc::PROT_READ, flags, -1, 0)
+        libc::mmap(bytes.as_ptr().cast_mut().cast(), *PAGE, libc::PROT_READ, flags, -1, 0)
             != libc::MAP_FAILED
     }
 }

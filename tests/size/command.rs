@@ -78,7 +78,10 @@ fn the_answer_with_swap_is_never_above_the_limit() {
     // A cap would count the pages that the workers inherit five times.
     let finished = upager(&format!("size --target 0% --json - -- {} workers", c_program("needs")));
     let size = &json(finished.succeeded().said("With swap, ").said("slowdown of"))["size"];
-    assert!(number(size, "/high") * 4096 <= number(size, "/limit"), "{finished}");
+    assert!(
+        number(size, "/high") * (*crate::support::PAGE as u64) <= number(size, "/limit"),
+        "{finished}"
+    );
     assert!(number(size, "/limit") <= 80 * MIB, "{finished}");
 }
 
@@ -216,7 +219,10 @@ fn the_curve_counts_pages_as_linux_does() {
     for case in ["workers", "copies", "zeros", "lazy_free"].into_iter().filter(|_| ready(&[])) {
         let finished = upager(&format!("size --swap --json - -- {} {case}", c_program("needs")));
         let pages = number(&json(finished.succeeded()), "/curves/0/pages");
-        assert!((58..=70).contains(&(pages * 4096 / MIB)), "{case}: {pages} pages");
+        assert!(
+            (58..=70).contains(&(pages * (*crate::support::PAGE as u64) / MIB)),
+            "{case}: {pages} pages"
+        );
     }
 }
 
@@ -224,7 +230,9 @@ fn the_curve_counts_pages_as_linux_does() {
 fn locked_pages_need_room_although_they_are_not_used_again() {
     if ready(&[]) && support::is_root() {
         let finished = upager(&format!("size --swap --json - -- {} locked", c_program("needs")));
-        let mib = number(&json(finished.succeeded()), "/size/frames") * 4096 / MIB;
+        let mib = number(&json(finished.succeeded()), "/size/frames")
+            * (*crate::support::PAGE as u64)
+            / MIB;
         assert!((32..=40).contains(&mib), "{mib} MiB");
     }
 }

@@ -77,7 +77,7 @@ fn the_answer_can_be_pasted_and_says_what_lay_unused() {
     assert!(!finished.stderr.contains("refault"), "{finished}");
     assert_near(number(&size, "/cold") as f64, (96 * MIB) as f64, 0.1);
     assert!(size["cold_seconds"].as_f64() >= size["seconds"].as_f64().map(|it| it / 4.0));
-    assert_eq!(number(&size, "/frames") * 4096, mib * MIB);
+    assert_eq!(number(&size, "/frames") * (*crate::support::PAGE as u64), mib * MIB);
     assert_eq!(json(&finished)["curves"], serde_json::json!([]));
 }
 

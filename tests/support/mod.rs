@@ -14,3 +14,8 @@ pub use paths::{c_program, scratch, upager, walker, workloads};
 pub use process::{Finished, Process, Running, patience, wait_until};
 pub use run::{Outcome, Run, alone};
 pub use skip::{installed, is_root, ready, skip};
+
+/// The bytes of one of the kernel's pages.
+pub static PAGE: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
+    nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE).unwrap().unwrap() as usize
+});

@@ -105,7 +105,7 @@ impl Run {
     /// The whole command line, for a test that starts it in its own way.
     pub fn words(&self) -> Vec<String> {
         let json = self.json_file().to_string_lossy().into_owned();
-        let (start, end) = (owned(&[&upager(), "run"]), owned(&["--json", &json, "--"]));
+        let (start, end) = (owned(&[&*upager(), "run"]), owned(&["--json", &json, "--"]));
         [&self.wrapper, &start, &self.flags, &self.extra_flags(), &end, &self.command]
             .map(Vec::as_slice)
             .concat()

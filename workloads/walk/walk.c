@@ -5,10 +5,11 @@
 // not paged. Nobody relocates it, so it may hold no table of pointers.
 
 #include <asm/unistd.h>
+#include <linux/auxvec.h>
 #include <linux/mman.h>
 
-#define BASE 0x10000000L
-#define PAGE 4096L
+#define FIRST_PAGE 0x10000L
+#define AT_FDCWD (-100)
 #define MAX_PAGES (1L << 20)
 #define END_OF_INPUT (-1)
 
@@ -17,17 +18,24 @@ static const char HELP[] =
     "Usage: upager-walk STRING...\n"
     "       upager-walk --file FILE    (- is standard input)\n\n"
     "Pages are numbers below 1048576; 3:w writes page 3, and 3 or 3:r reads it. Spaces, commas\n"
-    "and semicolons part them, and # starts a comment. Page i is at 0x10000000 + 4096 * i.\n\n"
+    "and semicolons part them, and # starts a comment. Page i is page 65536 + i of the address space.\n\n"
     "Example:\n"
     "  upager run --frames 3 --policy fifo -- upager-walk '1 2 3:w 4 1 2 5'\n";
 
 static long call(long number, long a, long b, long c, long d) {
+#ifdef __aarch64__
+    register long x8 __asm__("x8") = number, x0 __asm__("x0") = a, x1 __asm__("x1") = b, x2 __asm__("x2") = c,
+                  x3 __asm__("x3") = d, x4 __asm__("x4") = -1, x5 __asm__("x5") = 0;
+    __asm__ volatile("svc 0" : "+r"(x0) : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4), "r"(x5) : "memory");
+    return x0;
+#else
     register long r10 __asm__("r10") = d, r8 __asm__("r8") = -1, r9 __asm__("r9") = 0;
     __asm__ volatile("syscall"
                      : "+a"(number)
                      : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
                      : "rcx", "r11", "memory");
     return number;
+#endif
 }
 
 static _Noreturn void finish(int status) {
@@ -91,12 +99,12 @@ static int is_separator(int byte) {
 
 // What the first byte of each page must be. Entries from `known` on are not yet cleared.
 struct model {
-    long known;
+    long known, page_size;
     volatile unsigned char bytes[MAX_PAGES];
 };
 
 static void touch(struct model *model, long page, int writes, long reference) {
-    volatile unsigned char *byte = (unsigned char *)(BASE + page * PAGE);
+    volatile unsigned char *byte = (unsigned char *)((FIRST_PAGE + page) * model->page_size);
     while (model->known <= page) model->bytes[model->known++] = 0;
     if (writes) {
         unsigned char value = 1 + reference % 255;
@@ -107,9 +115,9 @@ static void touch(struct model *model, long page, int writes, long reference) {
     }
 }
 
-static void walk(struct input *in) {
+static void walk(struct input *in, long page_size) {
     struct model model;
-    model.known = 0;
+    model.known = 0, model.page_size = page_size;
     int byte = next_byte(in);
     if (byte == 0xef && next_byte(in) == 0xbb && next_byte(in) == 0xbf) byte = next_byte(in);
     for (long reference = 1; byte != END_OF_INPUT;) {
@@ -138,6 +146,14 @@ static void walk(struct input *in) {
     }
 }
 
+// The kernel tells it after the arguments and the environment.
+static long page_size_from(long *stack) {
+    long *word = stack + stack[0] + 2;
+    while (*word++) {}
+    while (*word != AT_PAGESZ) word += 2;
+    return word[1];
+}
+
 __attribute__((used)) static _Noreturn void start(long *stack) {
     long count = stack[0] - 1;
     char **arguments = (char **)stack + 2;
@@ -151,17 +167,24 @@ __attribute__((used)) static _Noreturn void start(long *stack) {
     if (equal(*arguments, "-f") || equal(*arguments, "--file")) {
         if (count != 2) fail(2, "--file takes one file", "");
         in.arguments = 0;
-        if (!equal(arguments[1], "-")) in.fd = call(__NR_open, (long)arguments[1], 0, 0, 0);
+        if (!equal(arguments[1], "-")) in.fd = call(__NR_openat, AT_FDCWD, (long)arguments[1], 0, 0);
         if (in.fd < 0) fail(1, "cannot open ", arguments[1]);
     }
     long flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE;
-    if (call(__NR_mmap, BASE, MAX_PAGES * PAGE, PROT_READ | PROT_WRITE, flags) != BASE)
-        fail(1, "cannot reserve 4 GiB of addresses at 0x10000000", "");
-    walk(&in);
+    long page_size = page_size_from(stack), base = FIRST_PAGE * page_size;
+    if (call(__NR_mmap, base, MAX_PAGES * page_size, PROT_READ | PROT_WRITE, flags) != base)
+        fail(1, "cannot reserve the addresses of 1048576 pages", "");
+    walk(&in, page_size);
     finish(0);
 }
 
 __asm__(".text\n"
         ".globl _start\n"
+#ifdef __aarch64__
+        "_start: mov x0, sp\n"
+        "        bl start\n"
+#else
         "_start: mov %rsp, %rdi\n"
-        "        call start\n");
+        "        call start\n"
+#endif
+);

@@ -56,9 +56,16 @@ impl InputFlags {
         self.traces.is_empty() && self.refs.is_none()
     }
 
-    /// The size of a page in bytes, for `--memory`.
+    /// The size of a page in bytes, for `--memory`. A recorded run knows its own.
     pub fn page_size(&self) -> u64 {
-        self.options().bytes_per_page()
+        let recorded = || {
+            let path = self.traces.first().filter(|path| path.is_file())?;
+            Source::file(path, self.options()).open().ok()?.about().sampling.as_ref()?.page_size
+        };
+        self.page_size
+            .or_else(recorded)
+            .filter(|&size| size > 0)
+            .unwrap_or(self.options().bytes_per_page())
     }
 
     /// At least one source: the typed string, then the traces; with neither, a piped input.

@@ -2,7 +2,9 @@
 
 pub(super) mod approx;
 pub(super) mod input;
+#[cfg(target_os = "linux")]
 pub(super) mod live;
+#[cfg(target_os = "linux")]
 pub(super) mod log;
 pub(super) mod output;
 pub(super) mod pictures;

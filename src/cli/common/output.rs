@@ -1,13 +1,12 @@
 //! Output files: opened before the work starts, and in place only once it has succeeded.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use crate::experiment::files::directory_of;
+use crate::experiment::directory_of;
 
 pub(crate) struct Output {
     path: PathBuf,
@@ -67,9 +66,9 @@ impl Output {
 }
 
 fn publish(mut draft: &File, path: &Path) -> io::Result<()> {
-    let permissions = Permissions::from_mode(0o666);
+    // Unlike `tempfile_in`, this gives the permissions of any new file.
     let mut named =
-        tempfile::Builder::new().permissions(permissions).tempfile_in(directory_of(path))?;
+        tempfile::Builder::new().make_in(directory_of(path), |name| File::create_new(name))?;
     if let Ok(old) = path.metadata() {
         named.as_file().set_permissions(old.permissions())?;
     }

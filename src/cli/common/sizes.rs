@@ -6,9 +6,10 @@ use crate::experiment::options::{Size, Sizes, WHOLE};
 
 /// The most sizes in one command.
 const MAX_SIZES: usize = 10_000;
+#[cfg(target_os = "linux")]
 #[derive(clap::Args)]
 pub(crate) struct Cap {
-    /// The cap, in frames of 4 KiB
+    /// The cap, in frames, which hold a page each
     #[arg(short = 'k', long, value_name = "N", value_parser = values::frames)]
     #[arg(allow_negative_numbers = true)]
     frames: Option<usize>,
@@ -18,6 +19,7 @@ pub(crate) struct Cap {
     memory: Option<usize>,
 }
 
+#[cfg(target_os = "linux")]
 impl Cap {
     pub fn frames(&self) -> Option<usize> {
         self.frames.or(self.memory)

@@ -4,8 +4,8 @@ use std::ffi::OsString;
 use std::time::Duration;
 
 use crate::experiment::options::{FaultCost, MAX_FRAMES};
-use crate::experiment::supervisor::Warmup;
-use crate::model::page::PAGE_SIZE;
+#[cfg(target_os = "linux")]
+use crate::{experiment::supervisor::Warmup, machine::address::PAGE};
 
 const MOST_REPEATS: u64 = 10_000;
 /// About 30 years, which keeps a deadline within what the clock can hold.
@@ -44,16 +44,18 @@ pub(crate) fn min_frames(text: &str) -> Result<usize, String> {
 }
 
 /// A size in bytes that holds at least one page.
+#[cfg(target_os = "linux")]
 pub(crate) fn memory(text: &str) -> Result<u64, String> {
-    Some(bytes(text)?).filter(|&size| size >= PAGE_SIZE as u64).ok_or_else(|| {
+    Some(bytes(text)?).filter(|&size| size >= *PAGE).ok_or_else(|| {
         "that is less than one page of 4K; write a larger size with its unit, like 8M".into()
     })
 }
 
 /// A size in bytes, as the number of whole pages that fit into it.
+#[cfg(target_os = "linux")]
 pub(crate) fn memory_as_frames(text: &str) -> Result<usize, String> {
-    let frames = memory(text)? / PAGE_SIZE as u64;
-    let most = (MAX_FRAMES * PAGE_SIZE as u64) >> 40;
+    let frames = memory(text)? / *PAGE;
+    let most = (MAX_FRAMES * *PAGE) >> 40;
     Some(frames as usize)
         .filter(|_| frames <= MAX_FRAMES)
         .ok_or_else(|| format!("that is more than upager can page; give at most {most}T"))
@@ -100,6 +102,7 @@ pub(crate) fn repeats(text: &str) -> Result<usize, String> {
 }
 
 /// A number of faults, or a time with its unit.
+#[cfg(target_os = "linux")]
 pub(crate) fn warmup(text: &str) -> Result<Warmup, &'static str> {
     let warmup = count(text).map(Warmup::Faults).or(time(text).map(Warmup::Time));
     warmup.or(Err("write a number of faults such as 1000, or a time such as 5s"))

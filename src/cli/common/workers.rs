@@ -2,6 +2,7 @@
 
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
+#[cfg(target_os = "linux")]
 use crate::linux::sys::signals;
 
 /// One for each core, or as `RAYON_NUM_THREADS` says.
@@ -17,10 +18,12 @@ pub(crate) fn start(most: usize) {
     let start_one = |_| {
         let (sender, work) = crossbeam_channel::bounded::<ThreadBuilder>(1);
         let thread = std::thread::Builder::new().name("upager-worker".into());
+        let spawn = || thread.spawn(move || work.recv().map(ThreadBuilder::run)).ok();
         // These threads block all signals, which the tracer must receive.
-        signals::shielded(|| thread.spawn(move || work.recv().map(ThreadBuilder::run)))
-            .ok()?
-            .ok()?;
+        #[cfg(target_os = "linux")]
+        signals::shielded(spawn).ok()??;
+        #[cfg(not(target_os = "linux"))]
+        spawn()?;
         Some(sender)
     };
     let mut idle: Vec<_> = (0..most).map_while(start_one).collect();

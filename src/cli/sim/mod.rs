@@ -17,7 +17,7 @@ use super::common::output::print;
 use super::common::results::ResultFlags;
 use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
-use crate::experiment::files::recording::load_tape;
+use crate::experiment::sim::load_tape;
 use crate::experiment::{refuse, sim};
 use crate::model::simulator::Plan;
 use crate::model::trace::Source;

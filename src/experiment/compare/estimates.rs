@@ -21,7 +21,7 @@ pub(super) fn at_sizes(
             format!(
                 "the sample gives no estimate for a cap as small as {}; give a larger cap or \
                  --overhead, or leave out --approx",
-                size(frames as u64 * PAGE)
+                size(frames as u64 * *PAGE)
             )
         })
     };

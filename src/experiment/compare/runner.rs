@@ -9,10 +9,11 @@ use tempfile::NamedTempFile;
 
 use super::{Comparison, alone};
 use crate::experiment::console::{ProgressLine, tell, warn};
-use crate::experiment::files::recording::{load_tape, record, record_under};
+use crate::experiment::files::recording::{record, record_under};
 use crate::experiment::files::{Input, Streams, cannot_keep, check_room, end_of};
 use crate::experiment::limiter::{Limiter, Paged, Run, Unlimited};
 use crate::experiment::options::PagerOptions;
+use crate::experiment::sim::load_tape;
 use crate::experiment::size::{Sampled, Sampler};
 use crate::experiment::supervisor::{Outcome, ServerError};
 use crate::model::Spec;

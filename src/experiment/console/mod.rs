@@ -1,15 +1,34 @@
 //! What the user sees on standard error while an experiment runs: progress and warnings.
 
+#[cfg(target_os = "linux")]
 mod interruptible;
+#[cfg(target_os = "linux")]
 mod progress;
 
 use std::io::Write;
 
+#[cfg(target_os = "linux")]
 pub(crate) use interruptible::Interruptible;
+#[cfg(target_os = "linux")]
 pub(crate) use progress::ProgressLine;
 
 use crate::model::trace::About;
 use crate::result::text::printable;
+
+/// Elsewhere work shows no progress, and Ctrl-C ends it.
+#[cfg(not(target_os = "linux"))]
+pub(crate) struct Interruptible;
+
+#[cfg(not(target_os = "linux"))]
+impl Interruptible {
+    pub fn run<T>(_: Option<&str>, work: impl FnOnce(&Self) -> T) -> (T, bool) {
+        (work(&Self), false)
+    }
+
+    pub fn go_on(&self, _: impl FnOnce() -> String) -> bool {
+        true
+    }
+}
 
 /// Writes to standard error. A failure to do so is ignored, since it could not be reported.
 pub(crate) fn tell(text: &str) {

@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::tell;
 use crate::experiment::supervisor::Progress;
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 use crate::result::text::{grouped, printable, size};
 
 /// The line appears only after this long, so a short run shows none.
@@ -93,7 +93,8 @@ impl ProgressLine {
                  of times as long; `upager size --swap -- COMMAND` estimates it far sooner",
             );
         }
-        let (seconds, resident) = (self.started.elapsed().as_secs(), size(held * PAGE_SIZE as u64));
+        let (seconds, resident) =
+            (self.started.elapsed().as_secs(), size(held * *PAGE_SIZE as u64));
         let is_appended = matches!(self.manner, Manner::Appended { .. });
         match self.is_sampled || self.is_watched {
             true if self.is_watched && !is_appended => {

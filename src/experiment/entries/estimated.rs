@@ -44,7 +44,7 @@ pub(crate) fn entry(name: String, policy: &str, estimate: &Size, watched: &Watch
         counts,
         live: Some(live),
         jobs: vec![JobEntry { name, faults, frames, counts, ..JobEntry::default() }],
-        ..Entry::stamped()
+        ..super::stamped()
     }
 }
 

@@ -65,7 +65,7 @@ pub(crate) fn entry(name: String, frames: usize, outcome: &Outcome<Usage>) -> En
         seconds,
         live: Some(live),
         jobs: vec![job],
-        ..Entry::stamped()
+        ..super::stamped()
     };
     add_outcome(&mut entry, outcome);
     entry

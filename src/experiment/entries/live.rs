@@ -35,7 +35,7 @@ pub(crate) fn add_permit(entry: &mut Entry, Permit { mode, include, .. }: Permit
     let Some(live) = &mut entry.live else { return };
     live.setting.mode = mode.name().into();
     let Figures { unpaged_shared_bytes, unpaged_stack_bytes, .. } = live.figures;
-    let much = LEAST_TO_SUGGEST.max(entry.frames * PAGE / 4);
+    let much = LEAST_TO_SUGGEST.max(entry.frames * *PAGE / 4);
     for (kind, name, is_included, bytes) in [
         ("shared", "shared memory", include.shared, unpaged_shared_bytes),
         ("stack", "main stacks", include.stack, unpaged_stack_bytes),
@@ -106,10 +106,10 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
         own_bytes: report.own.map(|own| own.bytes),
         own_bytes_beside_cap: report.own.map(|own| own.beside_cap),
         compression_ratio: (report.compression.filter(|savings| savings.bytes > 0))
-            .map(|savings| (savings.pages * PAGE) as f64 / savings.bytes as f64),
+            .map(|savings| (savings.pages * *PAGE) as f64 / savings.bytes as f64),
         compression: report.compression.map(|savings| Compression {
             peak_bytes: savings.peak_bytes,
-            saved_bytes: (savings.pages_at_peak * PAGE).saturating_sub(savings.peak_bytes),
+            saved_bytes: (savings.pages_at_peak * *PAGE).saturating_sub(savings.peak_bytes),
             incompressible_pages: savings.incompressible_pages,
             overflowed_pages: savings.overflowed_pages,
         }),
@@ -147,7 +147,7 @@ pub(crate) fn of_report(settings: &Settings, report: &Report, seconds: f64) -> E
         mean_resident: report.jobs.iter().filter_map(|job| job.mean_resident).reduce(|a, b| a + b),
         live: Some(live),
         jobs: report.jobs.iter().map(of_job).collect(),
-        ..Entry::stamped()
+        ..super::stamped()
     }
 }
 

@@ -19,10 +19,6 @@ pub(crate) fn without_output(stdin: Option<OwnedFd>) -> io::Result<Streams> {
     Ok([stdin, Some(File::create("/dev/null")?.into()), None])
 }
 
-pub(crate) fn directory_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
 /// A failure with a scratch file in the store's directory.
 pub(crate) fn cannot_keep(what: &str, directory: &Path, cause: io::Error) -> anyhow::Error {
     let remedy = match cause.kind() {

@@ -3,20 +3,19 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::Context;
 use tempfile::NamedTempFile;
 
-use super::{Streams, cannot_keep, directory_of};
+use super::{Streams, cannot_keep};
 use crate::experiment::console::{ProgressLine, tell_warnings};
 use crate::experiment::limiter::{Limiter, Paged, Run};
 use crate::experiment::options::{Command, PagerOptions};
 use crate::experiment::supervisor::Schedule;
-use crate::experiment::{Usage, refuse};
+use crate::experiment::{Usage, directory_of, refuse};
 use crate::linux::pager::{Future, Settings};
+use crate::machine::address::PAGE;
 use crate::model::policy::Needs;
-use crate::model::prefetch::Tape;
 use crate::model::trace::{self, Source, Writer};
 
 /// A trace file. It takes an old one's place once the program runs, and grows there.
@@ -69,14 +68,9 @@ fn writer(file: File, settings: &Settings) -> io::Result<Writer<File>> {
         frames: config.frames,
         seed: config.setup.seed,
         has_ticks: config.policy.build(&config.setup).wants_ticks(),
+        page_size: Some(*PAGE),
     };
     Writer::new(file, Some(sampling))
-}
-
-pub(crate) fn load_tape(path: &Path) -> anyhow::Result<Arc<Tape>> {
-    let trace = Source::file(path, trace::Options::default()).load()?;
-    tell_warnings(&trace.about);
-    Ok(trace.tape())
 }
 
 pub(crate) fn load_future(path: &Path, settings: &Settings) -> anyhow::Result<Future> {

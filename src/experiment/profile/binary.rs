@@ -5,12 +5,11 @@ use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use framehop::x86_64::UnwinderX86_64;
-use framehop::{ExplicitModuleSectionInfo, Module, Unwinder};
 use nix::unistd::Pid;
-use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol, SymbolKind};
+use object::{Object, ObjectSegment, ObjectSymbol, SymbolKind};
 use rustc_hash::FxHashMap;
 
+use crate::linux::sys::arch::Rules;
 use crate::linux::sys::procfs::Mapping;
 use crate::machine::address::Span;
 
@@ -23,7 +22,7 @@ pub(super) struct Binary {
     segments: Vec<(Range<u64>, u64)>,
     /// Start, end and name, by start.
     functions: Vec<(u64, u64, String)>,
-    pub unwinder: UnwinderX86_64<Vec<u8>>,
+    pub rules: Rules,
 }
 
 /// Tells a file from one that had its name before, and from what it held before.
@@ -82,8 +81,8 @@ impl Binary {
             Vec::from_iter([&file].into_iter().chain(&debug_file).flat_map(functions_of));
         // Of a function's aliases the shortest comes last, and is found.
         functions.sort_by_key(|(start, _, name)| (*start, std::cmp::Reverse(name.len())));
-        let (segments, unwinder) = (segments.collect(), unwinder_of(&file));
-        Some(Self { name: String::new(), segments, functions, unwinder })
+        let (segments, rules) = (segments.collect(), Rules::of(&file));
+        Some(Self { name: String::new(), segments, functions, rules })
     }
 
     /// False for code that was generated while the program ran.
@@ -109,26 +108,6 @@ impl Binary {
         let before = self.functions.partition_point(|(start, ..)| *start <= address);
         self.functions[..before].last().filter(|(_, end, _)| address < *end)
     }
-}
-
-fn unwinder_of(file: &object::File) -> UnwinderX86_64<Vec<u8>> {
-    let data = |name| Some(file.section_by_name(name)?.data().ok()?.to_vec());
-    let range = |name| {
-        let section = file.section_by_name(name)?;
-        Some(section.address()..section.address().checked_add(section.size())?)
-    };
-    let sections = ExplicitModuleSectionInfo {
-        text_svma: range(".text"),
-        got_svma: range(".got"),
-        eh_frame_svma: range(".eh_frame"),
-        eh_frame: data(".eh_frame"),
-        eh_frame_hdr_svma: range(".eh_frame_hdr"),
-        eh_frame_hdr: data(".eh_frame_hdr"),
-        ..ExplicitModuleSectionInfo::default()
-    };
-    let mut unwinder = UnwinderX86_64::new();
-    unwinder.add_module(Module::new(String::new(), 0..u32::MAX.into(), 0, sections));
-    unwinder
 }
 
 fn functions_of(file: &object::File) -> Vec<(u64, u64, String)> {

@@ -13,7 +13,7 @@ use perf_map::PerfMap;
 use rustc_hash::FxHashMap;
 use unwind::{Place, Stack, Walker};
 
-use crate::linux::sys::x86_64::fingerprint;
+use crate::linux::sys::arch::fingerprint;
 use crate::result::text::printable;
 
 /// Every one of the first faults is sampled, and then one in `THINNING`, picked by a hash so that

@@ -62,7 +62,7 @@ impl Owners {
             }));
         let (mut folded, mut functions) = (BTreeMap::new(), BTreeMap::<_, Holding>::new());
         for (stack, holding) in &named {
-            *folded.entry(stack.folded()).or_default() += holding.pages * scale * PAGE;
+            *folded.entry(stack.folded()).or_default() += holding.pages * scale * *PAGE;
             let sum = functions.entry(responsible(stack)).or_default();
             sum.pages += holding.pages;
             sum.unused += holding.unused;
@@ -73,9 +73,9 @@ impl Owners {
         let mut holders = Vec::from_iter(functions.into_iter().map(|(function, it)| Holder {
             function: function.label(),
             library: Some(function.library.clone()).filter(|it| it != NO_FILE),
-            bytes: it.pages * scale * PAGE,
-            margin: (margin(it.pages, all_pages) * (scale * PAGE) as f64) as u64,
-            unused: it.unused * scale * PAGE,
+            bytes: it.pages * scale * *PAGE,
+            margin: (margin(it.pages, all_pages) * (scale * *PAGE) as f64) as u64,
+            unused: it.unused * scale * *PAGE,
             refaults: it.refaults * scale,
         }));
         holders.sort_by_key(|it| Reverse((it.bytes, it.refaults)));

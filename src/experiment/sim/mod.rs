@@ -4,10 +4,14 @@ mod jobs;
 
 pub(crate) use jobs::Jobs;
 
+use std::path::Path;
+use std::sync::Arc;
+
 use super::console::{tell_left_out, tell_warnings, warn};
 use crate::model::Spec;
+use crate::model::prefetch::Tape;
 use crate::model::simulator::{Plan, Sweep, Trial};
-use crate::model::trace::About;
+use crate::model::trace::{About, Options, Source};
 use crate::result::findings::{self, Findings};
 use crate::result::simulated::Simulated;
 use crate::result::{Entry, Fetches, JobEntry};
@@ -91,4 +95,11 @@ fn entry(trial: &Trial, about: &About, warmup: u64) -> Entry {
         },
         ..Entry::stamped()
     }
+}
+
+/// What the prefetcher `future` follows, here or in a live run.
+pub(crate) fn load_tape(path: &Path) -> anyhow::Result<Arc<Tape>> {
+    let trace = Source::file(path, Options::default()).load()?;
+    tell_warnings(&trace.about);
+    Ok(trace.tape())
 }

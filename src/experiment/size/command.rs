@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::limit;
 use super::probe::{self, FaultTimes};
 use super::sampled::{self, Plan, Watched};
-use crate::experiment::console::{ProgressLine, tell_left_out};
+use crate::experiment::console::ProgressLine;
 use crate::experiment::entries::{estimated, live};
 use crate::experiment::files::Streams;
 use crate::experiment::limiter::{Limiter, Paged, Run};
@@ -27,13 +27,6 @@ const LEAST_PAGES: usize = 64;
 /// The program's own time is the run's less the watching's. If the run is this many times as long
 /// as that, the difference is mostly error.
 const MOSTLY_WATCHING: f64 = 2.0;
-
-/// Drops the policies that `all` brought in and that are too slow, and says so.
-pub(crate) fn affordable(policies: Vec<Spec>) -> Vec<Spec> {
-    let (left_out, kept): (Vec<_>, _) = policies.into_iter().partition(Spec::may_be_left_out);
-    tell_left_out(None, left_out.iter().map(Spec::text));
-    kept
-}
 
 /// How a command is sampled. Of `pager`, only the store, the seed and the interval are used.
 pub(crate) struct Sampler<'a> {
@@ -152,7 +145,7 @@ pub(super) fn confirm_with_pager(
     anyhow::ensure!(
         entry.overdraft == 0,
         "it held {} more than that cap, in pages that were locked or that the kernel was using",
-        size(entry.overdraft * PAGE)
+        size(entry.overdraft * *PAGE)
     );
     Ok(Confirmed {
         faults: entry.faults,
@@ -204,7 +197,7 @@ impl Sampled {
         let FaultTimes { clean, dirty, .. } = self.fault;
         let costs = Some(Costs { refault: clean, writeback: dirty - clean, soft_fault: clean });
         let times = Times { seconds: self.watched.own_seconds.max(1e-6), costs, is_steady: false };
-        Question { name: self.name(), sizes, target, times, page_size: PAGE }
+        Question { name: self.name(), sizes, target, times, page_size: *PAGE }
     }
 
     pub fn name(&self) -> String {
@@ -234,7 +227,7 @@ impl Sampled {
             summary.warnings.push(warning.into());
         }
         if sample.peak() < LEAST_PAGES {
-            let frames = self.pages().max(summary.covered_peak().div_ceil(PAGE)).max(1);
+            let frames = self.pages().max(summary.covered_peak().div_ceil(*PAGE)).max(1);
             let [frames, ..] = summary.within_limit([frames; 3]);
             summary = Summary {
                 frames,

@@ -151,7 +151,7 @@ impl Meter for Monitored {
     type Reading = ();
 
     fn progress(&mut self) -> Option<(u64, u64)> {
-        Some((0, self.monitor.present_need() / PAGE))
+        Some((0, self.monitor.present_need() / *PAGE))
     }
 
     fn restart(&mut self) -> anyhow::Result<()> {

@@ -14,6 +14,6 @@ mod running;
 mod sampled;
 mod series;
 
-pub(crate) use command::{BesideMin, Sampled, Sampler, Wishes, affordable};
+pub(crate) use command::{BesideMin, Sampled, Sampler, Wishes};
 pub(crate) use sampled::Watched;
 pub(crate) use series::{Series, Sizing, Swap};

@@ -13,8 +13,8 @@ use crate::experiment::options::PagerOptions;
 use crate::experiment::supervisor::Schedule;
 use crate::linux::sys::spawn::Program;
 use crate::linux::tracer::{Ending, Include, Launch, Permit};
+use crate::machine::address::PAGE_SIZE;
 use crate::model::Spec;
-use crate::model::page::PAGE_SIZE;
 
 /// The hidden command that runs [`time_faults`].
 pub(crate) const COMMAND: &str = "time-faults";
@@ -85,7 +85,7 @@ pub(crate) fn measure(pager: &PagerOptions, permit: Permit) -> anyhow::Result<Fa
 
 /// Runs in the paged process.
 pub(crate) fn time_faults() -> FaultTimes {
-    let mut memory = vec![0u8; PAGES * PAGE_SIZE];
+    let mut memory = vec![0u8; PAGES * *PAGE_SIZE];
     // The first pass only puts the pages into the right state. Of the other two, the faster counts.
     let mut best = |writes| {
         let [_, one, other] = [(); 3].map(|()| Pass::over(&mut memory, writes));
@@ -115,7 +115,7 @@ impl Pass {
         // On the stack, which is not paged.
         let mut times: [f64; PAGES] = std::array::from_fn(|turn| {
             let started = Instant::now();
-            match black_box(&mut memory[turn * STRIDE % PAGES * PAGE_SIZE]) {
+            match black_box(&mut memory[turn * STRIDE % PAGES * *PAGE_SIZE]) {
                 byte if writes => *byte = 1,
                 byte => _ = black_box(*byte),
             }

@@ -55,7 +55,7 @@ pub(crate) fn size(
     let observed = observe(Pid::from_raw(pid), schedule, tell)?;
     drop(line);
 
-    let (rates, resident) = (observed.sets.rates(), observed.resident[1] / PAGE);
+    let (rates, resident) = (observed.sets.rates(), observed.resident[1] / *PAGE);
     let why = match &observed {
         Observed { has_ended: true, .. } => "the process ended",
         Observed { was_interrupted: true, .. } => "interrupted",
@@ -70,7 +70,7 @@ pub(crate) fn size(
         sizes: sizes.as_ref().map(|sizes| sizes.resolve(resident)),
         target,
         times: Times { seconds: observed.seconds, costs, is_steady: true },
-        page_size: PAGE,
+        page_size: *PAGE,
     };
     let last_measured = rates[rates.len() - 1].frames as u64;
     let mut curve = question.of_rates(rates, resident);
@@ -82,7 +82,7 @@ pub(crate) fn size(
     let mut summary =
         Summary::of_curve(&curve, &["private", "shared", "files"], observed.footprint.clone());
     if !has_swap {
-        let limit = observed.footprint.limit / PAGE;
+        let limit = observed.footprint.limit / *PAGE;
         summary = Summary { is_limit: true, frames: limit, low: limit, high: limit, ..summary };
     }
     summary.steady = Some(unsteady.is_none());
@@ -107,7 +107,7 @@ fn shortage(observed: &Observed) -> Option<String> {
 }
 
 fn guess(curve: &Curve, last_measured: u64) -> Option<String> {
-    let (answer, measured) = (curve.answer.size.frames, bytes(last_measured * PAGE));
+    let (answer, measured) = (curve.answer.size.frames, bytes(last_measured * *PAGE));
     (answer > last_measured + 1 && answer * 50 > last_measured * 51).then(|| {
         format!("above {measured} the curve is a guess; a longer --duration reaches further")
     })
@@ -127,7 +127,7 @@ fn unsteadiness(observed: &Observed) -> Option<String> {
         format!("it had between {} and {} resident", bytes(least), bytes(most))
     } else {
         let (least, most) = observed.sets.unsteadiness()?;
-        let [less, more] = [least, most].map(|reading| bytes(reading.pages as u64 * PAGE));
+        let [less, more] = [least, most].map(|reading| bytes(reading.pages as u64 * *PAGE));
         format!("in {} it used {less} at one time and {more} at another", duration(most.seconds))
     };
     Some(format!(
@@ -143,7 +143,7 @@ fn early_end(observed: &Observed) -> Option<String> {
 
 /// What makes the curve less sure than its intervals say.
 fn doubts(observed: &Observed, curve: &Curve) -> Vec<String> {
-    let (answer, resident) = (curve.answer.size.frames * PAGE, curve.pages * PAGE);
+    let (answer, resident) = (curve.answer.size.frames * *PAGE, curve.pages * *PAGE);
     let doubts = [
         (
             answer < TLB_REACH && resident > TLB_REACH,

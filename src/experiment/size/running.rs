@@ -162,7 +162,7 @@ impl Observer<'_> {
             *swapped = self.monitor.swapping().0.max(*swapped);
             sets.rounds.last_mut().expect("a round has begun").push(Reading {
                 seconds: (census.time - cleared).as_secs_f64(),
-                pages: (census.referenced / PAGE) as f64,
+                pages: (census.referenced / *PAGE) as f64,
             });
         }
         self.goes_on()

@@ -65,7 +65,7 @@ impl State {
     fn with_monitor(&mut self, act: impl FnOnce(&mut Monitor)) {
         if let Some(monitor) = &mut self.monitor {
             let hidden = self.link.pager.with_watch(|watch| watch.hidden_pages());
-            monitor.with_pager = hidden as u64 * PAGE;
+            monitor.with_pager = hidden as u64 * *PAGE;
             act(monitor);
         }
     }

@@ -302,7 +302,7 @@ impl<'a> Space<'a> {
         })?;
         Ok(parts
             .into_iter()
-            .flat_map(|(part, access)| part.pages(PAGE).map(move |at| (at, access))))
+            .flat_map(|(part, access)| part.pages(*PAGE).map(move |at| (at, access))))
     }
 
     /// Rootless mode's pins, which stand in for the faults that the kernel cannot wait for. They
@@ -345,10 +345,10 @@ impl<'a> Space<'a> {
 
     /// The program's bytes, wherever they are. They end early where nothing is mapped.
     fn read(&self, start: Address, length: usize) -> Result<Vec<u8>, JobError> {
-        let (mut bytes, mut page) = (Vec::with_capacity(length), Aligned::new(PAGE as usize));
+        let (mut bytes, mut page) = (Vec::with_capacity(length), Aligned::new(*PAGE as usize));
         while bytes.len() < length {
             let at = start + bytes.len() as u64;
-            let offset = (at.0 % PAGE) as usize;
+            let offset = (at.0 % *PAGE) as usize;
             let part = offset..page.len().min(offset + length - bytes.len());
             let (home, at, shared) = self.home_of(at);
             // Bytes that the process has mapped are right even if the machine did not put them
@@ -362,7 +362,7 @@ impl<'a> Space<'a> {
                 let is_in_file = shared.as_ref().is_some_and(|file| !file.is_exclusive);
                 let contents = match is_in_file {
                     true => Contents::Present,
-                    false => ready!(machine.contents(home, at.round_down(PAGE))),
+                    false => ready!(machine.contents(home, at.round_down(*PAGE))),
                 };
                 match contents {
                     Contents::Kept(kept) => page.copy_from_slice(kept),

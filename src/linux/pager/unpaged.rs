@@ -24,7 +24,7 @@ pub(super) fn measure(programs: &mut Programs, job: Job, spaces: &[SpaceId]) {
         (0, 0, Resident::default(), Resident::default());
     for id in spaces {
         let Some((resident, stack)) = procfs::resident(agent(id)) else { continue };
-        let anonymous = resident.anonymous.saturating_sub(tables.present(*id) * PAGE);
+        let anonymous = resident.anonymous.saturating_sub(tables.present(*id) * *PAGE);
         (own, stacks) = (own + anonymous, stacks + stack.min(anonymous));
         largest.files = largest.files.max(resident.files);
         largest.shared = largest.shared.max(resident.shared);
@@ -40,7 +40,7 @@ pub(super) fn measure(programs: &mut Programs, job: Job, spaces: &[SpaceId]) {
         }
     }
     // A process outside the job takes its share of a library, and so makes that sum too small.
-    let paged = programs.objects.present(job, tables) * PAGE;
+    let paged = programs.objects.present(job, tables) * *PAGE;
     let shared = largest.shared.max(shares.shared).saturating_sub(paged);
     let figures = &mut state.stats.figures;
     figures.unpaged_bytes =

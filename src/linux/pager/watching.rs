@@ -14,10 +14,10 @@ use crate::model::sample::Watch;
 use crate::model::trace;
 
 /// One fault maps all the unwatched pages that share a page table with it.
-const NEIGHBOURHOOD: u64 = 512 * PAGE;
+const NEIGHBOURHOOD: u64 = 2 << 20;
 
 /// The most pages that are filled at once for a program that writes to new pages in order.
-const LONGEST_RUN: u64 = 32 * PAGE;
+const LONGEST_RUN: u64 = 128 << 10;
 const MOST_STREAMS: usize = 16;
 static ZEROS: [u8; LONGEST_RUN as usize] = [0; LONGEST_RUN as usize];
 
@@ -33,11 +33,11 @@ impl Streams {
     fn next_run(&mut self, space: SpaceId, page: Span, part: Span) -> Option<Span> {
         // The page between may be a watched one.
         let is_continued = |&(id, run): &(SpaceId, Span)| {
-            id == space && (run.end..=run.end + PAGE).contains(&page.start)
+            id == space && (run.end..=run.end + *PAGE).contains(&page.start)
         };
         let length = match self.0.iter().position(is_continued).and_then(|at| self.0.remove(at)) {
             Some((_, run)) => LONGEST_RUN.min(2 * run.len()),
-            None if page.start <= part.start + PAGE => PAGE,
+            None if page.start <= part.start + *PAGE => *PAGE,
             None => return None,
         };
         // A run that was cut short keeps its length for the next.
@@ -74,7 +74,7 @@ impl<'a> Unwatched<'a> {
         let Fault { address, thread, access, .. } = *fault;
         let page = Span::covering(address, 1);
         let view = self.tables.view_at(self.space, address);
-        if self.watch.watches(view.map_or(page.start, |view| view.home(page.start)).0 / PAGE)
+        if self.watch.watches(view.map_or(page.start, |view| view.home(page.start)).0 / *PAGE)
             || self.tables.find_page(self.space, page.start).is_some()
             || self.tables.freezer_of(self.space, page).is_some_and(|freezer| freezer != thread)
         {
@@ -123,21 +123,21 @@ impl<'a> Unwatched<'a> {
     pub fn set_aside(&self, span: Span) -> Result<Vec<Span>, SpaceError> {
         let (runs, watched) = self.split(span);
         runs.into_iter().try_for_each(|run| self.fill(run))?;
-        Ok(watched.into_iter().map(|address| Span::covering(address, PAGE)).collect())
+        Ok(watched.into_iter().map(|address| Span::covering(address, *PAGE)).collect())
     }
 
     fn fill(&self, mut run: Span) -> Result<(), SpaceError> {
         if self.tables.view_at(self.space, run.start).is_some() {
-            return run.pages(PAGE).try_for_each(|at| self.target.map_shared(at, false));
+            return run.pages(*PAGE).try_for_each(|at| self.target.map_shared(at, false));
         }
         while let Err((errno, at)) = self.target.uffd.zero(run) {
             // The run may cross from one mapping into the next.
             match if errno == Errno::EEXIST {
                 Ok(())
             } else {
-                self.target.uffd.zero(Span::covering(at, PAGE))
+                self.target.uffd.zero(Span::covering(at, *PAGE))
             } {
-                Ok(()) | Err((Errno::EEXIST, _)) => run.start = at + PAGE,
+                Ok(()) | Err((Errno::EEXIST, _)) => run.start = at + *PAGE,
                 Err((errno, _)) => return Err(SpaceError::on("map zeros", at)(errno)),
             }
             if run.is_empty() {
@@ -152,14 +152,14 @@ impl<'a> Unwatched<'a> {
     fn split(&self, span: Span) -> (Vec<Span>, Vec<Address>) {
         let view = self.tables.view_at(self.space, span.start);
         let (home, homes) = view.map_or((self.space, span), |it| (it.object, it.homes(span)));
-        let chosen = self.watch.watched_in(homes.start.0 / PAGE..homes.end.0 / PAGE);
+        let chosen = self.watch.watched_in(homes.start.0 / *PAGE..homes.end.0 / *PAGE);
         let known = self.tables.pages_in(home, homes).map(|it| self.tables.entry(it).address);
-        let watched = chosen.map(|label| Address(label * PAGE)).chain(known);
+        let watched = chosen.map(|label| Address(label * *PAGE)).chain(known);
         let mut watched = Vec::from_iter(watched.map(|at| view.map_or(at, |it| it.address(at))));
         watched.sort_unstable();
         watched.dedup();
         let runs = watched.iter().copied().chain([span.end]).scan(span.start, |start, end| {
-            Some(Span { start: std::mem::replace(start, end + PAGE), end })
+            Some(Span { start: std::mem::replace(start, end + *PAGE), end })
         });
         (runs.filter(|run| !run.is_empty()).collect(), watched)
     }
@@ -187,7 +187,7 @@ pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
 pub(super) fn toucher(tables: &Tables, event: Event) -> Option<(Page, SpaceId, ThreadId)> {
     match event {
         Event::Fault(_, fault) => {
-            let page = tables.find_page(fault.space, fault.address.round_down(PAGE))?;
+            let page = tables.find_page(fault.space, fault.address.round_down(*PAGE))?;
             Some((tables.frames().account_of(page), fault.space, fault.thread))
         }
         Event::Trace(trace::Event::Wire(account, _)) => {

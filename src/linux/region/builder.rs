@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use super::engine::Settings;
 use super::{Pool, invalid};
 use crate::linux::store::DEFAULT_DIRECTORY;
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::sampling::Sampling;
-use crate::model::page::PAGE_SIZE;
 use crate::model::policy::{Definition, GraphSource, Needs, Setup};
 use crate::model::{Catalog, frames, prefetch};
 
@@ -44,7 +44,7 @@ impl Builder {
     fn new(cap: usize) -> Self {
         Self {
             cap,
-            page_size: PAGE_SIZE,
+            page_size: *PAGE_SIZE,
             policy: "fifo".into(),
             custom: None,
             prefetch: "none".into(),
@@ -115,9 +115,10 @@ impl Builder {
     /// [`Unsupported`](io::ErrorKind::Unsupported) where userfaultfd is too old or forbidden.
     pub fn build(self) -> io::Result<Pool> {
         let Self { cap, page_size, window, seed, .. } = self;
-        if !page_size.is_power_of_two() || !(PAGE_SIZE..=LARGEST_PAGE).contains(&page_size) {
+        if !page_size.is_power_of_two() || !(*PAGE_SIZE..=LARGEST_PAGE).contains(&page_size) {
             return invalid(format!(
-                "a page size is a power of two from {PAGE_SIZE} to {LARGEST_PAGE} bytes, and {page_size} is not"
+                "a page size is a power of two from {} to {LARGEST_PAGE} bytes, and {page_size} is not",
+                *PAGE_SIZE
             ));
         }
         if cap < page_size {

@@ -8,7 +8,7 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
 use super::invalid;
 use crate::linux::store::FileDevice;
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 
 /// Checks that the file is fit, and also returns its length.
 pub(super) fn open(mut file: File, to_write: bool) -> io::Result<(FileDevice, usize)> {
@@ -35,9 +35,10 @@ pub(super) fn open(mut file: File, to_write: bool) -> io::Result<(FileDevice, us
     if to_write && flags.contains(OFlag::O_APPEND) {
         return invalid("the file is open for appending; open it with write(true) instead");
     }
-    if is_direct && !length.is_multiple_of(PAGE_SIZE as u64) {
+    if is_direct && !length.is_multiple_of(*PAGE_SIZE as u64) {
         return invalid(format!(
-            "with O_DIRECT the file's length must be a multiple of {PAGE_SIZE}, and {length} is not"
+            "with O_DIRECT the file's length must be a multiple of {}, and {length} is not",
+            *PAGE_SIZE
         ));
     }
     Ok((FileDevice { file, is_direct }, length as usize))

@@ -16,10 +16,10 @@ use crate::linux::space::{LocalProcess, LocalSpace, complain};
 use crate::linux::store::Device;
 use crate::linux::sys::uffd::Message;
 use crate::linux::workers::{self, Host};
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::address::{Address, Span};
 use crate::machine::space::{AddressSpace, ThreadId};
 use crate::machine::{Op, Wake};
-use crate::model::page::PAGE_SIZE;
 
 const PANIC: &str = "its policy or its pager has panicked";
 
@@ -51,7 +51,7 @@ pub(super) struct Pools {
 impl Pools {
     pub fn new(process: Arc<LocalProcess>) -> Self {
         Self {
-            space: Arc::new(LocalSpace { process, page_size: PAGE_SIZE }),
+            space: Arc::new(LocalSpace { process, page_size: *PAGE_SIZE }),
             slots: FxHashMap::default(),
             added: 0,
             regions: BTreeMap::new(),

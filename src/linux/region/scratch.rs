@@ -71,7 +71,7 @@ pub(super) struct Extent {
 impl Extent {
     pub fn new(directory: &Path, length: u64) -> io::Result<Self> {
         static FILES: Registry<Scratch> = Registry::new();
-        let whole = length.max(1).checked_next_multiple_of(PAGE).unwrap_or(u64::MAX);
+        let whole = length.max(1).checked_next_multiple_of(*PAGE).unwrap_or(u64::MAX);
         let start = std::cell::Cell::new(0);
         let take = |scratch: &Scratch| scratch.take(whole).map(|found| start.set(found));
         let has_room =
@@ -115,7 +115,7 @@ impl Device for Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        let pages = *self.written.get_mut() / PAGE;
+        let pages = *self.written.get_mut() / *PAGE;
         // The last user frees everything by closing the file.
         if pages >= PAGES_WORTH_FREEING && Arc::strong_count(&self.scratch) > 1 {
             let length = lock(&self.scratch.taken)[&self.start] - self.start;

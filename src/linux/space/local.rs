@@ -228,7 +228,7 @@ impl AddressSpace for LocalSpace {
 mod tests {
     use super::*;
     use crate::linux::sys::mapping::Mapping;
-    use crate::model::page::PAGE_SIZE;
+    use crate::machine::address::PAGE_SIZE;
 
     #[test]
     fn pages_leave_with_their_bytes_whether_or_not_the_kernel_can_move_them() {
@@ -239,7 +239,7 @@ mod tests {
             return eprintln!("SKIPPED: there is no userfaultfd: {cause}");
         }
         for (may_move, page_size) in
-            [(true, PAGE_SIZE), (false, PAGE_SIZE), (true, 1 << 20), (false, 1 << 20)]
+            [(true, *PAGE_SIZE), (false, *PAGE_SIZE), (true, 1 << 20), (false, 1 << 20)]
         {
             let mut process = LocalProcess::open(false).unwrap();
             process.transit.take_if(|_| !may_move);

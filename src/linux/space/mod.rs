@@ -24,7 +24,7 @@ fn copy_in(
             Ok(()) => done += part.len(),
             Err((_, copied @ 1..)) => done += copied,
             // The run crosses from one mapping into the next.
-            Err((Errno::ENOENT, _)) if part.len() > PAGE as usize => most = PAGE as usize,
+            Err((Errno::ENOENT, _)) if part.len() > *PAGE as usize => most = *PAGE as usize,
             Err((Errno::EEXIST, _)) => break,
             Err((errno, _)) => return Err(SpaceError::on("put in the page", address)(errno)),
         }
@@ -35,7 +35,7 @@ fn copy_in(
 fn set_protected(uffd: &Uffd, span: Span, protected: bool) -> Result<(), SpaceError> {
     let set = |span| if protected { uffd.protect(span) } else { uffd.unprotect(span) };
     // Before Linux 6.4 one call cannot reach across mappings.
-    let by_page = |_| span.pages(PAGE).try_for_each(|address| set(Span::covering(address, PAGE)));
+    let by_page = |_| span.pages(*PAGE).try_for_each(|address| set(Span::covering(address, *PAGE)));
     let action = if protected { "protect the page" } else { "unprotect the page" };
     set(span).or_else(by_page).map_err(SpaceError::on(action, span.start))
 }

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use crate::linux::sys::file;
 use crate::machine::Aligned;
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 
 /// No call touches bytes that another is writing.
 pub(crate) trait Device: Send + Sync {
@@ -43,7 +43,7 @@ impl Device for FileDevice {
 
     fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
         match parts {
-            [only] if !self.is_direct || only.as_ptr().addr().is_multiple_of(PAGE_SIZE) => {
+            [only] if !self.is_direct || only.as_ptr().addr().is_multiple_of(*PAGE_SIZE) => {
                 self.file.write_all_at(only, offset)
             }
             _ if self.is_direct => self.file.write_all_at(&Aligned::joining(parts), offset),

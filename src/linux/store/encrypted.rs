@@ -17,8 +17,8 @@ use smallvec::SmallVec;
 use super::Device;
 use crate::machine::Aligned;
 use crate::machine::address::PAGE;
+use crate::machine::address::PAGE_SIZE;
 use crate::model::lock;
-use crate::model::page::PAGE_SIZE;
 
 /// The nonces and tags are kept in groups of this many neighbouring blocks, so that a sparse device
 /// needs few.
@@ -71,13 +71,13 @@ impl<D: Device> Device for Encrypted<D> {
     fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
         let seals: SmallVec<[Option<Seal>; 8]> = {
             let (all, blocks) =
-                (lock(&self.seals), (offset / PAGE..).take(bytes.chunks(PAGE_SIZE).len()));
+                (lock(&self.seals), (offset / *PAGE..).take(bytes.chunks(*PAGE_SIZE).len()));
             blocks.map(|block| all.get(&(block / GROUP))?[(block % GROUP) as usize]).collect()
         };
         if seals.iter().any(Option::is_some) && !self.inner.read(offset, bytes, may_block)? {
             return Ok(false);
         }
-        for (block, seal) in bytes.chunks_mut(PAGE_SIZE).zip(seals) {
+        for (block, seal) in bytes.chunks_mut(*PAGE_SIZE).zip(seals) {
             let Some(Seal { nonce, tag }) = seal else {
                 block.fill(0);
                 continue;
@@ -94,7 +94,7 @@ impl<D: Device> Device for Encrypted<D> {
 
     fn write(&self, offset: u64, parts: &[&[u8]]) -> io::Result<()> {
         let mut bytes = Aligned::joining(parts);
-        let blocks = bytes.chunks_mut(PAGE_SIZE);
+        let blocks = bytes.chunks_mut(*PAGE_SIZE);
         let first = self.writes.fetch_add(blocks.len() as u64, Relaxed);
         let seal = |(block, earlier_writes)| {
             let nonce = NonZeroU64::MIN.saturating_add(earlier_writes);
@@ -102,7 +102,7 @@ impl<D: Device> Device for Encrypted<D> {
         };
         let seals: SmallVec<[Seal; 8]> = blocks.zip(first..).map(seal).collect();
         let mut all = lock(&self.seals);
-        for (block, seal) in (offset / PAGE..).zip(seals) {
+        for (block, seal) in (offset / *PAGE..).zip(seals) {
             all.entry(block / GROUP).or_default()[(block % GROUP) as usize] = Some(seal);
         }
         drop(all);

@@ -1,11 +1,13 @@
 //! Descriptors of other processes: passing them over a Unix socket, and looking into them.
 
+use std::ffi::{CStr, CString};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
+use nix::unistd::Pid;
 
 /// The kernel's limit for one message. With less room, the rest would be lost or leak.
 const SCM_MAX_FD: usize = 253;
@@ -38,24 +40,34 @@ pub(crate) fn receive(
     Ok(message.bytes)
 }
 
-/// A socket's address family, and whether the kernel does TLS on it.
-pub(crate) fn protocol_of(socket: &OwnedFd) -> (i32, bool) {
-    let option = |level, name| {
-        let (mut value, mut length) = ([0u8; 4], 4);
-        // SAFETY: the call fills at most `length` bytes. If it fails, they stay zero.
-        unsafe {
-            libc::getsockopt(
-                socket.as_raw_fd(),
-                level,
-                name,
-                value.as_mut_ptr().cast(),
-                &raw mut length,
-            )
-        };
-        value
+/// What the kernel calls the protocol of a task's socket, such as `TCP`, `UNIX-STREAM` or `ALG`.
+pub(crate) fn protocol_of(task: Pid, number: u32) -> Option<String> {
+    let (path, mut name) = (CString::new(format!("/proc/{task}/fd/{number}")).ok()?, [0u8; 32]);
+    let attribute = c"system.sockprotoname";
+    // SAFETY: both are C strings, and the call fills at most the length given.
+    unsafe {
+        libc::getxattr(path.as_ptr(), attribute.as_ptr(), name.as_mut_ptr().cast(), name.len())
     };
-    let family = i32::from_ne_bytes(option(libc::SOL_SOCKET, libc::SO_DOMAIN));
-    (family, option(libc::SOL_TCP, libc::TCP_ULP) == *b"tls\0")
+    CStr::from_bytes_until_nul(&name)
+        .ok()
+        .filter(|it| !it.is_empty())
+        .map(|it| it.to_string_lossy().into())
+}
+
+/// Whether the kernel does TLS on the socket.
+pub(crate) fn has_tls(socket: &OwnedFd) -> bool {
+    let (mut value, mut length) = ([0u8; 4], 4);
+    // SAFETY: the call fills at most `length` bytes. If it fails, they stay zero.
+    unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_TCP,
+            libc::TCP_ULP,
+            value.as_mut_ptr().cast(),
+            &raw mut length,
+        )
+    };
+    value == *b"tls\0"
 }
 
 /// Maps `length` bytes at `offset` of a file that cannot be read, and copies `part` of them.

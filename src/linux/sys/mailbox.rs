@@ -10,24 +10,29 @@ use std::time::Duration;
 use memmap2::{MmapOptions, MmapRaw};
 use nix::errno::Errno;
 
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 
 /// Offsets into the mailbox.
 pub(crate) mod layout {
-    use crate::model::page::PAGE_SIZE;
+    use crate::machine::address::PAGE_SIZE;
 
     pub const STATE: usize = 0;
     pub const COUNT: usize = 4;
+    /// 32 bytes for the calls that the tracer has a thread of the program make.
+    pub const FOR_TRACER: usize = 32;
     pub const CALLS: usize = 64;
     /// A number and four arguments. The result takes the place of the last.
     pub const CALL_SIZE: usize = 40;
     pub const RESULT: usize = 32;
-    /// A page for what the arguments point to.
-    pub const SCRATCH: usize = 2 * PAGE_SIZE;
-    pub const BUFFERS: usize = 3 * PAGE_SIZE;
+    /// For what the arguments point to.
+    pub const SCRATCH: usize = 8 << 10;
+    pub const BUFFERS: usize = 12 << 10;
     pub const BUFFER_COUNT: usize = 32;
-    pub const SIZE: usize = BUFFERS + BUFFER_COUNT * PAGE_SIZE;
     pub const MAX_CALLS: usize = (SCRATCH - CALLS) / CALL_SIZE;
+
+    pub fn size() -> usize {
+        (BUFFERS + BUFFER_COUNT * *PAGE_SIZE).next_multiple_of(*PAGE_SIZE)
+    }
 }
 
 pub(super) const DONE: u32 = 0;
@@ -35,7 +40,7 @@ const POSTED: u32 = 1;
 /// The batch is posted, and the pager sleeps until it is done.
 pub(super) const AWAITED: u32 = 2;
 
-/// In place of a call's number: copy (to, from, length).
+/// In place of a call's number: copy whole pages (to, from, length).
 pub(crate) const COPY: i64 = -1;
 
 pub(crate) struct Mailbox {
@@ -44,15 +49,15 @@ pub(crate) struct Mailbox {
 }
 
 impl Mailbox {
-    /// `file` is sealed at [`layout::SIZE`] bytes.
+    /// `file` is sealed at [`layout::size()`] bytes.
     pub fn map(file: BorrowedFd) -> io::Result<Self> {
         use nix::fcntl::{FcntlArg, SealFlag, fcntl};
         let seals = SealFlag::from_bits_truncate(fcntl(file, FcntlArg::F_GET_SEALS)?);
-        let is_whole = nix::sys::stat::fstat(file)?.st_size == layout::SIZE as i64;
+        let is_whole = nix::sys::stat::fstat(file)?.st_size == layout::size() as i64;
         if !is_whole || !seals.contains(SealFlag::F_SEAL_SHRINK) {
             return Err(io::Error::other("the mailbox is not sealed at its size"));
         }
-        Ok(Self { map: MmapOptions::new().len(layout::SIZE).map_raw(&file)?, calls: 0 })
+        Ok(Self { map: MmapOptions::new().len(layout::size()).map_raw(&file)?, calls: 0 })
     }
 
     /// Starts a new batch.
@@ -110,7 +115,7 @@ impl Mailbox {
 
     #[inline]
     pub fn write(&mut self, offset: usize, bytes: &[u8]) {
-        assert!(offset >= layout::COUNT && offset + bytes.len() <= layout::SIZE);
+        assert!(offset >= layout::COUNT && offset + bytes.len() <= self.map.len());
         // SAFETY: the range is inside the mapping, to which no Rust reference points but the
         // state word's, which lies before it.
         unsafe {
@@ -120,7 +125,7 @@ impl Mailbox {
 
     #[inline]
     pub fn read(&self, offset: usize, bytes: &mut [u8]) {
-        assert!(offset + bytes.len() <= layout::SIZE);
+        assert!(offset + bytes.len() <= self.map.len());
         // SAFETY: the range is inside the mapping, and any value is a valid byte.
         unsafe {
             self.map.as_ptr().add(offset).copy_to_nonoverlapping(bytes.as_mut_ptr(), bytes.len())
@@ -128,7 +133,7 @@ impl Mailbox {
     }
 
     pub fn buffer_offset(index: usize) -> usize {
-        layout::BUFFERS + index * PAGE_SIZE
+        layout::BUFFERS + index * *PAGE_SIZE
     }
 
     fn state(&self) -> &AtomicU32 {

@@ -10,7 +10,7 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::sys::signal::{SigSet, Signal};
 
 use super::sigbus;
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 
 /// Mapped pages count as upager's resident memory, so only this many parts are mapped.
 const PARTS: usize = 16;
@@ -32,15 +32,16 @@ pub(crate) struct MappedHead {
 impl MappedHead {
     /// Copies the page at `offset`. If this returns false, the caller reads the page, which also
     /// gives the cause of an error.
-    pub fn copy(&self, file: &File, offset: u64, page: &mut [u8; PAGE_SIZE]) -> bool {
+    pub fn copy(&self, file: &File, offset: u64, page: &mut [u8]) -> bool {
+        assert_eq!(page.len(), *PAGE_SIZE);
         let part = self.parts.get((offset / PART) as usize);
         let part = part.and_then(|part| part.get_or_init(|| map(file, offset / PART)).as_ref());
         let Some(part) = part.filter(|_| TAKES_SIGBUS.with(|it| *it)) else { return false };
-        let source = part.as_ptr().wrapping_add((offset % PART) as usize / PAGE_SIZE * PAGE_SIZE);
+        let source = part.as_ptr().wrapping_add((offset % PART) as usize / *PAGE_SIZE * *PAGE_SIZE);
         COPYING.set(source.addr());
         compiler_fence(Ordering::SeqCst);
         // SAFETY: the page lies in the mapping, and `rescue` replaces it if it cannot be read.
-        unsafe { source.copy_to_nonoverlapping(page.as_mut_ptr(), PAGE_SIZE) };
+        unsafe { source.copy_to_nonoverlapping(page.as_mut_ptr(), *PAGE_SIZE) };
         compiler_fence(Ordering::SeqCst);
         if COPYING.replace(0) == 0 {
             self.has_failed.store(true, Ordering::Relaxed);
@@ -61,11 +62,11 @@ fn map(file: &File, part: u64) -> Option<MmapRaw> {
 /// mapped so that the copy can end.
 fn rescue(address: usize) -> bool {
     let page = COPYING.get();
-    if page == 0 || address / PAGE_SIZE != page / PAGE_SIZE {
+    if page == 0 || address / *PAGE_SIZE != page / *PAGE_SIZE {
         return false;
     }
     COPYING.set(0);
     let (start, flags) = (page as _, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED);
     // SAFETY: the page is part of a `MappedHead`, which lends no reference to it.
-    unsafe { libc::mmap(start, PAGE_SIZE, libc::PROT_READ, flags, -1, 0) == start }
+    unsafe { libc::mmap(start, *PAGE_SIZE, libc::PROT_READ, flags, -1, 0) == start }
 }

@@ -101,7 +101,7 @@ pub(crate) struct Transit(Mapping);
 
 impl Transit {
     pub fn new(length: usize, uffd: &Uffd) -> nix::Result<Self> {
-        let mapping = Mapping::new(length, PAGE as usize, true)?;
+        let mapping = Mapping::new(length, *PAGE as usize, true)?;
         uffd.register_as_destination(mapping.span)?;
         mapping.allow_discards();
         Ok(Self(mapping))
@@ -168,8 +168,8 @@ fn keep_small_pages(buffer: &mut [u8]) {
 
 fn whole_pages_of(buffer: &mut [u8]) -> Span {
     let first = Address(buffer.as_mut_ptr().expose_provenance() as u64);
-    let start = first.round_up(PAGE);
-    Span { start, end: (first + buffer.len() as u64).round_down(PAGE).max(start) }
+    let start = first.round_up(*PAGE);
+    Span { start, end: (first + buffer.len() as u64).round_down(*PAGE).max(start) }
 }
 
 /// # Safety
@@ -196,7 +196,10 @@ unsafe fn drop_pages(spans: &[Span]) -> nix::Result<()> {
         CAN_BATCH.store(false, Relaxed);
     }
     // SAFETY: as above.
-    spans.iter().try_for_each(|&span| unsafe { advise(span, libc::MADV_DONTNEED_LOCKED) })
+    spans.iter().try_for_each(|&span| unsafe {
+        // Kernels before Linux 5.18 lack the first, and cannot drop a locked page.
+        advise(span, libc::MADV_DONTNEED_LOCKED).or_else(|_| advise(span, libc::MADV_DONTNEED))
+    })
 }
 
 /// The pages must be present, or their pager would wait for itself.
@@ -308,10 +311,10 @@ mod tests {
 
     #[test]
     fn bytes_that_no_pager_would_put_back_cannot_be_discarded() {
-        let mut mapping = Mapping::new(PAGE as usize, PAGE as usize, true).unwrap();
+        let mut mapping = Mapping::new(*PAGE as usize, *PAGE as usize, true).unwrap();
         mapping.fill(7);
-        let heap = vec![7u8; 3 * PAGE as usize];
-        let on_heap = Span::covering(Address(heap.as_ptr().addr() as u64).round_up(PAGE), PAGE);
+        let heap = vec![7u8; 3 * *PAGE as usize];
+        let on_heap = Span::covering(Address(heap.as_ptr().addr() as u64).round_up(*PAGE), *PAGE);
         for span in [mapping.span(), on_heap] {
             assert_eq!(discard(&[span]), Err(Errno::EFAULT));
         }

@@ -2,9 +2,7 @@
 
 #![allow(unsafe_code)]
 
-#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
-compile_error!("upager runs on Linux on x86-64");
-
+pub(crate) mod arch;
 #[cfg(feature = "cli")]
 pub(crate) mod coprocess;
 #[cfg(feature = "cli")]
@@ -29,7 +27,6 @@ pub(crate) mod spawn;
 #[cfg_attr(test, allow(dead_code, reason = "the workers' tests have their own"))]
 pub(crate) mod thread;
 pub(crate) mod uffd;
-pub(crate) mod x86_64;
 
 use std::os::fd::{FromRawFd, OwnedFd, RawFd};
 

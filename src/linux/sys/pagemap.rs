@@ -7,8 +7,8 @@ use std::os::unix::fs::FileExt;
 use memmap2::{Advice, MmapMut};
 use nix::unistd::Pid;
 
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::address::{Address, PAGE};
-use crate::model::page::PAGE_SIZE;
 
 /// Reading this many needless entries costs less than another call.
 const LONGEST_GAP: u64 = 64;
@@ -51,7 +51,7 @@ impl PageTable {
 
     /// `addresses` ascend. The pages of a process that has ended are absent.
     pub fn read(&self, addresses: &[Address]) -> io::Result<Vec<PageBits>> {
-        let numbers: Vec<u64> = addresses.iter().map(|address| address.0 / PAGE).collect();
+        let numbers: Vec<u64> = addresses.iter().map(|address| address.0 / *PAGE).collect();
         Ok(read_words(&self.pagemap, &numbers, LONGEST_GAP, 0)?.into_iter().map(PageBits).collect())
     }
 
@@ -98,7 +98,7 @@ pub(crate) struct OwnPage(MmapMut);
 
 impl OwnPage {
     pub fn new() -> io::Result<Self> {
-        let page = MmapMut::map_anon(PAGE_SIZE)?;
+        let page = MmapMut::map_anon(*PAGE_SIZE)?;
         // With a flag of its own, the mapping cannot merge with a neighbour that another thread
         // maps. A merge would make it soft-dirty.
         page.advise(Advice::DontFork)?;
@@ -123,7 +123,7 @@ impl OwnPage {
     /// `MADV_COLD`, on any page, first empties the batch of the calling core.
     pub fn drain_lru_batch(&self) {
         // SAFETY: the page is ours, and this advice changes none of its bytes.
-        unsafe { libc::madvise(self.0.as_ptr().cast_mut().cast(), PAGE_SIZE, libc::MADV_COLD) };
+        unsafe { libc::madvise(self.0.as_ptr().cast_mut().cast(), *PAGE_SIZE, libc::MADV_COLD) };
     }
 }
 
@@ -139,7 +139,7 @@ mod tests {
 
     #[test]
     fn an_own_page_merges_with_no_other_mapping() {
-        let pair = |_| (OwnPage::new().unwrap(), MmapMut::map_anon(PAGE_SIZE).unwrap());
+        let pair = |_| (OwnPage::new().unwrap(), MmapMut::map_anon(*PAGE_SIZE).unwrap());
         let pairs = Vec::from_iter((0..32).map(pair));
         for line in std::fs::read_to_string("/proc/self/maps").unwrap().lines() {
             let mut bounds =

@@ -111,14 +111,14 @@ pub(crate) fn mappings_with_flags(task: Pid) -> io::Result<Vec<Mapping>> {
 
 /// The pages of `span` that are in memory or in the kernel's swap.
 pub(crate) fn present_pages(task: Pid, span: Span) -> io::Result<Vec<Address>> {
-    const CHUNK: u64 = 8192 * PAGE;
+    const CHUNK: u64 = 32 << 20;
     let pagemap = File::open(format!("/proc/{task}/pagemap"))?;
     let mut present = Vec::new();
     for start in span.pages(CHUNK) {
         let chunk = span.intersection(Span::covering(start, CHUNK));
-        let mut entries = vec![0; (chunk.len() / PAGE * 8) as usize];
-        pagemap.read_exact_at(&mut entries, start.0 / PAGE * 8)?;
-        let pages = chunk.pages(PAGE).zip(entries.chunks_exact(8));
+        let mut entries = vec![0; (chunk.len() / *PAGE * 8) as usize];
+        pagemap.read_exact_at(&mut entries, start.0 / *PAGE * 8)?;
+        let pages = chunk.pages(*PAGE).zip(entries.chunks_exact(8));
         present.extend(pages.filter(|(_, entry)| entry[7] & 0xc0 != 0).map(|(address, _)| address));
     }
     Ok(present)

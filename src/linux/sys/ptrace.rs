@@ -6,9 +6,10 @@ use std::os::fd::{AsRawFd, OwnedFd};
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
+use nix::fcntl::OFlag;
 use nix::unistd::Pid;
 
-use super::x86_64::Registers;
+use super::arch::Registers;
 use crate::machine::address::Address;
 
 /// Why a task has stopped, or how it has ended.
@@ -147,14 +148,13 @@ impl Tracee {
         })
     }
 
+    /// Where a call that has returned matters, [`CallHistory`](super::arch::CallHistory) tells more.
     pub fn registers(self) -> nix::Result<Registers> {
-        // SAFETY: the request fills a `user_regs_struct`.
-        unsafe { self.get(libc::PTRACE_GETREGS, 0) }.map(Registers)
+        Registers::of(self)
     }
 
     pub fn set_registers(self, registers: &Registers) -> nix::Result<()> {
-        // SAFETY: the request reads a `user_regs_struct`.
-        unsafe { self.request(libc::PTRACE_SETREGS, 0, &raw const registers.0 as usize) }
+        registers.give_to(self)
     }
 
     /// After a clone, the child. After an exec, the id that the thread had before.
@@ -227,6 +227,27 @@ impl Tracee {
         }
     }
 
+    /// The same for a file or a pipe. Where a copy is refused, as in Docker, it is opened again for
+    /// the same access, and so has its own position and flags.
+    pub fn copy_of_file(self, number: u64) -> nix::Result<OwnedFd> {
+        match self.copy_descriptor(number) {
+            Err(Errno::EPERM) => {}
+            copy => return copy,
+        }
+        let path = format!("/proc/{}/fd/{number}", self.0);
+        let flags =
+            super::procfs::descriptor(self.0, number as u32).map_err(|_| Errno::EBADF)?.flags;
+        if !matches!(
+            nix::sys::stat::stat(&*path)?.st_mode & libc::S_IFMT,
+            libc::S_IFREG | libc::S_IFIFO
+        ) {
+            return Err(Errno::EPERM);
+        }
+        let flags =
+            OFlag::from_bits_retain(flags & libc::O_ACCMODE) | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
+        nix::fcntl::open(&*path, flags, nix::sys::stat::Mode::empty())
+    }
+
     /// Blocks until this task stops or ends.
     pub fn wait(self) -> nix::Result<Status> {
         wait(self.0.as_raw(), 0)?.map(|(_, status)| status).ok_or(Errno::ECHILD)
@@ -239,7 +260,7 @@ impl Tracee {
 
     /// # Safety
     /// `request` fills a whole `T`.
-    unsafe fn get<T>(self, request: libc::c_uint, address: usize) -> nix::Result<T> {
+    pub(super) unsafe fn get<T>(self, request: libc::c_uint, address: usize) -> nix::Result<T> {
         let mut value = MaybeUninit::<T>::uninit();
         // SAFETY: the caller's promise.
         unsafe {
@@ -250,7 +271,12 @@ impl Tracee {
 
     /// # Safety
     /// `data` is what `request` takes.
-    unsafe fn request(self, request: libc::c_uint, address: usize, data: usize) -> nix::Result<()> {
+    pub(super) unsafe fn request(
+        self,
+        request: libc::c_uint,
+        address: usize,
+        data: usize,
+    ) -> nix::Result<()> {
         // SAFETY: the caller's promise.
         Errno::result(unsafe { libc::ptrace(request as _, self.0.as_raw(), address, data) })
             .map(drop)

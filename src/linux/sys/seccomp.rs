@@ -8,7 +8,7 @@ use libc::{
 };
 use nix::errno::Errno;
 
-use super::x86_64::{AUDIT_ARCH, FIRST_FOREIGN_CALL, PASS};
+use super::arch::{AUDIT_ARCH, FIRST_FOREIGN_CALL, PASS};
 
 /// The event message of a stop that upager's filter asks for. If a filter of the program's own also
 /// asks for the stop, its message is reported instead.
@@ -16,7 +16,7 @@ pub(crate) const OURS: u64 = 0x7570;
 /// The same, at a call of another architecture.
 pub(crate) const FOREIGN: u64 = 0x7571;
 
-const HIGH_ADDRESSES: std::ops::Range<u64> = 1 << 39..1 << 56;
+const HIGH_ADDRESSES: std::ops::Range<u64> = 1 << 38..1 << 56;
 
 const NUMBER: u32 = 0;
 const ARCHITECTURE: u32 = 4;

@@ -1,23 +1,18 @@
 //! `SIGBUS`: faults that a userfaultfd raises in the thread that took them, and copies from a
 //! mapped file that cannot be read.
 
-use std::hash::BuildHasher;
 use std::sync::OnceLock;
 
 use libc::{c_int, c_void, siginfo_t};
 use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 
+use super::arch::{self, FaultContext};
 use super::uffd::Message;
 use crate::machine::address::Address;
-use crate::model::page::Access;
 
 /// Takes the fault and a fingerprint of the thread's registers. Returns whether the thread may try again.
 pub(crate) type Serve = fn(Message, u64) -> bool;
-
-/// Bits of the processor's error code.
-const WAS_PRESENT: i64 = 1;
-const WAS_WRITE: i64 = 2;
 
 static PREVIOUS: OnceLock<nix::Result<SigHandler>> = OnceLock::new();
 static SERVE: OnceLock<Serve> = OnceLock::new();
@@ -48,21 +43,16 @@ extern "C" fn handle(signal: c_int, info: *mut siginfo_t, context: *mut c_void) 
     // Another thread is just recording the previous handler. Returning lets the fault happen again.
     let Some(&Ok(previous)) = PREVIOUS.get() else { return };
     // SAFETY: with SA_SIGINFO the kernel passes both, and they outlive the handler.
-    let (code, address, registers) = unsafe {
-        (
-            (*info).si_code,
-            (*info).si_addr(),
-            &(*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs,
-        )
-    };
-    let (error, errno) = (registers[libc::REG_ERR as usize], Errno::last());
+    let (code, address, state) =
+        unsafe { ((*info).si_code, (*info).si_addr(), &*context.cast::<libc::ucontext_t>()) };
+    let (FaultContext { access, was_present, position }, errno) =
+        (arch::read_fault(state), Errno::last());
     let message = Message {
         address: Address(address.addr() as u64),
-        access: if error & WAS_WRITE != 0 { Access::Write } else { Access::Read },
-        was_protected: error & WAS_PRESENT != 0,
+        access,
+        was_protected: was_present,
         thread: nix::unistd::gettid().as_raw() as u32,
     };
-    let position = rustc_hash::FxBuildHasher.hash_one(&registers[..=libc::REG_RIP as usize]);
     let is_fault = code == libc::BUS_ADRERR;
     match previous {
         _ if is_fault && RESCUE.get().is_some_and(|rescue| rescue(address.addr())) => {}

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU8, Ordering};
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
+use nix::sys::personality::{self, Persona};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::{self, ForkResult, Gid, Pid, Uid};
 
@@ -77,6 +78,16 @@ pub(crate) fn raise_descriptor_limit() -> (u64, u64) {
         _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
         (soft, hard)
     })
+}
+
+/// Returns the personality that the thread had.
+fn fix_addresses() -> nix::Result<Persona> {
+    personality::set(personality::get()? | Persona::ADDR_NO_RANDOMIZE)
+}
+
+/// Whether address randomisation can be turned off, which Docker does not allow.
+pub(crate) fn can_fix_addresses() -> bool {
+    fix_addresses().and_then(personality::set).is_ok()
 }
 
 /// Adds the remedy to an error from starting a thread or a process.
@@ -147,7 +158,6 @@ fn prepare(
     filter: Option<&Filter>,
     (soft, hard): (u64, u64),
 ) -> nix::Result<()> {
-    use nix::sys::personality::{self, Persona};
     for (number, stream) in (0..).zip(&program.streams) {
         if let Some(stream) = stream {
             // SAFETY: the standard streams belong to no Rust value.
@@ -159,7 +169,8 @@ fn prepare(
     }
     setrlimit(Resource::RLIMIT_NOFILE, soft, hard)?;
     if !program.randomize_addresses {
-        personality::set(personality::get()? | Persona::ADDR_NO_RANDOMIZE)?;
+        // Where this is refused, the result has a note.
+        _ = fix_addresses();
     }
     if !program.is_unpaged {
         // A huge page would make 512 pages resident at once.

@@ -2,6 +2,8 @@
 
 use std::fs::File;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use linux_raw_sys::general as raw;
 use linux_raw_sys::ioctl;
@@ -23,9 +25,16 @@ pub(crate) const MOVE_WITHOUT_WAKING: u64 = 1;
 
 const REQUIRED_FEATURES: u32 = raw::UFFD_FEATURE_PAGEFAULT_FLAG_WP
     | raw::UFFD_FEATURE_THREAD_ID
-    | raw::UFFD_FEATURE_EXACT_ADDRESS
     // Without this event, mremap drops registration and write-protection.
     | raw::UFFD_FEATURE_EVENT_REMAP;
+
+/// False once a kernel has refused the feature, as those before Linux 5.18 do.
+static HAS_EXACT_ADDRESSES: AtomicBool = AtomicBool::new(true);
+
+/// Whether a fault names the very byte, and not only its page. Ask once a userfaultfd is enabled.
+pub(crate) fn has_exact_addresses() -> bool {
+    HAS_EXACT_ADDRESSES.load(Relaxed)
+}
 
 const COPY_WITHOUT_WAKING: u64 = 1;
 const ZERO_WITHOUT_WAKING: u64 = 1;
@@ -40,7 +49,7 @@ const UNPROTECT_WITHOUT_WAKING: u64 = 2;
 pub(crate) struct Features(u64);
 
 impl Features {
-    /// Whether the kernel has the features that upager needs, as it does since Linux 5.18.
+    /// Whether the kernel has the features that upager needs, of which write-protection came last.
     pub fn are_enough(self) -> bool {
         self.0 & u64::from(REQUIRED_FEATURES) == u64::from(REQUIRED_FEATURES)
     }
@@ -54,7 +63,7 @@ impl Features {
 /// A thread that waits for a page.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Message {
-    /// The very byte that was touched.
+    /// The very byte that was touched, if [`has_exact_addresses`].
     pub address: Address,
     pub access: Access,
     /// The page was there, but write-protected.
@@ -69,7 +78,7 @@ pub(crate) struct Uffd(OwnedFd);
 impl Uffd {
     /// One for this process that also hears of the kernel's faults, if there is a right to that.
     pub fn create_full() -> nix::Result<Self> {
-        Self::create(0).or_else(|errno| Self::create_from(&open_device().map_err(|_| errno)?))
+        Self::create(0)
     }
 
     /// One for this process that hears only of the faults of its own code. Anyone may have that.
@@ -79,15 +88,18 @@ impl Uffd {
 
     fn create(extra_flags: u64) -> nix::Result<Self> {
         // SAFETY: the call takes no pointer, and returns a new descriptor.
-        unsafe { super::new_descriptor(libc::syscall(libc::SYS_userfaultfd, FLAGS | extra_flags)) }
-            .map(Self)
+        let made = unsafe {
+            super::new_descriptor(libc::syscall(libc::SYS_userfaultfd, FLAGS | extra_flags))
+        };
+        made.map(Self)
+            .or_else(|errno| Self::create_from(&open_device().map_err(|_| errno)?, extra_flags))
     }
 
-    fn create_from(device: &File) -> nix::Result<Self> {
+    fn create_from(device: &File, extra_flags: u64) -> nix::Result<Self> {
         // SAFETY: the request takes no pointer, and returns a new descriptor.
         unsafe {
             super::new_descriptor(
-                libc::ioctl(device.as_raw_fd(), NEW_FROM_DEVICE as _, FLAGS).into(),
+                libc::ioctl(device.as_raw_fd(), NEW_FROM_DEVICE as _, FLAGS | extra_flags).into(),
             )
         }
         .map(Self)
@@ -100,12 +112,29 @@ impl Uffd {
 
     /// Readies a new userfaultfd for use.
     pub fn enable(&self) -> nix::Result<Features> {
-        self.handshake(REQUIRED_FEATURES)
+        self.enable_with(0)
     }
 
     /// The same, but a fault raises `SIGBUS` instead of waiting.
     pub fn enable_with_signals(&self) -> nix::Result<Features> {
-        self.handshake(REQUIRED_FEATURES | raw::UFFD_FEATURE_SIGBUS)
+        self.enable_with(raw::UFFD_FEATURE_SIGBUS)
+    }
+
+    fn enable_with(&self, more: u32) -> nix::Result<Features> {
+        match self.handshake(REQUIRED_FEATURES | more | raw::UFFD_FEATURE_EXACT_ADDRESS) {
+            Err(Errno::EINVAL) => {
+                HAS_EXACT_ADDRESSES.store(false, Relaxed);
+                self.handshake(REQUIRED_FEATURES | more)
+            }
+            enabled => enabled,
+        }
+    }
+
+    /// Whether a page of shared memory can be mapped write-protected, as it can since Linux 6.4. The
+    /// kernel checks the mode of a request before it finds that the range is not registered.
+    pub fn can_protect_shared(self) -> bool {
+        let unregistered = Span::covering(Address((&raw const self).addr() as u64), 1);
+        self.enable().is_ok() && self.map_existing(unregistered, true) == Err(Errno::ENOENT)
     }
 
     fn handshake(&self, features: u32) -> nix::Result<Features> {

@@ -2,8 +2,7 @@
 
 use nix::errno::Errno;
 
-use crate::linux::sys::procfs;
-use crate::linux::sys::uffd::{Features, Uffd};
+use crate::linux::sys::uffd::{Features, Uffd, open_device};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
@@ -45,11 +44,17 @@ pub(crate) enum AccessError {
     )]
     NotPrivileged,
     #[error(
-        "userfaultfd is blocked here ({0}); in a container, add --cap-add SYS_PTRACE --security-opt seccomp=unconfined; a kernel needs CONFIG_USERFAULTFD"
+        "userfaultfd is blocked here ({0}); in Docker, add --device /dev/userfaultfd; a kernel needs CONFIG_USERFAULTFD. `size`, `sim` and `curve` on traces work without it"
     )]
     Blocked(Errno),
-    #[error("this kernel's userfaultfd is too old; upager needs Linux 6.1 or later")]
-    TooOld,
+    #[error(
+        "this kernel's userfaultfd has no write-protection, which x86-64 got in Linux 5.7 and arm64 in 6.10; use a newer kernel. `size`, `sim` and `curve` on traces work without it"
+    )]
+    NoWriteProtection,
+    #[error(
+        "rootless mode needs Linux 5.11; run with sudo, or allow full mode: sudo sysctl vm.unprivileged_userfaultfd=1"
+    )]
+    NoRootlessMode,
     #[error("--include shared needs Linux 6.4 or later")]
     TooOldForShared,
     #[error(
@@ -58,7 +63,22 @@ pub(crate) enum AccessError {
     StackIsRootless,
 }
 
+fn create(mode: Mode) -> nix::Result<Uffd> {
+    match mode {
+        Mode::Full => Uffd::create_full(),
+        Mode::Rootless => Uffd::create_rootless(),
+    }
+}
+
 impl Permit {
+    /// For a program that runs as another user. That cannot be lent the right to full mode on a
+    /// kernel without the device, as before Linux 6.1.
+    pub fn find_for_another_user() -> Result<Self, AccessError> {
+        let is_open = std::fs::read_to_string("/proc/sys/vm/unprivileged_userfaultfd")
+            .is_ok_and(|it| it.trim() == "1");
+        if is_open || open_device().is_ok() { Self::find() } else { Self::for_mode(Mode::Rootless) }
+    }
+
     /// Full mode where it is allowed, and else rootless.
     pub fn find() -> Result<Self, AccessError> {
         match Self::for_mode(Mode::Full) {
@@ -68,28 +88,24 @@ impl Permit {
     }
 
     pub fn for_mode(mode: Mode) -> Result<Self, AccessError> {
-        let rootless = || {
-            Uffd::create_rootless().map_err(|errno| match errno {
-                Errno::EINVAL => AccessError::TooOld,
-                _ => AccessError::Blocked(errno),
-            })
-        };
-        let uffd = match mode {
-            Mode::Rootless => rootless()?,
-            Mode::Full => {
-                Uffd::create_full().or_else(|_| rootless().and(Err(AccessError::NotPrivileged)))?
+        let uffd = match (mode, create(mode)) {
+            (_, Ok(uffd)) => uffd,
+            (Mode::Rootless, Err(Errno::EINVAL)) => return Err(AccessError::NoRootlessMode),
+            (Mode::Full, _) if matches!(create(Mode::Rootless), Ok(_) | Err(Errno::EINVAL)) => {
+                return Err(AccessError::NotPrivileged);
             }
+            (_, Err(errno)) => return Err(AccessError::Blocked(errno)),
         };
         let features = uffd
             .features()
             .ok()
             .filter(|features| features.are_enough())
-            .ok_or(AccessError::TooOld)?;
+            .ok_or(AccessError::NoWriteProtection)?;
         Ok(Self { mode, features, include: Include::default() })
     }
 
     pub fn including(self, include: Include) -> Result<Self, AccessError> {
-        if include.shared && !procfs::is_at_least(6, 4) {
+        if include.shared && !create(self.mode).is_ok_and(Uffd::can_protect_shared) {
             Err(AccessError::TooOldForShared)
         } else if include.stack && self.mode == Mode::Rootless {
             Err(AccessError::StackIsRootless)

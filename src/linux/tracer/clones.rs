@@ -8,6 +8,7 @@ use super::error::{Error, Result, fatal};
 use super::link::{SpaceRequest, WireKind};
 use super::tracees::{Syscall, Tracees};
 use super::{install, touched};
+use crate::linux::sys::arch::{CHILD_TID_ARGUMENT, calls};
 use crate::linux::sys::ptrace::{Status, Tracee};
 use crate::linux::sys::seccomp::When;
 use crate::machine::address::{Address, Span};
@@ -17,8 +18,8 @@ use crate::model::page::Access;
 pub(super) const STOPS: &[(i64, When)] = &[
     (libc::SYS_clone, When::Always),
     (libc::SYS_clone3, When::Always),
-    (libc::SYS_fork, When::Always),
-    (libc::SYS_vfork, When::Always),
+    (calls::SYS_fork, When::Always),
+    (calls::SYS_vfork, When::Always),
 ];
 
 #[derive(Clone, Copy)]
@@ -47,12 +48,12 @@ impl Clones {
     }
 
     pub fn on_entry(&mut self, tracees: &mut Tracees, call: Syscall) -> Result {
-        let Syscall { space, arguments: [first, _, _, fourth, ..], .. } = call;
+        let Syscall { space, arguments: [first, ..], .. } = call;
         let [flags, _, child_tid] = match call.number {
-            libc::SYS_clone => [first, 0, fourth],
+            libc::SYS_clone => [first, 0, call.arguments[CHILD_TID_ARGUMENT]],
             libc::SYS_clone3 => tracees.words(space, first)?.unwrap_or_default(),
-            libc::SYS_vfork => [(CLONE_VM | CLONE_VFORK) as u64, 0, 0],
-            libc::SYS_fork => [0; 3],
+            calls::SYS_vfork => [(CLONE_VM | CLONE_VFORK) as u64, 0, 0],
+            calls::SYS_fork => [0; 3],
             _ => return Ok(()),
         };
         let clone = CloneCall { space, flags, child_tid: Address(child_tid) };

@@ -23,7 +23,7 @@ use super::{cores, identity, install, thread_areas};
 use crate::linux::sys::ptrace::{Reaper, Status, Tracee};
 use crate::linux::sys::seccomp::{self, Filter, When};
 use crate::linux::sys::signals::Signals;
-use crate::linux::sys::{procfs, spawn};
+use crate::linux::sys::{arch, procfs, spawn};
 use crate::machine::Change;
 use crate::machine::space::{SpaceError, SpaceId};
 use crate::model::page::Job;
@@ -68,6 +68,7 @@ impl<L: Link> Tracer<L> {
         // In rootless mode their pages are wired anyway.
         let futexes = (permit.include.shared && permit.mode == Mode::Full).then(Futexes::default);
         let stops = [
+            arch::STOPS,
             layout::STOPS,
             clones::STOPS,
             thread_areas::STOPS,
@@ -115,11 +116,15 @@ impl<L: Link> Tracer<L> {
         if let Err(errno) = first.seize() {
             first.kill_and_reap();
             anyhow::bail!(
-                "cannot trace the program ({}); upager cannot run under a debugger, needs kernel.yama.ptrace_scope of at most 1, and in a container --cap-add SYS_PTRACE",
+                "cannot trace the program ({}); upager cannot run under a debugger, needs kernel.yama.ptrace_scope of at most 1, and a container that allows ptrace",
                 errno.desc()
             );
         }
-        self.tracees.jobs.insert(job, Running::new(child));
+        let mut running = Running::new(child);
+        if !launch.program.randomize_addresses && !spawn::can_fix_addresses() {
+            running.note("address randomisation cannot be turned off here, so counts may vary from run to run".into());
+        }
+        self.tracees.jobs.insert(job, running);
         if let Err(error) = self.tracees.add_task(first, job, first) {
             self.tracees.fail(job, None, error);
         }
@@ -271,7 +276,7 @@ impl<L: Link> Tracer<L> {
             Status::Signal(sent) => signal = self.on_signal(tracee, sent)?,
             Status::Suspended(by) => {
                 self.terminal.on_suspended(&mut self.tracees, tracee, Some(by));
-                self.restarts.give_up(tracee)?;
+                self.restarts.give_up(&mut self.tracees, tracee)?;
                 return Ok(tracee.listen()?);
             }
             _ => {
@@ -321,6 +326,9 @@ impl<L: Link> Tracer<L> {
         }
         if !tracees.task(call.tracee).has_entered {
             self.buffers.on_entry(tracees, &mut self.restarts, call)?;
+        }
+        if call.number == libc::SYS_setsockopt && call.is_in(arch::STOPS) {
+            self.restarts.stop_at_all_calls(tracees, call.tracee, "a time-out on a socket");
         }
         self.sandboxes.on_filtered(tracees, &mut self.restarts, call)?;
         thread_areas::on_entry(tracees, call)?;
@@ -410,8 +418,9 @@ impl<L: Link> Tracer<L> {
         if let Some(rootless) = &mut self.rootless {
             rootless.forget(&mut self.tracees, tracee);
         }
-        // ENOSYS is still in the register if the call was never made.
-        let result = || tracee.registers().map_or(-i64::from(libc::ENOSYS), |it| it.result());
+        let history = self.tracees.task(tracee).history;
+        let result =
+            || tracee.registers().map_or(-i64::from(libc::ENOSYS), |it| history.last_result(&it));
         self.end_call(tracee, result).and(self.tracees.abort_call(tracee))
     }
 

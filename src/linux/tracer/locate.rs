@@ -9,9 +9,9 @@ use super::access::Mode;
 use super::error::Result;
 use super::link::SpaceRequest;
 use super::tracees::Tracees;
+use crate::linux::sys::arch::fingerprint;
 use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::Tracee;
-use crate::linux::sys::x86_64::fingerprint;
 use crate::machine::space::{SpaceId, ThreadId, UNKNOWN_POSITION};
 
 #[derive(Default)]

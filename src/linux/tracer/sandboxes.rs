@@ -7,9 +7,9 @@ use rustc_hash::FxHashSet;
 use super::error::{Error, Result, fatal};
 use super::restarts::Restarts;
 use super::tracees::{Syscall, Tracees};
-use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::seccomp::When::{self, ArgumentHasAny, ArgumentIs, Both};
+use crate::linux::sys::{arch, procfs};
 
 const ATTACHING: &[i32] =
     &[libc::PTRACE_TRACEME as i32, libc::PTRACE_ATTACH as i32, libc::PTRACE_SEIZE as i32];
@@ -19,7 +19,11 @@ const MAKES_LISTENER: When = Both(
 );
 const REGISTERS_MEMORY: When = ArgumentIs(1, &[UFFDIO_REGISTER as i32]);
 
+/// Lets the pointers that are passed to calls have tags in their top byte, on arm64.
+const ALLOWS_TAGS: When = ArgumentIs(0, &[linux_raw_sys::prctl::PR_SET_TAGGED_ADDR_CTRL as i32]);
+
 pub(super) const STOPS: &[(i64, When)] = &[
+    (libc::SYS_prctl, ALLOWS_TAGS),
     (libc::SYS_ptrace, ArgumentIs(0, ATTACHING)),
     (
         libc::SYS_prctl,
@@ -79,6 +83,8 @@ impl Sandboxes {
         self.unseen.remove(&call.tracee);
         match call.number {
             _ if !call.is_in(STOPS) => {}
+            // It fails as in a kernel without the feature.
+            libc::SYS_prctl if ALLOWS_TAGS.holds(call.arguments) => call.refuse(libc::EINVAL)?,
             libc::SYS_ptrace => {
                 let [request, target, ..] = call.arguments;
                 let job = tracees.task(call.tracee).job;
@@ -101,9 +107,8 @@ impl Sandboxes {
             _ if !procfs::has_one_filter(call.tracee.0)? => {}
             _ => {
                 self.strict.insert(call.tracee);
-                // Strict mode also takes the time stamp counter away.
-                let arguments = [libc::PR_SET_TSC as u64, libc::PR_TSC_SIGSEGV as u64, 0, 0, 0, 0];
-                tracees.rewrite(call, libc::SYS_prctl, arguments)?;
+                let [option, value] = arch::STRICT_MODE_PRCTL.map(|it| it as u64);
+                tracees.rewrite(call, libc::SYS_prctl, [option, value, 0, 0, 0, 0])?;
             }
         }
         Ok(())
@@ -123,8 +128,7 @@ impl Sandboxes {
                 "it joins a time namespace or unshares its memory, which the kernel refuses while upager's agent shares that memory; do that before upager starts",
             );
         }
-        // After a trap the call's number is where its result would be.
-        let was_made = call.value().is_some_and(|value| value != call.number as u64);
+        let was_made = call.value().is_some() && !call.registers.was_trapped();
         if self.unseen.remove(&call.tracee) && was_made {
             return fatal(
                 "its seccomp listener takes calls that change its memory, which upager then cannot see; turn its sandbox off",

@@ -256,7 +256,7 @@ fn hand_over(
     if let Reply::Refused = tracees.link.call(request, vec![file.into()])? {
         return leave(tracees, call, name, NEVER_WRITABLE);
     }
-    if !mapping.is_exclusive && mapping.span.len() > PAGE {
+    if !mapping.is_exclusive && mapping.span.len() > *PAGE {
         let note = "evicted pages of memfds and System V segments were unmapped but not freed, since a descriptor or an id may still reach them";
         tracees.job_of(call.tracee).note(note.into());
     }

@@ -41,7 +41,7 @@ pub(super) fn on_exit(tracees: &mut Tracees, call: Syscall) -> Result {
     if call.number != libc::SYS_rseq || call.value() != Some(0) {
         return Ok(());
     }
-    let area = Span::covering(Address(address), length.min(PAGE));
+    let area = Span::covering(Address(address), length.min(*PAGE));
     let task = tracees.task(tracee);
     task.rseq = (flags & RSEQ_UNREGISTER == 0).then_some((Address(address), area));
     let (thread, kind) = (task.inner_id, WireKind::Rseq);

@@ -12,10 +12,10 @@ use super::error::{Error, Result};
 use super::jobs::Running;
 use super::link::{Link, Reply, Request, SpaceRequest, WireKind};
 use crate::linux::space::program::Annex;
+use crate::linux::sys::arch::{CallHistory, Registers};
 use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::{Status, Tracee};
 use crate::linux::sys::seccomp::When;
-use crate::linux::sys::x86_64::Registers;
 use crate::machine::address::{Address, Span};
 use crate::machine::space::{NO_THREAD, SpaceId, ThreadId};
 use crate::model::page::{Access, Job};
@@ -63,6 +63,7 @@ pub(super) struct Task {
     /// It has stopped at the entry of its call, before the filter has seen it.
     pub has_entered: bool,
     pub stops_at_exit: bool,
+    pub history: CallHistory,
     /// The word that the kernel clears when the thread exits.
     pub tid_word: Address,
     /// The address and the pages of its rseq area.
@@ -174,11 +175,11 @@ impl<L: Link + ?Sized> Tracees<L> {
             self.namespaced.entry(inner_id).or_default().insert(tracee);
         }
         let (space, has_entered, stops_at_exit, tid_word, rseq) = Default::default();
-        let (robust_list, passed, passed_word, wired_spaces) = Default::default();
+        let (robust_list, passed, passed_word, wired_spaces, history) = Default::default();
         #[rustfmt::skip]
         self.tasks.insert(tracee, Task {
             job, process, space, inner_id, has_entered, stops_at_exit, tid_word, rseq, robust_list,
-            passed, passed_word, wired_spaces,
+            passed, passed_word, wired_spaces, history,
         });
         self.job_of(tracee).tasks.insert(tracee);
         Ok(status.map(drop)?)
@@ -271,15 +272,16 @@ impl<L: Link + ?Sized> Tracees<L> {
         Ok(<[_; N]>::try_from(bytes.as_chunks().0).ok().map(|words| words.map(u64::from_ne_bytes)))
     }
 
+    /// Where no copy can be had, as in Docker, it fails with `EPERM` for all but files and pipes.
     pub fn copy_descriptor(&self, tracee: Tracee, number: u32) -> nix::Result<OwnedFd> {
-        let through = |task: Tracee| task.copy_descriptor(number.into());
+        let through = |task: Tracee| task.copy_of_file(number.into());
         through(tracee).or_else(|_| through(self.tasks[&tracee].process))
     }
 
     /// The task is at the entry or the exit of a call. `None` before its first exec.
     pub fn call_of(&mut self, tracee: Tracee, stop: Status) -> Result<Option<Syscall>> {
         let Some(space) = self.task(tracee).space else { return Ok(None) };
-        let registers = tracee.registers()?;
+        let registers = self.task(tracee).history.registers(tracee, stop)?;
         let (number, arguments) = (registers.call_number(), registers.arguments());
         Ok(Some(Syscall { tracee, stop, space, registers, number, arguments }))
     }

@@ -10,8 +10,9 @@ use super::Host;
 use super::follower::WATCH;
 use super::os::{self, gettid};
 use super::shared::{FaultReader, Role, Shared};
+use crate::linux::sys::arch::END_OF_MEMORY;
 use crate::linux::sys::scheduler;
-use crate::machine::address::{Address, Span};
+use crate::machine::address::{Address, PAGE, Span};
 
 /// The follower starts after this many faults within one period of `WATCH`, and stops after a
 /// period with too few.
@@ -21,7 +22,6 @@ const LEAST_FAULTS: u64 = 4;
 const SHORT_STINT: u64 = 128;
 const LEAST_REST: Duration = Duration::from_millis(2);
 const MOST_REST: Duration = Duration::from_millis(500);
-const USER_SPACE: Span = Span { start: Address(1 << 16), end: Address((1 << 47) - 4096) };
 
 pub(super) fn serve<H: Host>(shared: &Arc<Shared<H>>) {
     scheduler::shorten_slice(gettid());
@@ -75,7 +75,8 @@ fn watch<H: Host>(shared: &Shared<H>, reader: &mut FaultReader<H>) -> u64 {
     // It may also have served faults and not yet woken their threads.
     if follower.is_waking.load(Relaxed) {
         let spaces = shared.lock().host.spaces();
-        spaces.into_iter().for_each(|space| space.wake(USER_SPACE));
+        let everywhere = Span { start: Address(1 << 16), end: Address(*END_OF_MEMORY - *PAGE) };
+        spaces.into_iter().for_each(|space| space.wake(everywhere));
     }
     before - first
 }

@@ -5,7 +5,7 @@
 
 use bytes::{Buf, BytesMut};
 
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 
 /// Buffers are cut from slabs, each as large as all before it, up to this size or one page.
 const SLAB_BYTES: usize = 1 << 20;
@@ -71,11 +71,11 @@ impl Spares {
     /// Returns one of its buffers.
     fn cut_slab(&mut self) -> BytesMut {
         let count = self.made.clamp(1, self.per_slab());
-        let mut slab = BytesMut::zeroed(count * self.page_size + PAGE_SIZE);
+        let mut slab = BytesMut::zeroed(count * self.page_size + *PAGE_SIZE);
         if slab.len() > SLAB_BYTES {
             (self.advice.keep_small_pages)(&mut slab);
         }
-        slab.advance(slab.as_ptr().align_offset(PAGE_SIZE));
+        slab.advance(slab.as_ptr().align_offset(*PAGE_SIZE));
         self.made += count;
         self.cold.extend((1..count).map(|_| slab.split_to(self.page_size)));
         slab.split_to(self.page_size)

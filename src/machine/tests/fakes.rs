@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::{Mutex, MutexGuard};
 
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::backing::{Backing, Location, Slot, Writeback};
 use crate::machine::space::{AddressSpace, SpaceError, Unmap, Unmapped};
-use crate::model::page::PAGE_SIZE;
 
 pub fn value_of(page: &[u8]) -> u64 {
     u64::from_ne_bytes(page[..8].try_into().unwrap())
@@ -52,8 +52,8 @@ impl FakeSpace {
 impl AddressSpace for FakeSpace {
     fn map(&self, start: Address, bytes: &[u8], is_protected: bool) -> Result<usize, SpaceError> {
         let mut tables = self.tables();
-        for (nth, page) in bytes.chunks(PAGE_SIZE).enumerate() {
-            let address = start + nth as u64 * PAGE;
+        for (nth, page) in bytes.chunks(*PAGE_SIZE).enumerate() {
+            let address = start + nth as u64 * *PAGE;
             assert!(!tables.guards.contains(&address), "a copy has replaced a guard");
             let old = tables
                 .present
@@ -170,7 +170,7 @@ impl Backing for FakeBacking {
             return Err(io::Error::other("a bad sector"));
         }
         bytes
-            .chunks_mut(PAGE_SIZE)
+            .chunks_mut(*PAGE_SIZE)
             .zip(pages)
             .for_each(|(to, &page)| fill(to, disk.value_at(page)));
         Ok(true)

@@ -15,7 +15,7 @@ use world::{Tally, World};
 
 use super::sampling::Sampling;
 use super::{BufferAdvice, Config};
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 use crate::model::policy::{Needs, Setup};
 use crate::model::{Catalog, frames};
 
@@ -64,7 +64,7 @@ fn a_job_whose_agent_is_stopped_holds_up_no_other() {
         let policy = Catalog::with(&[]).parse("fifo").unwrap();
         let config = Config {
             buffer_advice: BufferAdvice { release: |_| (), keep_small_pages: |_| () },
-            page_size: PAGE_SIZE,
+            page_size: *PAGE_SIZE,
             sampling: Sampling::choose(Needs::Faults, None, None),
             shortcuts: Default::default(),
             fetches_within_mappings: false,

@@ -150,10 +150,10 @@ impl Process {
 
     /// A call that changes the layout somewhere in `all`.
     pub fn any_layout_call(&mut self, dice: &mut Dice, span: Span, all: Span) {
-        let is_whole = span.pages(PAGE).all(|address| self.truth.contains_key(&address));
-        let is_shared = span.pages(PAGE).all(|at| self.space.tables().views.contains_key(&at));
+        let is_whole = span.pages(*PAGE).all(|address| self.truth.contains_key(&address));
+        let is_shared = span.pages(*PAGE).all(|at| self.space.tables().views.contains_key(&at));
         let to =
-            Span::covering(all.start + dice.random_range(0..all.len() / PAGE) * PAGE, span.len());
+            Span::covering(all.start + dice.random_range(0..all.len() / *PAGE) * *PAGE, span.len());
         let mapped = Change::Mapped { span, kind: MappingKind::Anonymous, populated: false };
         match dice.random_range(0..if self.object.is_some() { 16 } else { 8 }) {
             0 => self.call(span, &[Change::Unmapped(span)]),
@@ -166,7 +166,7 @@ impl Process {
             10.. => {
                 let span = Span::covering(span.start, 4 * span.len()).intersection(all);
                 self.call(span, &[Change::Unmapped(span)]);
-                self.script.push_back(Step::Share(span, Address(dice.random_range(1..4) * PAGE)));
+                self.script.push_back(Step::Share(span, Address(dice.random_range(1..4) * *PAGE)));
             }
             _ => self.call(span, &[mapped]),
         }
@@ -208,7 +208,7 @@ impl Process {
             Step::Share(span, home) => {
                 let view = View::new(self.object.as_ref().unwrap().id, span.start, home);
                 ready!(machine.map_object(id, span, view));
-                self.space.tables().views.extend(span.pages(PAGE).map(|at| (at, view.home(at))));
+                self.space.tables().views.extend(span.pages(*PAGE).map(|at| (at, view.home(at))));
             }
             Step::Thaw => machine.thaw(id),
             Step::KernelFork => self.child = Some(Box::new(self.copy())),
@@ -226,7 +226,7 @@ impl Process {
                 return Poll::Ready(Outcome::Born(child));
             }
             Step::Pin(address, access) => {
-                if !machine.tables().paged_parts(id, Span::covering(address, PAGE)).is_empty() {
+                if !machine.tables().paged_parts(id, Span::covering(address, *PAGE)).is_empty() {
                     ready!(machine.pin(id, address, access, holder));
                     self.script.push_front(Step::Pinned(address, access));
                 }
@@ -304,12 +304,12 @@ impl Process {
             Change::Zeroed(span) => empty(span, false),
             Change::Guarded(span, _) => {
                 empty(span, true);
-                tables.guards.extend(span.pages(PAGE));
+                tables.guards.extend(span.pages(*PAGE));
             }
             Change::Moved { from, to, keeps_old_mapping } => {
                 empty(to, true);
                 self.pinned.retain(|&(address, _)| !from.contains(address));
-                for (old, new) in from.pages(PAGE).zip(to.pages(PAGE)) {
+                for (old, new) in from.pages(*PAGE).zip(to.pages(*PAGE)) {
                     let (pte, value) = (tables.present.remove(&old), self.truth.remove(&old));
                     tables.present.extend(pte.map(|pte| (new, pte)));
                     self.truth.extend(value.map(|value| (new, value)));
@@ -327,7 +327,7 @@ impl Process {
     /// Threads hear of a new range only when the call has returned.
     pub fn register(&mut self, change: Change) {
         if let Change::Mapped { span, .. } = change {
-            self.truth.extend(span.pages(PAGE).map(|address| (address, 0)));
+            self.truth.extend(span.pages(*PAGE).map(|address| (address, 0)));
         }
     }
 

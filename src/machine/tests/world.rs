@@ -10,6 +10,7 @@ use rand::{Rng, SeedableRng};
 
 use super::fakes::{FakeBacking, FakeSpace};
 use super::process::{CALLER, Object, Outcome, Process, Step};
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::machine::sampling::{Kind, Sampling};
 use crate::machine::{
@@ -17,7 +18,7 @@ use crate::machine::{
     Shortcuts, State,
 };
 use crate::model::allocation::{self, Clock};
-use crate::model::page::{Access, PAGE_SIZE};
+use crate::model::page::Access;
 use crate::model::policy::Setup;
 use crate::model::{Catalog, frames, prefetch};
 
@@ -102,7 +103,7 @@ impl World {
         }
         let config = Config {
             buffer_advice: BufferAdvice { release: |_| (), keep_small_pages: |_| () },
-            page_size: PAGE_SIZE,
+            page_size: *PAGE_SIZE,
             sampling,
             shortcuts: Shortcuts::choose(haste, &memory.prefetch, sampling),
             fetches_within_mappings: is_region,
@@ -132,7 +133,7 @@ impl World {
     ) -> Self {
         let (backing, now) = (Arc::new(FakeBacking::default()), Instant::now());
         backing.disk().is_by_address = is_region;
-        let all = Span::covering(Address(1 << 20), (memory.frames as u64 * 3 / 2 + 6) * PAGE);
+        let all = Span::covering(Address(1 << 20), (memory.frames as u64 * 3 / 2 + 6) * *PAGE);
         let mut machine = Machine::new(config, memory, backing.clone(), None, now);
         let start = |_| {
             let (job, space) =
@@ -206,10 +207,10 @@ impl World {
         }
         thread.is_asleep = false;
         if thread.touch.is_none() && !self.is_draining {
-            let anywhere = self.all.start + dice.random_range(0..self.all.len() / PAGE) * PAGE;
+            let anywhere = self.all.start + dice.random_range(0..self.all.len() / *PAGE) * *PAGE;
             let goes_on = self.all.contains(thread.next) && dice.random_ratio(3, 4);
             let address = if goes_on { thread.next } else { anywhere };
-            thread.next = address + PAGE;
+            thread.next = address + *PAGE;
             thread.touch =
                 Some((address, if dice.random_ratio(1, 3) { Access::Write } else { Access::Read }));
         }
@@ -360,11 +361,11 @@ impl World {
         // A signal may have taken it out of a fault that the machine still has.
         (process.threads[0].touch, process.threads[0].is_asleep, process.has_heard_error) =
             (None, false, false);
-        let start = self.all.start + dice.random_range(0..self.all.len() / PAGE) * PAGE;
-        let span = Span::covering(start, dice.random_range(1..6) * PAGE).intersection(self.all);
+        let start = self.all.start + dice.random_range(0..self.all.len() / *PAGE) * *PAGE;
+        let span = Span::covering(start, dice.random_range(1..6) * *PAGE).intersection(self.all);
         let access = if dice.random() { Access::Write } else { Access::Read };
         let steps = match (dice.random_range(0..10), is_region) {
-            (0, _) => span.pages(PAGE).take(3).map(|address| Step::Pin(address, access)).collect(),
+            (0, _) => span.pages(*PAGE).take(3).map(|address| Step::Pin(address, access)).collect(),
             (1 | 2, _) => vec![Step::Unpin],
             (3, false) => vec![Step::Peek(start)],
             (4, false) if count < MOST_PROCESSES => {

@@ -26,8 +26,16 @@ fn sweep_of(source: &Source, policies: &str, frames: usize, free_pool: usize) ->
 /// Two jobs and one page, and then whatever `more` writes.
 fn recording(more: impl FnOnce(&mut Writer<&mut Vec<u8>>)) -> Source {
     let (sees, sampler, policy) = (Needs::EveryReference, "trap".into(), "clock".into());
-    let sampling =
-        Sampling { sees, sampler, window: Some(1), policy, frames: 2, seed: 1, has_ticks: true };
+    let sampling = Sampling {
+        sees,
+        sampler,
+        window: Some(1),
+        policy,
+        frames: 2,
+        seed: 1,
+        has_ticks: true,
+        page_size: None,
+    };
     let mut bytes = Vec::new();
     let mut writer = Writer::new(&mut bytes, Some(sampling)).unwrap();
     (0..2).for_each(|_| writer.new_job("job").unwrap());

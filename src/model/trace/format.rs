@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Preload;
-use crate::model::page::PAGE_SIZE;
+use crate::model::page::USUAL_PAGE_SIZE;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
@@ -97,7 +97,7 @@ pub struct Options {
 
 impl Options {
     pub fn bytes_per_page(&self) -> u64 {
-        self.page_size.unwrap_or(PAGE_SIZE as u64)
+        self.page_size.unwrap_or(USUAL_PAGE_SIZE as u64)
     }
 
     /// A flag that was given, and that only a table can follow.

@@ -3,10 +3,8 @@
 use super::axis::{Axis, Unit};
 use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
-use super::curves::memory_axis;
 use super::gallery::{Figure, Gallery};
 use super::{Palette, group_by, markup};
-use crate::model::page::PAGE_SIZE;
 use crate::report::table;
 use crate::result::Entry;
 use crate::result::across::{Across, Ratio, across};
@@ -52,7 +50,7 @@ fn figure(
         return bars::bars(title, note, bars.collect(), true);
     }
     let series = methods.iter().map(|sizes| {
-        let cap = |it: &Across| it.share.or(it.frames.map(|frames| frames as f64));
+        let cap = |it: &Across| it.share.or(it.bytes.map(|bytes| bytes as f64));
         let mut points = Vec::from_iter(sizes.iter().filter_map(|it| cap(it).zip(ratio(it))));
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         let whiskers = points.iter().map(|&(x, it)| (x, it.low, it.high)).collect();
@@ -61,7 +59,7 @@ fn figure(
     });
     let memory = match has_shares {
         true => Axis::linear("memory, as a share of each program's pages", Unit::Share),
-        false => memory_axis(PAGE_SIZE as u64),
+        false => Axis::linear("memory", Unit::Bytes),
     };
     Chart::new(title, note, memory, Axis::linear("ratio", Unit::Real), series.collect()).figure()
 }

@@ -34,10 +34,12 @@ pub(super) fn bars(title: &str, note: &str, mut bars: Vec<Bar>, ascending: bool)
     for (row, Bar { name, value, interval, text, detail, style }) in bars.iter().enumerate() {
         let (share, top) = ((value / longest).max(0.0), row as f64 * LINE);
         let interval = interval.filter(|(low, high)| low < high);
+        let is_cut = interval.is_some_and(|(_, high)| high > longest);
         let ends = interval.map(|(low, high)| [low, high].map(|it| (it / longest).clamp(0.0, 1.0)));
         let whisker = ends.map_or_else(String::new, |ends| {
+            let end = if is_cut { "" } else { "m0-3.5v7" };
             let [left, right] = ends.map(|share| NAMES + share * BARS);
-            format!("<path class=\"whiskers\" d=\"M{left:.1} 5v7m0-3.5H{right:.1}m0-3.5v7\"/>")
+            format!("<path class=\"whiskers\" d=\"M{left:.1} 5v7m0-3.5H{right:.1}{end}\"/>")
         });
         drawing += &format!(
             "<g class=\"series {style}\" transform=\"translate(0 {top})\"><text y=\"13\">{}</text>\
@@ -51,7 +53,12 @@ pub(super) fn bars(title: &str, note: &str, mut bars: Vec<Bar>, ascending: bool)
         let (name, text, detail) = (escape(name), escape(text), escape(detail));
         let width = 100.0 * share;
         let whisker = ends.map_or_else(String::new, |[low, high]| {
-            format!("<u style=\"left:{:.1}%;right:{:.1}%\"></u>", 100.0 * low, 100.0 * (1.0 - high))
+            let class = if is_cut { " class=\"cut\"" } else { "" };
+            format!(
+                "<u{class} style=\"left:{:.1}%;right:{:.1}%\"></u>",
+                100.0 * low,
+                100.0 * (1.0 - high)
+            )
         });
         rows += &format!(
             "<li data-name=\"{name}\" data-detail=\"{detail}\"><span>{name}</span>\

@@ -169,7 +169,9 @@ fn sample(series: &Series, left: f64, top: f64) -> String {
 fn error_bars(series: &Series, dodge: f64, x: &Scale, y: &Scale) -> String {
     let path = String::from_iter(series.whiskers.iter().map(|&(at, low, high)| {
         let (left, bottom, top) = (x.place(at) + dodge, y.place(low), y.place(high));
-        format!("M{left:.1} {bottom:.1}m-2.5 0h5m-2.5 0V{top:.1}m-2.5 0h5")
+        // One that runs off the picture has no end.
+        let end = if top > TOP { "m-2.5 0h5" } else { "" };
+        format!("M{left:.1} {bottom:.1}m-2.5 0h5m-2.5 0V{top:.1}{end}")
     }));
     if path.is_empty() { path } else { format!("<path class=\"whiskers\" d=\"{path}\"/>") }
 }

@@ -6,7 +6,6 @@ use super::chart::{Chart, Series};
 use super::gallery::Gallery;
 use super::markup::{self, Tile};
 use super::{Style, map};
-use crate::model::page::PAGE_SIZE;
 use crate::result::text::{duration, grouped, percent, size};
 use crate::result::{Entry, JobEntry};
 
@@ -46,7 +45,7 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
         Chart::new(title, note, Axis::linear("time (s)", Unit::Seconds), y, series.collect())
             .figure()
     };
-    let frames = Axis::linear("memory", Unit::Frames(PAGE_SIZE as u64));
+    let frames = Axis::linear("memory", Unit::Frames(entry.bytes_of(1)));
     let cap = format!("Of a cap of {}", frames.unit.text(entry.frames as f64));
     let round =
         entry.repeat.as_ref().map(|it| format!("This is the first of {} runs.", it.runs.len()));
@@ -63,13 +62,18 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
         }),
     ]);
     let is_alone = entry.jobs.len() == 1;
-    html.extend(
-        jobs().map(|(index, job)| gallery.about(&job.name).hang(map::figure(job, index, is_alone))),
-    );
+    html.extend(jobs().map(|(index, job)| {
+        gallery.about(&job.name).hang(map::figure(job, index, is_alone, entry.bytes_of(1)))
+    }));
     html += &gallery.grid(jobs().flat_map(|(index, job)| {
         let note = if is_alone { "Faults" } else { &job.name };
         [
-            bars::bars("Mappings that fault most", note, mappings(job, index), false),
+            bars::bars(
+                "Mappings that fault most",
+                note,
+                mappings(job, index, entry.bytes_of(1)),
+                false,
+            ),
             bars::bars(
                 "Functions that fault most",
                 &format!("{note}, estimated from samples"),
@@ -116,10 +120,10 @@ fn bar(name: String, faults: u64, detail: &str, job: &JobEntry, index: usize) ->
     }
 }
 
-fn mappings(job: &JobEntry, index: usize) -> Vec<Bar> {
+fn mappings(job: &JobEntry, index: usize, page_size: u64) -> Vec<Bar> {
     let bars = job.details.mappings.iter().take(MAX_BARS).map(|mapping| {
         let name = format!("{} at {:#x}, {}", mapping.kind, mapping.start, size(mapping.bytes));
-        let per_page = mapping.faults as f64 / (mapping.bytes / PAGE_SIZE as u64).max(1) as f64;
+        let per_page = mapping.faults as f64 / (mapping.bytes / page_size).max(1) as f64;
         bar(name, mapping.faults, &format!("{per_page:.1} faults a page"), job, index)
     });
     bars.collect()

@@ -6,7 +6,6 @@ use super::Style;
 use super::axis::{Axis, HEIGHT, LEFT, MARGIN, Scale, Unit, frame};
 use super::gallery::Figure;
 use super::markup::escape;
-use crate::model::page::PAGE_SIZE;
 use crate::result::JobEntry;
 use crate::result::text::grouped;
 
@@ -48,7 +47,12 @@ impl Packed {
 }
 
 /// `None` if the job has no faults on record. `index` gives the job its colour.
-pub(super) fn figure(job: &JobEntry, index: usize, is_alone: bool) -> Option<Figure> {
+pub(super) fn figure(
+    job: &JobEntry,
+    index: usize,
+    is_alone: bool,
+    page_size: u64,
+) -> Option<Figure> {
     let faults = &job.details.fault_map;
     if faults.is_empty() {
         return None;
@@ -58,7 +62,7 @@ pub(super) fn figure(job: &JobEntry, index: usize, is_alone: bool) -> Option<Fig
     let x = Scale::across(time, faults.iter().map(|&(seconds, _)| seconds.into()), WIDTH);
     let space = Axis::linear("pages, by address", Unit::Count(""));
     let y = Scale::upwards(space, packed.heights.iter().map(|&(_, height)| height as f64));
-    let address = |page: u64| format!("{:#x}", page.saturating_mul(PAGE_SIZE as u64));
+    let address = |page: u64| format!("{:#x}", page.saturating_mul(page_size));
 
     let (mut dots, mut hover) = (String::new(), Vec::new());
     for &(seconds, page) in faults {

@@ -7,7 +7,6 @@ use super::curves::{FAULTS, LIFETIME, memory_axis, read_as};
 use super::gallery::Gallery;
 use super::markup::{self, Tile, escape};
 use super::{Palette, group_by, live};
-use crate::model::page::PAGE_SIZE;
 use crate::report::steps;
 use crate::report::table::{self, Table};
 use crate::result::findings::Findings;
@@ -58,9 +57,7 @@ fn tiles(entries: &[Entry]) -> String {
                 tile("Against optimal", format!("{at_most}{ratio}"), detail)
             }),
             match only.sampler {
-                Some(_) => {
-                    tile("Cap", size(only.frames.saturating_mul(PAGE_SIZE as u64)), setting(only))
-                }
+                Some(_) => tile("Cap", size(only.cap_in_bytes()), setting(only)),
                 None => tile("Frames", grouped(only.frames), only.method()),
             },
             tile("Write-backs", whole(only.mean_writebacks()), evictions(only)),
@@ -113,7 +110,7 @@ fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
         Chart::new(
             title,
             note,
-            memory_axis(if is_live { PAGE_SIZE as u64 } else { 0 }),
+            memory_axis(if is_live { entries[0].bytes_of(1) } else { 0 }),
             y,
             series.collect(),
         )

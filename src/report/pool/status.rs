@@ -1,6 +1,6 @@
 //! What `status` prints.
 
-use crate::model::page::PAGE_SIZE;
+use crate::machine::address::PAGE_SIZE;
 use crate::report::table::Table;
 use crate::result::text::{count, duration, grouped, printable, size};
 use crate::result::{Entry, JobEntry, JobState};
@@ -9,7 +9,7 @@ use crate::result::{Entry, JobEntry, JobState};
 pub(crate) fn headline(status: &Entry) -> String {
     printable(&format!(
         "{} ({}), policy {}, allocation {}, {}",
-        size(status.frames * PAGE_SIZE as u64),
+        size(status.frames * *PAGE_SIZE as u64),
         count(status.frames, "frame"),
         status.policy,
         status.allocation,

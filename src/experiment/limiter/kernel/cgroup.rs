@@ -125,7 +125,7 @@ impl Cgroup {
     /// Makes a cgroup with a cap of so many frames, beyond which the kernel swaps.
     pub fn create(frames: usize) -> anyhow::Result<Self> {
         find_parent()?;
-        Self::limited_to(frames as u64 * PAGE)
+        Self::limited_to(frames as u64 * *PAGE)
     }
 
     /// Makes a cgroup with a limit of so many bytes, beyond which the kernel kills, as in a container.
@@ -156,7 +156,7 @@ impl Cgroup {
 
     /// `memory.current` or `memory.peak`, in frames.
     fn frames(&self, file: &str) -> Option<u64> {
-        Some(self.text(file).ok()?.trim().parse::<u64>().ok()? / PAGE)
+        Some(self.text(file).ok()?.trim().parse::<u64>().ok()? / *PAGE)
     }
 
     fn counters(&self) -> anyhow::Result<Counters> {

@@ -284,6 +284,7 @@ impl Monitor {
         let now = self.read_counts();
         self.record(now);
         Footprint {
+            page_size: Some(*crate::machine::address::PAGE),
             mappings: self.large_objects.largest(),
             tmpfs: self.shared.grown.clone(),
             unseen: self.unseen.iter().cloned().collect(),

@@ -72,7 +72,7 @@ impl PrivateMemory {
     }
 
     fn on_fork(&mut self, child: &Process, family: &Family) {
-        let own = child.stat.minflt * PAGE;
+        let own = child.stat.minflt * *PAGE;
         let inherited = child.now.private().saturating_sub(own);
         let mut account = Account::inheriting(inherited);
         if let Some(parent) = self.accounts.get_mut(&child.parent()) {

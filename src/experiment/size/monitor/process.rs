@@ -137,7 +137,7 @@ impl Process {
         if marks(stat) == marks(&old) && stat.vsize > 0 {
             return;
         }
-        self.faulted = marks(stat).0.saturating_sub(marks(&old).0) * PAGE;
+        self.faulted = marks(stat).0.saturating_sub(marks(&old).0) * *PAGE;
         let read = |task| Some((task, Resident::of(task)?));
         let threads = || procfs::numbers_in(self.id, "task").map(|it| Pid::from_raw(it as i32));
         let found = read(self.task).or_else(|| threads().find_map(read));

@@ -158,7 +158,7 @@ impl Mapping {
         object.referenced_share += part(share, referenced, resident);
         match object.views.last_mut() {
             // Neighbouring segments of a program may have one page in common.
-            Some(view) if view.task == task && view.end_offset <= self.offset + PAGE => {
+            Some(view) if view.task == task && view.end_offset <= self.offset + *PAGE => {
                 view.end_offset = end_offset;
                 view.resident += resident;
                 view.referenced += referenced;

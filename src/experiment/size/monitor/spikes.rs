@@ -120,7 +120,7 @@ impl Spikes {
     pub fn at_reaping(&mut self, child: Share, usage: &Usage) -> Option<Snapshot> {
         let (now, before) = self.largest.as_ref().map(|it| (it.now, it.before)).unwrap_or_default();
         let more = usage.most_resident.checked_sub(now.high_water + 1)?;
-        let more = self.possible(more, (usage.minor_faults * PAGE).saturating_sub(now.anonymous));
+        let more = self.possible(more, (usage.minor_faults * *PAGE).saturating_sub(now.anonymous));
         let largest = self.largest.as_ref().map(|it| (it.share.clone(), it.job.clone()));
         let (share, mut job) = largest.unwrap_or((child, Snapshot::default()));
         job.add(share, more_of_the_same(before, now, more));

@@ -31,7 +31,7 @@ impl JobStats {
         let figures = &mut self.figures;
         match *event {
             Event::Fault(_, fault) => {
-                let point = || ((fault.received - origin).as_secs_f32(), fault.address.0 / PAGE);
+                let point = || ((fault.received - origin).as_secs_f32(), fault.address.0 / *PAGE);
                 self.fault_map.offer(MOST_MAP_POINTS, point);
             }
             Event::Served(_, fault) => {

@@ -16,11 +16,12 @@ use crate::linux::store::swap::{Savings, StoreOptions};
 use crate::linux::tracer::link::NewSpace;
 use crate::linux::workers::os;
 use crate::machine::Haste;
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::sampling::Sampling;
 use crate::machine::tests::Dice;
 use crate::machine::tests::fakes::FakeBacking;
 use crate::model::allocation::{self, Clock};
-use crate::model::page::{Job, PAGE_SIZE};
+use crate::model::page::Job;
 use crate::model::policy::Setup;
 use crate::model::prefetch;
 use crate::model::{Catalog, Spec, frames};
@@ -131,7 +132,7 @@ impl Pool {
             haste: if is_fast { Haste::Fast } else { Haste::None },
             zero_page: false,
             store: StoreOptions::default(),
-            page_size: PAGE_SIZE,
+            page_size: *PAGE_SIZE,
         };
         let store = Arc::new(FakeBacking::default());
         store.disk().is_slow = dice.random();

@@ -20,8 +20,8 @@ use crate::machine::tests::process::Process;
 use crate::model::page::Access;
 
 /// Where a process has private memory, and where it may have shared memory.
-pub const PRIVATE: Span = Span { start: Address(256 * PAGE), end: Address(268 * PAGE) };
-pub const SHARED: Span = Span { start: PRIVATE.end, end: Address(272 * PAGE) };
+pub const PRIVATE: Span = Span { start: Address(256 << 12), end: Address(268 << 12) };
+pub const SHARED: Span = Span { start: PRIVATE.end, end: Address(272 << 12) };
 
 /// The pager reads and punches the file itself, so that is a real one.
 pub struct SharedMemory {
@@ -175,7 +175,7 @@ impl TracedSpace for Program {
     }
 
     fn register_shared(&self, span: Span) -> Result<(), SpaceError> {
-        let views = span.pages(PAGE).map(|address| (address, address));
+        let views = span.pages(*PAGE).map(|address| (address, address));
         self.state().process.space.tables().views.extend(views);
         Ok(())
     }
@@ -195,7 +195,7 @@ impl TracedSpace for Program {
 
     fn present_pages(&self, span: Span) -> Result<Vec<Address>, SpaceError> {
         let state = self.state();
-        Ok(span.pages(PAGE).filter(|&address| state.process.is_mapped(address)).collect())
+        Ok(span.pages(*PAGE).filter(|&address| state.process.is_mapped(address)).collect())
     }
 
     fn note_pins(&self) {}

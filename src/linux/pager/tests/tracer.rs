@@ -52,7 +52,7 @@ pub struct Tracer {
 }
 
 fn any_touch(dice: &mut Dice) -> (Address, Access) {
-    let address = Span { end: SHARED.end, ..PRIVATE }.pages(PAGE).choose(dice).unwrap();
+    let address = Span { end: SHARED.end, ..PRIVATE }.pages(*PAGE).choose(dice).unwrap();
     (address, if dice.random() { Access::Write } else { Access::Read })
 }
 
@@ -62,7 +62,7 @@ fn touch_memory(pool: &Pool, mut dice: Dice, program: &Program, thread: usize) {
     for _ in 0..dice.random_range(0..30) {
         let (anywhere, access) = any_touch(&mut dice);
         let address = if dice.random() { next } else { anywhere };
-        next = address + PAGE;
+        next = address + *PAGE;
         let has_run = program.execute(thread, address, access, pool.new_number());
         let deed = if SHARED.contains(address) { Deed::SharedTouch } else { Deed::Touch };
         pool.tally.add(deed, has_run.into());
@@ -132,7 +132,7 @@ impl Tracer {
     fn any_call(&mut self, space: SpaceId) -> Result {
         let (program, (address, access)) =
             (self.programs[&space].clone(), any_touch(&mut self.dice));
-        let span = Span::covering(address, self.dice.random_range(1..4) * PAGE);
+        let span = Span::covering(address, self.dice.random_range(1..4) * *PAGE);
         self.use_wired_pages(&program);
         match self.dice.random_range(0..12) {
             0 | 1 if self.programs.len() < MOST_PROCESSES => self.fork(space),
@@ -286,7 +286,7 @@ impl Tracer {
             self.tell(space, SpaceRequest::WireUntilFault { spans, thread })?;
         }
         let mut state = program.state();
-        let mapped = Vec::from_iter(span.pages(PAGE).filter(|&at| state.truth(at).is_some()));
+        let mapped = Vec::from_iter(span.pages(*PAGE).filter(|&at| state.truth(at).is_some()));
         state.process.pinned.extend(mapped.into_iter().map(|address| (address, access)));
         drop(state);
         self.use_wired_pages(program);

@@ -14,10 +14,13 @@ pub(crate) struct Annex(pub Address);
 
 impl Annex {
     const TRANSIT_PAGES: u64 = layout::BUFFER_COUNT as u64;
-    pub const SIZE: u64 = (2 + Self::TRANSIT_PAGES) * PAGE + layout::SIZE as u64;
+
+    pub fn size() -> u64 {
+        (2 + Self::TRANSIT_PAGES) * *PAGE + layout::size() as u64
+    }
 
     pub fn span(self) -> Span {
-        Span::covering(self.0, Self::SIZE)
+        Span::covering(self.0, Self::size())
     }
 
     pub fn code(self) -> Address {
@@ -25,15 +28,15 @@ impl Annex {
     }
 
     pub fn executable_transit(self) -> Address {
-        self.0 + PAGE
+        self.0 + *PAGE
     }
 
     pub fn transit(self, index: usize) -> Address {
-        self.0 + (2 + index as u64) * PAGE
+        self.0 + (2 + index as u64) * *PAGE
     }
 
     pub fn all_transit(self) -> Span {
-        Span::covering(self.executable_transit(), (1 + Self::TRANSIT_PAGES) * PAGE)
+        Span::covering(self.executable_transit(), (1 + Self::TRANSIT_PAGES) * *PAGE)
     }
 
     pub fn mailbox(self, offset: usize) -> Address {

@@ -149,7 +149,7 @@ impl AddressSpace for ProgramSpace {
     /// Another thread may write before the page is protected. It then keeps its bytes and goes
     /// uncounted, since such a page is never evicted.
     fn map_zero(&self, address: Address) -> Result<bool, SpaceError> {
-        let page = Span::covering(address, PAGE);
+        let page = Span::covering(address, *PAGE);
         match self.uffd.zero(page) {
             Ok(()) => self.protect(page, true).map(|()| true),
             Err((Errno::EEXIST, _)) => Ok(false),
@@ -158,11 +158,11 @@ impl AddressSpace for ProgramSpace {
     }
 
     fn map_shared(&self, address: Address, protected: bool) -> Result<(), SpaceError> {
-        let page = Span::covering(address, PAGE);
+        let page = Span::covering(address, *PAGE);
         let mapped = match self.uffd.map_existing(page, protected) {
             // The file has a hole there.
             Err(Errno::EFAULT) => {
-                self.uffd.copy(address, &[0; PAGE as usize], protected).map_err(|it| it.0)
+                self.uffd.copy(address, &vec![0; *PAGE as usize], protected).map_err(|it| it.0)
             }
             other => other,
         };

@@ -51,7 +51,7 @@ impl AddressSpace for SharedFile {
             page.bytes.iter_mut().try_for_each(|bytes| self.read(page.address, bytes))?;
             page.outcome = Some(Unmapped::Gone);
         }
-        let runs = Span::runs(pages.iter().map(|page| Span::covering(page.address, PAGE)));
+        let runs = Span::runs(pages.iter().map(|page| Span::covering(page.address, *PAGE)));
         runs.into_iter().for_each(|run| self.discard(run));
         Ok(())
     }

@@ -122,7 +122,7 @@ impl Unmapper {
 
     pub fn unlock_annex(&mut self) -> Result<(), SpaceError> {
         self.agent.mailbox.clear();
-        let unlock = self.agent.mailbox.push(libc::SYS_munlock, [self.annex.0.0, Annex::SIZE, 0]);
+        let unlock = self.agent.mailbox.push(libc::SYS_munlock, [self.annex.0.0, Annex::size(), 0]);
         let empty = self.advise(self.annex.all_transit(), libc::MADV_DONTNEED);
         self.agent.run()?;
         let results = self.agent.mailbox.result(unlock).and(self.agent.mailbox.result(empty));
@@ -151,12 +151,12 @@ impl Unmapper {
         singly.truncate(layout::BUFFER_COUNT);
         let are_one_move = |&a: &usize, &b: &usize| {
             (ways[a], ways[b]) == (Way::MoveTogether, Way::MoveTogether)
-                && pages[a].address + PAGE == pages[b].address
+                && pages[a].address + *PAGE == pages[b].address
         };
         let groups = Vec::from_iter(singly.chunk_by(are_one_move));
         let (mut calls, mut buffer) = (Vec::with_capacity(groups.len()), 0);
         for group in &groups {
-            let span = Span::covering(pages[group[0]].address, group.len() as u64 * PAGE);
+            let span = Span::covering(pages[group[0]].address, group.len() as u64 * *PAGE);
             let call = match ways[group[0]] {
                 Way::MoveTogether => self.move_out(span, buffer, Protection::default(), false)?,
                 Way::Move { protection, unshare } => {
@@ -212,16 +212,16 @@ impl Unmapper {
     fn pages_moved(&self, buffer: usize) -> usize {
         let mut bytes = [0; 8];
         self.agent.mailbox.read(move_request(buffer) + MOVE_REQUEST_SIZE - 8, &mut bytes);
-        usize::try_from(i64::from_ne_bytes(bytes)).unwrap_or(0) / PAGE as usize
+        usize::try_from(i64::from_ne_bytes(bytes)).unwrap_or(0) / *PAGE as usize
     }
 
     /// Adds calls that drop as many of these pages as the mailbox has room for.
     fn drop_together(&mut self, pages: impl Iterator<Item = Address>) -> Vec<DropCall> {
-        let mut runs = Span::runs(pages.map(|address| Span::covering(address, PAGE)));
+        let mut runs = Span::runs(pages.map(|address| Span::covering(address, *PAGE)));
         if !self.can_drop_vector || runs.len() < LEAST_VECTOR {
             let drop = |run: &Span| DropCall {
                 call: self.advise(*run, libc::MADV_DONTNEED),
-                pages: (run.len() / PAGE) as usize,
+                pages: (run.len() / *PAGE) as usize,
                 result: 0,
             };
             return runs.iter().take(MOST_SINGLE_DROPS).map(drop).collect();
@@ -239,7 +239,7 @@ impl Unmapper {
         let bytes: u64 = runs.iter().map(|run| run.len()).sum();
         vec![DropCall {
             call: self.agent.mailbox.push(libc::SYS_process_madvise, arguments),
-            pages: (bytes / PAGE) as usize,
+            pages: (bytes / *PAGE) as usize,
             result: bytes,
         }]
     }
@@ -266,7 +266,7 @@ impl Unmapper {
                     // The page was write-protected for the copy. It stays, and a dirty page must be
                     // writable.
                     self.uffd
-                        .unprotect(Span::covering(page.address, PAGE))
+                        .unprotect(Span::covering(page.address, *PAGE))
                         .map_err(SpaceError::on("unprotect the page", page.address))?;
                 }
                 page.outcome = Some(Unmapped::Refused)
@@ -324,7 +324,7 @@ impl Unmapper {
         let transit =
             if executable { self.annex.executable_transit() } else { self.annex.transit(index) };
         if protection.key != 0 {
-            self.set_protection(Span::covering(transit, PAGE), protection);
+            self.set_protection(Span::covering(transit, *PAGE), protection);
         }
         let request = move_request(index);
         let mailbox = &mut self.agent.mailbox;
@@ -340,13 +340,13 @@ impl Unmapper {
             [self.annex.mailbox(Mailbox::buffer_offset(index)).0, transit.0, span.len()],
         );
         if executable {
-            self.advise(Span::covering(transit, PAGE), libc::MADV_DONTNEED);
+            self.advise(Span::covering(transit, *PAGE), libc::MADV_DONTNEED);
         }
         Ok(call)
     }
 
     fn copy_and_drop(&mut self, page: &mut Unmap) -> Result<usize, SpaceError> {
-        let (address, span) = (page.address, Span::covering(page.address, PAGE));
+        let (address, span) = (page.address, Span::covering(page.address, *PAGE));
         if let Some(bytes) = &mut page.bytes {
             if page.is_dirty {
                 self.uffd.protect(span).map_err(SpaceError::on("protect the page", address))?;

@@ -4,6 +4,7 @@ use std::io;
 
 use crate::linux::store::{Device, FileDevice};
 use crate::linux::sys::mapped_file::MappedHead;
+use crate::machine::address::PAGE_SIZE;
 
 /// A file whose single pages are copied from a mapping of it, when the caller may block.
 pub(super) struct MappedDevice {
@@ -13,8 +14,8 @@ pub(super) struct MappedDevice {
 
 impl Device for MappedDevice {
     fn read(&self, offset: u64, bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
-        let page = bytes.try_into().ok().filter(|_| may_block && self.is_cached());
-        match page.is_some_and(|page| self.head.copy(&self.device.file, offset, page)) {
+        let is_mappable = bytes.len() == *PAGE_SIZE && may_block && self.is_cached();
+        match is_mappable && self.head.copy(&self.device.file, offset, bytes) {
             true => Ok(true),
             false => self.device.read(offset, bytes, may_block),
         }

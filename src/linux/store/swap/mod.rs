@@ -23,9 +23,10 @@ pub(crate) use zswap::{Codec, Compression, Savings};
 
 use super::{DEFAULT_DIRECTORY, Device, Encrypted, FileDevice};
 use crate::linux::sys::file;
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::backing::{Backing, Location, Slot, Writeback};
 use crate::model::lock;
-use crate::model::page::{PAGE_SIZE, is_zero};
+use crate::model::page::is_zero;
 
 /// A sleep lasts up to this much longer than asked.
 const TIMER_SLACK: Duration = Duration::from_micros(120);
@@ -81,7 +82,7 @@ impl Swap {
         let mut start = 0;
         loop {
             let Some(run) = lock(&self.slots).reserve_wasted(start) else { return };
-            let bytes = |slots: usize| (slots * PAGE_SIZE) as u64;
+            let bytes = |slots: usize| (slots * *PAGE_SIZE) as u64;
             file::punch_hole(&self.device.inner.device.file, bytes(run.start), bytes(run.len()));
             self.device.forget(run.start as u64..run.end as u64);
             start = run.end;
@@ -104,7 +105,7 @@ impl Swap {
 
     fn read_file(&self, pages: &[Location], bytes: &mut [u8], may_block: bool) -> io::Result<bool> {
         let mut on_file = SmallVec::<[_; 8]>::new();
-        for (index, (page, bytes)) in pages.iter().zip(bytes.chunks_mut(PAGE_SIZE)).enumerate() {
+        for (index, (page, bytes)) in pages.iter().zip(bytes.chunks_mut(*PAGE_SIZE)).enumerate() {
             match (page.slot, &self.zswap) {
                 (None, _) => bytes.fill(0),
                 (Some(slot), Some(zswap)) if zswap.load(slot, bytes)? => {}
@@ -118,8 +119,8 @@ impl Swap {
         let deadline = is_delayed.then(|| Instant::now() + self.options.latency);
         for run in on_file.chunk_by(|a, b| a.0 + 1 == b.0 && a.1.is_followed_by(b.1)) {
             let (index, slot) = run[0];
-            let bytes = &mut bytes[index * PAGE_SIZE..][..run.len() * PAGE_SIZE];
-            if !self.device.read(slot.offset(PAGE_SIZE), bytes, may_block)? {
+            let bytes = &mut bytes[index * *PAGE_SIZE..][..run.len() * *PAGE_SIZE];
+            if !self.device.read(slot.offset(*PAGE_SIZE), bytes, may_block)? {
                 return Ok(false);
             }
         }
@@ -155,7 +156,7 @@ impl Backing for Swap {
         on_file.sort_unstable_by_key(|&(slot, _)| slot);
         for run in on_file.chunk_by(|a, b| a.0.is_followed_by(b.0)) {
             let parts = Vec::from_iter(run.iter().map(|&(_, bytes)| bytes));
-            (self.device.write(run[0].0.offset(PAGE_SIZE), &parts))
+            (self.device.write(run[0].0.offset(*PAGE_SIZE), &parts))
                 .map_err(|cause| explain("write to", &self.options.directory, &cause))?;
         }
         Ok(true)

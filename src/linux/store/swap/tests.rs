@@ -26,8 +26,8 @@ fn pages_come_back_as_they_were_saved_through_forks_trims_and_compression() {
     for compression in [None, compression(Codec::Lz4, 1 << 20), compression(Codec::Zstd, 1000)] {
         let swap = Swap::create(&StoreOptions { compression, ..StoreOptions::default() }).unwrap();
         let mut dice = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
-        let (mut slots, mut contents) = ([None; 40], vec![vec![0u8; PAGE_SIZE]; 40]);
-        let mut read = Aligned::new(40 * PAGE_SIZE);
+        let (mut slots, mut contents) = ([None; 40], vec![vec![0u8; *PAGE_SIZE]; 40]);
+        let mut read = Aligned::new(40 * *PAGE_SIZE);
         for turn in 0..300 {
             let (start, count) = (dice.random_range(0..32), dice.random_range(1..8));
             for page in &mut contents[start..][..count] {
@@ -44,14 +44,14 @@ fn pages_come_back_as_they_were_saved_through_forks_trims_and_compression() {
             (slots[child], contents[child]) = (slots[parent], contents[parent].clone());
             if turn % 50 == 0 {
                 let mut passing = [None; 60];
-                save(&swap, &mut passing, &vec![vec![1; PAGE_SIZE]; 60]);
+                save(&swap, &mut passing, &vec![vec![1; *PAGE_SIZE]; 60]);
                 passing.into_iter().flatten().for_each(|slot| swap.free(slot));
                 swap.trim();
             }
 
             assert!(swap.read(&slots.map(located), &mut read, true).unwrap());
-            for ((page, expected), slot) in read.chunks(PAGE_SIZE).zip(&contents).zip(slots) {
-                assert!(page == expected && slot.is_none() == (page == [0; PAGE_SIZE]));
+            for ((page, expected), slot) in read.chunks(*PAGE_SIZE).zip(&contents).zip(slots) {
+                assert!(page == expected && slot.is_none() == (is_zero(page)));
             }
         }
         if let Some((savings, Compression { limit, .. })) = swap.savings().zip(compression) {
@@ -68,11 +68,11 @@ fn a_read_that_may_not_block_leaves_a_slow_device_alone() {
     let slow = StoreOptions { latency: Duration::from_micros(10), ..StoreOptions::default() };
     for options in [direct, slow] {
         let (swap, mut slot) = (Swap::create(&options).unwrap(), [None]);
-        let mut page = Aligned::new(PAGE_SIZE);
+        let mut page = Aligned::new(*PAGE_SIZE);
         assert!(swap.read(&slot.map(located), &mut page, false).unwrap(), "zeros need no device");
-        save(&swap, &mut slot, &[vec![7; PAGE_SIZE]]);
+        save(&swap, &mut slot, &[vec![7; *PAGE_SIZE]]);
         assert!(!swap.read(&slot.map(located), &mut page, false).unwrap());
         assert!(swap.read(&slot.map(located), &mut page, true).unwrap());
-        assert!(*page == [7; PAGE_SIZE]);
+        assert!(*page == *vec![7; *PAGE_SIZE]);
     }
 }

@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::backing::Slot;
 use crate::model::lock;
-use crate::model::page::PAGE_SIZE;
 
 /// What a page costs beside its compressed bytes: its entry here, and the allocator's header.
 const OVERHEAD: usize = 64;
@@ -74,7 +74,7 @@ impl Zswap {
             }),
         };
         let Pool { entries, bytes, savings } = &mut *lock(&self.pool);
-        match packed.ok().filter(|packed| cost(packed) < PAGE_SIZE as u64) {
+        match packed.ok().filter(|packed| cost(packed) < *PAGE_SIZE as u64) {
             None => savings.incompressible_pages += 1,
             Some(packed) if *bytes + cost(&packed) > self.settings.limit => {
                 savings.overflowed_pages += 1

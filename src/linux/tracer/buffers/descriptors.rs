@@ -5,6 +5,8 @@
 use std::fs;
 use std::io::{self, ErrorKind};
 
+use nix::errno::Errno;
+
 use super::stops::{Kernel, PINS_UNSEEN};
 use crate::linux::sys::descriptors;
 use crate::linux::sys::procfs::{self, Mounts};
@@ -97,10 +99,13 @@ impl Descriptors {
         } else if is_one_of(path, HOLDING_DEVICES) {
             self.holding(path)
         } else if path.starts_with("socket:") && serves_calls {
-            match descriptors::protocol_of(&tracees.copy_descriptor(tracee, number)?) {
-                (_, true) => self.holding("kernel TLS"),
-                (libc::AF_ALG, _) if !can_move => self.holding("an AF_ALG socket"),
-                _ => Kind::Plain,
+            let protocol = descriptors::protocol_of(tracee.0, number).unwrap_or_default();
+            if protocol.starts_with("TCP") && may_have_tls(tracees, tracee, number)? {
+                self.holding("kernel TLS")
+            } else if protocol == "ALG" && !can_move {
+                self.holding("an AF_ALG socket")
+            } else {
+                Kind::Plain
             }
         } else if path.starts_with('/') && serves_calls {
             let file = procfs::descriptor(tracee.0, number)?;
@@ -127,6 +132,19 @@ impl Descriptors {
 
     fn holding(&self, what: &str) -> Kind {
         if self.kernel.serves_calls { Kind::HoldsBuffers(what.into()) } else { Kind::Plain }
+    }
+}
+
+/// Where the socket itself cannot be asked, it may if any in the task's network has.
+fn may_have_tls(tracees: &Tracees, tracee: Tracee, number: u32) -> io::Result<bool> {
+    match tracees.copy_descriptor(tracee, number) {
+        Err(Errno::EPERM) => {
+            let counters = procfs::read(tracee.0, "net/tls_stat").unwrap_or_default();
+            Ok(counters.lines().any(|line| {
+                line.starts_with("TlsCurr") && line.split_whitespace().nth(1) != Some("0")
+            }))
+        }
+        socket => Ok(descriptors::has_tls(&socket?)),
     }
 }
 

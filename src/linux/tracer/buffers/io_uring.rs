@@ -165,7 +165,7 @@ impl Rings {
             Some(addresses) => Memory::Own(addresses),
             None => Memory::Kernels(tracees.copy_descriptor(tracee, descriptor)?),
         };
-        let page = memory.read(tracees, call, false, PAGE as usize, 0..256)?;
+        let page = memory.read(tracees, call, false, *PAGE as usize, 0..256)?;
         let counter =
             |at: usize| Some(u32::from_ne_bytes(*page.get(at..)?.first_chunk()?) as usize);
         let [Some(head), Some(tail), Some(entries @ 1..)] = ring.counters.map(counter) else {

@@ -22,6 +22,7 @@ use super::link::{SpaceRequest, WireKind};
 use super::restarts::Restarts;
 use super::touched::{self, Form, LONGEST_TRANSFER};
 use super::tracees::{Spans, Syscall, Tracees};
+use crate::linux::sys::arch::calls;
 use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::seccomp::When;
@@ -113,7 +114,7 @@ impl Buffers {
         let Some(result) = call.value().filter(|_| call.is_in(&self.stops)) else { return Ok(()) };
         let [first, second, ..] = call.arguments;
         let descriptors = match call.number {
-            libc::SYS_open
+            calls::SYS_open
             | libc::SYS_openat
             | libc::SYS_openat2
             | libc::SYS_open_by_handle_at
@@ -263,14 +264,14 @@ fn wire_spliced_pages(tracees: &mut Tracees, call: &Syscall) -> Result {
         return Ok(());
     }
     let slots =
-        ask(FcntlArg::F_GETPIPE_SZ).map_or(SLOTS_IF_UNKNOWN, |it| it as usize / PAGE as usize);
+        ask(FcntlArg::F_GETPIPE_SZ).map_or(SLOTS_IF_UNKNOWN, |it| it as usize / *PAGE as usize);
     let buffers = touched::vectors(tracees, call, 1)?.into_iter();
     let pages =
-        buffers.flat_map(|(start, length)| Span::covering(Address(start), length).pages(PAGE));
+        buffers.flat_map(|(start, length)| Span::covering(Address(start), length).pages(*PAGE));
     let spliced = &tracees.space(call.space).layout.spliced;
     let new = Vec::from_iter(pages.take(slots).filter(|page| !spliced.contains(page)));
     if !new.is_empty() {
-        let runs = Span::runs(new.iter().map(|&page| Span::covering(page, PAGE)));
+        let runs = Span::runs(new.iter().map(|&page| Span::covering(page, *PAGE)));
         wire_until_unmapped(
             tracees,
             call,

@@ -3,6 +3,7 @@
 use libc::*;
 use linux_raw_sys::io_uring::IORING_ENTER_SQ_WAKEUP;
 
+use crate::linux::sys::arch::calls::SYS_open;
 use crate::linux::sys::procfs;
 use crate::linux::sys::seccomp::When::{self, *};
 use crate::linux::tracer::access::Include;

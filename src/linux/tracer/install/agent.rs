@@ -2,16 +2,15 @@
 
 use super::inject::refused;
 use crate::linux::space::program::{Agent, Annex};
+use crate::linux::sys::arch;
 use crate::linux::sys::mailbox::{Mailbox, layout};
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::sys::seccomp::Filter;
-use crate::linux::sys::x86_64;
 use crate::linux::tracer::error::{Error, Result};
-use crate::machine::address::PAGE;
 
 /// Two strings lie behind the agent's code: its name, and its working directory.
 pub(super) const STRINGS: &[u8] = b"upager-agent\0/\0";
-pub(super) const NAME_AT: u64 = PAGE - 16;
+pub(super) const NAME_AT: u64 = 4096 - 16;
 const ROOT_AT: u64 = NAME_AT + 13;
 
 pub(super) fn start(task: Tracee, annex: Annex, mailbox: Mailbox, is_privileged: bool) -> Result {
@@ -19,7 +18,7 @@ pub(super) fn start(task: Tracee, annex: Annex, mailbox: Mailbox, is_privileged:
     registers.aim(
         annex.code(),
         0,
-        [annex.mailbox(0).0, x86_64::has_protection_keys().into(), 0, 0, 0, 0],
+        [annex.mailbox(0).0, arch::has_protection_keys().into(), 0, 0, 0, 0],
     );
     task.set_registers(&registers)?;
     task.ignore_events()?;

@@ -2,8 +2,8 @@
 
 use nix::errno::Errno;
 
+use crate::linux::sys::arch::{PASS, Registers, SYSCALL_INSTRUCTION};
 use crate::linux::sys::ptrace::{Status, Tracee};
-use crate::linux::sys::x86_64::{PASS, Registers, SYSCALL_INSTRUCTION};
 use crate::linux::tracer::error::{Error, Result};
 use crate::linux::tracer::tracees::Stops;
 use crate::machine::address::Address;

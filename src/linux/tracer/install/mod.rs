@@ -1,8 +1,8 @@
 //! Gives a new address space its userfaultfd, its annex (upager's own pages there) and its agent.
 
 mod agent;
+mod channel;
 mod inject;
-mod lend;
 mod userfaultfd;
 
 use std::fs::File;
@@ -25,7 +25,7 @@ use super::tracees::{Layout, Space, Stops, Tracees};
 use crate::linux::space::program::Annex;
 use crate::linux::sys::mailbox::{Mailbox, layout};
 use crate::linux::sys::ptrace::Tracee;
-use crate::linux::sys::{procfs, x86_64};
+use crate::linux::sys::{arch, procfs};
 use crate::machine::address::{Address, PAGE};
 use crate::machine::space::SpaceId;
 use crate::machine::{Change, MappingKind};
@@ -118,13 +118,13 @@ fn map_annex(injector: &mut Injector) -> Result<Annex> {
         let flags = (flags | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE) as u64;
         injector.call("mmap", libc::SYS_mmap, &[start, length, protection, flags, u64::MAX, 0])
     };
-    let annex = Annex(Address(map(0, Annex::SIZE, READ_WRITE, 0)?));
+    let annex = Annex(Address(map(0, Annex::size(), READ_WRITE, 0)?));
     // `PR_SET_MDWE` lets no page become executable, but a tracer may write to one that is.
-    map(annex.code().0, PAGE, (PROT_READ | PROT_EXEC) as u64, MAP_FIXED)?;
-    injector.task().write(annex.code(), x86_64::agent_code())?;
+    map(annex.code().0, *PAGE, (PROT_READ | PROT_EXEC) as u64, MAP_FIXED)?;
+    injector.task().write(annex.code(), arch::agent_code())?;
     injector.task().write(annex.code() + NAME_AT, STRINGS)?;
     // Where this is forbidden, the program has no such pages either.
-    let arguments = [annex.executable_transit().0, PAGE, READ_WRITE | PROT_EXEC as u64];
+    let arguments = [annex.executable_transit().0, *PAGE, READ_WRITE | PROT_EXEC as u64];
     injector.try_call(libc::SYS_mprotect, &arguments).map(|_| annex)
 }
 
@@ -198,7 +198,7 @@ fn equip(helper: Tracee, annex: Annex, mode: Mode, is_agent: bool) -> Result<(In
     injector.call("close_range", libc::SYS_close_range, &[0, u32::MAX.into(), 0])?;
     let (file, mailbox) = share_mailbox(injector, annex)?;
     let uffd_number = userfaultfd::create(injector, annex, mode)?;
-    let uffd = helper.copy_descriptor(uffd_number)?;
+    let uffd = channel::borrow(injector, annex.mailbox(layout::SCRATCH), uffd_number)?;
     let agent = if is_agent { helper } else { clone_sharing_memory(injector)?.0 };
     Ok((Installed { agent, annex, uffd, uffd_number, mailbox: file }, mailbox))
 }
@@ -210,14 +210,14 @@ fn share_mailbox(injector: &mut Injector, annex: Annex) -> Result<(OwnedFd, Mail
         libc::SYS_memfd_create,
         &[annex.code().0 + NAME_AT, flags],
     )?;
-    let file = injector.task().copy_descriptor(number)?;
-    nix::unistd::ftruncate(&file, layout::SIZE as i64)?;
+    let file = injector.task().copy_of_file(number)?;
+    nix::unistd::ftruncate(&file, layout::size() as i64)?;
     fcntl(&file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW))?;
     let flags = (MAP_SHARED | MAP_FIXED) as u64;
     injector.call(
         "mmap",
         libc::SYS_mmap,
-        &[annex.mailbox(0).0, layout::SIZE as u64, READ_WRITE, flags, number, 0],
+        &[annex.mailbox(0).0, layout::size() as u64, READ_WRITE, flags, number, 0],
     )?;
     injector.call("close", libc::SYS_close, &[number])?;
     let mailbox = Mailbox::map(file.as_fd())?;
@@ -232,9 +232,9 @@ pub(super) fn map_file(injector: &mut Injector, file: &File, mut arguments: [u64
     let mapped = Injector::after_call(helper, &mut pending).and_then(|mut helper| {
         helper.call("close_range", libc::SYS_close_range, &[0, u32::MAX.into(), 0])?;
         let flags = (MAP_PRIVATE | MAP_ANONYMOUS) as u64;
-        let scratch = helper.call("mmap", libc::SYS_mmap, &[0, PAGE, READ_WRITE, flags, 0, 0])?;
-        arguments[4] = lend::lend(&mut helper, Address(scratch), file)?;
-        helper.call("munmap", libc::SYS_munmap, &[scratch, PAGE])?;
+        let scratch = helper.call("mmap", libc::SYS_mmap, &[0, *PAGE, READ_WRITE, flags, 0, 0])?;
+        arguments[4] = channel::lend(&mut helper, Address(scratch), file)?;
+        helper.call("munmap", libc::SYS_munmap, &[scratch, *PAGE])?;
         helper.call("mmap", libc::SYS_mmap, &arguments)
     });
     helper.kill_and_reap();

@@ -2,8 +2,8 @@
 
 use nix::errno::Errno;
 
+use super::channel::lend;
 use super::inject::{Injector, refused};
-use super::lend::lend;
 use crate::linux::space::program::Annex;
 use crate::linux::sys::mailbox::layout;
 use crate::linux::sys::uffd;
@@ -15,9 +15,12 @@ pub(super) fn create(injector: &mut Injector, annex: Annex, mode: Mode) -> Resul
     let flags = uffd::FLAGS | if mode == Mode::Rootless { uffd::USER_MODE_ONLY } else { 0 };
     match injector.try_call(libc::SYS_userfaultfd, &[flags])? {
         Ok(number) => Ok(number),
-        Err(Errno::EPERM) if mode == Mode::Full => {
+        Err(Errno::EPERM) => {
             let device = uffd::open_device().map_err(|cause| {
-                Error::Fatal(format!("it has lost the right to use userfaultfd, and {} cannot stand in: {cause}; see `upager doctor`", uffd::DEVICE))
+                if cause.raw_os_error() == Some(libc::EMFILE) {
+                    return cause.into();
+                }
+                Error::Fatal(format!("it has lost the right to use userfaultfd, and {} cannot stand in: {cause}; add --mode rootless, or see `upager doctor`", uffd::DEVICE))
             })?;
             let lent = lend(injector, annex.mailbox(layout::SCRATCH), &device)?;
             let number =

@@ -255,7 +255,7 @@ fn zeroes(advice: i32) -> bool {
 
 /// The pages that the heap gains as the break goes from `low` to `high`.
 fn between(low: Address, high: Address) -> Span {
-    Span { start: low.round_up(PAGE), end: high.round_up(PAGE) }
+    Span { start: low.round_up(*PAGE), end: high.round_up(*PAGE) }
 }
 
 fn holes(task: Pid, span: Span) -> std::io::Result<Vec<Change>> {

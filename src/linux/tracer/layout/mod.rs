@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use super::error::{Result, fatal};
 use super::link::SpaceRequest;
 use super::tracees::{Layout, Syscall, Tracees};
+use crate::linux::sys::arch;
 use crate::linux::sys::procfs::{self, VmFlags};
 use crate::linux::sys::ptrace::Tracee;
 use crate::machine::Change;
@@ -28,6 +29,16 @@ pub(super) struct LayoutCalls {
 impl LayoutCalls {
     pub fn on_entry(&mut self, tracees: &mut Tracees, syscall: Syscall) -> Result {
         let Syscall { tracee, space, number, mut arguments, .. } = syscall;
+        if matches!(
+            number,
+            libc::SYS_munmap
+                | libc::SYS_madvise
+                | libc::SYS_mremap
+                | libc::SYS_mlock
+                | libc::SYS_mlock2
+        ) {
+            arguments[0] = arch::untagged(arguments[0]);
+        }
         match number {
             _ if !syscall.is_in(STOPS) => return Ok(()),
             libc::SYS_mlock | libc::SYS_mlock2 => {
@@ -50,8 +61,8 @@ impl LayoutCalls {
         }
         // The kernel refuses these before it changes anything.
         let [start, length, ..] = arguments;
-        let is_malformed = !start.is_multiple_of(PAGE)
-            || start.checked_add(length).and_then(|end| end.checked_add(PAGE - 1)).is_none();
+        let is_malformed = !start.is_multiple_of(*PAGE)
+            || start.checked_add(length).and_then(|end| end.checked_add(*PAGE - 1)).is_none();
         match call {
             Some(LayoutCall::Advise(..) | LayoutCall::Unmap(_)) if is_malformed => return Ok(()),
             Some(call) => self.begin(tracees, &syscall, call)?,

@@ -24,7 +24,7 @@ pub(super) fn finish_remap(tracees: &mut Tracees, call: &mut Syscall) -> Result 
     mappings.retain(|mapping| mapping.span.overlaps(kept));
     let pieces = Vec::from_iter(mappings.iter().map(|it| it.span.intersection(kept)));
     let only_moves = flags as i32 & MREMAP_FIXED != 0
-        && old_length.div_ceil(PAGE) == new_length.div_ceil(PAGE)
+        && old_length.div_ceil(*PAGE) == new_length.div_ceil(*PAGE)
         && procfs::is_at_least(6, 17);
     let is_anonymous = |it: &Mapping| it.is_private() && !it.name.starts_with('/');
     // A new mapping counts as soft-dirty, but that flag does not keep mappings from merging.

@@ -16,12 +16,10 @@ use time_outs::TimeOut;
 
 use super::error::Result;
 use super::tracees::Tracees;
+use crate::linux::sys::arch::Registers;
 use crate::linux::sys::procfs;
 use crate::linux::sys::ptrace::{Status, Tracee};
-use crate::linux::sys::x86_64::Registers;
 
-/// The kernel's own code for "make the call again, unless a handler runs".
-const RESTART_UNLESS_HANDLED: i64 = -514;
 const INTERRUPTED: i64 = -(libc::EINTR as i64);
 
 /// A call that has been cut short at least once.
@@ -68,23 +66,25 @@ impl Restarts {
     /// Returns true if the signal must not be delivered, because without a tracer it would not have
     /// woken the task.
     pub fn absorb(&mut self, tracees: &mut Tracees, tracee: Tracee, signal: i32) -> Result<bool> {
-        let registers = tracee.registers()?;
+        let registers = tracees.task(tracee).history.registers(tracee, Status::Signal(signal))?;
         // `SIGPIPE` and `SIGXFSZ` tell that the transfer itself has failed.
         let may_go_on = self.goes_on(tracee)
             || was_interrupted(&registers)
             || remainder::may_have(&registers) && !matches!(signal, libc::SIGPIPE | libc::SIGXFSZ);
         if !may_go_on || !is_ignored(tracee, signal)? {
-            return self.give_up(tracee).map(|()| false);
+            return self.give_up(tracees, tracee).map(|()| false);
         }
-        self.go_on(tracees, tracee, registers).map(|()| true)
+        self.go_on(tracees, tracee).map(|()| true)
     }
 
-    /// The task is about to take a real signal, or to be suspended. A transfer returns short.
-    pub fn give_up(&mut self, tracee: Tracee) -> Result {
-        if let Some(Restart { mut registers, remainder: Some(remainder), .. }) =
+    /// The task is about to take a real signal, or to be suspended. A call that was to go on returns
+    /// as it was cut short.
+    pub fn give_up(&mut self, tracees: &mut Tracees, tracee: Tracee) -> Result {
+        tracees.task(tracee).history.forget();
+        if let Some(Restart { mut registers, remainder, goes_on: true, .. }) =
             self.calls.remove(&tracee)
         {
-            registers.set_result(remainder.done());
+            remainder.into_iter().for_each(|remainder| registers.set_result(remainder.done()));
             tracee.set_registers(&registers)?;
         }
         Ok(())
@@ -94,12 +94,13 @@ impl Restarts {
         self.calls.get(&tracee).is_some_and(|restart| restart.goes_on)
     }
 
-    fn go_on(&mut self, tracees: &mut Tracees, tracee: Tracee, mut registers: Registers) -> Result {
+    fn go_on(&mut self, tracees: &mut Tracees, tracee: Tracee) -> Result {
         if self.goes_on(tracee) {
             return Ok(());
         }
         let earlier = self.calls.remove(&tracee);
         let Some(call) = tracees.call_of(tracee, Status::Paused)? else { return Ok(()) };
+        let mut registers = call.registers;
         let remainder = Remainder::of(tracees, &call)?;
         if remainder.is_none() && !was_interrupted(&registers) {
             return Ok(());
@@ -115,7 +116,7 @@ impl Restarts {
                 return Ok(tracee.set_registers(&registers)?);
             }
             (Some(remainder), None) => remainder.aim(&mut registers),
-            (None, None) => registers.set_result(RESTART_UNLESS_HANDLED),
+            (None, None) => registers.repeat_call(),
         }
         let restart = Restart { registers: call.registers, time_out, remainder, goes_on: true };
         self.calls.insert(tracee, restart);
@@ -138,6 +139,7 @@ impl Restarts {
             restart.goes_on = restart.remainder.as_mut().is_some_and(|it| it.advance(now.result()));
             if let Some(remainder) = &restart.remainder {
                 let mut registers = restart.registers;
+                tracees.task(tracee).history.remember(&registers);
                 match restart.goes_on {
                     true => remainder.aim(&mut registers),
                     false => registers.set_result(remainder.done()),
@@ -176,7 +178,7 @@ impl Restarts {
     /// The task is at the exit of a call, or paused.
     pub fn undo_interrupt(&mut self, tracees: &mut Tracees, tracee: Tracee) -> Result {
         if self.interrupted.remove(&tracee) {
-            self.go_on(tracees, tracee, tracee.registers()?)?;
+            self.go_on(tracees, tracee)?;
         }
         Ok(())
     }

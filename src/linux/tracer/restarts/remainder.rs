@@ -1,15 +1,15 @@
 //! What is left of a transfer that would have waited until it had moved all its bytes.
 
 use std::collections::VecDeque;
-use std::fs::File;
+use std::fs;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use libc::{MSG_DONTWAIT, MSG_FASTOPEN, MSG_PEEK, MSG_WAITALL};
-use nix::fcntl::{FcntlArg, fcntl};
 use nix::sys::socket::{SockType, getsockopt, sockopt};
 use nix::sys::stat::makedev;
 
-use crate::linux::sys::x86_64::{Registers, SYSCALL_INSTRUCTION};
+use crate::linux::sys::arch::{Registers, SYSCALL_INSTRUCTION};
+use crate::linux::sys::{descriptors, procfs};
 use crate::linux::tracer::error::Result;
 use crate::linux::tracer::touched::{self, Form, LONGEST_TRANSFER};
 use crate::linux::tracer::tracees::{Syscall, Tracees};
@@ -50,6 +50,16 @@ pub(super) struct Remainder {
 pub(super) fn may_have(registers: &Registers) -> bool {
     let number = registers.call_number();
     registers.result() > 0 && (SENDS.contains(&number) || RECEIVES.contains(&number))
+}
+
+/// Where the socket itself cannot be asked, its protocol tells.
+fn is_stream(tracees: &Tracees, call: &Syscall) -> bool {
+    let number = call.arguments[0] as u32;
+    match tracees.copy_descriptor(call.tracee, number) {
+        Ok(socket) => getsockopt(&socket, sockopt::SockType) == Ok(SockType::Stream),
+        Err(_) => descriptors::protocol_of(call.tracee.0, number)
+            .is_some_and(|name| name.contains("TCP") || name == "UNIX-STREAM"),
+    }
 }
 
 impl Remainder {
@@ -95,13 +105,14 @@ impl Remainder {
     }
 
     fn waits_for_all(&self, tracees: &Tracees, call: &Syscall) -> bool {
-        let file = tracees.copy_descriptor(call.tracee, call.arguments[0] as u32).map(File::from);
-        let Some((facts, file)) = file.ok().and_then(|it| Some((it.metadata().ok()?, it))) else {
+        let (task, number) = (call.tracee.0, call.arguments[0] as u32);
+        let facts = fs::metadata(format!("/proc/{task}/fd/{number}"));
+        let (Ok(facts), Ok(file)) = (facts, procfs::descriptor(task, number)) else {
             return self.number == libc::SYS_getrandom;
         };
         let (kind, flags) = (facts.file_type(), self.arguments[3] as i32);
-        let blocks = fcntl(&file, FcntlArg::F_GETFL).is_ok_and(|it| it & libc::O_NONBLOCK == 0);
-        let is_stream = blocks && getsockopt(&file, sockopt::SockType) == Ok(SockType::Stream);
+        let blocks = file.flags & libc::O_NONBLOCK == 0;
+        let is_stream = blocks && kind.is_socket() && is_stream(tracees, call);
         match self.number {
             libc::SYS_getrandom => true,
             libc::SYS_read => kind.is_char_device() && ENDLESS_DEVICES.contains(&facts.rdev()),

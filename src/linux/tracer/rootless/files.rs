@@ -57,7 +57,7 @@ pub(super) fn kind(task: Tracee, descriptor: u32, access: Access) -> Option<Kind
         });
     }
     if form.is_fifo() && is_read {
-        let pipe = task.copy_descriptor(descriptor.into()).ok()?;
+        let pipe = task.copy_of_file(descriptor.into()).ok()?;
         return Some(Kind::Pipe { capacity: fcntl(pipe, FcntlArg::F_GETPIPE_SZ).ok()? as u64 });
     }
     // In /proc, /sys and their like, each call is a message.

@@ -55,6 +55,10 @@ mod tests {
     fn the_table_has_each_call_once() {
         let mut numbers = Vec::from_iter(CALLS.iter().map(|&(number, ..)| number));
         numbers.sort_unstable();
-        assert_eq!(numbers, Vec::from_iter((0..=335).chain(424..=469)));
+        // The calls that this processor lacks have large numbers.
+        numbers.retain(|&number| number < 1 << 16);
+        let older =
+            if cfg!(target_arch = "x86_64") { [0..244, 244..336] } else { [0..244, 260..295] };
+        assert_eq!(numbers, Vec::from_iter(older.into_iter().flatten().chain(424..=469)));
     }
 }

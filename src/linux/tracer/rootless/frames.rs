@@ -1,6 +1,6 @@
 //! Signal frames, which the kernel writes on a stack and `sigreturn` reads back.
 
-use crate::linux::sys::x86_64::{self, frame};
+use crate::linux::sys::arch::{self, frame};
 use crate::linux::tracer::touched::Collector;
 use crate::model::page::Access;
 
@@ -23,22 +23,21 @@ impl AlternateStack {
 
     /// Another thread can change the signal's action at any moment, so every place is needed.
     pub fn collect_delivery(self, collector: &mut Collector, stack_pointer: u64) {
-        let size = x86_64::largest_signal_frame();
+        let size = arch::largest_signal_frame();
         let tops = [stack_pointer.checked_sub(frame::RED_ZONE), self.top, self.top_in_frame];
         for top in tops.into_iter().flatten() {
             collector.add(top.saturating_sub(size), size, Access::Write);
         }
     }
 
-    /// At `sigreturn` the stack pointer is at the frame's context.
+    /// `context` is the stack pointer at `sigreturn`.
     pub fn collect_return(&mut self, collector: &mut Collector, context: u64) {
-        collector.add(context.wrapping_sub(8), 8 + frame::CONTEXT_SIZE, Access::Read);
-        if let Some([state]) = collector.words(context.wrapping_add(frame::FLOATING_POINT_STATE)) {
-            collector.add(
-                state,
-                x86_64::largest_signal_frame() - frame::CONTEXT_SIZE,
-                Access::Read,
-            );
+        let (offset, length) = frame::fixed_part();
+        collector.add(context.wrapping_add_signed(offset), length, Access::Read);
+        if let Some([state]) =
+            frame::FLOATING_POINT_STATE.and_then(|at| collector.words(context.wrapping_add(at)))
+        {
+            collector.add(state, arch::largest_signal_frame() - length, Access::Read);
         }
         let named = Self::described_at(collector, context.wrapping_add(frame::STACK));
         if let Some(top) = named.and_then(|named| named.top).filter(|&top| Some(top) != self.top) {

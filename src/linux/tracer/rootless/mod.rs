@@ -22,9 +22,9 @@ use super::link::{Reply, SpaceRequest};
 use super::thread_areas;
 use super::touched::{self, Need};
 use super::tracees::{Spans, Syscall, Tracees};
+use crate::linux::sys::arch::{Registers, calls};
 use crate::linux::sys::procfs::{self, Mapping, VmFlags};
 use crate::linux::sys::ptrace::{Status, Tracee};
-use crate::linux::sys::x86_64::Registers;
 use crate::machine::Change;
 use crate::machine::address::{Address, Span};
 use crate::machine::space::SpaceId;
@@ -165,7 +165,7 @@ impl Rootless {
         changes.iter().try_for_each(|&change| match change {
             // The filter does not stop calls whose pointers lie in the main stack's range.
             Change::Mapped { span, .. } | Change::Moved { to: span, .. }
-                if span.overlaps(MAIN_STACK) =>
+                if span.overlaps(*MAIN_STACK) =>
             {
                 fatal(format!(
                     "it maps memory above {:?}, which rootless mode keeps for the main stack; {REMEDY}",
@@ -229,6 +229,7 @@ fn check_critical_section(tracees: &mut Tracees, tracee: Tracee, space: SpaceId)
 
 fn can_be_restarted(number: i64) -> bool {
     const SYS_FUTEX_WAIT: i64 = linux_raw_sys::general::__NR_futex_wait as i64;
-    use libc::{SYS_clock_nanosleep, SYS_futex, SYS_nanosleep, SYS_poll};
-    [SYS_poll, SYS_nanosleep, SYS_clock_nanosleep, SYS_futex, SYS_FUTEX_WAIT].contains(&number)
+    use libc::{SYS_clock_nanosleep, SYS_futex, SYS_nanosleep};
+    [calls::SYS_poll, SYS_nanosleep, SYS_clock_nanosleep, SYS_futex, SYS_FUTEX_WAIT]
+        .contains(&number)
 }

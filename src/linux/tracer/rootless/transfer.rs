@@ -10,18 +10,19 @@ use rustc_hash::FxHashMap;
 use super::files::{self, Divisible, Kind};
 use super::offsets::{Offsets, moves_offset};
 use super::wires::{CallWires, MAIN_STACK};
+use crate::linux::sys::arch::END_OF_MEMORY;
 use crate::linux::sys::ptrace::Tracee;
 use crate::linux::tracer::error::Result;
-use crate::linux::tracer::touched::{END_OF_MEMORY, Form, LONGEST_TRANSFER};
+use crate::linux::tracer::touched::{Form, LONGEST_TRANSFER};
 use crate::linux::tracer::tracees::{Syscall, Tracees};
 use crate::machine::address::{Address, PAGE, Span};
 use crate::model::page::Access;
 
 /// A piece takes one frame in this many of the job's.
 const FRAMES_PER_PAGE: u64 = 16;
-const LONGEST_PIECE: u64 = 256 * PAGE;
+const PAGES_PER_PIECE: u64 = 256;
 /// For a longer buffer it pays to look at the file, which may hold fewer bytes than that.
-const WORTH_A_LOOK: u64 = 4 * PAGE;
+const PAGES_WORTH_A_LOOK: u64 = 4;
 
 /// A call that is being made in pieces.
 struct Transfer {
@@ -44,7 +45,7 @@ impl Transfer {
         let (start, length) = self.buffers[0];
         // Asking for a little more than is there finds the file's end without another piece.
         let worthwhile = (self.expected.filter(|&bytes| bytes >= done))
-            .map_or(u64::MAX, |bytes| (bytes - done + 1).next_multiple_of(PAGE));
+            .map_or(u64::MAX, |bytes| (bytes - done + 1).next_multiple_of(*PAGE));
         self.asked = length.min(most).min(worthwhile).min(LONGEST_TRANSFER - done);
         let piece = (Span::covering(Address(start), self.asked), form.access);
         wires.replace(tracees, (call.tracee, call.stop), vec![piece])?;
@@ -95,11 +96,12 @@ impl Transfers {
         call: Syscall,
     ) -> Result<bool> {
         let Syscall { tracee, arguments: [descriptor, start, length, offset, ..], .. } = call;
-        let longest = (wires.frames(tracee) / FRAMES_PER_PAGE * PAGE).clamp(PAGE, LONGEST_PIECE);
+        let longest =
+            (wires.frames(tracee) / FRAMES_PER_PAGE * *PAGE).clamp(*PAGE, PAGES_PER_PIECE * *PAGE);
         // The task makes its call anew for each piece.
         if let Some(transfer) = self.under_way.get_mut(&tracee) {
             // Nothing is gained by small pieces of a buffer that is not paged.
-            let longest = if wires.has_any(tracee) { longest } else { LONGEST_PIECE };
+            let longest = if wires.has_any(tracee) { longest } else { PAGES_PER_PIECE * *PAGE };
             return transfer.start_piece(tracees, wires, longest).map(|()| true);
         }
         self.offsets.leave(tracee, &mut tracees.pending);
@@ -109,9 +111,10 @@ impl Transfers {
         let Some(form) = Form::of(&call).filter(|form| !form.has_flags) else { return Ok(false) };
         let buffers = form.buffers(tracees, &call)?;
         let total = buffers.iter().fold(0, |total: u64, &(_, length)| total.saturating_add(length));
-        let is_valid = |&(start, length): &(u64, u64)| start.saturating_add(length) < END_OF_MEMORY;
-        if total <= longest.min(WORTH_A_LOOK)
-            || total < PAGE * buffers.len() as u64
+        let is_valid =
+            |&(start, length): &(u64, u64)| start.saturating_add(length) < *END_OF_MEMORY;
+        if total <= longest.min(PAGES_WORTH_A_LOOK * *PAGE)
+            || total < *PAGE * buffers.len() as u64
             || !buffers.iter().all(is_valid)
             || buffers.iter().all(|&(start, _)| MAIN_STACK.contains(Address(start)))
         {
@@ -129,7 +132,7 @@ impl Transfers {
                 let position = if form.has_offset { offset } else { position };
                 let expected = size.map(|size| size.saturating_sub(position));
                 let is_one_piece = total <= longest && expected.is_none_or(|bytes| bytes >= total);
-                let is_aligned = buffers.iter().all(|(_, length)| length.is_multiple_of(PAGE));
+                let is_aligned = buffers.iter().all(|(_, length)| length.is_multiple_of(*PAGE));
                 let id = id.filter(|_| !form.has_offset);
                 if is_one_piece
                     || is_direct && !is_aligned

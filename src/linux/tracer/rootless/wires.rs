@@ -1,7 +1,10 @@
 //! The pages that each thread has wired for its last call or signal.
 
+use std::sync::LazyLock;
+
 use rustc_hash::FxHashMap;
 
+use crate::linux::sys::arch::END_OF_MEMORY;
 use crate::linux::sys::ptrace::{Status, Tracee};
 use crate::linux::tracer::error::Result;
 use crate::linux::tracer::link::{Reply, SpaceRequest, WireKind};
@@ -11,8 +14,10 @@ use crate::machine::space::SpaceId;
 
 /// Without address randomisation the main stack starts here, and the kernel maps nothing else so
 /// near to it. A call whose pointers all lie in it does not stop.
-pub(super) const MAIN_STACK: Span =
-    Span { start: Address(0x7fff_fff0_0000), end: Address(1 << 47) };
+pub(super) static MAIN_STACK: LazyLock<Span> = LazyLock::new(|| Span {
+    start: Address(*END_OF_MEMORY - (1 << 20)),
+    end: Address(*END_OF_MEMORY),
+});
 
 #[derive(Default)]
 pub(super) struct CallWires {

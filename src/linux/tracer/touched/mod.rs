@@ -7,7 +7,7 @@ mod table;
 
 use std::sync::LazyLock;
 
-pub(super) use needs::{Collector, END_OF_MEMORY, LONGEST_TRANSFER, Need};
+pub(super) use needs::{Collector, LONGEST_TRANSFER, Need};
 pub(super) use nested::POPULATING;
 use rustc_hash::FxHashMap;
 pub(super) use table::CALLS;
@@ -37,7 +37,7 @@ pub(super) fn run<T>(
 ) -> Result<(T, Spans)> {
     let mut failure = None;
     let mut read_page = |address| {
-        let read = tracees.read(space, address, PAGE as usize);
+        let read = tracees.read(space, address, *PAGE as usize);
         read.map_err(|error| failure = Some(error)).unwrap_or_default()
     };
     let mut collector = Collector::new(&mut read_page);

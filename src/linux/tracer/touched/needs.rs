@@ -2,13 +2,12 @@
 
 use rustc_hash::FxHashMap;
 
+use crate::linux::sys::arch::END_OF_MEMORY;
 use crate::machine::address::{Address, PAGE, Span};
 use crate::model::page::Access;
 
 /// The kernel transfers no more than this in one call.
 pub(in crate::linux::tracer) const LONGEST_TRANSFER: u64 = 0x7fff_f000;
-/// No buffer is this long, and one lies above this address only if the program has asked for that.
-pub(in crate::linux::tracer) const END_OF_MEMORY: u64 = 1 << 47;
 /// Where user addresses end, with five levels of page tables.
 const END_OF_ADDRESSES: u64 = 1 << 56;
 pub(super) const MOST_VECTORS: u64 = 1024;
@@ -112,9 +111,9 @@ impl<'a> Collector<'a> {
         match size {
             Size::Bytes(bytes) => bytes,
             // The kernel refuses a buffer that ends beyond all memory.
-            Size::Length(at) if arguments[at] >= END_OF_MEMORY => 0,
+            Size::Length(at) if arguments[at] >= *END_OF_MEMORY => 0,
             Size::Length(at) => arguments[at].min(LONGEST_TRANSFER),
-            Size::Range(at) if arguments[at] >= END_OF_MEMORY => 0,
+            Size::Range(at) if arguments[at] >= *END_OF_MEMORY => 0,
             Size::Range(at) => arguments[at],
             Size::AtMost(at, most) => arguments[at].min(most),
             Size::Count(at, item) => count(arguments[at]) * item,
@@ -136,12 +135,12 @@ impl<'a> Collector<'a> {
 
     /// The rest of the page from `address` on; nothing if it is not mapped.
     fn rest_of_page(&mut self, address: u64) -> &[u8] {
-        if !(PAGE..END_OF_ADDRESSES).contains(&address) {
+        if !(*PAGE..END_OF_ADDRESSES).contains(&address) {
             return &[];
         }
-        let start = Address(address).round_down(PAGE);
+        let start = Address(address).round_down(*PAGE);
         let page = self.pages.entry(start).or_insert_with(|| (self.read_page)(start));
-        page.get((address % PAGE) as usize..).unwrap_or_default()
+        page.get((address % *PAGE) as usize..).unwrap_or_default()
     }
 
     /// `None` if not all of it is mapped.
@@ -198,7 +197,7 @@ impl<'a> Collector<'a> {
         }
         self.add(list, 16 * count, Access::Read);
         let buffers = (0..count).map(|index| {
-            self.words(list + 16 * index).map(<(u64, u64)>::from).filter(|it| it.1 < END_OF_MEMORY)
+            self.words(list + 16 * index).map(<(u64, u64)>::from).filter(|it| it.1 < *END_OF_MEMORY)
         });
         buffers.collect::<Option<_>>().unwrap_or_default()
     }
@@ -217,7 +216,7 @@ impl<'a> Collector<'a> {
             return;
         }
         self.is_guess = true;
-        self.add(address, length.max(PAGE), Access::Write);
+        self.add(address, length.max(*PAGE), Access::Write);
         for index in 0..WORDS_FOLLOWED.min(length / 8) {
             if let Some([pointer]) = self.words(address + 8 * index) {
                 let next = self.words(address + 8 * index + 8).map(|[next]| next);
@@ -240,7 +239,7 @@ impl<'a> Collector<'a> {
 
 /// A pointer is often followed by the length of what it points to.
 fn likely_length(next_word: Option<u64>) -> u64 {
-    next_word.filter(|length| (PAGE..=1 << 20).contains(length)).unwrap_or(PAGE)
+    next_word.filter(|length| (*PAGE..=1 << 20).contains(length)).unwrap_or(*PAGE)
 }
 
 /// An `int` argument, which the kernel refuses if it is negative.
@@ -256,32 +255,32 @@ mod tests {
 
     /// The pages, counted from `BASE`, that a call needs of four pages that hold `contents`.
     fn pages(contents: &[(u64, &[u8])], need: Need, first: u64, second: u64) -> Vec<u64> {
-        let mut memory = vec![0; 4 * PAGE as usize];
+        let mut memory = vec![0; 4 * *PAGE as usize];
         for &(at, bytes) in contents {
             memory[at as usize..][..bytes.len()].copy_from_slice(bytes);
         }
         let mut read_page = |page: Address| {
-            let index = page.0.wrapping_sub(BASE) / PAGE;
-            memory.chunks(PAGE as usize).nth(index as usize).unwrap_or_default().to_vec()
+            let index = page.0.wrapping_sub(BASE) / *PAGE;
+            memory.chunks(*PAGE as usize).nth(index as usize).unwrap_or_default().to_vec()
         };
         let mut collector = Collector::new(&mut read_page);
         collector.meet(need, [first, second, 0, 0, 0, 0]);
         let spans = collector.into_spans().into_iter();
-        spans.flat_map(|(span, _)| span.pages(PAGE)).map(|page| (page.0 - BASE) / PAGE).collect()
+        spans.flat_map(|(span, _)| span.pages(*PAGE)).map(|page| (page.0 - BASE) / *PAGE).collect()
     }
 
     #[test]
     fn a_string_needs_the_page_of_its_last_zero_and_no_more() {
-        assert_eq!(pages(&[(PAGE - 3, b"ab")], Need::Text(0), BASE + PAGE - 3, 0), [0]);
-        assert_eq!(pages(&[(PAGE - 3, b"abc")], Need::Text(0), BASE + PAGE - 3, 0), [0, 1]);
+        assert_eq!(pages(&[(*PAGE - 3, b"ab")], Need::Text(0), BASE + *PAGE - 3, 0), [0]);
+        assert_eq!(pages(&[(*PAGE - 3, b"abc")], Need::Text(0), BASE + *PAGE - 3, 0), [0, 1]);
     }
 
     #[test]
     fn a_stored_length_is_read_at_any_alignment() {
-        for at in PAGE - 8..=PAGE {
+        for at in *PAGE - 8..=*PAGE {
             let contents = [(at - 1, &[0xff, 1, 0x10, 0, 0, 0xff][..])];
             let need = Need::Out(0, Size::Stored(1));
-            assert_eq!(pages(&contents, need, BASE + 2 * PAGE, BASE + at), [2, 3]);
+            assert_eq!(pages(&contents, need, BASE + 2 * *PAGE, BASE + at), [2, 3]);
         }
     }
 

@@ -2,7 +2,9 @@
 
 use libc::{CLONE_CHILD_SETTID, CLONE_PARENT_SETTID, CLONE_PIDFD};
 
-use super::needs::{Arguments, Collector, END_OF_MEMORY, LONGEST_TRANSFER, MOST_VECTORS, count};
+use super::needs::{Arguments, Collector, LONGEST_TRANSFER, MOST_VECTORS, count};
+use crate::linux::sys::arch::CHILD_TID_ARGUMENT;
+use crate::linux::sys::arch::END_OF_MEMORY;
 use crate::machine::address::PAGE;
 use crate::model::page::Access::{self, Read, Write};
 
@@ -59,7 +61,7 @@ pub(super) fn pselect(collector: &mut Collector, [.., mask_and_size]: Arguments)
 }
 
 pub(super) fn attribute_at(collector: &mut Collector, [.., value_and_size, size]: Arguments) {
-    collector.add(value_and_size, size.min(PAGE), Read);
+    collector.add(value_and_size, size.min(*PAGE), Read);
     if let Some([value, size]) = collector.words(value_and_size) {
         collector.add(value, count(size).min(64 << 10), Write);
     }
@@ -124,7 +126,7 @@ pub(super) fn socket_option(collector: &mut Collector, [_, level, name, value, .
         (libc::SOL_PACKET, PACKET_FANOUT_DATA) => filter(collector, value),
         // From 64 on, the firewall's.
         (libc::SOL_TCP, TCP_ZEROCOPY_RECEIVE)
-        | (libc::SOL_IP | libc::SOL_IPV6, 64 | 65 | 128..) => collector.guess(value, PAGE),
+        | (libc::SOL_IP | libc::SOL_IPV6, 64 | 65 | 128..) => collector.guess(value, *PAGE),
         _ => {}
     }
 }
@@ -139,12 +141,13 @@ fn id_words(collector: &mut Collector, [flags, pidfd, child_id, parent_id]: [u64
     }
 }
 
-pub(super) fn clone(collector: &mut Collector, [flags, _, parent_id, child_id, ..]: Arguments) {
+pub(super) fn clone(collector: &mut Collector, arguments: Arguments) {
+    let ([flags, _, parent_id, ..], child_id) = (arguments, arguments[CHILD_TID_ARGUMENT]);
     id_words(collector, [flags, parent_id, child_id, parent_id]);
 }
 
 pub(super) fn clone3(collector: &mut Collector, [structure, size, ..]: Arguments) {
-    collector.add(structure, size.min(PAGE), Read);
+    collector.add(structure, size.min(*PAGE), Read);
     if let Some(words) = collector.words(structure) {
         id_words(collector, words);
     }
@@ -163,8 +166,8 @@ pub(super) fn prctl(
         libc::PR_SET_NAME => collector.add(second, 16, Read),
         libc::PR_SET_SECCOMP => filter(collector, third),
         libc::PR_SET_VMA => collector.text(fifth),
-        libc::PR_SET_MM => collector.guess(third, fourth.min(PAGE)),
-        GET_AUXV => collector.add(second, third.min(PAGE), Write),
+        libc::PR_SET_MM => collector.guess(third, fourth.min(*PAGE)),
+        GET_AUXV => collector.add(second, third.min(*PAGE), Write),
         libc::PR_SCHED_CORE => collector.add(fifth, 8, Write),
         SET_SYSCALL_USER_DISPATCH if second != 0 && fifth != 0 => {
             collector.impossible = Some("PR_SET_SYSCALL_USER_DISPATCH")
@@ -182,13 +185,13 @@ pub(super) fn seccomp(collector: &mut Collector, [operation, _, argument, ..]: A
 }
 
 pub(super) fn mlock2(collector: &mut Collector, [start, length, flags, ..]: Arguments) {
-    if flags as u32 & libc::MLOCK_ONFAULT == 0 && length < END_OF_MEMORY {
+    if flags as u32 & libc::MLOCK_ONFAULT == 0 && length < *END_OF_MEMORY {
         collector.add(start, length, Write);
     }
 }
 
 pub(super) fn madvise(collector: &mut Collector, [start, length, advice, ..]: Arguments) {
-    if POPULATING.contains(&(advice as i32)) && length < END_OF_MEMORY {
+    if POPULATING.contains(&(advice as i32)) && length < *END_OF_MEMORY {
         let writes = advice as i32 == libc::MADV_POPULATE_WRITE;
         collector.add(start, length, if writes { Write } else { Read });
     }
@@ -204,8 +207,8 @@ pub(super) fn process_madvise(
 }
 
 pub(super) fn mincore(collector: &mut Collector, [_, length, vector, ..]: Arguments) {
-    if length < END_OF_MEMORY {
-        collector.add(vector, length.div_ceil(PAGE), Write);
+    if length < *END_OF_MEMORY {
+        collector.add(vector, length.div_ceil(*PAGE), Write);
     }
 }
 

@@ -1,11 +1,10 @@
-//! What each system call touches of the program's memory. Sizes are those of x86-64.
-
-use linux_raw_sys::general::*;
+//! What each system call touches of the program's memory.
 
 use super::needs::Need::{self, *};
 use super::needs::Size::{self, *};
 use super::{ioctls, nested};
-use crate::machine::address::PAGE;
+use crate::linux::sys::arch::LARGEST_PAGE;
+use crate::linux::sys::arch::calls::*;
 use crate::model::page::Access::{Read, Write};
 
 const INT: Size = Bytes(4);
@@ -14,12 +13,14 @@ const SIGNALS: Size = Bytes(8);
 const TIME: Size = Bytes(16);
 const TWO_TIMES: Size = Bytes(32);
 const LIMIT: Size = Bytes(16);
-const STAT: Size = Bytes(144);
+const STAT: Size = Bytes(size_of::<libc::stat>() as u64);
 const STATFS: Size = Bytes(120);
 const USAGE: Size = Bytes(144);
 const SIGINFO: Size = Bytes(128);
 const SIGEVENT: Size = Bytes(64);
 const QUEUE: Size = Bytes(64);
+const A_FEW_KIB: Size = Bytes(4096);
+const EVENT: u64 = size_of::<libc::epoll_event>() as u64;
 const ATTRIBUTE: u64 = 64 << 10;
 
 macro_rules! table {
@@ -56,10 +57,10 @@ table! {
     __NR_select => [Out(1, Bits(0)), Out(2, Bits(0)), Out(3, Bits(0)), Out(4, TIME)],
     __NR_pselect6 =>
         [Out(1, Bits(0)), Out(2, Bits(0)), Out(3, Bits(0)), Out(4, TIME), Nested(nested::pselect)],
-    __NR_epoll_ctl => [In(3, Bytes(12))],
-    __NR_epoll_wait => [Out(1, Count(2, 12))],
-    __NR_epoll_pwait => [Out(1, Count(2, 12)), In(4, SIGNALS)],
-    __NR_epoll_pwait2 => [Out(1, Count(2, 12)), In(3, TIME), In(4, SIGNALS)],
+    __NR_epoll_ctl => [In(3, Bytes(EVENT))],
+    __NR_epoll_wait => [Out(1, Count(2, EVENT))],
+    __NR_epoll_pwait => [Out(1, Count(2, EVENT)), In(4, SIGNALS)],
+    __NR_epoll_pwait2 => [Out(1, Count(2, EVENT)), In(3, TIME), In(4, SIGNALS)],
     __NR_nanosleep => [In(0, TIME), Out(1, TIME)],
     __NR_clock_nanosleep => [In(2, TIME), Out(3, TIME)],
     __NR_wait4 => [Out(1, INT), Out(3, USAGE)],
@@ -79,7 +80,7 @@ table! {
     __NR_renameat __NR_renameat2 __NR_linkat __NR_move_mount __NR_removexattrat =>
         [Text(1), Text(3)],
     __NR_symlinkat => [Text(0), Text(2)],
-    __NR_openat2 => [Text(1), In(2, AtMost(3, PAGE))],
+    __NR_openat2 => [Text(1), In(2, AtMost(3, LARGEST_PAGE))],
     __NR_stat __NR_lstat => [Text(0), Out(1, STAT)],
     __NR_fstat => [Out(1, STAT)],
     __NR_newfstatat => [Text(1), Out(2, STAT)],
@@ -87,9 +88,9 @@ table! {
     __NR_statfs => [Text(0), Out(1, STATFS)],
     __NR_fstatfs __NR_ustat => [Out(1, STATFS)],
     __NR_getdents __NR_getdents64 => [Out(1, Count(2, 1))],
-    __NR_getcwd => [Out(0, AtMost(1, PAGE))],
-    __NR_readlink => [Text(0), Out(1, AtMost(2, PAGE))],
-    __NR_readlinkat => [Text(1), Out(2, AtMost(3, PAGE))],
+    __NR_getcwd => [Out(0, AtMost(1, LARGEST_PAGE))],
+    __NR_readlink => [Text(0), Out(1, AtMost(2, LARGEST_PAGE))],
+    __NR_readlinkat => [Text(1), Out(2, AtMost(3, LARGEST_PAGE))],
     __NR_utime __NR_utimes => [Text(0), In(1, TWO_TIMES)],
     __NR_futimesat __NR_utimensat => [Text(1), In(2, TWO_TIMES)],
     __NR_setxattr __NR_lsetxattr => [Text(0), Text(1), In(2, AtMost(3, ATTRIBUTE))],
@@ -100,14 +101,14 @@ table! {
     __NR_flistxattr => [Out(1, AtMost(2, ATTRIBUTE))],
     __NR_listxattrat => [Text(1), Out(3, AtMost(4, ATTRIBUTE))],
     __NR_setxattrat __NR_getxattrat => [Text(1), Text(3), Nested(nested::attribute_at)],
-    __NR_file_getattr __NR_file_setattr => [Text(1), Out(2, AtMost(3, PAGE))],
+    __NR_file_getattr __NR_file_setattr => [Text(1), Out(2, AtMost(3, LARGEST_PAGE))],
     __NR_fanotify_mark => [Text(4)],
     __NR_name_to_handle_at => [Text(1), Out(2, Bytes(136)), Out(3, LONG)],
     __NR_open_by_handle_at => [In(1, Bytes(136))],
-    __NR_mount => [Text(0), Text(1), Text(2), In(4, Bytes(PAGE))],
-    __NR_mount_setattr __NR_open_tree_attr => [Text(1), In(3, AtMost(4, PAGE))],
-    __NR_statmount => [In(0, Bytes(PAGE)), Out(1, Length(2))],
-    __NR_listmount => [In(0, Bytes(PAGE)), Out(1, Count(2, 8))],
+    __NR_mount => [Text(0), Text(1), Text(2), In(4, A_FEW_KIB)],
+    __NR_mount_setattr __NR_open_tree_attr => [Text(1), In(3, AtMost(4, LARGEST_PAGE))],
+    __NR_statmount => [In(0, A_FEW_KIB), Out(1, Length(2))],
+    __NR_listmount => [In(0, A_FEW_KIB), Out(1, Count(2, 8))],
 
     // Sockets.
     __NR_connect __NR_bind => [In(1, Count(2, 1))],
@@ -165,11 +166,11 @@ table! {
     __NR_capget __NR_capset => [Out(0, LONG), Out(1, Bytes(24))],
     __NR_getcpu => [Out(0, INT), Out(1, INT)],
     __NR_sched_setscheduler => [In(2, INT)],
-    __NR_sched_setaffinity __NR_sched_getaffinity => [Out(2, AtMost(1, PAGE))],
-    __NR_sched_setattr __NR_sched_getattr => [Out(1, Bytes(PAGE))],
+    __NR_sched_setaffinity __NR_sched_getaffinity => [Out(2, AtMost(1, LARGEST_PAGE))],
+    __NR_sched_setattr __NR_sched_getattr => [Out(1, A_FEW_KIB)],
     __NR_set_thread_area __NR_get_thread_area => [Out(0, Bytes(16))],
     __NR_modify_ldt => [Out(1, AtMost(2, 64 << 10))],
-    __NR_sethostname __NR_setdomainname __NR_landlock_create_ruleset => [In(0, AtMost(1, PAGE))],
+    __NR_sethostname __NR_setdomainname __NR_landlock_create_ruleset => [In(0, AtMost(1, LARGEST_PAGE))],
     __NR_landlock_add_rule => [In(2, Bytes(32))],
     __NR_syslog => [Out(1, Count(2, 1))],
     __NR_kcmp => [In(4, Bytes(12))],

@@ -60,6 +60,9 @@ pub struct Sampling {
     pub seed: u64,
     /// Whether the run had a timer, whose ticks are in the trace.
     pub has_ticks: bool,
+    /// Releases that left it out had the usual one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub page_size: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -31,11 +31,6 @@ pub(in crate::model::trace) fn decoder(
     options: &Options,
     sink: &mut Sink,
 ) -> Result<Box<dyn Decoder>, Problem> {
-    if options.page_size.is_some_and(|size| size != Options::default().bytes_per_page()) {
-        return Err(Problem::new(
-            "upager's own traces hold pages, not addresses; drop --page-size",
-        ));
-    }
     if sink.about.preloaded > 0 {
         return Err(Problem::new("upager's own traces start from empty memory; drop --preload"));
     }
@@ -55,6 +50,15 @@ pub(in crate::model::trace) fn decoder(
         Err(Stop::Corrupt(cause)) => return Err(native.corrupt(cause)),
         Err(Stop::Failed(problem)) => return Err(problem),
     };
+    let recorded = sink.about.sampling.as_ref().and_then(|sampling| sampling.page_size);
+    if options
+        .page_size
+        .is_some_and(|size| size != recorded.unwrap_or(Options::default().bytes_per_page()))
+    {
+        return Err(Problem::new(
+            "upager's own traces hold pages, not addresses; drop --page-size",
+        ));
+    }
     sink.about.has_addresses = sink.about.sampling.is_some();
     Ok(Box::new(native))
 }

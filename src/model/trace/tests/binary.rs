@@ -47,6 +47,7 @@ fn sampling() -> Sampling {
         frames: 8,
         seed: 1,
         has_ticks: false,
+        page_size: None,
     }
 }
 

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 
 use super::lines::Line;
 use super::tokens::{access, decimal, hex, is_address, is_digits, tokens, without_0x};
-use crate::model::page::PAGE_SIZE;
+use crate::model::page::USUAL_PAGE_SIZE;
 use crate::model::trace::error::{Problem, Quoted};
 use crate::model::trace::{Format, Options};
 
@@ -109,7 +109,7 @@ fn are_decimal_addresses(pages: &[&str]) -> bool {
     let Some(distinct) = pages.iter().map(as_address).collect::<Option<FxHashSet<u64>>>() else {
         return false;
     };
-    let in_pages = FxHashSet::from_iter(distinct.iter().map(|n| n / PAGE_SIZE as u64)).len();
+    let in_pages = FxHashSet::from_iter(distinct.iter().map(|n| n / USUAL_PAGE_SIZE as u64)).len();
     distinct.len() >= 8 && distinct.len() * 4 >= pages.len() * 3 && in_pages * 2 <= distinct.len()
 }
 

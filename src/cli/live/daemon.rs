@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::common::live::PagerFlags;
-use super::common::sizes::Cap;
-use super::common::{pool, values};
+use crate::cli::common::live::PagerFlags;
+use crate::cli::common::sizes::Cap;
+use crate::cli::common::{pool, values};
 use crate::experiment::Usage;
 use crate::experiment::entries::pool::describe;
 use crate::experiment::options::MAX_FRAMES;
@@ -20,7 +20,7 @@ use crate::model::allocation::{self, Clock};
 #[command(after_help = "Example:
   upager daemon --memory 256M --allocation pff --socket /tmp/pool
   upager run --socket /tmp/pool -- sort big.txt > sorted.txt    # in another terminal")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The socket to create; only this user and root may use it
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,

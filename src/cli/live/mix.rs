@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::common::live::{PagerFlags, ProgramFlags};
-use super::common::pool;
-use super::common::results::ResultFlags;
-use super::common::sizes::SizeFlags;
-use super::common::values::{self, Words};
+use crate::cli::common::live::{PagerFlags, ProgramFlags};
+use crate::cli::common::pool;
+use crate::cli::common::results::ResultFlags;
+use crate::cli::common::sizes::SizeFlags;
+use crate::cli::common::values::{self, Words};
 use crate::experiment::Usage;
 use crate::experiment::mix::Mix;
 use crate::experiment::supervisor::Schedule;
@@ -23,7 +23,7 @@ use crate::model::{Catalog, Spec, split_lists};
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   upager mix --frames 2000 --allocation global,equal --job 'sort big.txt' --job 'gzip -c big.txt'")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// A command, split into words as a shell would, but not run by one; repeat it for each job
     #[arg(long, value_name = "COMMAND", required = true, value_parser = values::words)]
     #[arg(allow_hyphen_values = true)]
@@ -70,7 +70,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let mix = Mix {
         policies: policies(&args, catalog)?,
         allocations: pool::allocations(&args.allocation, Clock::Microseconds)?,
-        sizes: args.sizes.require(PAGE)?,
+        sizes: args.sizes.require(*PAGE)?,
         priorities: pool::priorities(&args.priority, args.job.len())?,
         jobs: args.job.iter().map(command).collect::<anyhow::Result<_>>()?,
         pager: args.pager.options(catalog)?,

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use super::common::output::print;
+use crate::cli::common::output::print;
 use crate::experiment::doctor::examine;
 use crate::linux::store::DEFAULT_DIRECTORY;
 use crate::result::text::printable;
@@ -13,7 +13,7 @@ use crate::result::text::printable;
 /// Exits with 0 if programs can be run under upager here.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  upager doctor --store /mnt/scratch")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// Where the backing file would live
     #[arg(long, value_name = "DIR", default_value = DEFAULT_DIRECTORY)]
     store: PathBuf,

@@ -6,18 +6,19 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use super::common::approx::ApproxFlags;
-use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
-use super::common::output::Output;
-use super::common::results::ResultFlags;
-use super::common::sizes::Cap;
-use super::common::{pool, values};
+use crate::cli::common::approx::ApproxFlags;
+use crate::cli::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
+use crate::cli::common::output::Output;
+use crate::cli::common::results::ResultFlags;
+use crate::cli::common::sizes::Cap;
+use crate::cli::common::{pool, values};
 use crate::experiment::console::{ProgressLine, tell};
 use crate::experiment::entries::live;
-use crate::experiment::files::recording::{Recording, load_future, load_tape};
+use crate::experiment::files::recording::{Recording, load_future};
 use crate::experiment::limiter::{InCgroup, InDaemon, Limiter, Paged, Run, kernel};
 use crate::experiment::options::Command;
 use crate::experiment::refuse;
+use crate::experiment::sim::load_tape;
 use crate::experiment::size::BesideMin;
 use crate::machine::sampling::Kind;
 use crate::model::Catalog;
@@ -36,7 +37,7 @@ use crate::result::text::printable;
   upager run --memory 8M -- sort -n big.txt > sorted.txt
   upager run -k 256 --policy lru --window 8 --json result.json -- python3 script.py
   upager run -m 64M --ready 'redis-cli ping' --load 'redis-benchmark -q -t get' -- redis-server")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     #[command(flatten)]
     cap: Cap,
     /// NAME[:key=value…]; `upager policies` lists them, and `kernel` is Linux's own reclaim [default: clock]

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::common::results::ResultFlags;
+use crate::cli::common::results::ResultFlags;
 use crate::linux::daemon;
 use crate::report::pool::status_text;
 use crate::result::{Entry, Results};
@@ -10,7 +10,7 @@ use crate::result::{Entry, Results};
 /// Show a daemon's pool and its jobs
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  upager status --socket /tmp/pool --json -")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The daemon's socket
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,

@@ -37,7 +37,7 @@ enum Bound {
 
 fn bound(text: &str) -> Result<Bound, String> {
     let (text, bytes) =
-        (text.trim(), |text| values::memory_as_frames(text).map(|it| it as u64 * PAGE));
+        (text.trim(), |text| values::memory_as_frames(text).map(|it| it as u64 * *PAGE));
     match (text.strip_prefix('+'), text.strip_suffix('%')) {
         (_, Some(percent)) => {
             let percent = percent.strip_prefix('+').and_then(|it| it.trim().parse().ok());

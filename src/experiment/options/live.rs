@@ -1,43 +1,31 @@
-//! What the user has asked for, as the experiments take it: the command, the pager and the caps.
+//! The command and the pager of a live run.
 
 use std::path::Path;
 use std::time::Duration;
 
-use super::files::Streams;
-use super::supervisor::Schedule;
-use super::{Usage, refuse};
+use super::{MAX_FRAMES, check_minimum};
+use crate::experiment::files::Streams;
+use crate::experiment::supervisor::Schedule;
+use crate::experiment::{Usage, refuse};
 use crate::linux::daemon::check_sampling;
 use crate::linux::pager::Settings;
 use crate::linux::store::swap::StoreOptions;
 use crate::linux::sys::spawn::Program;
 use crate::linux::tracer::{Ending, Include, Launch, Mode, Permit};
 use crate::machine::Haste;
+use crate::machine::address::PAGE_SIZE;
 use crate::machine::sampling::{Kind, Sampling};
 use crate::model::allocation::Watches;
 use crate::model::frames::Config;
-use crate::model::page::PAGE_SIZE;
 use crate::model::policy::{GraphSource, Needs, Setup};
 use crate::model::trace::read_graph;
 use crate::model::{Spec, allocation, prefetch};
 
-/// The largest cap, in frames.
-pub(crate) const MAX_FRAMES: u64 = 1 << 31;
-
-/// How long a reference is assumed to take, unless the user says otherwise.
-pub(crate) const REFERENCE_TIME: Duration = Duration::from_nanos(100);
 const DEFAULT_INTERVAL: Duration = Duration::from_millis(20);
 /// What `--fast` stands for: this prefetcher, and a pool of one frame in `FRAMES_PER_POOLED`.
 const FAST_PREFETCHER: &str = "stream";
 const FRAMES_PER_POOLED: usize = 12;
 const FAST_REFILL: usize = 128;
-/// Shares are kept in millionths, so that rounding them is exact.
-pub(crate) const WHOLE: u64 = 1_000_000;
-
-#[derive(Clone, Copy)]
-pub(crate) enum FaultCost {
-    References(u64),
-    Time(Duration),
-}
 
 /// A program that can be started any number of times.
 pub(crate) struct Command {
@@ -64,7 +52,14 @@ impl Command {
 
     /// Fails if this kernel or this user cannot page it as asked.
     pub fn permit(&self) -> anyhow::Result<Permit> {
-        Ok(self.mode.map_or_else(Permit::find, Permit::for_mode)?.including(self.include)?)
+        let permit = match self.mode {
+            Some(mode) => Permit::for_mode(mode),
+            None if self.program.identity.as_ref().is_some_and(|it| !it.user.is_root()) => {
+                Permit::find_for_another_user()
+            }
+            None => Permit::find(),
+        };
+        Ok(permit?.including(self.include)?)
     }
 
     /// Fails if it could not be run, or if upager had to end it.
@@ -139,7 +134,7 @@ impl PagerOptions {
             haste: self.haste,
             zero_page: self.zero_page,
             store: self.store.clone(),
-            page_size: PAGE_SIZE,
+            page_size: *PAGE_SIZE,
         })
     }
 
@@ -182,49 +177,5 @@ impl PagerOptions {
         let sampling = self.sampling(&memory);
         check_sampling(allocation, sampling).map_err(|refusal| Usage(refusal.to_string()))?;
         Ok(Settings { memory, sampling, ..alone })
-    }
-}
-
-pub(crate) fn check_minimum(min_frames: usize, frames: usize) -> Result<(), Usage> {
-    if min_frames > frames {
-        refuse!(
-            "no job could run: --min-frames {min_frames} is more than the cap of {frames} frames"
-        );
-    }
-    Ok(())
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Size {
-    Frames(usize),
-    Millionths(u64),
-}
-
-/// The sizes of memory that were asked for, in that order. There is at least one.
-#[derive(Clone, Debug)]
-pub(crate) struct Sizes(pub Vec<Size>);
-
-impl Sizes {
-    /// Whether [`Self::resolve`] needs the number of distinct pages.
-    pub fn has_shares(&self) -> bool {
-        self.0.iter().any(|size| matches!(size, Size::Millionths(_)))
-    }
-
-    /// For each size, the percentage that it was given as.
-    pub fn percentages(&self) -> Vec<Option<f64>> {
-        let percentage = |size: &Size| match *size {
-            Size::Frames(_) => None,
-            Size::Millionths(share) => Some(share as f64 / (WHOLE / 100) as f64),
-        };
-        self.0.iter().map(percentage).collect()
-    }
-
-    /// The caps in frames. A share is rounded down, but not to 0.
-    pub fn resolve(&self, distinct_pages: u64) -> Vec<usize> {
-        let frames = self.0.iter().map(|size| match *size {
-            Size::Frames(frames) => frames,
-            Size::Millionths(share) => (distinct_pages * share / WHOLE).max(1) as usize,
-        });
-        frames.collect()
     }
 }

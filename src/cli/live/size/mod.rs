@@ -9,16 +9,17 @@ use std::time::Duration;
 
 use gate::GateFlags;
 
-use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags, shell_command};
-use super::common::output::Output;
-use super::common::results::ResultFlags;
-use super::common::sizes::SizeFlags;
-use super::common::{approx, values};
+use crate::cli::common::live::{PagerFlags, ProgramFlags, ScheduleFlags, shell_command};
+use crate::cli::common::output::Output;
+use crate::cli::common::results::ResultFlags;
+use crate::cli::common::sizes::SizeFlags;
+use crate::cli::common::{approx, values};
 use crate::experiment::console::tell;
+use crate::experiment::curve::affordable;
 use crate::experiment::files::Input;
 use crate::experiment::options::PagerOptions;
 use crate::experiment::refuse;
-use crate::experiment::size::{Sampler, Series, Sizing, Swap, Wishes, affordable, probe, process};
+use crate::experiment::size::{Sampler, Series, Sizing, Swap, Wishes, probe, process};
 use crate::experiment::supervisor::Warmup;
 use crate::machine::address::PAGE;
 use crate::model::Catalog;
@@ -41,7 +42,7 @@ const STEADY_TARGET: Target = Target::Rate(100.0);
   upager size --swap --target 1.5x --confirm -- ./build
   upager size --profile job.folded --html job.html -- python3 job.py
   upager size --pid 1234 --duration 30s")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     #[command(flatten)]
     gate: GateFlags,
     /// Take the largest of N runs; only the first has its output shown
@@ -138,8 +139,12 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<ExitCode>
     let is_steady = args.pid.is_some() || args.schedule.load.is_some();
     let usual = if is_steady { STEADY_TARGET } else { Target::RefaultPercent(10.0) };
     let SwapFlags { run_time, fault_cost, seed, target, ref sizes, .. } = args.swap;
-    let wishes =
-        Wishes { sizes: sizes.parse(PAGE)?, target: target.unwrap_or(usual), run_time, fault_cost };
+    let wishes = Wishes {
+        sizes: sizes.parse(*PAGE)?,
+        target: target.unwrap_or(usual),
+        run_time,
+        fault_cost,
+    };
     let pager =
         PagerFlags { store: args.store.clone(), seed, zero_page: true, ..PagerFlags::default() }
             .options(catalog)?;

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::common::output::print;
-use super::common::sizes::Cap;
-use super::common::{pool, values};
+use crate::cli::common::output::print;
+use crate::cli::common::sizes::Cap;
+use crate::cli::common::{pool, values};
 use crate::experiment::console::tell;
 use crate::experiment::limiter::ignored_priority;
 use crate::experiment::{Usage, refuse};
@@ -20,7 +20,7 @@ use crate::result::Entry;
   upager set --socket /tmp/pool --memory 128M --allocation priority
   upager set --socket /tmp/pool --job 3 --priority 5 --max-memory 32M")]
 #[command(group = clap::ArgGroup::new("of_job").multiple(true).requires("job"))]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The daemon's socket
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,

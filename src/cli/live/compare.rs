@@ -3,12 +3,12 @@
 use std::ffi::OsString;
 use std::time::Duration;
 
-use super::common::approx::ApproxFlags;
-use super::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
-use super::common::output::is_broken_pipe;
-use super::common::results::ResultFlags;
-use super::common::sizes::SizeFlags;
-use super::common::values::{self, Words};
+use crate::cli::common::approx::ApproxFlags;
+use crate::cli::common::live::{PagerFlags, ProgramFlags, ScheduleFlags};
+use crate::cli::common::output::is_broken_pipe;
+use crate::cli::common::results::ResultFlags;
+use crate::cli::common::sizes::SizeFlags;
+use crate::cli::common::values::{self, Words};
 use crate::experiment::compare::{Compared, Comparison};
 use crate::experiment::limiter::kernel;
 use crate::experiment::refuse;
@@ -28,7 +28,7 @@ use crate::result::Results;
   upager compare -m 25%,50% -p clock,adaptive --job 'sort big.txt' --job 'python3 job.py' --csv runs.csv
   upager compare -m 64M,128M --ready pg_isready --load 'pgbench -T 20' \\
       --metric 'tps = ([0-9.]+)' -- postgres -D data")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     #[command(flatten)]
     sizes: SizeFlags,
     /// Policies, as NAME[:key=value…], all, or kernel; for min, a first run is recorded
@@ -114,7 +114,7 @@ impl Args {
         let comparison = Comparison {
             policies: parse(&names)?,
             kernel_after: kernel_at.map(|at| parse(&names[..at]).map_or(0, |before| before.len())),
-            sizes: self.sizes.require(PAGE)?,
+            sizes: self.sizes.require(*PAGE)?,
             command: self.program.command(command)?.under(&schedule),
             is_one_of_several: self.job.len() > 1,
             pagers: self.pager.options_by_prefetcher(catalog)?,

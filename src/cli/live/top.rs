@@ -12,7 +12,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 
-use super::common::values;
+use crate::cli::common::values;
 use crate::experiment::refuse;
 use crate::linux::daemon;
 use crate::report::pool::Dashboard;
@@ -24,7 +24,7 @@ const PAGE_ROWS: isize = 10;
 /// Watch a daemon's jobs, frames and fault rates, with graphs
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  upager top --socket /tmp/pool")]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The daemon's socket
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,
