@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use nix::unistd::Pid;
 use rustc_hash::FxHashMap;
 
 use super::Monitor;
@@ -70,13 +71,13 @@ impl Monitor {
             .private
             .shares(&self.family)
             .filter(|(process, _)| found.binary_search_by_key(&process.id, |it| it.0).is_err());
-        let referenced = found.iter().map(|(_, it)| it.referenced).chain(unread.map(|it| it.1));
-        let referenced_private = referenced.sum::<u64>().min(private);
+        let unused_private = unused(private - unread.map(|it| it.1).sum::<u64>(), &found);
+        let referenced_private = private - unused_private;
         self.history.most.files = self.history.most.files.max(files);
         if let Some(since) = self.clearings.of_all {
             let unused_shared = shared.saturating_sub(self.shared_used + referenced_shared);
             let seconds = time.saturating_duration_since(since).as_secs_f64();
-            self.history.note_unused(private - referenced_private + unused_shared, seconds);
+            self.history.note_unused(unused_private + unused_shared, seconds);
         }
         let cost = own_time() - cost;
         self.clearings.on_census(referenced_files, cost);
@@ -92,6 +93,13 @@ impl Monitor {
             cost,
         })
     }
+}
+
+/// How many of the `counted` private bytes were not referenced. The counts are older than the
+/// census, so memory that has been unmapped since, as by an exit, is in them alone. It is not unused.
+fn unused(counted: u64, census: &[(Pid, smaps::Private)]) -> u64 {
+    let sum = |of: fn(&smaps::Private) -> u64| census.iter().map(|it| of(&it.1)).sum::<u64>();
+    counted.saturating_sub(sum(|it| it.referenced)).min(sum(|it| it.unreferenced))
 }
 
 /// The largest files and pieces of shared memory that any census has found.
@@ -119,5 +127,26 @@ impl LargeObjects {
 
     pub fn largest(&self) -> Vec<Mapping> {
         self.ranked().map(|(_, mapping)| mapping).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn found(referenced: u64, unreferenced: u64) -> (Pid, smaps::Private) {
+        (Pid::this(), smaps::Private { referenced, unreferenced, ..smaps::Private::default() })
+    }
+
+    #[test]
+    fn memory_that_goes_during_a_census_is_not_called_unused() {
+        assert_eq!(unused(112, &[found(16, 96)]), 96);
+        assert_eq!(unused(112, &[found(0, 96)]), 96);
+        assert_eq!(unused(112, &[found(0, 0)]), 0);
+    }
+
+    #[test]
+    fn unused_pages_that_processes_share_count_once() {
+        assert_eq!(unused(112, &[found(16, 96), found(0, 96)]), 96);
     }
 }

@@ -31,6 +31,7 @@ pub(super) struct Private {
     /// Given up with `MADV_FREE`, and not written since.
     pub lazily_freed: u64,
     pub referenced: u64,
+    pub unreferenced: u64,
     pub mappings: u64,
     pub runtime: Option<Runtime>,
 }
@@ -134,6 +135,7 @@ impl Mapping {
         private.inherited += inherited;
         private.inherited_share += inherited_share;
         private.referenced += private_referenced;
+        private.unreferenced += self.anonymous.saturating_sub(private_referenced);
         private.mappings += 1;
         if self.object.0 == 0 {
             return;
