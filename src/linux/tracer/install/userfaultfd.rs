@@ -20,6 +20,10 @@ pub(super) fn create(injector: &mut Injector, annex: Annex, mode: Mode) -> Resul
                 if cause.raw_os_error() == Some(libc::EMFILE) {
                     return cause.into();
                 }
+                // Faults of user code need no right, so only a filter can have refused them.
+                if mode == Mode::Rootless {
+                    return refused("userfaultfd", Errno::EPERM);
+                }
                 Error::Fatal(format!("it has lost the right to use userfaultfd, and {} cannot stand in: {cause}; add --mode rootless, or see `upager doctor`", uffd::DEVICE))
             })?;
             let lent = lend(injector, annex.mailbox(layout::SCRATCH), &device)?;
