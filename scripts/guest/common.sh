@@ -244,7 +244,7 @@ boot_arm64() {
     log=$(mktemp "$run/boot.XXXXXX")
     LD_LIBRARY_PATH=$tools/usr/lib/x86_64-linux-gnu:$tools/lib/x86_64-linux-gnu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-aarch64" \
-        -M virt -accel tcg,thread=single -cpu cortex-a76 -smp "${GUEST_CORES:-2}" -m 2G \
+        "${@:4}" -M virt -accel tcg,thread=single -cpu cortex-a76 -smp "${GUEST_CORES:-2}" -m 2G \
         -nodefaults -nic none -display none -no-reboot -serial stdio -kernel "$1" -initrd "$run/image" \
         -append "console=ttyAMA0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests UPAGER_GUEST=1 -- $3" \
         </dev/null | tee "$log" || true

@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use nix::sys::signal::Signal;
 
 use crate::fixture::{Daemon, number, workload};
-use crate::support::{alone, c_program, ready, scratch, wait_until};
+use crate::support::{PAGE, alone, c_program, ready, scratch, wait_until};
 
 #[test]
 fn the_others_go_on_before_a_job_whose_agent_is_stopped_is_given_up() {
@@ -46,7 +46,7 @@ fn a_job_runs_after_another_has_filled_the_store() {
     for flags in ["", "--fast", "--direct"] {
         let daemon = Daemon::start(&format!("--frames 64 {flags}"));
         let limit = format!("--pid={}", daemon.running.process().0);
-        alone(&["prlimit", "--fsize=2097152", &limit]).succeeded();
+        alone(&["prlimit", &format!("--fsize={}", 512 * *PAGE), &limit]).succeeded();
         for _ in 0..2 {
             let large = daemon.job("", &workload("loop --pages 4000 --fill")).outcome();
             large.exited_with(125).said("store");

@@ -232,7 +232,11 @@ int main(int count, char **words) {
     meeting = map(PAGES);
     if (seed % 3 == 0) {
         handle(SIGALRM, ignore, SA_RESTART);
-        CHECK(setitimer(ITIMER_REAL, &(struct itimerval){{0, 3000}, {0, 3000}}, NULL) == 0);
+        // On a slow machine the signals alone would take all of the time.
+        const char *slowdown = getenv("UPAGER_TEST_SLOWDOWN");
+        long period = 3000 * (slowdown && atol(slowdown) > 1 ? atol(slowdown) : 1);
+        struct timeval every = {period / 1000000, period % 1000000};
+        CHECK(setitimer(ITIMER_REAL, &(struct itimerval){every, every}, NULL) == 0);
     }
     pthread_t threads[MAX_THREADS];
     long others = seed % MAX_THREADS;

@@ -115,9 +115,9 @@ static void zeros(void) { read_through(small_pages(256 * MIB), 256 * MIB), hold(
 
 // Each page takes a page table of its own.
 static void sparse(void) {
-    long pages = NEEDED / 2 / PAGE;
-    char *start = small_pages(pages * 2 * MIB);
-    for (long i = 0; i < pages; i++) written(start + i * 2 * MIB, PAGE);
+    long pages = NEEDED / 2 / PAGE, reach_of_table = PAGE / sizeof(void *) * PAGE;
+    char *start = small_pages(pages * reach_of_table);
+    for (long i = 0; i < pages; i++) written(start + i * reach_of_table, PAGE);
     stay();
 }
 

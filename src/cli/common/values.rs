@@ -47,7 +47,8 @@ pub(crate) fn min_frames(text: &str) -> Result<usize, String> {
 #[cfg(target_os = "linux")]
 pub(crate) fn memory(text: &str) -> Result<u64, String> {
     Some(bytes(text)?).filter(|&size| size >= *PAGE).ok_or_else(|| {
-        "that is less than one page of 4K; write a larger size with its unit, like 8M".into()
+        let page = *PAGE >> 10;
+        format!("that is less than one page of {page}K; write a larger size with its unit, like 8M")
     })
 }
 

@@ -29,7 +29,7 @@ pub struct Builder {
 }
 
 impl Pool {
-    /// Keeps at most `cap` bytes in memory, in pages of 4 KiB, under `fifo`.
+    /// Keeps at most `cap` bytes in memory, in pages of the kernel's size, under `fifo`.
     pub fn new(cap: usize) -> io::Result<Self> {
         Self::builder(cap).build()
     }
@@ -55,8 +55,8 @@ impl Builder {
         }
     }
 
-    /// How many bytes are loaded and evicted as one: a power of two from 4 KiB, the default, to
-    /// 2 MiB.
+    /// How many bytes are loaded and evicted as one: a power of two from the kernel's page size,
+    /// the default, to 2 MiB.
     pub fn page_size(self, bytes: usize) -> Self {
         Self { page_size: bytes, ..self }
     }
