@@ -14,6 +14,8 @@
 mod cli;
 #[cfg(feature = "cli")]
 mod experiment;
+#[cfg(feature = "cli")]
+mod host;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(target_os = "linux")]

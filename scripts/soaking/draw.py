@@ -148,7 +148,7 @@ class Draw:
                 "--direct": (0 if "--direct" in lacks else 0.1, SWITCH),
                 "--store-latency": (0.1, ["20us", "100us"]),
                 "--compress": (0.25, ["lz4", "zstd"]),
-                "--compress-limit": (0.3, ["4K", "64K", "4M"]),
+                "--compress-limit": (0.3, [PAGE, "64K", "4M"]),
                 "--seed": (0.3, [0, self.dice.getrandbits(64)]),
             }
         )
@@ -275,6 +275,11 @@ class Draw:
             )
 
         return self.until(pager_accepts, attempt, self.given_to("daemon"))
+
+    def mix(self) -> Flags:
+        """For `mix`, whose pool is a daemon's."""
+        flags = {name: value for name, value in self.daemon(may_be_slow=False).items() if name != "--socket"}
+        return flags | self.some(RESULT_FILES) | {"--copies": self.pick("2", "1..3", "1,4"), "--json": "result.json"}
 
     def job_cap(self, daemon: Flags) -> str:
         return f"{PAGE // 1024 * max(int(daemon.get('--min-frames', 1)), self.pick(24, 64, 512, 8192))}K"

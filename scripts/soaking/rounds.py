@@ -1,5 +1,6 @@
 """The rounds in which one upager works on one program."""
 
+import shlex
 from pathlib import Path
 
 from . import programs, results
@@ -56,3 +57,13 @@ def size_of_process(draw: Draw, directory: Path) -> None:
             results.check(process, flags, directory)
         if watched.has_ended_within(0.01):
             raise watched.failure(f"status {watched.child.returncode} while it was watched")
+
+
+def mix(draw: Draw, directory: Path) -> None:
+    flags, job = draw.mix(), shlex.join(programs.small(draw))
+    with Process([*draw.account.upager, "mix", *words_of(flags), "--job", job], directory) as process:
+        process.finish()
+        results.check(process, flags, directory)
+        found = results.parse_json((directory / flags["--json"]).read_text())["results"]
+        if any(job["exit_code"] for result in found for job in result["jobs"]):
+            raise process.failure("a job that failed")

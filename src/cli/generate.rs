@@ -19,6 +19,8 @@ use crate::model::trace::{About, Format, MAX_PAGES, Options, Source, read_graph}
 
 const DEFAULT_PAGES: u64 = 1000;
 const DEFAULT_LENGTH: u64 = 10_000;
+/// Beyond this, nearly every draw gives the first page and would have to be made again.
+const MOST_SKEW_WITHOUT_REPEATS: f64 = 8.0;
 const MAX_LENGTH: u64 = 100_000_000_000;
 
 /// Generate a reference string
@@ -37,6 +39,9 @@ pub(super) struct Args {
     /// The share of references that write, like 30% or 0.3
     #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
     writes: f64,
+    /// uniform, zipf and localities: no page twice in a row
+    #[arg(long)]
+    no_repeats: bool,
     /// The seed of every random choice
     #[arg(long, value_name = "N", default_value_t = DEFAULT_SEED, value_parser = values::count)]
     seed: u64,
@@ -125,7 +130,11 @@ fn skew(text: &str) -> Result<f64, String> {
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     args.refuse_idle_flags()?;
     let pattern = args.pattern(catalog)?;
-    let generator = Generator::new(pattern, args.length(), args.writes, args.seed);
+    let mut generator = Generator::new(pattern, args.length(), args.writes, args.seed);
+    if args.no_repeats {
+        args.check_repeats_can_be_avoided()?;
+        generator = generator.without_repeats();
+    }
     let words = args.graph.as_deref().map(words_of).unwrap_or_default();
     Output::open(&args.output)?.write(|sink| match args.trace_format {
         Encoding::Ids => generator.write_text(&words, sink),
@@ -163,7 +172,8 @@ impl Args {
 
     fn refuse_idle_flags(&self) -> Result<(), Usage> {
         use Kind::*;
-        let flags: [(_, _, &[Kind]); 6] = [
+        let flags: [(_, _, &[Kind]); 7] = [
+            ("--no-repeats", self.no_repeats, &[Uniform, Zipf, Localities]),
             ("--skew", self.skew.is_some(), &[Zipf]),
             ("--locality", self.locality.is_some(), &[Localities]),
             ("--stay", self.stay.is_some(), &[Localities]),
@@ -176,6 +186,20 @@ impl Args {
         let Some((flag, _, kinds)) = idle else { return Ok(()) };
         let kinds: Vec<_> = kinds.iter().map(|kind| kind.name()).collect();
         Err(Usage(format!("{flag} is for {}, not for {}", kinds.join(", "), self.kind.name())))
+    }
+
+    fn check_repeats_can_be_avoided(&self) -> Result<(), Usage> {
+        let pages = self.pages.unwrap_or(DEFAULT_PAGES);
+        if pages < 2 {
+            refuse!("--no-repeats needs at least 2 --pages");
+        }
+        if self.kind == Kind::Localities && self.locality.unwrap_or(pages.div_ceil(10)) < 2 {
+            refuse!("--no-repeats needs a --locality of at least 2");
+        }
+        if self.skew > Some(MOST_SKEW_WITHOUT_REPEATS) {
+            refuse!("with --no-repeats, give a --skew of at most {MOST_SKEW_WITHOUT_REPEATS}");
+        }
+        Ok(())
     }
 
     fn frames(&self, least: u64) -> Result<u64, Usage> {

@@ -58,10 +58,10 @@ enum Command {
 /// Call it first thing in `main`, before any thread is started.
 pub fn main(custom: &[Definition]) -> ExitCode {
     let catalog = live::prepare(Catalog::with(custom));
-    let first_word =
-        std::env::args_os().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
+    let words = crate::host::arguments();
+    let first_word = words.iter().skip(1).find(|word| !word.as_encoded_bytes().starts_with(b"-"));
     let is_run = first_word.is_some_and(|word| word == "run");
-    let error = match parse() {
+    let error = match parse(words) {
         Ok(cli) => match execute(cli, &catalog) {
             Ok(code) => return code,
             Err(error) => error,
@@ -86,8 +86,7 @@ pub fn main(custom: &[Definition]) -> ExitCode {
     })
 }
 
-fn parse() -> Result<Cli, clap::Error> {
-    let mut words = Vec::from_iter(std::env::args_os());
+fn parse(mut words: Vec<OsString>) -> Result<Cli, clap::Error> {
     let error = match Cli::try_parse_from(&words) {
         Err(error) if error.kind() == ErrorKind::UnknownArgument => error,
         parsed => return parsed,

@@ -114,7 +114,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let Some(path) = args.json else {
         let is_all = names.trim().eq_ignore_ascii_case("all");
         let list = if is_all { print_families } else { print_details };
-        return Ok(list(&listings, &mut std::io::stdout().lock())?);
+        return Ok(list(&listings, &mut crate::host::stdout())?);
     };
     let json = serde_json::json!({ "schema": SCHEMA, "policies": listings });
     Output::open(&path)?.write(|sink| Ok(writeln!(sink, "{json:#}")?))

@@ -1,6 +1,8 @@
-//! Runs programs together in one pool of frames, under each policy, cap and allocation.
+//! Runs programs together in one pool of frames, under each policy, cap and allocation,
+//! and with each number of copies.
 
 use std::fs::File;
+use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
@@ -27,6 +29,8 @@ pub(crate) struct Mix {
     pub jobs: Vec<Command>,
     /// One for each job.
     pub priorities: Vec<u32>,
+    /// How many times over the jobs run together, in rising order. There is at least one number.
+    pub copies: Vec<usize>,
     pub schedule: Schedule,
     pub pager: PagerOptions,
     pub policies: Vec<Spec>,
@@ -40,11 +44,24 @@ pub(crate) struct Mix {
     pub output: Option<PathBuf>,
 }
 
+/// What gives one result.
+struct Plan {
+    /// It names the run, on the progress line and in the output files.
+    label: String,
+    /// How many jobs run. The commands are repeated as needed.
+    jobs: usize,
+    settings: Settings,
+}
+
 impl Mix {
-    /// The results by policy, then size, then allocation.
+    /// The results by policy, then size, then allocation, then number of copies.
     pub fn run(&self) -> anyhow::Result<Vec<Entry>> {
-        let counts = [self.policies.len(), self.sizes.0.len(), self.allocations.len(), self.rounds];
-        if self.jobs.len() > FrameTable::MAX_JOBS || counts.iter().product::<usize>() > MOST_RUNS {
+        let settings =
+            [self.policies.len(), self.sizes.0.len(), self.allocations.len(), self.copies.len()];
+        let most_jobs = self.jobs.len() * self.copies.last().unwrap_or(&1);
+        if most_jobs > FrameTable::MAX_JOBS
+            || settings.iter().product::<usize>() * self.rounds > MOST_RUNS
+        {
             refuse!("the limit is {} jobs and {MOST_RUNS} runs", FrameTable::MAX_JOBS);
         }
         if let Some(directory) = &self.output {
@@ -52,40 +69,49 @@ impl Mix {
                 .with_context(|| format!("cannot make the directory {}", directory.display()))?;
         }
         raise_descriptor_limit();
-        let all = Vec::from_iter(0..self.jobs.len());
-        let uncapped = || self.run_once("uncapped", &all, self.pager.uncapped(None)?);
+        let uncapped = || self.run_once("uncapped", 0..self.jobs.len(), self.pager.uncapped(None)?);
         let demand =
             self.sizes.has_shares().then(uncapped).transpose()?.and_then(|it| it.sharing.demand);
-        let mut plans: Vec<(String, Settings)> = Vec::new();
-        for policy in &self.policies {
-            for frames in self.sizes.resolve(demand.unwrap_or(0)) {
-                for allocation in &self.allocations {
-                    let policy_part = (counts[0] > 1).then(|| format!("{}.", policy.text()));
-                    let size_part = (counts[1] > 1).then(|| format!("{frames}."));
-                    let label = policy_part.into_iter().chain(size_part).collect::<String>()
-                        + allocation.text();
-                    plans.push((
-                        label,
-                        self.pager.pool_settings(frames, policy, allocation, self.min_frames)?,
-                    ));
-                }
-            }
-        }
+        let plans = self.plans(demand.unwrap_or(0))?;
         let mut runs = vec![Vec::new(); plans.len()];
         for round in 0..self.rounds {
             let suffix = if self.rounds > 1 { format!(".run{}", round + 1) } else { String::new() };
-            for ((label, settings), runs) in plans.iter().zip(&mut runs) {
+            for (Plan { label, jobs, settings }, runs) in plans.iter().zip(&mut runs) {
                 let mut settings = settings.clone();
                 settings.memory.setup.seed = self.pager.seed.wrapping_add(round as u64);
-                runs.push(self.run_once(&format!("{label}{suffix}"), &all, settings)?);
+                runs.push(self.run_once(&format!("{label}{suffix}"), 0..*jobs, settings)?);
             }
         }
         let mut entries = Vec::from_iter(runs.into_iter().map(Entry::of_runs));
-        let groups = entries.chunks_mut(counts[2]).zip(plans.chunks(counts[2]));
+        let per_cap = self.allocations.len() * self.copies.len();
+        let groups = entries.chunks_mut(per_cap).zip(plans.chunks(per_cap));
         for (entries, plans) in groups.filter(|_| self.runs_alone) {
-            self.compare_with_alone(&plans[0].1, entries)?;
+            self.compare_with_alone(&plans[0].settings, entries)?;
         }
         Ok(entries)
+    }
+
+    fn plans(&self, demand: u64) -> anyhow::Result<Vec<Plan>> {
+        let mut plans = Vec::new();
+        for policy in &self.policies {
+            for frames in self.sizes.resolve(demand) {
+                for allocation in &self.allocations {
+                    let settings =
+                        self.pager.pool_settings(frames, policy, allocation, self.min_frames)?;
+                    plans.extend(self.copies.iter().map(|copies| {
+                        let parts = [
+                            (self.policies.len() > 1).then(|| policy.text().into()),
+                            (self.sizes.0.len() > 1).then(|| frames.to_string()),
+                            Some(allocation.text().into()),
+                            (self.copies.len() > 1).then(|| format!("x{copies}")),
+                        ];
+                        let label = Vec::from_iter(parts.into_iter().flatten()).join(".");
+                        Plan { label, jobs: copies * self.jobs.len(), settings: settings.clone() }
+                    }));
+                }
+            }
+        }
+        Ok(plans)
     }
 
     /// `entries` have the policy and the cap of `settings`.
@@ -97,10 +123,13 @@ impl Mix {
             let is_twin = |other: &Command| other.program.command == command.program.command;
             runs.push(match self.jobs[..index].iter().position(is_twin) {
                 Some(twin) => runs[twin].clone(),
-                None => self.run_once("alone", &[index], settings.clone())?,
+                None => self.run_once("alone", index..index + 1, settings.clone())?,
             });
             let (alone, mut is_comparable) = (&runs[index].jobs[0], true);
-            for job in entries.iter_mut().map(|entry| &mut entry.jobs[index]) {
+            let copies = entries
+                .iter_mut()
+                .map(|it| it.jobs.iter_mut().skip(index).step_by(self.jobs.len()));
+            for job in copies.flatten() {
                 match alone.sharing.time.filter(|_| job.exit_code == alone.exit_code) {
                     Some(time) => job.sharing.compare_with_alone(time, alone.faults),
                     None => is_comparable = false,
@@ -117,19 +146,21 @@ impl Mix {
         Ok(())
     }
 
-    /// `label` names the run, on the progress line and in the output files.
-    fn run_once(&self, label: &str, jobs: &[usize], settings: Settings) -> anyhow::Result<Entry> {
-        let launches = jobs.iter().map(|&job| self.launch(label, job));
+    fn run_once(
+        &self,
+        label: &str,
+        jobs: Range<usize>,
+        settings: Settings,
+    ) -> anyhow::Result<Entry> {
+        let launches = jobs.clone().map(|job| self.launch(label, job));
         let (launches, files): (Vec<Launch>, Vec<[File; 2]>) =
             launches.collect::<anyhow::Result<_>>()?;
         let mut paged = Paged::new(settings, self.jobs[0].permit()?);
         let (mut run, report) =
             paged.run_together(launches, &self.schedule, &mut ProgressLine::new(label, false))?;
         ensure!(!run.outcome.was_interrupted, "interrupted, so there are no results");
-        for ((&job, finished), [output, errors]) in
-            jobs.iter().zip(&run.outcome.finished).zip(&files)
-        {
-            let (command, job) = (&self.jobs[job], job + 1);
+        for ((job, finished), [output, errors]) in jobs.zip(&run.outcome.finished).zip(&files) {
+            let (command, job) = (&self.jobs[job % self.jobs.len()], job + 1);
             command.check(&finished.ending).with_context(|| format!("job {job}"))?;
             if let Some(directory) = self.output.as_ref().map(|it| it.display()) {
                 let room = check_room(output).and_then(|()| check_room(errors));
@@ -166,8 +197,9 @@ impl Mix {
             Some(directory) => (create(directory, "out")?, create(directory, "err")?),
         };
         let streams = [null()?, output.try_clone()?, errors.try_clone()?].map(|it| Some(it.into()));
+        let command = job % self.jobs.len();
         Ok((
-            Launch { priority: self.priorities[job], ..self.jobs[job].launch(streams) },
+            Launch { priority: self.priorities[command], ..self.jobs[command].launch(streams) },
             [output, errors],
         ))
     }

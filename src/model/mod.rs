@@ -22,3 +22,16 @@ pub use policy::exec::{Peer, PolicyFailure, Spawner};
 pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }
+
+/// Times a simulation. WebAssembly has no clock, so there it stays at 0.
+pub struct Stopwatch(Option<std::time::Instant>);
+
+impl Stopwatch {
+    pub fn start() -> Self {
+        Self(cfg!(not(target_family = "wasm")).then(std::time::Instant::now))
+    }
+
+    pub fn elapsed(&self) -> std::time::Duration {
+        self.0.map(|start| start.elapsed()).unwrap_or_default()
+    }
+}

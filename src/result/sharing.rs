@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::frames::JobView;
+use crate::model::multiprogram::Moment;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Sharing {
@@ -26,6 +27,9 @@ pub(crate) struct Sharing {
     /// In a simulation, when the last job ended, in references.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub simulated_time: Option<u64>,
+    /// In a simulation that is one of few, the frames of each job over time.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub course: Vec<Moment>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

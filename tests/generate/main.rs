@@ -114,3 +114,23 @@ fn senseless_requests_are_refused() {
         upager(&format!("gen {arguments}")).exited_with(2).said(cause);
     }
 }
+
+#[test]
+fn no_page_comes_twice_in_a_row_if_that_is_asked_for() {
+    for kind in ["uniform", "zipf --skew 3", "localities --locality 2"] {
+        let has_repeat = |flag| {
+            let string = pages(&format!("{kind} --pages 5 --length 500 {flag}"));
+            assert_eq!(string.len(), 500);
+            string.windows(2).any(|pair| pair[0] == pair[1])
+        };
+        assert!(has_repeat("") && !has_repeat("--no-repeats"), "{kind}");
+    }
+    for (kind, remedy) in [
+        ("uniform --pages 1", "at least 2 --pages"),
+        ("localities --pages 5", "--locality of at least 2"),
+        ("zipf --skew 50", "--skew of at most 8"),
+        ("loop", "is for uniform, zipf, localities"),
+    ] {
+        upager(&format!("gen {kind} --no-repeats")).said(remedy);
+    }
+}

@@ -135,6 +135,50 @@ fn slowdown_is_measured_against_running_alone() {
 }
 
 #[test]
+fn copies_give_the_curve_of_throughput_for_each_allocation() {
+    if !ready(&[]) {
+        return;
+    }
+    let job = quoted(&workload("loop --pages 480 --passes 200"));
+    let entries =
+        results("mix -k 1100 --allocation global,working-set --copies 4,1", &["--job", &job]);
+    let jobs = Vec::from_iter(entries.iter().map(|entry| of_jobs(entry, "exit_code")));
+    assert_eq!(jobs, [1, 4, 1, 4].map(|copies| vec![0; copies]));
+    let thrashing = Vec::from_iter(entries.iter().map(|entry| &entry["thrashing"]));
+    assert_eq!(thrashing, [false, true, false, false]);
+    assert!(entries.iter().all(|entry| entry["throughput"].is_f64()));
+
+    // The jobs are sampled together, so their frames can be stacked.
+    let mut moments = std::collections::HashMap::<String, Vec<u64>>::new();
+    for job in entries[1]["jobs"].as_array().unwrap() {
+        for sample in job["timeline"].as_array().unwrap() {
+            moments
+                .entry(sample["seconds"].to_string())
+                .or_default()
+                .push(number(&sample["frames"]));
+        }
+    }
+    let allowed = 1100 + number(&entries[1]["overdraft"]);
+    assert!(moments.values().any(|frames| frames.len() == 4));
+    assert!(moments.values().all(|frames| frames.iter().sum::<u64>() <= allowed));
+}
+
+#[test]
+fn copies_keep_their_priorities_and_have_their_own_output() {
+    if !ready(&["echo"]) {
+        return;
+    }
+    let directory = scratch();
+    let more =
+        ["--output", directory.path().to_str().unwrap(), "--job", "echo a", "--job", "echo b"];
+    let entries = results("mix -k 400 --allocation priority --priority 1,3 --copies 1..2", &more);
+    assert_eq!(of_jobs(&entries[1], "priority"), [1, 3, 1, 3]);
+    let output =
+        |job| std::fs::read_to_string(directory.path().join(format!("priority.x2.{job}.out")));
+    assert_eq!([1, 2, 3, 4].map(|job| output(job).unwrap()).concat(), "a\nb\na\nb\n");
+}
+
+#[test]
 fn a_job_is_split_into_words_and_not_run_by_a_shell() {
     if !ready(&["echo", "false"]) {
         return;
@@ -158,6 +202,7 @@ fn mistakes_are_told_with_their_remedy() {
         ("-k 9", "echo 'open", 2, "quote"),
         ("-k 9", " ", 2, "no program"),
         ("", "true", 2, "give a cap"),
+        ("-k 9 --copies 0..2", "true", 2, "give from 1 to"),
         ("-k 9 -p min", "true", 2, "needs the future"),
         ("-k 9 --priority 1,2", "true", 2, "one for each"),
         ("-k 9 --allocation working-set:delta=5", "true", 2, "200ms"),

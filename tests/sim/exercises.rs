@@ -132,3 +132,72 @@ fn the_latex_compiles_and_keeps_the_names_of_pages() {
         assert!(printed.contains(name), "{name}: {printed}");
     }
 }
+
+fn reasons(flags: &str, more: &[&str], string: &str) -> Vec<String> {
+    let found = sim(&format!("--explain {flags}"), more, string);
+    let steps = found["results"][0]["steps"].as_array().unwrap().iter();
+    steps
+        .filter(|step| step["victims"] != json!([]))
+        .map(|it| it["reason"].as_str().unwrap().into())
+        .collect()
+}
+
+#[test]
+fn a_reason_has_the_facts_that_decided() {
+    for (policy, first) in [
+        ("fifo", "Page a goes because it was loaded first, at time 1."),
+        ("lifo", "Page c goes because it was loaded last, at time 3."),
+        ("lru", "Page b goes because its last use, at time 2, is the oldest."),
+        ("mru", "Page a goes because its last use, at time 4, is the newest."),
+        ("mfu", "Page a goes because its count of references, 2, is the highest."),
+        ("min", "Page c goes because its next use, at time 8, is the farthest."),
+        (
+            "lfu",
+            "Page b goes because its count of references, 1, is the lowest; of the pages that tie, it was used longest ago.",
+        ),
+        (
+            "clock",
+            "Page a goes because every reference bit was set, so the hand cleared them all and came back to it.",
+        ),
+    ] {
+        assert_eq!(reasons("-k 3 -p", &[policy], "a b c a d b a c")[0], first);
+    }
+    assert_eq!(
+        reasons("-k 3 -p clock", &[], "a b c a d b a c")[1],
+        "Page c goes because the hand gave 1 page a second chance, and then found this one's reference bit clear."
+    );
+}
+
+#[test]
+fn times_in_cells_and_reasons_do_not_count_the_preloaded_pages() {
+    let flags = "-k 2 --preload a,b -p";
+    assert_eq!(
+        reasons(flags, &["min"], "c a b")[0],
+        "Page b goes because its next use, at time 3, is the farthest."
+    );
+    assert_eq!(
+        reasons(flags, &["lru"], "c")[0],
+        "Page a goes because its last use, before the start, is the oldest."
+    );
+    let bits = |policy, string, step: usize| {
+        sim(&format!("--steps {flags}"), &[policy], string)["results"][0]["steps"][step]["bits"][0]
+            .clone()
+    };
+    assert_eq!(bits("min", "c a b", 0), "2");
+    assert_eq!(bits("lru-k", "a a", 1), "1");
+    assert_eq!(bits("wsclock", "c", 0), "1@1");
+}
+
+#[test]
+fn reasons_follow_the_table_in_each_format_but_not_on_the_exam_sheet() {
+    for format in ["text", "markdown", "latex", "svg"] {
+        let table =
+            |flags| text(&format!("sim -k 1 -p fifo {flags} --steps-format"), &[format], "a b");
+        assert!(
+            table("--explain").contains("Time 1, fault on a. A frame is free, so no page goes.")
+        );
+        assert!(table("--explain").contains("Time 2, fault on b. Page a goes because"));
+        assert!(!table("").contains("Time") && table("--explain --blank") == table("--blank"));
+    }
+    assert!(!text("sim -k 1 --steps --json -", &[], "a b").contains("reason"));
+}

@@ -3,8 +3,11 @@
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
+use anyhow::Context;
+
 use super::values;
 use crate::experiment::refuse;
+use crate::host;
 use crate::model::trace::{Column, Format, Options, Source};
 
 #[derive(clap::Args)]
@@ -80,12 +83,11 @@ impl InputFlags {
         if self.traces.iter().filter(|path| *path == stdin).count() > 1 {
             refuse!("standard input (-) can be read only once");
         }
-        // A misspelt name is reported now, and not after hours of work on the traces before it.
-        for path in self.traces.iter().filter(|path| *path != stdin) {
-            path.metadata().map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))?;
-        }
-        let typed = self.refs.iter().map(|text| Source::typed(text, self.options()));
-        Ok(typed.chain(self.traces.iter().map(|path| Source::file(path, self.options()))).collect())
+        let typed = self.refs.iter().map(|text| Ok(Source::typed(text, self.options())));
+        let file = |path: &PathBuf| {
+            host::trace(path, self.options()).with_context(|| path.display().to_string())
+        };
+        typed.chain(self.traces.iter().map(file)).collect()
     }
 
     fn options(&self) -> Options {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use crate::experiment::directory_of;
+use crate::host;
 
 pub(crate) struct Output {
     path: PathBuf,
@@ -49,7 +50,7 @@ impl Output {
         content: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
         let sink: Box<dyn Write> = match &self.target {
-            None => Box::new(io::stdout().lock()),
+            None => Box::new(host::stdout()),
             Some(Target::Stream(file) | Target::Draft(file)) => Box::new(file),
         };
         let mut sink = BufWriter::new(sink);
@@ -79,7 +80,7 @@ fn publish(mut draft: &File, path: &Path) -> io::Result<()> {
 }
 
 pub(crate) fn print(text: impl AsRef<[u8]>) -> anyhow::Result<()> {
-    let mut stdout = io::stdout().lock();
+    let mut stdout = host::stdout();
     let written = stdout.write_all(text.as_ref()).and_then(|()| stdout.flush());
     written.context("cannot write to standard output")
 }

@@ -3,6 +3,7 @@
 use super::values;
 use crate::experiment::Usage;
 use crate::model::allocation::{ALLOCATIONS, Clock, Spec};
+use crate::model::frames::FrameTable;
 
 pub(crate) const MAX_PRIORITY: u64 = 1_000_000;
 
@@ -36,4 +37,13 @@ pub(crate) fn priorities(given: &[u32], jobs: usize) -> Result<Vec<u32>, Usage> 
             "--priority has {count} values for {jobs} jobs; give one for each, like --priority 1,3"
         ))),
     }
+}
+
+/// `3`, or `1..12`.
+pub(crate) fn job_counts(text: &str) -> Result<std::ops::RangeInclusive<usize>, String> {
+    let (low, high) = text.split_once("..").unwrap_or((text, text));
+    let (low, high) = (values::count(low)?, values::count(high)?);
+    let is_valid = 1 <= low && low <= high && high <= FrameTable::MAX_JOBS as u64;
+    let refusal = format!("give from 1 to {} jobs", FrameTable::MAX_JOBS);
+    is_valid.then_some(low as usize..=high as usize).ok_or(refusal)
 }

@@ -1,5 +1,6 @@
 //! `upager mix`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -21,13 +22,18 @@ use crate::model::{Catalog, Spec, split_lists};
 /// Each job is also run alone with the whole pool, to give its slowdown. Jobs read nothing, and
 /// their output is dropped unless --output keeps it.
 #[derive(clap::Args)]
-#[command(after_help = "Example:
+#[command(after_help = "Examples:
+  upager mix --memory 250% --allocation global,working-set --copies 1..4 --job 'xz -c big.txt'
   upager mix --frames 2000 --allocation global,equal --job 'sort big.txt' --job 'gzip -c big.txt'")]
 pub(in crate::cli) struct Args {
     /// A command, split into words as a shell would, but not run by one; repeat it for each job
     #[arg(long, value_name = "COMMAND", required = true, value_parser = values::words)]
     #[arg(allow_hyphen_values = true)]
     job: Vec<Words>,
+    /// Run the jobs this many times over, like 1..6, for throughput against the number of jobs. A
+    /// share such as --memory 250% is of what they need once
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::job_counts)]
+    copies: Vec<std::ops::RangeInclusive<usize>>,
     #[command(flatten)]
     sizes: SizeFlags,
     /// Run the jobs under each of these: global, equal, proportional, priority, working-set, pff,
@@ -67,7 +73,9 @@ pub(in crate::cli) struct Args {
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let schedule = Schedule { duration: args.duration, ..Schedule::default() };
     let command = |words: &Words| Ok(args.program.command(&words.0)?.under(&schedule));
+    let copies = BTreeSet::from_iter(args.copies.iter().cloned().flatten());
     let mix = Mix {
+        copies: if copies.is_empty() { vec![1] } else { copies.into_iter().collect() },
         policies: policies(&args, catalog)?,
         allocations: pool::allocations(&args.allocation, Clock::Microseconds)?,
         sizes: args.sizes.require(*PAGE)?,

@@ -1,6 +1,7 @@
 //! The flags for setting and solving an exercise.
 
 use crate::experiment::Usage;
+use crate::model::simulator::Detail;
 use crate::model::trace::Preload;
 use crate::report::steps::{self, Format};
 use crate::result::Entry;
@@ -11,6 +12,9 @@ pub(super) struct ExerciseFlags {
     /// Show the frames after each reference, with faults, victims, bits and the hand
     #[arg(long)]
     steps: bool,
+    /// With the steps, say for each fault why the policy chose its victim
+    #[arg(long)]
+    explain: bool,
     /// Print only the table of --steps, in this format
     #[arg(long, value_name = "NAME", ignore_case = true)]
     steps_format: Option<Format>,
@@ -23,8 +27,12 @@ pub(super) struct ExerciseFlags {
 }
 
 impl ExerciseFlags {
-    pub fn wants_steps(&self) -> bool {
-        self.steps || self.is_table_alone()
+    pub fn detail(&self) -> Detail {
+        match self.steps || self.is_table_alone() {
+            _ if self.explain => Detail::Reasons,
+            true => Detail::Steps,
+            false => Detail::Counts,
+        }
     }
 
     fn is_table_alone(&self) -> bool {

@@ -4,7 +4,6 @@ use crate::cli::common::{pool, values};
 use crate::experiment::Usage;
 use crate::experiment::sim::Jobs;
 use crate::model::allocation::Clock;
-use crate::model::frames::FrameTable;
 use crate::model::multiprogram::Processor;
 
 /// What a fault costs on the curve of CPU use, unless `--fault-cost` says otherwise.
@@ -31,7 +30,7 @@ pub(crate) struct JobFlags {
     #[arg(requires = "allocation")]
     quantum: u64,
     /// Draw CPU use against the number of jobs, like 1..12; the traces are repeated as needed
-    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = job_counts)]
+    #[arg(long, value_name = "N", value_delimiter = ',', value_parser = pool::job_counts)]
     #[arg(requires = "allocation")]
     jobs: Vec<std::ops::RangeInclusive<usize>>,
 }
@@ -39,13 +38,6 @@ pub(crate) struct JobFlags {
 fn quantum(text: &str) -> Result<u64, String> {
     let quantum = Some(values::count(text)?).filter(|quantum| (1..=1 << 40).contains(quantum));
     quantum.ok_or_else(|| "a turn has from 1 to 1e12 references".into())
-}
-
-fn job_counts(text: &str) -> Result<std::ops::RangeInclusive<usize>, String> {
-    let (low, high) = text.split_once("..").unwrap_or((text, text));
-    let (low, high) = (values::count(low)? as usize, values::count(high)? as usize);
-    let is_valid = 1 <= low && low <= high && high <= FrameTable::MAX_JOBS;
-    is_valid.then_some(low..=high).ok_or(format!("give from 1 to {} jobs", FrameTable::MAX_JOBS))
 }
 
 impl JobFlags {

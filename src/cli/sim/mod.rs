@@ -4,12 +4,10 @@ mod costs;
 mod exercise;
 mod jobs;
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use costs::CostFlags;
 use exercise::ExerciseFlags;
-use indicatif::{ProgressBar, ProgressStyle};
 use jobs::JobFlags;
 
 use super::common::input::InputFlags;
@@ -19,6 +17,7 @@ use super::common::sizes::SizeFlags;
 use super::common::{DEFAULT_SEED, values};
 use crate::experiment::sim::load_tape;
 use crate::experiment::{refuse, sim};
+use crate::host::{Spinner, width};
 use crate::model::simulator::Plan;
 use crate::model::trace::Source;
 use crate::model::{Catalog, prefetch};
@@ -31,7 +30,7 @@ const MAX_TRIALS: usize = 1_000_000;
 /// Simulate policies on traces or on a typed string
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  upager sim --frames 3 --policy fifo,lru,min --refs '7 0 1 2 0 3 0 4' --steps
+  upager sim --frames 3 --policy fifo,lru,min --refs '7 0 1 2 0 3 0 4' --steps --explain
   upager sim --frames 3 --policy lru --preload '1 2 3' --refs '4 1 2' --steps-format latex --blank
   upager sim --frames 500 --allocation global,equal,pff --fault-cost 1000 a.trace b.trace
   upager sim --frames 100,1000,25% --policy all *.trace.gz --html report.html")]
@@ -95,7 +94,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     let sources = Vec::from_iter(args.input.sources()?.into_iter().map(preloaded));
     let files = args.results.open()?;
 
-    let spinner = spinner();
+    let spinner = Spinner::start();
     let plan = Plan {
         policies: &policies,
         prefetchers: &prefetchers,
@@ -105,8 +104,8 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         seeds: &seeds,
         warmup: args.warmup,
         free_pool: args.free_pool as usize,
-        with_steps: args.exercise.wants_steps(),
-        progress: &|references| spinner.inc(references),
+        detail: args.exercise.detail(),
+        progress: &|references| spinner.add(references),
     };
     if plan.trials_per_trace().saturating_mul(sources.len()) > MAX_TRIALS {
         refuse!("that makes over {MAX_TRIALS} simulations; ask for fewer sizes or runs");
@@ -116,7 +115,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
             .jobs
             .jobs(sources.len(), args.costs.fault_cost()?, args.warmup)?
             .simulate(&plan, &sources);
-        spinner.finish_and_clear();
+        spinner.clear();
         let (mut entries, traces) = outcome?;
         entries.iter_mut().for_each(|entry| args.costs.add_effective_time(entry));
         if !files.take_stdout() {
@@ -125,7 +124,7 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         return files.write_pools(entries);
     }
     let sweeps = plan.run(&sources);
-    spinner.finish_and_clear();
+    spinner.clear();
 
     let sweeps = sweeps?;
     sweeps.iter().try_for_each(|sweep| check_preload(&sizes.resolve(sweep.about.pages)))?;
@@ -142,16 +141,4 @@ pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
         let tables = traces.map(|entries| simulated::of_trace(entries, &findings, width()));
         tables.chain(simulated::of_all_traces(&findings)).collect::<Vec<_>>().join("\n")
     })
-}
-
-/// It draws only on a terminal.
-fn spinner() -> ProgressBar {
-    let style =
-        ProgressStyle::with_template("{spinner} {human_pos} references simulated, {elapsed}");
-    ProgressBar::new_spinner().with_style(style.expect("the template is valid"))
-}
-
-fn width() -> usize {
-    let size = std::io::stdout().is_terminal().then(ratatui::crossterm::terminal::size);
-    size.and_then(Result::ok).filter(|size| size.0 > 0).map_or(200, |(columns, _)| columns.into())
 }

@@ -32,7 +32,7 @@ impl Interruptible {
 
 /// Writes to standard error. A failure to do so is ignored, since it could not be reported.
 pub(crate) fn tell(text: &str) {
-    drop(std::io::stderr().write_all(text.as_bytes()));
+    drop(crate::host::stderr().write_all(text.as_bytes()));
 }
 
 pub(crate) fn warn(text: &str) {

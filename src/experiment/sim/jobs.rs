@@ -1,7 +1,5 @@
 //! Simulates traces as jobs that share one processor and one pool of frames.
 
-use std::time::Instant;
-
 use rayon::prelude::*;
 
 use crate::experiment::console::tell_warnings;
@@ -12,10 +10,12 @@ use crate::model::multiprogram::{self, Outcome, Processor, Script};
 use crate::model::policy::{GraphSource, Setup};
 use crate::model::simulator::{Plan, setup_for};
 use crate::model::trace::{About, MAX_PAGES, Source};
-use crate::model::{Spec, allocation};
+use crate::model::{Spec, Stopwatch, allocation};
 use crate::result::{Entry, JobEntry, JobSharing, Sharing};
 
 const MAX_SIMULATIONS: usize = 100_000;
+/// Results have the frames over time if they have at most this many jobs together.
+const MOST_COURSES: usize = 256;
 
 pub(crate) struct Jobs {
     pub allocations: Vec<allocation::Spec>,
@@ -33,6 +33,7 @@ struct Bench<'a> {
     scripts: Vec<Script>,
     priorities: Vec<u32>,
     processor: Processor,
+    keeps_courses: bool,
 }
 
 impl Jobs {
@@ -44,14 +45,17 @@ impl Jobs {
     ) -> anyhow::Result<(Vec<Entry>, Vec<About>)> {
         let Self { allocations, processor, priorities, min_frames, counts } = self;
         let policies = policies(plan)?;
-        let bench = Bench { plan, scripts: load(plan, sources)?, priorities, processor };
-        bench.check(&counts)?;
-
-        let sizes = (plan.sizes)(bench.scripts.iter().map(Script::pages).sum());
+        let scripts = load(plan, sources)?;
+        let sizes = (plan.sizes)(scripts.iter().map(Script::pages).sum());
         let settings = [policies.len(), sizes.len(), allocations.len(), counts.len()];
         if settings.iter().fold(plan.seeds.len(), |n, m| n.saturating_mul(*m)) > MAX_SIMULATIONS {
             refuse!("that makes over {MAX_SIMULATIONS} simulations; ask for fewer");
         }
+        let jobs =
+            settings[..3].iter().fold(counts.iter().sum(), |n: usize, m| n.saturating_mul(*m));
+        let bench =
+            Bench { plan, scripts, priorities, processor, keeps_courses: jobs <= MOST_COURSES };
+        bench.check(&counts)?;
         let mut configs = Vec::new();
         for policy in policies {
             let setup = setup_for(policy, plan.seeds[0], &bench.scripts[0].about, None)?;
@@ -77,7 +81,7 @@ fn policies<'a>(plan: &'a Plan) -> Result<Vec<&'a Spec>, Usage> {
             "--prefetch is simulated for one trace at a time; leave out --allocation, or use `upager mix`"
         );
     }
-    if plan.with_steps {
+    if plan.with_steps() {
         refuse!("--steps shows one trace by itself; leave out --allocation");
     }
     match policies.iter().find(|spec| spec.graph_source() == Some(GraphSource::Trace)) {
@@ -152,7 +156,7 @@ impl Bench<'_> {
     }
 
     fn entry(&self, config: &Config, count: usize, alone: &[Outcome]) -> Entry {
-        let started = Instant::now();
+        let started = Stopwatch::start();
         let programs = self.cast(count).map(|at| self.scripts[at].program(self.priorities[at]));
         let outcome = multiprogram::run(config.clone(), self.processor, programs.collect());
         let references: u64 = outcome.jobs.iter().map(|job| job.references).sum();
@@ -177,6 +181,7 @@ impl Bench<'_> {
             cpu_use: has_cost.then_some(outcome.cpu_use),
             thrashing: has_cost.then(|| outcome.counts.is_thrashing(1.0 - outcome.cpu_use)),
             simulated_time: Some(outcome.time),
+            course: if self.keeps_courses { outcome.course } else { Vec::new() },
             ..Sharing::default()
         };
         sharing.sum_up(&jobs.iter().map(|job| &job.sharing).collect::<Vec<_>>());

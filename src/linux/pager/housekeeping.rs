@@ -100,10 +100,13 @@ impl Programs {
 
     fn take_samples(&mut self, jobs: &[Job]) {
         let frames = self.machine.tables().frames();
+        let mut seconds = None;
         for &job in jobs {
-            let sample = self.jobs.sample(job, frames);
-            self.jobs[job].stats.add_sample(sample);
+            let mut sample = self.jobs.sample(job, frames);
+            sample.seconds = *seconds.get_or_insert(sample.seconds);
+            self.jobs[job].stats.add_sample(self.timers.rounds, sample);
         }
+        self.timers.rounds += 1;
         self.jobs.note_shares(frames);
         for &job in jobs {
             let spaces = Vec::from_iter(self.jobs[job].spaces.iter().copied());

@@ -10,8 +10,9 @@ use crate::model::frames::Counts;
 
 /// Thrashing is judged over this long.
 const PERIOD: Duration = Duration::from_secs(1);
-/// About the least that a refault stalls a program.
+/// About the least that a refault and a soft fault stall a program.
 const REFAULT_COST: Duration = Duration::from_micros(25);
+const SOFT_FAULT_COST: Duration = Duration::from_micros(10);
 
 /// The processor time of a job's processes.
 #[derive(Default)]
@@ -45,9 +46,10 @@ impl OwnClock {
 }
 
 /// Compares the stalls with the jobs' processor time, so that a busy machine does not change the
-/// verdict.
+/// verdict. Soft faults add to that time, so they must be among the stalls too.
 pub(super) fn is_thrashing(counts: &Counts, own_time: Duration) -> bool {
-    let stalled = REFAULT_COST.as_secs_f64() * counts.refaults as f64;
+    let stalled = REFAULT_COST.as_secs_f64() * counts.refaults as f64
+        + SOFT_FAULT_COST.as_secs_f64() * counts.soft_faults as f64;
     counts.is_thrashing(stalled / (stalled + own_time.as_secs_f64()))
 }
 
@@ -70,6 +72,7 @@ impl Pressure {
         let recent = Counts {
             first_touches: counts.first_touches.saturating_sub(before.first_touches),
             refaults: counts.refaults.saturating_sub(before.refaults),
+            soft_faults: counts.soft_faults.saturating_sub(before.soft_faults),
             ..Counts::default()
         };
         let is_thrashing = is_thrashing(&recent, self.own_time - own_time);
@@ -77,5 +80,17 @@ impl Pressure {
             tracing::warn!("the jobs are thrashing");
         }
         (self.is_thrashing, self.period) = (is_thrashing, Some((now, counts, self.own_time)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_of_soft_faults_does_not_hide_thrashing() {
+        let counts = Counts { first_touches: 2000, refaults: 60_000, ..Counts::default() };
+        assert!(!is_thrashing(&counts, Duration::from_secs(2)));
+        assert!(is_thrashing(&Counts { soft_faults: 400_000, ..counts }, Duration::from_secs(2)));
     }
 }

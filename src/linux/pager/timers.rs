@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 #[derive(Default)]
 pub(super) struct Timers {
     pub sample: Option<Instant>,
+    /// How often the jobs have been sampled.
+    pub rounds: u64,
     pub tick: Option<Instant>,
     pub review: Option<Instant>,
     /// The time from the last review to the next.

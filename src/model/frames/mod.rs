@@ -26,7 +26,7 @@ use solo::Solo;
 use super::Spec;
 use super::allocation::{self, Allocation, Requests, RunQueue, Standing, Use, Watches};
 use super::page::{Access, Frame, Job, Label, Page, PageEntry, Reference, State};
-use super::policy::{Needs, Setup};
+use super::policy::{Narrative, Needs, Setup};
 use super::prefetch::{self, Prefetching};
 
 #[derive(Clone, Debug)]
@@ -418,6 +418,11 @@ impl FrameTable {
             partition.policy.tick(&mut partition.frames);
         }
         self.limits.iter_mut().for_each(Limit::tick);
+    }
+
+    /// For the steps of a simulation whose jobs share one policy. It begins at the first call.
+    pub(crate) fn narrative(&mut self, preloaded: u64) -> &mut Narrative {
+        self.partitions[0].frames.narrative(preloaded)
     }
 
     /// The orders given since the last call.

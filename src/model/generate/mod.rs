@@ -60,6 +60,9 @@ pub struct Generator {
     length: u64,
     /// The share of references that write.
     writes: f64,
+    /// Whether a page that is drawn twice in a row is drawn again.
+    avoids_repeats: bool,
+    latest: Option<Label>,
     step: u64,
     locality: u64,
     page_dice: Dice,
@@ -74,7 +77,22 @@ impl Generator {
         page_dice.long_jump();
         let mut access_dice = page_dice.clone();
         access_dice.jump();
-        Self { pattern, length, writes, step: 0, locality: 0, page_dice, access_dice }
+        Self {
+            pattern,
+            length,
+            writes,
+            avoids_repeats: false,
+            latest: None,
+            step: 0,
+            locality: 0,
+            page_dice,
+            access_dice,
+        }
+    }
+
+    /// The pattern must be one that draws its pages, and has a fair chance to draw another.
+    pub fn without_repeats(self) -> Self {
+        Self { avoids_repeats: true, ..self }
     }
 
     fn page(&mut self, access: Access) -> Result<Label, PolicyFailure> {
@@ -152,7 +170,11 @@ impl Iterator for Generator {
         (self.step < self.length).then(|| {
             let is_write = self.access_dice.random_bool(self.writes);
             let access = if is_write { Access::Write } else { Access::Read };
-            let page = self.page(access)?;
+            let mut page = self.page(access)?;
+            while self.avoids_repeats && self.latest == Some(page) {
+                page = self.page(access)?;
+            }
+            self.latest = Some(page);
             self.step += 1;
             Ok((page, access))
         })

@@ -3,10 +3,13 @@
 //! Time counts references. The jobs take turns. A fault that has a cost ends the job's turn, and
 //! queues for the device while the processor runs the others.
 
+mod course;
 mod script;
 #[cfg(test)]
 mod tests;
 
+use course::Course;
+pub use course::Moment;
 pub use script::Script;
 
 use super::frames::{Config, Counts, FrameTable, JobView};
@@ -47,6 +50,7 @@ pub struct Outcome {
     pub time: u64,
     /// The part of the time in which the processor ran a job.
     pub cpu_use: f64,
+    pub course: Vec<Moment>,
 }
 
 struct Task<'a> {
@@ -77,9 +81,10 @@ pub fn run(config: Config, processor: Processor, programs: Vec<Program>) -> Outc
         device_free_at: 0,
     };
     let mut tasks = run.admit(programs);
-    let mut next = 0;
+    let (mut next, mut course) = (0, Course::default());
     while !tasks.is_empty() {
         run.memory.review(run.now);
+        course.offer(run.now, || run.frames_held(&tasks));
         let mut in_turn = (next..tasks.len()).chain(0..next);
         let Some(at) = in_turn.find(|&at| run.may_go_on(&mut tasks[at])) else {
             let arrivals = tasks.iter().map(|task| task.ready_at).filter(|&at| at > run.now);
@@ -100,6 +105,7 @@ pub fn run(config: Config, processor: Processor, programs: Vec<Program>) -> Outc
         jobs: run.outcomes,
         time: run.now,
         cpu_use: run.busy as f64 / run.now.max(1) as f64,
+        course: course.moments,
     }
 }
 
@@ -118,6 +124,13 @@ impl Run {
             Task { job, references, first_page, own_time: 0, ready_at: 0 }
         };
         programs.into_iter().map(admit).collect()
+    }
+
+    /// By each job; one that has ended is no task any more.
+    fn frames_held(&self, tasks: &[Task]) -> Vec<u64> {
+        let mut frames = vec![0; self.outcomes.len()];
+        tasks.iter().for_each(|task| frames[task.job.index()] = self.memory.held_by(task.job));
+        frames
     }
 
     fn may_go_on(&self, task: &mut Task) -> bool {

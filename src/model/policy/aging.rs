@@ -1,6 +1,7 @@
 //! Aging: each tick shifts a page's reference bit into an 8-bit history.
 
 use super::collections::Heap;
+use super::ranked::Ties;
 use super::ticker::Ticker;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::model::page::{Frame, Reference};
@@ -68,10 +69,13 @@ impl Policy for Aging {
         self.count_reference(frames, frame);
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        let victim = self.heap.pop().expect("a frame is in use");
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let (victim, bits) = self.heap.pop().expect("a frame is in use");
         self.active.remove(victim);
-        victim
+        frames.explained(victim, |_| {
+            let tie = Ties::OldestLoad.remark(self.heap.has_key_of(bits));
+            format!("its bit and history, {}, make the lowest number{tie}", written(bits))
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
@@ -90,7 +94,10 @@ impl Policy for Aging {
     }
 
     fn describe(&self, _: &Frames, frame: Frame) -> Option<String> {
-        let (bits, _) = self.heap.key(frame);
-        Some(format!("{}.{:08b}", bits / REFERENCED, bits % REFERENCED))
+        Some(written(self.heap.key(frame).0))
     }
+}
+
+fn written(bits: u64) -> String {
+    format!("{}.{:08b}", bits / REFERENCED, bits % REFERENCED)
 }

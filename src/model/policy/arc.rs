@@ -63,13 +63,18 @@ impl Policy for Adaptive {
         let once = self.once.len() as f64;
         let is_over_target = once > self.target
             || once > 0.0 && once == self.target && self.arrival == Arrival::OftenGhost;
-        let (list, ghosts) = match is_over_target || self.often.len() == 0 {
+        let takes_once = is_over_target || self.often.len() == 0;
+        let (list, ghosts) = match takes_once {
             true => (&mut self.once, &mut self.once_ghosts),
             false => (&mut self.often, &mut self.often_ghosts),
         };
         let victim = list.pop_oldest().expect("a frame is in use");
         ghosts.push_newest(frames.page(victim));
-        victim
+        frames.explained(victim, |_| {
+            let list = if takes_once { "T1, the pages used once" } else { "T2, the pages used more than once" };
+            let target = (self.target * 100.0).round() / 100.0;
+            format!("T1 holds {once} against a target of {target}, and it is the least recently used of {list}")
+        })
     }
 
     #[inline]

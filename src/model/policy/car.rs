@@ -29,15 +29,15 @@ impl Policy for Car {
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         loop {
-            let (clock, ghosts) =
+            let (clock, ghosts, name) =
                 match self.once.len() >= self.target.max(1) || self.often.len() == 0 {
-                    true => (&mut self.once, &mut self.once_ghosts),
-                    false => (&mut self.often, &mut self.often_ghosts),
+                    true => (&mut self.once, &mut self.once_ghosts, "T1"),
+                    false => (&mut self.often, &mut self.often_ghosts, "T2"),
                 };
             let frame = clock.pop_oldest().expect("a frame is in use");
             if !frames.clear_referenced(frame) {
                 ghosts.push_newest(frames.page(frame));
-                return frame;
+                return frames.explained(frame, |_| format!("T1's target of {} made it the turn of the clock {name}, whose hand found its bit clear", self.target));
             }
             self.often.push_newest(frame);
         }

@@ -1,6 +1,7 @@
 //! Clock, or second chance: a hand goes round the frames and spares those that were used.
 
 use super::collections::Table;
+use super::narrative::{count, of_hand};
 use super::{Definition, Frames, List, Needs, Policy, PolicyError, Setup};
 use crate::model::page::{Frame, Reference};
 
@@ -41,13 +42,14 @@ impl Policy for Clock {
     #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         let first = self.ring.oldest().expect("a frame is in use");
-        let mut frame = first;
+        let (mut frame, mut spared) = (first, 0);
         while frames.clear_referenced(frame) {
             frame = self.ring.newer(frame).unwrap_or(first);
+            spared += 1;
         }
         self.ring.rotate_to(frame);
         self.ring.remove(frame);
-        frame
+        frames.explained(frame, |_| of_hand(spared, self.ring.len() + 1, "reference bit"))
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
@@ -90,15 +92,24 @@ impl Policy for CountingClock {
     }
 
     #[inline]
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        loop {
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let mut steps = 0_u64;
+        let victim = loop {
             let frame = self.ring.pop_oldest().expect("a frame is in use");
             match self.counts.at(frame) {
-                0 => return frame,
+                0 => break frame,
                 count => *count -= 1,
             }
             self.ring.push_newest(frame);
-        }
+            steps += 1;
+        };
+        frames.explained(victim, |_| match steps {
+            0 => "the hand was on it, and its count was 0".into(),
+            _ => format!(
+                "the hand lowered a count by one in each of {}, and then found this one's at 0",
+                count(steps, "step")
+            ),
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -108,7 +108,10 @@ impl Policy for ClockPro {
             while self.ghosts.len() > frames.capacity() {
                 self.clock.remove(self.ghosts.pop_oldest().expect("there is a ghost"));
             }
-            return frame;
+            return frames.explained(
+                frame,
+                |_| "it is the oldest cold page, and no use has proved it hotter than a hot one",
+            );
         }
     }
 

@@ -165,6 +165,12 @@ impl Policy for DynamicGraph {
         let distance = |frame| self.distances.get(frames.page(frame)).distance.to_bits();
         let victim = self.resident.iter().min_by_key(|&frame| Reverse(distance(frame)));
         let victim = victim.expect("a frame is in use");
+        let most = distance(victim);
+        frames.explained(victim, |_| {
+            let is_as_far = |&&page: &&Page| self.distances.get(page).distance.to_bits() == most;
+            let tie = self.ties.remark(pages.iter().filter(is_as_far).count() > 1);
+            format!("its distance from the wanted page in the learned graph, {:.2}, is the greatest{tie}", f64::from_bits(most))
+        });
         for page in touched.into_iter().chain(pages) {
             *self.distances.at(page) = Search::default();
         }

@@ -94,7 +94,13 @@ impl Policy for EarlyEviction {
         let early = self.best_pair().filter(|&(_, late)| band <= late);
         let victim = early.and_then(|(early, _)| self.resident.at_edge(early)).unwrap_or(oldest);
         self.resident.remove(victim);
-        victim
+        frames.explained(victim, |past| {
+            let used = past.used(victim);
+            match victim == oldest {
+                true => format!("an early eviction would not pay, and its last use, {used}, is the oldest"),
+                false => format!("pages keep returning just after lru would evict them, so a recent one, used {used}, makes room for older ones"),
+            }
+        })
     }
 
     fn load(&mut self, _: &mut Frames, frame: Frame, reference: Reference) {

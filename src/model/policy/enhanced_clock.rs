@@ -49,16 +49,22 @@ fn one_turn(ring: &BTreeSet<Frame>, hand: usize) -> impl Iterator<Item = Frame> 
 impl EnhancedClock {
     fn choose(&mut self, frames: &mut Frames) -> Frame {
         assert!(!self.ring.is_empty(), "a frame is in use");
+        let mut search = "";
         loop {
             if let Some(frame) = one_turn(&self.cheap.members, self.hand).next() {
-                return frame;
+                return frames.explained(frame, |_| {
+                    format!(
+                        "{search}it is the first page from the hand that is unreferenced and clean"
+                    )
+                });
             }
             for frame in one_turn(&self.ring, self.hand) {
                 if !frames.clear_referenced(frame) {
-                    return frame;
+                    return frames.explained(frame, |_| format!("{search}no page was unreferenced and clean, and it is the first unreferenced one from the hand"));
                 }
                 self.cheap.review(frames, frame);
             }
+            search = "a turn of the hand cleared all reference bits, after which ";
         }
     }
 }

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::collections::Table;
+use super::narrative::count;
 use super::ranked::Ties;
 use super::{Definition, Frames, List, Needs, Policy, PolicyError, Setup};
 use crate::model::page::{Frame, Label, Page, Reference};
@@ -102,9 +103,24 @@ impl Policy for Far {
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         let candidates = self.candidates(frames);
         let goals: Vec<_> = candidates.iter().map(|&c| self.vertices.get(frames.page(c))).collect();
-        let farthest = self.current.map_or(0, |start| self.graph.farthest(start, &goals));
-        self.resident.remove(candidates[farthest]);
-        candidates[farthest]
+        let distances = self.current.map(|start| self.graph.distances(start, &goals));
+        let distances = distances.unwrap_or_else(|| vec![GOAL; goals.len()]);
+        let farthest = candidates.into_iter().zip(&distances).min_by_key(|it| Reverse(it.1));
+        let (victim, &distance) = farthest.expect("a frame is in use");
+        self.resident.remove(victim);
+        frames.explained(victim, |_| {
+            let tie = self.ties.remark(distances.iter().filter(|&&it| it == distance).count() > 1);
+            let others = if self.spares_marked { "unmarked page" } else { "page" };
+            match distance {
+                GOAL => {
+                    format!("no path in the access graph leads to it from the wanted page{tie}")
+                }
+                _ => format!(
+                    "it is {} from the wanted page, and no {others} is farther{tie}",
+                    count(distance, "edge")
+                ),
+            }
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
@@ -151,8 +167,8 @@ impl Graph {
         }
     }
 
-    /// The index of the first of the farthest `goals`, by a search that stops at the last of them.
-    fn farthest(&mut self, start: Vertex, goals: &[Vertex]) -> usize {
+    /// How far each of `goals` is, or `GOAL` if no path leads there. The search stops at the last.
+    fn distances(&mut self, start: Vertex, goals: &[Vertex]) -> Vec<u32> {
         let distances = &mut self.distances;
         distances[start as usize] = 0;
         let mut missing = 0;
@@ -174,10 +190,10 @@ impl Graph {
                 }
             }
         }
-        let farthest = (0..goals.len()).min_by_key(|&i| Reverse(distances[goals[i] as usize]));
+        let found = goals.iter().map(|&goal| distances[goal as usize]).collect();
         for &vertex in seen.iter().chain(goals) {
             distances[vertex as usize] = UNSEEN;
         }
-        farthest.expect("a frame is in use")
+        found
     }
 }

@@ -22,8 +22,9 @@ impl Policy for Fifo {
     }
 
     #[inline]
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.queue.pop_oldest().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let victim = self.queue.pop_oldest().expect("a frame is in use");
+        frames.explained(victim, |past| format!("it was loaded first, {}", past.loaded(victim)))
     }
 
     fn upcoming(&self, count: usize, victims: &mut Vec<Frame>) {

@@ -1,5 +1,6 @@
 //! The frames as a policy sees them: which page is where, and its two bits.
 
+use super::narrative::Narrative;
 use crate::model::page::{Access, Frame, Page, prefetch};
 
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +25,8 @@ pub struct Frames {
     arriving: Option<Page>,
     /// The frames that the policy wants written back.
     cleaned: Vec<Frame>,
+    /// Only for `sim --steps`.
+    narrative: Option<Box<Narrative>>,
 }
 
 impl Frames {
@@ -115,6 +118,31 @@ impl Frames {
         format!("{}{}", u8::from(self.is_referenced(frame)), u8::from(self.is_dirty(frame)))
     }
 
+    /// Returns `victim`. If anyone wants to know, `reason` completes the sentence "This page goes
+    /// because …".
+    #[inline]
+    pub(super) fn explained<T: Into<String>>(
+        &mut self,
+        victim: Frame,
+        reason: impl FnOnce(&Narrative) -> T,
+    ) -> Frame {
+        if let Some(narrative) = &mut self.narrative {
+            let reason = reason(narrative).into();
+            narrative.note_reason(self.entries[victim.index()].page, reason);
+        }
+        victim
+    }
+
+    /// The column of the table of steps that shows the trace's `nth` reference, counted from 1.
+    pub(super) fn time_of(&self, nth: u64) -> i64 {
+        self.narrative.as_ref().map_or(nth as i64, |narrative| narrative.time_of(nth).0)
+    }
+
+    /// The narrative, which begins at the first call. The first references are `preloaded` ones.
+    pub(crate) fn narrative(&mut self, preloaded: u64) -> &mut Narrative {
+        self.narrative.get_or_insert_with(|| Box::new(Narrative::new(preloaded)))
+    }
+
     pub(crate) fn new(capacity: usize, log_cleared_bits: bool) -> Self {
         Self { capacity, cleared: log_cleared_bits.then(Vec::new), ..Self::default() }
     }
@@ -127,12 +155,15 @@ impl Frames {
     #[inline]
     pub(crate) fn fill(&mut self, page: Page, dirty: bool) -> Frame {
         let entry = Entry { page, referenced: true, dirty, is_filled: true, is_watched: false };
-        if let Some(frame) = self.vacant.pop() {
-            self.entries[frame.index()] = entry;
-            return frame;
+        let frame = self.vacant.pop().unwrap_or_else(|| {
+            self.entries.push(entry);
+            Frame::new(self.entries.len() - 1)
+        });
+        self.entries[frame.index()] = entry;
+        if let Some(narrative) = &mut self.narrative {
+            narrative.note_load(frame);
         }
-        self.entries.push(entry);
-        Frame::new(self.entries.len() - 1)
+        frame
     }
 
     #[inline]

@@ -25,9 +25,13 @@ impl Policy for FlushWhenFull {
         self.is_in_fault = true;
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.is_flushing = self.is_in_fault;
-        self.loads.pop_oldest().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let was_flushing = std::mem::replace(&mut self.is_flushing, self.is_in_fault);
+        let victim = self.loads.pop_oldest().expect("a frame is in use");
+        if was_flushing {
+            return victim;
+        }
+        frames.explained(victim, |_| "memory is full, and all other pages are flushed with it")
     }
 
     fn keeps_evicting(&self) -> bool {

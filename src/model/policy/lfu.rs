@@ -2,7 +2,7 @@
 
 use super::collections::Table;
 use super::ranked::{Ranked, Ties};
-use super::{Definition, Needs, Policy, PolicyError, Rule, Setup};
+use super::{Definition, Frames, Narrative, Needs, Policy, PolicyError, Rule, Setup};
 use crate::model::page::{Page, Reference};
 
 pub(super) const LFU: Definition =
@@ -54,7 +54,11 @@ impl Rule for Frequency {
         *self.counts.at(page) = 0;
     }
 
-    fn describe(&self, count: u64) -> Option<String> {
+    fn describe(&self, _: &Frames, count: u64) -> Option<String> {
         Some(count.to_string())
+    }
+
+    fn explain(&self, _: &Narrative, count: u64) -> String {
+        format!("its count of references, {count}, is the lowest")
     }
 }

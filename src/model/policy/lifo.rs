@@ -22,8 +22,9 @@ impl Policy for Lifo {
         self.loads.push_newest(frame);
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.loads.pop_newest().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let victim = self.loads.pop_newest().expect("a frame is in use");
+        frames.explained(victim, |past| format!("it was loaded last, {}", past.loaded(victim)))
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -105,7 +105,10 @@ impl Policy for TwoLists {
                 (false, _) => {
                     self.age += 1;
                     *self.shadows.at(frames.page(frame)) = self.age;
-                    return frame;
+                    return frames.explained(
+                        frame,
+                        |_| "it reached the end of the inactive list with its reference bit clear",
+                    );
                 }
             }
         }

@@ -76,7 +76,8 @@ impl Policy for Lirs {
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         self.demote_down_to(lir_frames(frames).min(frames.in_use() - 1));
-        self.queue.pop_oldest().expect("a frame is in use")
+        let victim = self.queue.pop_oldest().expect("a frame is in use");
+        frames.explained(victim, |_| "it has waited longest among the HIR pages, which have not come back soon enough to be kept")
     }
 
     fn prefetch(&self, page: Page, _: Frame) {

@@ -28,8 +28,10 @@ impl Policy for Lru {
     }
 
     #[inline]
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.by_last_use.pop_oldest().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let victim = self.by_last_use.pop_oldest().expect("a frame is in use");
+        frames
+            .explained(victim, |past| format!("its last use, {}, is the oldest", past.used(victim)))
     }
 
     fn prefetch(&self, _: Page, frame: Frame) {

@@ -1,6 +1,8 @@
 //! O'Neil, O'Neil and Weikum's LRU-K, with no correlated period.
 
 use super::collections::Heap;
+use super::narrative::count;
+use super::ranked::Ties;
 use super::{Definition, Frames, Needs, Policy};
 use crate::model::page::{Frame, Page, Reference, prefetch};
 
@@ -60,8 +62,21 @@ impl Policy for LruK {
         self.heap.update(frame, key);
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.heap.pop().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let (victim, kth_last) = self.heap.pop().expect("a frame is in use");
+        frames.explained(victim, |past| {
+            let (uses, tie) = (
+                count(self.k, "use"),
+                Ties::LeastRecentlyUsed.remark(self.heap.has_key_of(kth_last)),
+            );
+            match kth_last {
+                0 => format!("it has had fewer than {uses}{tie}"),
+                time => format!(
+                    "its last {uses} reach farthest back, with the first {}",
+                    past.time_of(time)
+                ),
+            }
+        })
     }
 
     fn prefetch(&self, page: Page, frame: Frame) {
@@ -77,10 +92,10 @@ impl Policy for LruK {
         self.history(page).fill(0);
     }
 
-    fn describe(&self, _: &Frames, frame: Frame) -> Option<String> {
+    fn describe(&self, frames: &Frames, frame: Frame) -> Option<String> {
         Some(match self.heap.key(frame).0 {
             0 => "-".into(),
-            time => time.to_string(),
+            time => frames.time_of(time).to_string(),
         })
     }
 }

@@ -1,6 +1,7 @@
 //! The randomised marking algorithm. A page's mark is its reference bit.
 
 use super::collections::{Bag, Dice, dice};
+use super::narrative::count;
 use super::{Definition, Frames, Needs, Policy};
 use crate::model::page::{Frame, Reference};
 
@@ -36,13 +37,22 @@ impl Policy for Marking {
     }
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
-        if self.unmarked.is_empty() {
+        let begins_phase = self.unmarked.is_empty();
+        if begins_phase {
             for frame in self.marked.drain() {
                 frames.clear_referenced(frame);
                 self.unmarked.insert(frame);
             }
         }
-        self.unmarked.draw(&mut self.dice).expect("a frame is in use")
+        let victim = self.unmarked.draw(&mut self.dice).expect("a frame is in use");
+        frames.explained(victim, |_| match begins_phase {
+            true => "all pages were marked, so the marks were cleared, and it was drawn at random"
+                .into(),
+            false => format!(
+                "it was drawn at random among {}",
+                count(self.unmarked.len() + 1, "unmarked page")
+            ),
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -1,7 +1,7 @@
 //! Most frequently used: `lfu` upside down.
 
 use super::lfu::{Frequency, PARAMETERS, build, rule};
-use super::{Definition, Rule};
+use super::{Definition, Frames, Narrative, Rule};
 use crate::model::page::{Page, Reference};
 
 pub(super) const MFU: Definition =
@@ -21,7 +21,11 @@ impl Rule for Rarity {
         self.0.forget(page);
     }
 
-    fn describe(&self, priority: u64) -> Option<String> {
-        self.0.describe(!priority)
+    fn describe(&self, frames: &Frames, priority: u64) -> Option<String> {
+        self.0.describe(frames, !priority)
+    }
+
+    fn explain(&self, _: &Narrative, priority: u64) -> String {
+        format!("its count of references, {}, is the highest", !priority)
     }
 }

@@ -81,7 +81,7 @@ impl Policy for Generations {
             } else {
                 *self.shadows.at(frames.page(frame)) = Some(self.oldest as u32);
                 self.lists.remove(frame);
-                return frame;
+                return frames.explained(frame, |_| format!("it is the first page of the oldest generation, G{}, whose reference bit was clear", self.oldest));
             }
         }
     }

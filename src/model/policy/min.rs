@@ -1,7 +1,7 @@
 //! Belady's MIN, which knows the future and makes the fewest faults.
 
 use super::ranked::{Ranked, Ties};
-use super::{Definition, Needs, Rule};
+use super::{Definition, Frames, Narrative, Needs, Rule};
 use crate::model::page::Reference;
 
 pub(super) const MIN: Definition =
@@ -20,11 +20,18 @@ impl Rule for Urgency {
         Reference::NEVER - reference.next_use
     }
 
-    /// The step of the next use, counted from 1.
-    fn describe(&self, priority: u64) -> Option<String> {
+    /// The time of the next use.
+    fn describe(&self, frames: &Frames, priority: u64) -> Option<String> {
         Some(match Reference::NEVER - priority {
             Reference::NEVER => "∞".into(),
-            position => (position + 1).to_string(),
+            position => frames.time_of(position + 1).to_string(),
         })
+    }
+
+    fn explain(&self, past: &Narrative, priority: u64) -> String {
+        match Reference::NEVER - priority {
+            Reference::NEVER => "it is never used again".into(),
+            position => format!("its next use, {}, is the farthest", past.time_of(position + 1)),
+        }
     }
 }

@@ -6,6 +6,7 @@ mod collections;
 mod definition;
 pub(crate) mod exec;
 mod frames;
+mod narrative;
 mod parameters;
 mod ranked;
 #[cfg(test)]
@@ -56,6 +57,7 @@ pub(crate) use batch::{Batch, Tally};
 pub(crate) use collections::List;
 pub use definition::Definition;
 pub use frames::Frames;
+pub(crate) use narrative::Narrative;
 pub(crate) use parameters::Parameters;
 pub use parameters::PolicyError;
 pub(crate) use ranked::Rule;

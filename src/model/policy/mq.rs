@@ -89,7 +89,10 @@ impl Policy for MultiQueue {
         frames.expect(self.queues.oldest(0));
         self.ghosts.push_newest(frames.page(victim));
         self.ghosts.keep_newest((self.ghosts_per_frame * frames.capacity() as f64) as usize);
-        victim
+        frames.explained(
+            victim,
+            |_| "it has been longest in the lowest of the queues by frequency that has a page",
+        )
     }
 
     fn prefetch(&self, page: Page, frame: Frame) {

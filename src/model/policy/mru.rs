@@ -25,8 +25,10 @@ impl Policy for Mru {
         self.by_last_use.renew(frame);
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.by_last_use.pop_newest().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let victim = self.by_last_use.pop_newest().expect("a frame is in use");
+        frames
+            .explained(victim, |past| format!("its last use, {}, is the newest", past.used(victim)))
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -1,6 +1,7 @@
 //! Not frequently used: a page counts the periods in which it was used.
 
 use super::collections::Heap;
+use super::ranked::Ties;
 use super::ticker::Ticker;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::model::page::{Frame, Reference};
@@ -54,10 +55,13 @@ impl Policy for Nfu {
         }
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        let victim = self.heap.pop().expect("a frame is in use");
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let (victim, periods) = self.heap.pop().expect("a frame is in use");
         self.used.remove(victim);
-        victim
+        frames.explained(victim, |_| {
+            let tie = Ties::OldestLoad.remark(self.heap.has_key_of(periods));
+            format!("its count of periods with a use, {periods}, is the lowest{tie}")
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -1,6 +1,7 @@
 //! Not recently used: four classes by the reference bit and the dirty bit.
 
 use super::collections::{Bag, Dice, dice};
+use super::narrative::count;
 use super::ticker::Ticker;
 use super::{Definition, Frames, Needs, Policy};
 use crate::model::page::{Frame, Reference};
@@ -12,6 +13,13 @@ pub(super) const NRU: Definition =
     })
     .taking(&[Ticker::PARAMETER])
     .random();
+
+const CLASSES: [&str; 4] = [
+    "unreferenced and clean",
+    "unreferenced and dirty",
+    "referenced and clean",
+    "referenced and dirty",
+];
 
 struct Nru {
     /// Indexed by the reference bit, then by the dirty bit.
@@ -61,9 +69,15 @@ impl Policy for Nru {
         self.classify(frames, frame);
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        let mut classes = self.classes.iter_mut().flatten();
-        classes.find_map(|class| class.draw(&mut self.dice)).expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let mut classes = self.classes.iter_mut().flatten().zip(CLASSES);
+        let (class, name) =
+            classes.find(|(class, _)| !class.is_empty()).expect("a frame is in use");
+        let victim = class.draw(&mut self.dice).expect("the class is not empty");
+        frames.explained(victim, |_| {
+            let pages = count(class.len() + 1, "page");
+            format!("it was drawn from the lowest class that is not empty: {name}, with {pages}")
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -3,6 +3,7 @@
 use rand::RngCore;
 
 use super::collections::{Bag, Dice, Table, dice};
+use super::narrative::{Narrative, count};
 use super::ranked::{Ranked, Ties};
 use super::{Definition, Frames, Needs, Policy, PolicyError, Rule, Setup};
 use crate::model::page::{Frame, Page, Reference};
@@ -34,8 +35,11 @@ impl Policy for Random {
         self.resident.insert(frame);
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.resident.draw(&mut self.dice).expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let victim = self.resident.draw(&mut self.dice).expect("a frame is in use");
+        frames.explained(victim, |_| {
+            format!("it was drawn at random among {}", count(self.resident.len() + 1, "page"))
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {
@@ -63,5 +67,9 @@ impl Rule for FixedOrder {
 
     fn forget(&mut self, page: Page) {
         *self.priorities.at(page) = None;
+    }
+
+    fn explain(&self, _: &Narrative, _: u64) -> String {
+        "it drew the lowest number when it was first used".into()
     }
 }

@@ -1,7 +1,7 @@
 //! Priority rules, and the policy that evicts the page of the lowest priority.
 
 use super::collections::Heap;
-use super::{Frames, Needs, Policy, PolicyError, Setup};
+use super::{Frames, Narrative, Needs, Policy, PolicyError, Setup};
 use crate::model::page::{Frame, Page, Reference};
 
 /// An order of the pages that is the same at every size of memory, and in which a page moves only
@@ -23,8 +23,13 @@ pub trait Rule: Send {
     }
 
     /// What a priority means, for `sim --steps`.
-    fn describe(&self, _priority: u64) -> Option<String> {
+    fn describe(&self, _: &Frames, _priority: u64) -> Option<String> {
         None
+    }
+
+    /// Why a page of this priority goes, for `sim --explain`.
+    fn explain(&self, _: &Narrative, _priority: u64) -> String {
+        "its priority is the lowest".into()
     }
 }
 
@@ -38,6 +43,15 @@ pub(super) enum Ties {
 impl Ties {
     pub const PARAMETER: (&str, &str) =
         ("ties", "lru|fifo: a tie goes to the least recently used page, or to the oldest load");
+
+    /// The end of a reason, if the victim `is_tied` with another page.
+    pub fn remark(self, is_tied: bool) -> &'static str {
+        match self {
+            _ if !is_tied => "",
+            Self::LeastRecentlyUsed => "; of the pages that tie, it was used longest ago",
+            Self::OldestLoad => "; of the pages that tie, it was loaded first",
+        }
+    }
 
     pub fn of(setup: &Setup) -> Result<Self, PolicyError> {
         let is_fifo = setup.parameters.is("ties", "fifo", "lru")?;
@@ -89,11 +103,13 @@ impl<R: Rule> Policy for Ranked<R> {
 
     #[inline]
     fn evict(&mut self, frames: &mut Frames) -> Frame {
-        let victim = self.heap.pop().expect("a frame is in use");
+        let (victim, priority) = self.heap.pop().expect("a frame is in use");
         if self.forgets_victims {
             self.rule.forget(frames.page(victim));
         }
-        victim
+        frames.explained(victim, |past| {
+            self.rule.explain(past, priority) + self.ties.remark(self.heap.has_key_of(priority))
+        })
     }
 
     fn prefetch(&self, page: Page, frame: Frame) {
@@ -109,7 +125,7 @@ impl<R: Rule> Policy for Ranked<R> {
         self.rule.forget(page);
     }
 
-    fn describe(&self, _: &Frames, frame: Frame) -> Option<String> {
-        self.rule.describe(self.heap.key(frame).0)
+    fn describe(&self, frames: &Frames, frame: Frame) -> Option<String> {
+        self.rule.describe(frames, self.heap.key(frame).0)
     }
 }

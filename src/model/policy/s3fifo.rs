@@ -76,9 +76,12 @@ impl Policy for S3Fifo {
         if self.main.len() <= frames.capacity() - small_size(frames)
             && let Some(victim) = self.evict_from_small(frames)
         {
-            return victim;
+            return frames.explained(
+                victim,
+                |_| "it is the oldest page of the small queue that has had fewer than two hits",
+            );
         }
-        self.evict_from_main()
+        frames.explained(self.evict_from_main(), |_| "the main queue is over its share or the small one is empty, and it reached the main queue's end with a count of 0")
     }
 
     #[inline]

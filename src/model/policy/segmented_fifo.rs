@@ -49,9 +49,13 @@ impl Policy for SegmentedFifo {
         }
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        let victim = self.secondary.pop_oldest().or_else(|| self.primary.pop_oldest());
-        victim.expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        if let Some(victim) = self.secondary.pop_oldest() {
+            return frames
+                .explained(victim, |_| "it has waited longest in the second queue, unused");
+        }
+        let victim = self.primary.pop_oldest().expect("a frame is in use");
+        frames.explained(victim, |_| "the second queue is empty, and it is the oldest in the first")
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

@@ -1,6 +1,7 @@
 //! SIEVE: a clock whose spared pages stay where they are, while new pages join at the far end.
 
 use super::collections::Table;
+use super::narrative::of_hand;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::model::page::{Frame, Reference};
 
@@ -35,14 +36,17 @@ impl Policy for Sieve {
     }
 
     #[inline]
-    fn evict(&mut self, _: &mut Frames) -> Frame {
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let mut spared = 0;
         loop {
             let frame = self.hand().expect("a frame is in use");
             self.hand = self.loads.newer(frame);
             if !std::mem::take(self.is_visited.at(frame)) {
                 self.loads.remove(frame);
-                return frame;
+                return frames
+                    .explained(frame, |_| of_hand(spared, self.loads.len() + 1, "visited bit"));
             }
+            spared += 1;
         }
     }
 

@@ -80,7 +80,7 @@ impl Policy for SegmentedLru {
         (0..self.segments.count()).rev().for_each(|segment| self.spill(segment));
         let victim = self.segments.pop_lowest().expect("a frame is in use");
         frames.expect(self.segments.oldest(0));
-        victim
+        frames.explained(victim, |_| "it has been longest in the lowest segment that has a page")
     }
 
     fn prefetch(&self, _: Page, frame: Frame) {

@@ -43,12 +43,12 @@ impl Policy for TwoQueues {
         if self.newcomers.len() <= frames.capacity() / 4
             && let Some(victim) = self.regulars.pop_oldest()
         {
-            return victim;
+            return frames.explained(victim, |_| "the newcomers in A1 are within their quarter of the frames, and it is the least recently used of Am");
         }
         let victim = self.newcomers.pop_oldest().expect("a frame is in use");
         self.ghosts.push_newest(frames.page(victim));
         self.ghosts.keep_newest(frames.capacity() / 2);
-        victim
+        frames.explained(victim, |_| "the newcomers in A1 have over their quarter of the frames, and it is the oldest of them")
     }
 
     #[inline]

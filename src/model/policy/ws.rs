@@ -1,6 +1,7 @@
 //! Denning's working set: a page stays only while it is among the last references.
 
 use super::collections::Table;
+use super::narrative::count;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::model::page::{Frame, Reference};
 
@@ -51,8 +52,20 @@ impl Policy for WorkingSet {
         self.by_last_use.oldest().is_some_and(|frame| self.age(frame) >= self.delta)
     }
 
-    fn evict(&mut self, _: &mut Frames) -> Frame {
-        self.by_last_use.pop_oldest().expect("a frame is in use")
+    fn evict(&mut self, frames: &mut Frames) -> Frame {
+        let victim = self.by_last_use.pop_oldest().expect("a frame is in use");
+        frames.explained(victim, |past| {
+            let used = past.used(victim);
+            match self.age(victim) >= self.delta {
+                true => format!(
+                    "its last use, {used}, has left the window of {}",
+                    count(self.delta, "reference")
+                ),
+                false => {
+                    format!("the working set does not fit, and its last use, {used}, is the oldest")
+                }
+            }
+        })
     }
 
     fn remove(&mut self, _: &mut Frames, frame: Frame) {

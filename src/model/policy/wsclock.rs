@@ -73,11 +73,16 @@ impl WsClock {
                     frames.clean(frame);
                     first_written.get_or_insert(frame);
                 } else {
-                    return Some(frame);
+                    return Some(frames.explained(frame, |_| "it is the first page from the hand that is unreferenced, old and clean"));
                 }
             }
         }
-        first_written
+        first_written.map(|frame| {
+            frames.explained(
+                frame,
+                |_| "no old page was clean, and it is the first that the hand had written back",
+            )
+        })
     }
 
     fn least_young(&self) -> Frame {
@@ -116,7 +121,12 @@ impl Policy for WsClock {
 
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         self.find_old_pages(frames);
-        let victim = self.turn(frames).unwrap_or_else(|| self.least_young());
+        let victim = self.turn(frames).unwrap_or_else(|| {
+            frames.explained(
+                self.least_young(),
+                |_| "no page has left the working set, and none has an older stamp",
+            )
+        });
         self.remove(frames, victim);
         self.hand = victim.index() + 1;
         victim
@@ -142,6 +152,7 @@ impl Policy for WsClock {
     }
 
     fn describe(&self, frames: &Frames, frame: Frame) -> Option<String> {
-        Some(format!("{}@{}", u8::from(frames.is_referenced(frame)), self.stamps.get(frame)))
+        let stamp = frames.time_of(self.stamps.get(frame));
+        Some(format!("{}@{stamp}", u8::from(frames.is_referenced(frame))))
     }
 }

@@ -10,6 +10,6 @@ mod tests;
 mod trial;
 
 pub use simulation::{Simulation, setup_for};
-pub use steps::Step;
+pub use steps::{Detail, Step};
 pub use sweep::{Plan, Sweep};
 pub use trial::Trial;

@@ -60,6 +60,10 @@ impl Simulation {
         &self.memory
     }
 
+    pub(super) fn begin_narrative(&mut self, preloaded: u64) {
+        self.memory.narrative(preloaded);
+    }
+
     pub(super) fn jobs(&self) -> usize {
         self.jobs
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Simulation;
+use crate::model::Spec;
 use crate::model::frames::{FrameTable, Order, Outcome};
 use crate::model::page::{Access, Frame, Job, Page};
 use crate::model::trace::{Event, NextUses, Touch, Trace};
@@ -28,13 +29,27 @@ pub struct Step {
     pub bits: Vec<Option<String>>,
     /// The frame under the hand, from 0.
     pub hand: Option<usize>,
+    /// With `--explain`, at a fault or an eviction: why the victims went, or why there are none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// How much a simulation tells of each reference.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    Counts,
+    Steps,
+    Reasons,
 }
 
 pub(super) fn replay(
     simulation: &mut Simulation,
     trace: &Trace,
     uses: Option<&NextUses>,
+    detail: Detail,
 ) -> Vec<Step> {
+    let preloaded = trace.about.preloaded;
+    simulation.begin_narrative(preloaded);
     let mut names = Vec::new();
     let rows = simulation.memory().config().frames.min(trace.about.pages as usize);
     let mut events = trace.content.events.iter().peekable();
@@ -48,11 +63,35 @@ pub(super) fn replay(
                 names[page.index()] = trace.name_of(label);
             }
         }
-        let position = steps.len().checked_sub(trace.about.preloaded as usize);
+        let position = steps.len().checked_sub(preloaded as usize);
         let (address, offset) = position.and_then(|position| trace.address_of(position)).unzip();
-        steps.push(Step { address, offset, ..step(memory, touch, outcome, &names, rows) });
+        let step = step(memory, touch, outcome, &names, rows);
+        let frame = memory.frame_of(touch.page());
+        let reasons = memory.narrative(preloaded).end_reference(frame);
+        let reasons = reasons.into_iter().map(|(page, why)| (&names[page.index()], why));
+        let is_explained = detail == Detail::Reasons && position.is_some();
+        let reason =
+            is_explained.then(|| reason(&step, reasons, &memory.config().policy)).flatten();
+        steps.push(Step { address, offset, reason, ..step });
     });
     steps
+}
+
+/// `given` has what the policy has said of the pages that it chose. A wired one of those has stayed.
+fn reason<'a>(
+    step: &'a Step,
+    given: impl Iterator<Item = (&'a String, String)>,
+    policy: &Spec,
+) -> Option<String> {
+    let sentence = |(page, why)| format!("Page {page} goes because {why}.");
+    let given = Vec::from_iter(given.filter(|it| step.victims.contains(it.0)).map(sentence));
+    match step.victims.first() {
+        None => step.fault.then(|| "A frame is free, so no page goes.".into()),
+        Some(page) if given.is_empty() => {
+            Some(sentence((page, format!("{} evicts {}", policy.name(), policy.evicts()))))
+        }
+        Some(_) => Some(given.join(" ")),
+    }
 }
 
 fn step(
@@ -94,5 +133,6 @@ fn step(
             .collect(),
         bits: filled.iter().map(|frame| policy.describe(frames, (*frame)?)).collect(),
         hand: policy.hand().map(Frame::index),
+        reason: None,
     }
 }

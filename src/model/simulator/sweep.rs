@@ -1,17 +1,17 @@
 //! Every policy at every size on one trace: streamed where that can be, and on all cores.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::ensure;
 use rayon::prelude::*;
 
-use super::{Simulation, Trial, setup_for, steps};
-use crate::model::Spec;
+use super::{Detail, Simulation, Trial, setup_for, steps};
 use crate::model::frames::Config;
 use crate::model::policy::{GraphSource, Setup};
 use crate::model::prefetch::{self, Delivery, Tape};
 use crate::model::trace::{About, MAX_STEPS, Reader, Source, Trace};
+use crate::model::{Spec, Stopwatch};
 
 /// How many simulations share one reading of a streamed trace. Each has a table of all pages.
 const SIMULATIONS_PER_PASS: usize = 32;
@@ -32,7 +32,7 @@ pub struct Plan<'a> {
     pub seeds: &'a [u64],
     pub warmup: u64,
     pub free_pool: usize,
-    pub with_steps: bool,
+    pub detail: Detail,
     /// Told of references as they are simulated.
     pub progress: &'a (dyn Fn(u64) + Sync),
 }
@@ -67,6 +67,10 @@ impl Plan<'_> {
         failure.map_or(Ok(()), |it| Err(it.into()))
     }
 
+    pub fn with_steps(&self) -> bool {
+        self.detail >= Detail::Steps
+    }
+
     fn follows_own_trace(&self) -> bool {
         self.tape.is_none() && self.prefetchers.iter().any(prefetch::Spec::needs_tape)
     }
@@ -79,9 +83,9 @@ impl Plan<'_> {
         let needs_whole = |policy: &Spec| {
             policy.needs_future() || policy.graph_source() == Some(GraphSource::Trace)
         };
-        let may_be_shown = |about: &About| !self.with_steps || about.references <= MAX_STEPS;
+        let may_be_shown = |about: &About| !self.with_steps() || about.references <= MAX_STEPS;
         let is_held =
-            self.with_steps || self.follows_own_trace() || self.policies.iter().any(needs_whole);
+            self.with_steps() || self.follows_own_trace() || self.policies.iter().any(needs_whole);
         let sweep = match is_held {
             true => self.sweep_held(&source.load_while(may_be_shown)?)?,
             false => self.sweep_streamed(source)?,
@@ -99,7 +103,7 @@ impl Plan<'_> {
     fn sweep_held(&self, trace: &Trace) -> anyhow::Result<Sweep> {
         let about = &trace.about;
         let sizes = (self.sizes)(about.pages);
-        if self.with_steps {
+        if self.with_steps() {
             self.check_steps_fit(about, &sizes)?;
         }
         let is_too_slow = |policy: &Spec| {
@@ -113,12 +117,12 @@ impl Plan<'_> {
         let next_uses = policies.iter().any(Spec::needs_future).then(|| trace.next_uses());
         let configs = self.configs(&policies, &sizes, about, Some(trace))?;
         let trials = configs.into_par_iter().with_max_len(1).map(|config| {
-            let start = Instant::now();
+            let start = Stopwatch::start();
             let uses = next_uses.as_ref().filter(|_| config.policy.needs_future());
             let mut simulation = Simulation::new(config, self.uncounted(about));
             let mut steps = Vec::new();
-            match self.with_steps {
-                true => steps = steps::replay(&mut simulation, trace, uses),
+            match self.with_steps() {
+                true => steps = steps::replay(&mut simulation, trace, uses, self.detail),
                 false => simulation.replay(&trace.content, uses),
             }
             (self.progress)(about.references);
@@ -150,7 +154,7 @@ impl Plan<'_> {
         let mut simulations: Vec<_> = configs.iter().map(start).collect();
         while let Some(chunk) = reader.next_chunk()? {
             simulations.par_iter_mut().for_each(|(simulation, time)| {
-                let start = Instant::now();
+                let start = Stopwatch::start();
                 simulation.replay(chunk, None);
                 *time += start.elapsed();
             });

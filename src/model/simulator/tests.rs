@@ -1,6 +1,6 @@
 use rand::{Rng, SeedableRng};
 
-use super::{Plan, Simulation, setup_for};
+use super::{Detail, Plan, Simulation, setup_for};
 use crate::model::Catalog;
 use crate::model::frames::Config;
 use crate::model::page::{Access, Job, Page};
@@ -17,7 +17,7 @@ fn sweep_of(source: &Source, policies: &str, frames: usize, free_pool: usize) ->
         seeds: &[1],
         warmup: 0,
         free_pool,
-        with_steps: true,
+        detail: Detail::Reasons,
         progress: &|_| {},
     };
     plan.run(std::slice::from_ref(source)).unwrap().remove(0)
@@ -126,6 +126,28 @@ fn the_short_way_through_the_frame_table_counts_as_the_long_one() {
                 (memory.counts(), memory.counts_of(job), memory.view_of(job), memory.held(), held)
             };
             assert_eq!(state(&short), state(&long), "{} in {frames}", policy.text());
+        }
+    }
+}
+
+#[test]
+fn every_policy_gives_a_reason_of_its_own_for_each_victim() {
+    let mut dice = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(7);
+    let reference =
+        |_| format!("{}{} ", dice.random_range(0..14), [":w", "", ""][dice.random_range(0..3)]);
+    let source = Source::typed(String::from_iter((0..400).map(reference)), Options::default());
+    let variants = "all,clock:bits=2,random:order=fixed,far:marking=on,ws:delta=4,vms:secondary=0";
+    for trial in [1, 3, 9].into_iter().flat_map(|k| sweep_of(&source, variants, k, 0).trials) {
+        for step in &trial.steps {
+            let (name, reason) = (trial.policy.name(), step.reason.as_deref().unwrap_or(""));
+            assert_eq!(!reason.is_empty(), step.fault || !step.victims.is_empty(), "{name}");
+            assert!(!reason.contains(trial.policy.evicts()), "{name}: {reason}");
+            for victim in step.victims.iter().take(if name == "fwf" { 1 } else { usize::MAX }) {
+                assert!(
+                    reason.contains(&format!("Page {victim} goes because ")),
+                    "{name}: {reason}"
+                );
+            }
         }
     }
 }

@@ -28,16 +28,24 @@ impl Input {
             };
             raw = match head[..] {
                 [0x1f, 0x8b, 8, ..] => labelled("gzip", flate2::read::MultiGzDecoder::new(bytes)),
-                #[cfg(feature = "cli")]
+                #[cfg(all(feature = "cli", not(target_family = "wasm")))]
                 [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                     let mut decoder = zstd::Decoder::new(bytes)?;
                     // Published traces are often packed with `zstd --long`.
                     decoder.window_log_max(31)?;
                     labelled("zstd", decoder)
                 }
-                #[cfg(feature = "cli")]
+                #[cfg(all(feature = "cli", not(target_family = "wasm")))]
                 [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
                     labelled("xz", liblzma::read::XzDecoder::new_multi_decoder(bytes))
+                }
+                #[cfg(target_family = "wasm")]
+                [0x28, 0xb5, 0x2f, 0xfd, ..]
+                | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]
+                | [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                    return Err(Problem::new(
+                        "a browser cannot read zstd or xz; unpack it, or use gzip",
+                    ));
                 }
                 [b'P', b'K', 3, 4, ..] => return refuse("a zip archive or a spreadsheet"),
                 [b'B', b'Z', b'h', _, 0x31, 0x41, ..] => return refuse("packed with bzip2"),

@@ -40,7 +40,11 @@ impl Source {
     }
 
     pub fn typed(text: impl AsRef<[u8]>, options: Options) -> Self {
-        Self { name: "typed string".into(), origin: Origin::Typed(text.as_ref().into()), options }
+        Self::in_memory("typed string", text, options)
+    }
+
+    pub fn in_memory(name: &str, bytes: impl AsRef<[u8]>, options: Options) -> Self {
+        Self { name: name.into(), origin: Origin::Typed(bytes.as_ref().into()), options }
     }
 
     /// The same trace, after references that put `preload` into memory.

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Style;
-use super::axis::{Axis, BOTTOM, HEIGHT, LEFT, Scale, TOP, frame};
+use super::axis::{Axis, BOTTOM, HEIGHT, Scale, TOP, frame};
 use super::bars::WHISKER_ROOM;
 use super::gallery::{Figure, LETTER, LINE, fitted};
 use super::markup::escape;
@@ -15,6 +15,7 @@ const MAX_DOTS: usize = 24;
 const FEW_DOTS: usize = 5;
 /// How far the error bars of neighbouring series stand apart.
 const DODGE: f64 = 4.0;
+const TAG_HEIGHT: f64 = 12.0;
 
 pub(super) struct Series {
     pub name: String,
@@ -29,6 +30,8 @@ pub(super) struct Series {
     pub whiskers: Vec<(f64, f64, f64)>,
     /// Whether the band is a layer of a stack, whose value is its thickness.
     pub is_layer: bool,
+    /// Written into a layer where that is thickest, so that no colour is needed to know it.
+    pub tag: String,
 }
 
 impl Series {
@@ -41,7 +44,22 @@ impl Series {
             band: Vec::new(),
             whiskers: Vec::new(),
             is_layer: false,
+            tag: String::new(),
         }
+    }
+
+    /// Layers, from the bottom up. Each has a name, and a value at each of the `times`.
+    pub fn stack(times: &[f64], layers: impl IntoIterator<Item = (String, Vec<u64>)>) -> Vec<Self> {
+        let mut tops = vec![0.0; times.len()];
+        let layers = layers.into_iter().enumerate().map(|(nth, (name, values))| {
+            let edges = times.iter().zip(&mut tops).zip(values).map(|((&time, top), value)| {
+                (time, std::mem::replace(top, *top + value as f64), *top)
+            });
+            let band = Vec::from_iter(edges);
+            let points = band.iter().map(|&(time, _, top)| (time, top)).collect();
+            Self { band, is_layer: true, ..Self::new(&name, Style::Nth(nth), points) }
+        });
+        layers.collect()
     }
 
     /// The value that the point at `x` and `y` stands for.
@@ -55,7 +73,7 @@ impl Series {
 pub(super) struct Mark {
     pub at: (f64, f64),
     pub style: Style,
-    /// May be empty, where several marks would crowd.
+    /// It stands in the legend, where it covers no curve. May be empty.
     pub label: String,
 }
 
@@ -122,7 +140,13 @@ impl Chart {
                 "points": values.collect::<Vec<_>>(),
             }));
         }
-        svg.extend(self.marks.iter().map(|mark| marker(mark, &x, &y)));
+        svg.extend(self.series.iter().filter_map(|series| tag(series, &x, &y)));
+        svg.extend(self.marks.iter().map(|it| ring(it.style, x.place(it.at.0), y.place(it.at.1))));
+        let labels = Vec::from_iter(self.marks.iter().filter(|mark| !mark.label.is_empty()));
+        legend.extend(labels.iter().map(|Mark { style, label, .. }| {
+            let (ring, label) = (ring(*style, 13.0, 5.0), escape(label));
+            format!("<li class=\"ringed\"><svg viewBox=\"0 0 26 10\" aria-hidden=\"true\">{ring}</svg>{label}</li>")
+        }));
         let body = format!(
             "<svg viewBox=\"0 0 {WIDTH} {HEIGHT}\" role=\"img\" aria-label=\"{}\" data-top=\"{TOP}\" \
              data-bottom=\"{BOTTOM}\" data-lines='{}'>\n\
@@ -132,29 +156,36 @@ impl Chart {
             // no escaping.
             escape(&json!(hover).to_string()).replace("&quot;", "\"")
         );
-        let (key, height) = key(&self.series);
+        let (key, height) = key(&self.series, &labels);
         let (title, drawing) = (self.title.into(), svg + &key);
         Some(Figure { title, note: self.note, body, drawing, size: (WIDTH, height) })
     }
 }
 
 /// The legend as SVG, below the chart, and where it ends.
-fn key(series: &[Series]) -> (String, f64) {
+fn key(series: &[Series], marks: &[&Mark]) -> (String, f64) {
     let (mut svg, mut left, mut top) = (String::new(), 0.0, HEIGHT + LINE / 2.0);
-    for one @ Series { name, style, .. } in series {
+    let mut add = |name: &str, symbol: &dyn Fn(f64, f64) -> String| {
         let width = 48.0 + LETTER * name.chars().count() as f64;
         if left > 0.0 && left + width > WIDTH {
             (left, top) = (0.0, top + LINE);
         }
         svg += &format!(
-            "<g class=\"series {style}\">{}\
-             <text x=\"{:.1}\" y=\"{}\">{}</text></g>\n",
-            sample(one, left, top),
+            "{}<text x=\"{:.1}\" y=\"{}\">{}</text>\n",
+            symbol(left, top),
             left + 32.0,
             top + 4.0,
             fitted(name, WIDTH - 48.0)
         );
         left += width;
+    };
+    for one in series {
+        add(&one.name, &|left, top| {
+            format!("<g class=\"series {}\">{}</g>", one.style, sample(one, left, top))
+        });
+    }
+    for mark in marks {
+        add(&mark.label, &|left, top| ring(mark.style, left + 13.0, top));
     }
     (svg, top + LINE / 2.0)
 }
@@ -225,14 +256,27 @@ fn line(series: &Series, places: &[(f64, f64)], errors: &str, is_alone: bool) ->
     format!("<g class=\"series {style}\">{area}{errors}<path d=\"{path}\"/>{dots}</g>\n")
 }
 
-fn marker(Mark { at, style, label }: &Mark, x: &Scale, y: &Scale) -> String {
-    let (left, top) = (x.place(at.0), y.place(at.1));
-    let (anchor, gap) = if left > (LEFT + WIDTH) / 2.0 { ("end", -9.0) } else { ("start", 9.0) };
-    format!(
-        "<g class=\"mark {style}\"><circle cx=\"{left:.1}\" cy=\"{top:.1}\" r=\"4.5\"/>\
-         <text x=\"{:.1}\" y=\"{:.1}\" text-anchor=\"{anchor}\">{}</text></g>\n",
-        left + gap,
-        (top - 9.0).max(TOP),
-        escape(label)
-    )
+fn ring(style: Style, left: f64, top: f64) -> String {
+    format!("<g class=\"mark {style}\"><circle cx=\"{left:.1}\" cy=\"{top:.1}\" r=\"4.5\"/></g>\n")
+}
+
+/// `None` if the layer has no room for its tag.
+fn tag(series: &Series, x: &Scale, y: &Scale) -> Option<String> {
+    let edges = series.band.iter().filter(|_| !series.tag.is_empty());
+    let edges =
+        Vec::from_iter(edges.map(|&(at, low, high)| (x.place(at), y.place(low), y.place(high))));
+    let (first, last) = (edges.first()?.0, edges.last()?.0);
+    let reach = LETTER * (series.tag.len() as f64 + 1.0) / 2.0;
+    let inside = edges.iter().filter(|edge| (first + reach..last - reach).contains(&edge.0));
+    let rooms = inside.map(|&(left, ..)| {
+        let from = edges.partition_point(|edge| edge.0 < left - reach).saturating_sub(1);
+        let near = &edges[from..=edges.partition_point(|edge| edge.0 < left + reach)];
+        let (bottom, top) =
+            near.iter().fold((BOTTOM, TOP), |room, it| (it.1.min(room.0), it.2.max(room.1)));
+        (bottom - top, left, (bottom + top) / 2.0)
+    });
+    let (room, left, middle) = rooms.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (top, tag) = (middle + 4.0, escape(&series.tag));
+    (room >= TAG_HEIGHT)
+        .then(|| format!("<text class=\"tag\" x=\"{left:.1}\" y=\"{top:.1}\">{tag}</text>\n"))
 }

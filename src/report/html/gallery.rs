@@ -57,10 +57,7 @@ impl Gallery {
 
     /// Side by side.
     pub fn grid(&self, figures: impl IntoIterator<Item = Option<Figure>>) -> String {
-        match figures.into_iter().map(|figure| self.hang(figure)).collect::<String>() {
-            figures if figures.is_empty() => figures,
-            figures => format!("<div class=\"grid\">\n{figures}</div>\n"),
-        }
+        markup::grid(figures.into_iter().map(|figure| self.hang(figure)))
     }
 
     /// Each is named by its title, and by what tells it from the others with that title.

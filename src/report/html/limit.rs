@@ -76,17 +76,8 @@ fn by_process(footprint: &Footprint) -> Option<Figure> {
 
 fn stacked(title: &'static str, footprint: &Footprint, layers: Vec<Layer>) -> Option<Figure> {
     let times = || footprint.timeline.iter().map(|moment| moment.seconds);
-    let mut tops = vec![0.0; footprint.timeline.len()];
-    let layers =
-        layers.into_iter().enumerate().filter(|(_, it)| it.1.iter().any(|&bytes| bytes > 0));
-    let mut series = Vec::from_iter(layers.map(|(nth, (name, bytes))| {
-        let band =
-            Vec::from_iter(times().zip(&mut tops).zip(bytes).map(|((time, top), bytes)| {
-                (time, std::mem::replace(top, *top + bytes as f64), *top)
-            }));
-        let points = band.iter().map(|&(time, _, top)| (time, top)).collect();
-        Series { band, is_layer: true, ..Series::new(&name, Style::Nth(nth), points) }
-    }));
+    let mut series = Series::stack(&Vec::from_iter(times()), layers);
+    series.retain(|layer| layer.band.iter().any(|&(_, low, high)| low < high));
     let (limit, peak) = (footprint.limit as f64, footprint.at_peak());
     let ends = times().take(1).chain(times().next_back());
     series.push(Series::new("limit", Style::Optimal, ends.map(|time| (time, limit)).collect()));

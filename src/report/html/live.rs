@@ -3,8 +3,9 @@
 use super::axis::{Axis, Unit};
 use super::bars::{self, Bar};
 use super::chart::{Chart, Series};
-use super::gallery::Gallery;
+use super::gallery::{Figure, Gallery};
 use super::markup::{self, Tile};
+use super::shares::{fault_rates, job_name};
 use super::{Style, map};
 use crate::result::text::{duration, grouped, percent, size};
 use crate::result::{Entry, JobEntry};
@@ -14,7 +15,7 @@ const MAX_RUNS: usize = 24;
 const MAX_JOBS: usize = 8;
 const MAX_BARS: usize = 12;
 
-/// The details of each live run; of several, all but the first are folded away.
+/// The details of each live run. Of several, all are folded away but a first one of a single job.
 pub(super) fn details(
     entries: &[Entry],
     gallery: &Gallery,
@@ -26,7 +27,11 @@ pub(super) fn details(
     }
     let folds = runs.iter().take(MAX_RUNS).enumerate();
     let folds = folds.map(|(index, entry)| {
-        markup::fold(&name(entry), index == 0, &run(entry, &gallery.about(&name(entry))))
+        markup::fold(
+            &name(entry),
+            index == 0 && entry.jobs.len() == 1,
+            &run(entry, &gallery.about(&name(entry))),
+        )
     });
     let rest = (runs.len() > MAX_RUNS)
         .then(|| format!("Only the first {MAX_RUNS} runs are shown in detail."));
@@ -35,38 +40,23 @@ pub(super) fn details(
 
 fn run(entry: &Entry, gallery: &Gallery) -> String {
     let Some(live) = &entry.live else { return String::new() };
+    let is_alone = entry.jobs.len() == 1;
     let jobs = || entry.jobs.iter().enumerate().take(MAX_JOBS);
-    let chart = |title, note, y, points: fn(&JobEntry) -> Vec<(f64, f64)>| {
-        let series = entry
-            .jobs
-            .iter()
-            .enumerate()
-            .map(|(index, job)| Series::new(&job.name, Style::Nth(index), points(job)));
-        Chart::new(title, note, Axis::linear("time (s)", Unit::Seconds), y, series.collect())
-            .figure()
-    };
-    let frames = Axis::linear("memory", Unit::Frames(entry.bytes_of(1)));
-    let cap = format!("Of a cap of {}", frames.unit.text(entry.frames as f64));
     let round =
         entry.repeat.as_ref().map(|it| format!("This is the first of {} runs.", it.runs.len()));
     let mut html = markup::notes(round.into_iter().chain(live.notes.iter().cloned()));
-    html += &gallery.grid([
-        chart(
-            "Faults over time",
-            "The rate since the sample before",
-            Axis::linear("faults per second", Unit::Count("faults/s")),
-            fault_rate,
-        ),
-        chart("Frames held", &cap, frames, |job| {
-            job.details.timeline.iter().map(|at| (at.seconds.into(), at.frames as f64)).collect()
-        }),
-    ]);
-    let is_alone = entry.jobs.len() == 1;
+    html += &gallery.grid([fault_rates(entry), frames_alone(entry)]);
     html.extend(jobs().map(|(index, job)| {
-        gallery.about(&job.name).hang(map::figure(job, index, is_alone, entry.bytes_of(1)))
+        let name = job_name(entry, index);
+        gallery.about(&name).hang(map::figure(
+            job,
+            index,
+            (!is_alone).then_some(&name),
+            entry.bytes_of(1),
+        ))
     }));
     html += &gallery.grid(jobs().flat_map(|(index, job)| {
-        let note = if is_alone { "Faults" } else { &job.name };
+        let note = &if is_alone { "Faults".into() } else { job_name(entry, index) };
         [
             bars::bars(
                 "Mappings that fault most",
@@ -97,14 +87,14 @@ fn run(entry: &Entry, gallery: &Gallery) -> String {
     ])
 }
 
-/// The timeline holds the faults so far. They start again when a warm-up ends.
-fn fault_rate(job: &JobEntry) -> Vec<(f64, f64)> {
-    let spans = job.details.timeline.windows(2).filter(|pair| pair[1].seconds > pair[0].seconds);
-    let rates = spans.map(|pair| {
-        let faults = pair[1].faults.saturating_sub(pair[0].faults) as f64;
-        (pair[1].seconds.into(), faults / f64::from(pair[1].seconds - pair[0].seconds))
-    });
-    rates.collect()
+/// `None` for several jobs, whose frames stand at the head of their section.
+fn frames_alone(entry: &Entry) -> Option<Figure> {
+    let [job] = &entry.jobs[..] else { return None };
+    let points = job.details.timeline.iter().map(|at| (at.seconds.into(), at.frames as f64));
+    let series = vec![Series::new(&job.name, Style::Nth(0), points.collect())];
+    let y = Axis::linear("memory", Unit::Frames(entry.bytes_of(1)));
+    let cap = format!("Of a cap of {}", y.unit.text(entry.frames as f64));
+    Chart::new("Frames held", &cap, Axis::linear("time (s)", Unit::Seconds), y, series).figure()
 }
 
 fn bar(name: String, faults: u64, detail: &str, job: &JobEntry, index: usize) -> Bar {

@@ -10,6 +10,8 @@ use crate::result::JobEntry;
 use crate::result::text::grouped;
 
 const WIDTH: f64 = 1120.0;
+/// The room for the labels of addresses, to the right of the dots.
+const ADDRESS_WIDTH: f64 = 90.0;
 /// The least distance between two labels of addresses.
 const LABEL_HEIGHT: f64 = 18.0;
 
@@ -46,11 +48,12 @@ impl Packed {
     }
 }
 
-/// `None` if the job has no faults on record. `index` gives the job its colour.
+/// `None` if the job has no faults on record. `index` gives the job its colour, and `name` tells it
+/// from the others, if there are any.
 pub(super) fn figure(
     job: &JobEntry,
     index: usize,
-    is_alone: bool,
+    name: Option<&str>,
     page_size: u64,
 ) -> Option<Figure> {
     let faults = &job.details.fault_map;
@@ -59,7 +62,11 @@ pub(super) fn figure(
     }
     let packed = Packed::new(faults.iter().map(|&(_, page)| page));
     let time = Axis::linear("time (s)", Unit::Seconds);
-    let x = Scale::across(time, faults.iter().map(|&(seconds, _)| seconds.into()), WIDTH);
+    let x = Scale::across(
+        time,
+        faults.iter().map(|&(seconds, _)| seconds.into()),
+        WIDTH - ADDRESS_WIDTH,
+    );
     let space = Axis::linear("pages, by address", Unit::Count(""));
     let y = Scale::upwards(space, packed.heights.iter().map(|&(_, height)| height as f64));
     let address = |page: u64| format!("{:#x}", page.saturating_mul(page_size));
@@ -75,11 +82,12 @@ pub(super) fn figure(
     for (&page, end) in packed.starts.iter().zip(ends.chain([f64::MAX])) {
         let top = y.place(packed.height(page));
         if last - top >= LABEL_HEIGHT && top - y.place(end) >= LABEL_HEIGHT {
-            let (right, text_top, text) = (WIDTH - MARGIN, top - 4.0, address(page));
+            let (right, text_top, text) =
+                (WIDTH - ADDRESS_WIDTH - MARGIN, top + 3.0, address(page));
             labels += &format!(
                 "<path class=\"void\" d=\"M{LEFT} {top:.1}H{right}\"/>\
                  <text class=\"address\" x=\"{}\" y=\"{text_top:.1}\">{text}</text>",
-                LEFT + 4.0
+                right + 6.0
             );
             last = top;
         }
@@ -100,8 +108,7 @@ pub(super) fn figure(
         }
         _ => "A dot for each fault".into(),
     };
-    let title =
-        if is_alone { "Map of faults".into() } else { format!("Map of faults: {}", job.name) };
+    let title = name.map_or("Map of faults".into(), |name| format!("Map of faults: {name}"));
     let note = format!("{sample}; unused addresses are left out");
     Some(Figure { title, note, body, drawing, size: (WIDTH, HEIGHT) })
 }

@@ -34,6 +34,14 @@ pub(super) fn figure(title: &str, note: &str, body: &str) -> String {
     format!("<figure><figcaption><b>{title}</b><span>{note}</span></figcaption>\n{body}</figure>\n")
 }
 
+/// Figures side by side, as markup.
+pub(super) fn grid(figures: impl Iterator<Item = String>) -> String {
+    match String::from_iter(figures) {
+        figures if figures.is_empty() => figures,
+        figures => format!("<div class=\"grid\">\n{figures}</div>\n"),
+    }
+}
+
 /// A headline figure.
 pub(super) struct Tile {
     pub label: &'static str,

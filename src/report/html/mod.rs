@@ -12,8 +12,10 @@ mod map;
 mod markup;
 mod palette;
 mod pool;
+#[cfg(not(target_family = "wasm"))]
 mod profile;
 mod results;
+mod shares;
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -64,6 +66,7 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
     body.extend(
         limits.clone().map(|summary| limit::section(summary, &gallery.about(&summary.name))),
     );
+    #[cfg(not(target_family = "wasm"))]
     for summary in curves.iter().flat_map(|file| &file.size) {
         let gallery = gallery.about(&summary.name);
         body.extend(summary.profile.iter().map(|it| profile::section(&summary.name, it, &gallery)));
@@ -97,7 +100,7 @@ pub(crate) fn page(content: Content) -> (String, Vec<Picture>) {
          <main>\n{body}</main>\n<div id=\"tip\" role=\"tooltip\" hidden></div>\n\
          <script>\n{}</script>\n</body>\n</html>\n",
         markup::escape(&subject.unwrap_or_default()),
-        include_str!("page.css"),
+        concat!(include_str!("theme.css"), include_str!("page.css")),
         include_str!("page.js"),
     );
     (html, gallery.into_pictures())

@@ -68,7 +68,7 @@ for (const svg of document.querySelectorAll("svg[data-lines]")) {
     showTip(event, heading, rows);
   });
   const series = svg.querySelectorAll(".series");
-  svg.parentNode.querySelectorAll(".legend li").forEach((item, chosen) => {
+  svg.parentNode.querySelectorAll(".legend li:not(.ringed)").forEach((item, chosen) => {
     const highlight = (on) => () => series.forEach((line, at) => line.classList.toggle("dim", on && at !== chosen));
     for (const name of ["pointerenter", "focus"]) item.addEventListener(name, highlight(true));
     for (const name of ["pointerleave", "blur"]) item.addEventListener(name, highlight(false));

@@ -6,7 +6,7 @@ use super::chart::{Chart, Series};
 use super::curves::FAULTS;
 use super::gallery::Gallery;
 use super::results::{detail, provenance};
-use super::{Palette, group_by, live, markup};
+use super::{Palette, group_by, live, markup, shares};
 use crate::report::pool::Section;
 use crate::report::table;
 use crate::result::Entry;
@@ -54,6 +54,15 @@ pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -
                 Axis::linear("share of the time", Unit::Share),
                 |e| e.mean_of("cpu_use", e.sharing.cpu_use),
             ),
+            chart(
+                "Throughput",
+                "The jobs' times alone, over their time together; it falls when they thrash",
+                Axis::linear("throughput", Unit::Real),
+                |e| {
+                    e.mean_of("throughput", e.sharing.throughput)
+                        .filter(|_| e.sharing.cpu_use.is_none())
+                },
+            ),
             chart("Faults", "Of all jobs together", FAULTS, |e| Some(e.mean_faults())),
         ],
         1 => Vec::new(),
@@ -74,10 +83,18 @@ pub(super) fn section(section: &Section, palette: &Palette, gallery: &Gallery) -
             ),
         ],
     };
+    // Of a curve, the runs with the most jobs are shown one by one.
+    let most = entries.iter().map(|entry| entry.jobs.len()).max();
+    let shown =
+        Vec::from_iter(entries.iter().filter(|entry| Some(entry.jobs.len()) == most).cloned());
     let mut body =
-        markup::notes(section.warnings().chain(table::reasons(entries))) + &gallery.grid(figures);
+        String::from_iter(section.warnings().map(|it| markup::element("p", "alarm", &it)));
+    body += &gallery.grid(figures);
+    let stacks = shown.iter().filter(|entry| entry.jobs.len() > 1);
+    body += &markup::grid(stacks.map(|it| gallery.about(&it.allocation).hang(shares::frames(it))));
     body.extend(section.tables().iter().map(markup::table));
-    body += &live::details(entries, gallery, |entry| entry.allocation.clone());
+    body.extend(table::reasons(entries).iter().map(|it| markup::element("p", "aside", it)));
+    body += &live::details(&shown, gallery, |entry| entry.allocation.clone());
     body += &provenance(entries);
     markup::section("Jobs sharing memory", section.heading().trim(), &body)
 }

@@ -246,7 +246,12 @@ fn steps(entry: &Entry) -> String {
         format!("<tr><th>{}</th>{}</tr>\n", escape(&row[0]), cells.collect::<String>())
     });
     let table = format!("<div class=\"steps\"><table>\n{}</table></div>", rows.collect::<String>());
-    markup::figure(&setting(entry), &steps::legend(&entry.steps), &table)
+    let reasons = steps::reasons(&entry.steps).map(|it| markup::element("p", "fact", &it));
+    markup::figure(
+        &setting(entry),
+        &steps::legend(&entry.steps),
+        &(table + &String::from_iter(reasons)),
+    )
 }
 
 /// The commands that made these results.

@@ -10,4 +10,5 @@ mod tables;
 pub(crate) use dashboard::Dashboard;
 #[cfg(target_os = "linux")]
 pub(crate) use status::{headline, status_text};
+pub(super) use tables::shortened;
 pub(crate) use tables::{Section, sections, text};

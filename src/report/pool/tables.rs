@@ -6,7 +6,7 @@ use crate::result::{Entry, JobEntry};
 
 /// The widest that a command is shown.
 const NAME_WIDTH: usize = 44;
-/// The width of a bar for 100% CPU use.
+/// The width of a bar for 100% CPU use, or for the highest throughput.
 const BAR_WIDTH: f64 = 30.0;
 
 /// The results of one policy at one size.
@@ -62,6 +62,13 @@ impl Section<'_> {
     fn totals(&self) -> Table {
         let cells = |cell: fn(&Entry) -> String| self.0.iter().map(cell);
         let on_curve = |cell| cells(cell).filter(|_| self.is_curve());
+        let best = self.0.iter().filter_map(|e| e.sharing.throughput).fold(0.0, f64::max);
+        let share = |e: &Entry| e.sharing.cpu_use.or(e.sharing.throughput.map(|it| it / best));
+        let marks = self.0.iter().map(|entry| {
+            let bar = share(entry).filter(|_| self.is_curve()).map(bar);
+            let warning = (entry.sharing.thrashing == Some(true)).then(|| "thrashing".into());
+            Vec::from_iter(bar.into_iter().chain(warning)).join(" ")
+        });
         Table::default()
             .words("allocation", cells(|e| e.allocation.clone()))
             .numbers("jobs", on_curve(|e| e.jobs.len().to_string()))
@@ -73,7 +80,7 @@ impl Section<'_> {
             .numbers("throughput", cells(|e| hundredths(e.sharing.throughput)))
             .numbers("fairness", cells(|e| hundredths(e.sharing.fairness)))
             .numbers("CPU use", cells(|e| e.sharing.cpu_use.map(percent).unwrap_or_default()))
-            .words("", on_curve(|e| bar(e.sharing.cpu_use.unwrap_or(0.0))))
+            .words("", marks)
     }
 
     /// For each job, a row alone and a row under each allocation.
@@ -167,7 +174,7 @@ fn total_time(entry: &Entry) -> String {
 }
 
 /// Without the program's directory, and cut in the middle if it is still too long.
-pub(super) fn shortened(name: &str) -> String {
+pub(in crate::report) fn shortened(name: &str) -> String {
     let program = name.split(' ').next().unwrap_or_default();
     let is_long = name.chars().count() > NAME_WIDTH;
     let start = program.rfind('/').filter(|_| is_long).map_or(0, |slash| slash + 1);

@@ -56,5 +56,7 @@ pub(super) fn draw(sheet: &Sheet, has_caption: bool) -> String {
         }
         table + "\\end{tabular}\n"
     });
-    text + &Vec::from_iter(tables).join("\\par\\medskip\n") + "\\end{flushleft}\n"
+    text += &Vec::from_iter(tables).join("\\par\\medskip\n");
+    text.extend(sheet.reasons.iter().map(|it| format!("\\par\\smallskip {}\n", escape(it))));
+    text + "\\end{flushleft}\n"
 }

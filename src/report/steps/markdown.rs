@@ -35,5 +35,7 @@ pub(super) fn draw(sheet: &Sheet, has_caption: bool) -> String {
         padded.collect::<String>() + "|\n"
     };
     let caption = has_caption.then(|| escape(&sheet.title()) + "\n\n");
-    caption.into_iter().chain(rows.iter().map(line)).collect()
+    let gap = (!sheet.reasons.is_empty()).then(|| "\n".to_owned());
+    let reasons = sheet.reasons.iter().map(|reason| format!("- {}\n", escape(reason)));
+    caption.into_iter().chain(rows.iter().map(line)).chain(gap).chain(reasons).collect()
 }

@@ -7,7 +7,7 @@ mod svg;
 mod terminal;
 
 use sheet::Sheet;
-pub(super) use sheet::legend;
+pub(super) use sheet::{legend, reasons};
 
 use crate::model::simulator::Step;
 use crate::result::Entry;
@@ -28,7 +28,9 @@ pub(super) fn rows(steps: &[Step]) -> Vec<Vec<String>> {
 
 /// The table of one result within a summary, in blocks that fit into `width` columns.
 pub(super) fn text(entry: &Entry, width: usize) -> String {
-    terminal::draw(&Sheet::of_result(entry), width)
+    let sheet = Sheet::of_result(entry);
+    // The reasons refer to times.
+    terminal::draw(&if sheet.reasons.is_empty() { sheet } else { sheet.with_time() }, width)
 }
 
 /// The tables of all results, with a row for time, and nothing else.

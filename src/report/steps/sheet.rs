@@ -19,6 +19,8 @@ pub(super) struct Sheet {
     /// Whether each column's reference is a fault.
     pub faults: Vec<bool>,
     pub has_hand: bool,
+    /// With `--explain`, a line for each fault.
+    pub reasons: Vec<String>,
     /// Whether the first column shows memory before the first reference.
     has_start: bool,
     has_writes: bool,
@@ -94,6 +96,7 @@ impl Sheet {
                 .chain(steps.iter().map(|it| it.fault))
                 .collect(),
             has_hand: all().any(|step| step.hand.is_some()),
+            reasons: reasons(steps).collect(),
             has_start: start.is_some(),
             has_writes: all().any(|step| step.dirty.contains(&true)),
             room: None,
@@ -122,6 +125,7 @@ impl Sheet {
         let widest = answers.filter_map(Option::take).map(|cell| cell.width()).max();
         self.room = widest.max(Some(LEAST_ROOM));
         self.faults.fill(false);
+        self.reasons.clear();
         self
     }
 
@@ -164,6 +168,14 @@ fn frame_cell(step: &Step, frame: usize) -> String {
     let dirty = if step.dirty.get(frame) == Some(&true) { "*" } else { "" };
     let bits = step.bits.get(frame).and_then(Option::as_deref).map(|bits| format!("({bits})"));
     format!("{hand}{page}{dirty}{}", bits.unwrap_or_default())
+}
+
+/// A line for each step that has a reason.
+pub(in crate::report) fn reasons(steps: &[Step]) -> impl Iterator<Item = String> {
+    steps.iter().zip(1..).filter_map(|(Step { page, fault, reason, .. }, time)| {
+        let outcome = if *fault { "fault" } else { "hit" };
+        Some(printable(&format!("Time {time}, {outcome} on {page}. {}", reason.as_ref()?)))
+    })
 }
 
 /// Explains the marks that these steps use.

@@ -25,11 +25,11 @@ pub(super) fn draw(sheets: &[Sheet], has_captions: bool) -> String {
     let mut picture = Picture { top: MARGIN, ..Picture::default() };
     for sheet in sheets {
         if has_captions {
-            picture.text(MARGIN, "start", &sheet.title());
-            picture.width = picture.width.max(sheet.title().width() * CHARACTER);
-            picture.top += ROW;
+            picture.line(&sheet.title());
         }
         picture.table(sheet);
+        sheet.reasons.iter().for_each(|reason| picture.line(reason));
+        picture.top += if sheet.reasons.is_empty() { 0 } else { ROW / 2 };
     }
     let (width, height) = (picture.width + 2 * MARGIN, picture.top - ROW / 2 + MARGIN);
     let title = Vec::from_iter(sheets.iter().map(Sheet::title)).join(". ");
@@ -80,6 +80,12 @@ impl Picture {
             self.width = self.width.max(width);
             self.top += ROW / 2;
         }
+    }
+
+    fn line(&mut self, text: &str) {
+        self.text(MARGIN, "start", text);
+        self.width = self.width.max(text.width() * CHARACTER);
+        self.top += ROW;
     }
 
     fn text(&mut self, x: usize, anchor: &str, text: &str) {

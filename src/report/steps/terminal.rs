@@ -39,5 +39,8 @@ pub(super) fn draw(sheet: &Sheet, width: usize) -> String {
         text.push('\n');
         start = end;
     }
+    if !sheet.reasons.is_empty() {
+        text += &(sheet.reasons.join("\n") + "\n\n");
+    }
     text
 }

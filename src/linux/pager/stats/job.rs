@@ -60,8 +60,9 @@ impl JobStats {
         }
     }
 
-    pub fn add_sample(&mut self, sample: TimelinePoint) {
-        self.timeline.offer(MOST_SAMPLES, || sample);
+    /// All jobs keep the samples of the same rounds, so that their frames can be added up.
+    pub fn add_sample(&mut self, round: u64, sample: TimelinePoint) {
+        self.timeline.offer_as(round, MOST_SAMPLES, || sample);
     }
 
     /// Ends the warm-up.

@@ -16,15 +16,21 @@ impl<T> Default for Thinned<T> {
 
 impl<T> Thinned<T> {
     pub fn offer(&mut self, most: usize, item: impl FnOnce() -> T) {
-        if self.offered.trailing_zeros() >= self.doublings {
-            if self.items.len() == most {
-                let mut is_kept = false;
-                self.items.retain(|_| {
-                    is_kept = !is_kept;
-                    is_kept
-                });
-                self.doublings += 1;
-            }
+        self.offer_as(self.offered, most, item);
+    }
+
+    /// Each `number` is one more than the last, and `most` is even. Series that begin at different
+    /// numbers keep the same ones.
+    pub fn offer_as(&mut self, number: u64, most: usize, item: impl FnOnce() -> T) {
+        if number.trailing_zeros() >= self.doublings && self.items.len() == most {
+            self.doublings += 1;
+            let mut is_dropped = number.trailing_zeros() >= self.doublings;
+            self.items.retain(|_| {
+                is_dropped = !is_dropped;
+                !is_dropped
+            });
+        }
+        if number.trailing_zeros() >= self.doublings {
             self.items.push(item());
         }
         self.offered += 1;
@@ -40,5 +46,14 @@ mod tests {
         let mut series = Thinned::default();
         (0..100).for_each(|item| series.offer(8, || item));
         assert_eq!(series.items, [0, 16, 32, 48, 64, 80, 96]);
+    }
+
+    #[test]
+    fn series_that_begin_at_different_numbers_keep_the_same_ones() {
+        for first in 1..16 {
+            let mut series = Thinned::default();
+            (first..100).for_each(|item| series.offer_as(item, 8, || item));
+            assert_eq!(series.items, [16, 32, 48, 64, 80, 96]);
+        }
     }
 }

@@ -97,18 +97,20 @@ impl ProbationClock {
                 self.enter_ring(hand);
             }
             self.histories.at(frames.page(frame)).failed_probation = true;
-            return frame;
+            return frames
+                .explained(frame, |_| "it came back on probation, and was not used again in time");
         }
         while let Some(frame) = self.ring.pop_oldest() {
             if !frames.clear_referenced(frame) {
-                return frame;
+                return frames.explained(frame, |_| "no probation has run out, and it is the first page from the hand whose bit was clear");
             }
             self.enter_ring(frame);
         }
-        self.on_trial
-            .pop_oldest()
-            .or_else(|| self.settling.pop_oldest())
-            .expect("a frame is in use")
+        let victim = self.on_trial.pop_oldest().or_else(|| self.settling.pop_oldest());
+        frames.explained(
+            victim.expect("a frame is in use"),
+            |_| "all pages are on probation, and it has been so longest",
+        )
     }
 
     pub fn remove(&mut self, frame: Frame) {

@@ -19,6 +19,10 @@ pub(crate) struct Bag {
 }
 
 impl Bag {
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.members.is_empty()
     }

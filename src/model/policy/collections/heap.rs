@@ -76,7 +76,13 @@ impl Heap {
         }
     }
 
-    pub fn pop(&mut self) -> Option<Frame> {
+    /// Whether the key of any member has this first part. It looks at them all.
+    pub fn has_key_of(&self, first: u64) -> bool {
+        self.keys.iter().any(|&key| key != ABSENT && split(key).0 == first)
+    }
+
+    /// Takes out the lowest member, and returns it with the first part of its key.
+    pub fn pop(&mut self) -> Option<(Frame, u64)> {
         loop {
             if self.entries.is_empty() {
                 self.refill();
@@ -88,7 +94,7 @@ impl Heap {
                 current if current != joined(key) => top.0.key = split(current),
                 _ => {
                     self.keys[frame.index()] = ABSENT;
-                    return Some(PeekMut::pop(top).0.frame);
+                    return Some((PeekMut::pop(top).0.frame, key.0));
                 }
             }
         }
@@ -153,7 +159,7 @@ mod tests {
                 match dice.random_range(0..8) {
                     0 | 1 => {
                         let lowest = plain.iter().min_by_key(|(_, key)| **key).map(|it| *it.0);
-                        assert_eq!(heap.pop(), lowest);
+                        assert_eq!(heap.pop().map(|(frame, _)| frame), lowest);
                         plain.retain(|&frame, _| Some(frame) != lowest);
                     }
                     2 => plain.remove(&frame).into_iter().for_each(|_| heap.remove(frame)),

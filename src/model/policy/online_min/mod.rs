@@ -61,7 +61,7 @@ impl Policy for OnlineMin {
         };
         let victim = self.support.evict_from_full_layers(layer);
         self.support.merge_down(layer);
-        victim
+        frames.explained(victim, |_| "it has the lowest random priority in the layers of which min would hold one page less")
     }
 
     fn load(&mut self, _: &mut Frames, frame: Frame, reference: Reference) {
