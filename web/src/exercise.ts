@@ -12,6 +12,8 @@ const VIEWS = {
     policy: "fifo,lru,clock,min",
     preload: "",
     "page-size": "",
+    "trace-format": "",
+    column: "",
     seed: "1",
     time: "0",
   },

@@ -25,6 +25,7 @@ const EXAMPLES = {
   "Dirty pages": { refs: "1:w 2 3 4 1 2:w 5 3 2 4 1 5", frames: "3", policy: "clock,enhanced-clock" },
 };
 const NO_FILE = { file: "", bytes: "" };
+const READ_AS_DETECTED = { "page-size": "", "trace-format": "", column: "" };
 
 async function filesOf({ file: name, bytes }: Fields<"steps">, chosen?: File): Promise<TraceFile[]> {
   if (!name) return [];
@@ -42,15 +43,19 @@ async function simulate(upager: Upager, fields: Fields<"steps">, chosen?: File) 
   const [frames, policy] = [`--frames=${fields.frames}`, `--policy=${fields.policy}`];
   const [preload, seed] = [flag("preload", fields.preload), flag("seed", fields.seed)];
   const pageSize = flag("page-size", fields["page-size"]);
+  const format = flag("trace-format", fields["trace-format"]);
+  const reading = [...pageSize, ...format, ...flag("column", fields.column)];
   const { file } = fields;
   const input = file ? [...(file.startsWith("-") ? ["--"] : []), file] : [`--refs=${fields.refs}`];
-  const subject = [policy, ...pageSize, ...(fields.seed === "1" ? [] : seed), ...input];
+  const subject = [policy, ...reading, ...(fields.seed === "1" ? [] : seed), ...input];
   const words = ["sim", frames, ...preload, ...subject];
   const probes = {
     frames: probe(frames),
     policy: probe(policy),
     preload: probe(frames, ...preload),
     "page-size": probe(...pageSize),
+    // No string fits every format, so this probe reads none.
+    "trace-format": probe(...format, "--help"),
     seed: probe(...seed),
   };
   return upager.blaming(probes, file ? "file" : "refs", async () => {
@@ -84,7 +89,9 @@ export function Steps({ fields, set, policies }: Form<"steps"> & { policies: Pol
   };
   // It opens when it has something to show, and only the user closes it.
   const more = useRef<HTMLDetailsElement>(null);
-  const hasMore = Boolean(fields.preload || fields["page-size"] || fields.seed !== "1");
+  const isNamed = /--(page-size|trace-format|column)/.test(work.refusal?.message ?? "");
+  const isSet = fields.preload || fields["page-size"] || fields["trace-format"] || fields.column;
+  const hasMore = Boolean(isNamed || isSet || fields.seed !== "1");
   useEffect(() => {
     if (hasMore && more.current) more.current.open = true;
   }, [hasMore]);
@@ -120,7 +127,7 @@ export function Steps({ fields, set, policies }: Form<"steps"> & { policies: Pol
               key={name}
               type="button"
               class="example"
-              onClick={() => set({ ...example, ...NO_FILE, preload: "", "page-size": "", time: "0" })}
+              onClick={() => set({ ...example, ...NO_FILE, ...READ_AS_DETECTED, preload: "", time: "0" })}
             >
               {name}
             </button>
@@ -142,7 +149,7 @@ export function Steps({ fields, set, policies }: Form<"steps"> & { policies: Pol
           <Canvas refs={fields.refs} onChange={(refs) => set({ refs, ...NO_FILE })} />
         </details>
         <details class="wide" ref={more}>
-          <summary>A trace file, addresses, and memory at the start</summary>
+          <summary>A trace file, how to read it, and memory at the start</summary>
           <div class="form">
             <div class="field wide">
               <label for="file">Trace file</label>
@@ -157,6 +164,8 @@ export function Steps({ fields, set, policies }: Form<"steps"> & { policies: Pol
             </div>
             <Text {...bind("preload", "Preload")} hint="Pages in memory at the start, the oldest first" />
             <Text {...bind("page-size", "Page size")} hint="If the string has addresses" />
+            <Text {...bind("trace-format", "Trace format")} hint="If it is in doubt, like ids or csv" />
+            <Text {...bind("column", "Column")} hint="Of a table: its name or number" />
             <Text {...bind("seed", "Seed")} hint="For random policies" />
           </div>
         </details>
