@@ -1,5 +1,7 @@
 //! Tables of results, for the terminal and the page.
 
+use std::collections::BTreeMap;
+
 use comfy_table::CellAlignment;
 use comfy_table::presets::NOTHING;
 
@@ -159,10 +161,28 @@ fn ratio(ratio: Option<f64>) -> String {
     ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default()
 }
 
-/// Each reason for an inexact count, once.
+/// Each reason for an inexact count, once. Where only its figures differ, the first run's stand.
 pub(super) fn reasons(entries: &[Entry]) -> Vec<String> {
-    let mut reasons: Vec<_> = entries.iter().flat_map(|entry| &entry.inexact_because).collect();
-    reasons.sort();
-    reasons.dedup();
-    reasons.iter().map(|reason| format!("Inexact: {reason}.")).collect()
+    let mut kinds = BTreeMap::<String, (&String, &str)>::new();
+    for reason in entries.iter().flat_map(|entry| &entry.inexact_because) {
+        let words = reason.replace(|it: char| it.is_ascii_digit(), "");
+        let (first, remark) = kinds.entry(words).or_insert((reason, ""));
+        if *first != reason {
+            *remark = ", with other figures in other runs";
+        }
+    }
+    kinds.values().map(|(reason, remark)| format!("Inexact: {reason}{remark}.")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reasons_that_differ_only_in_their_figures_take_one_line() {
+        let entries = ["3 pages", "a timer", "12 pages", "a timer"]
+            .map(|reason| Entry { inexact_because: vec![reason.into()], ..Entry::default() });
+        let lines = ["Inexact: 3 pages, with other figures in other runs.", "Inexact: a timer."];
+        assert_eq!(reasons(&entries), lines);
+    }
 }
