@@ -102,7 +102,9 @@ impl ProbationClock {
         }
         while let Some(frame) = self.ring.pop_oldest() {
             if !frames.clear_referenced(frame) {
-                return frames.explained(frame, |_| "no probation has run out, and it is the first page from the hand whose bit was clear");
+                let reason = "no probation has run out, and it is the first page from the hand \
+                              whose bit was clear";
+                return frames.explained(frame, |_| reason);
             }
             self.enter_ring(frame);
         }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 /// A run is a replay once it has covered one load for this many frames. Shorter runs are records of
 /// several pages, or the small merges of a sort, and will not reach the pages that are resident.
-const FRAMES_PER_LOAD: usize = 10;
+const FRAMES_PER_LOAD: usize = 5;
 
 /// A refault *follows* a recent one if its page was loaded just after that one's, last time.
 pub(super) struct Replay {
@@ -15,6 +15,8 @@ pub(super) struct Replay {
     /// How many loads apart is "just after".
     gap: u64,
     shortest_run: u32,
+    /// For so many more refaults a short run counts too, as a piece of the long one that broke off.
+    trust: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -28,12 +30,12 @@ struct Refault {
 
 impl Replay {
     pub fn of_all_pages() -> Self {
-        Self { recent: VecDeque::new(), window: 64, gap: 8, shortest_run: 4 }
+        Self { recent: VecDeque::new(), window: 64, gap: 8, shortest_run: 4, trust: 0 }
     }
 
     /// A sample has only a part of each run.
     pub fn of_a_sample() -> Self {
-        Self { recent: VecDeque::new(), window: 8, gap: 2, shortest_run: 1 }
+        Self { recent: VecDeque::new(), window: 8, gap: 2, shortest_run: 1, trust: 0 }
     }
 
     /// A page that was last loaded at the time `loaded` has faulted again, in so many `frames`.
@@ -46,6 +48,9 @@ impl Replay {
             self.recent.pop_front();
         }
         self.recent.push_back(Refault { loaded, began, run });
-        run >= self.shortest_run && (loaded - began) as usize >= frames / FRAMES_PER_LOAD
+        let is_run = run >= self.shortest_run;
+        let is_long = is_run && (loaded - began) as usize >= frames / FRAMES_PER_LOAD;
+        self.trust = if is_long { frames } else { self.trust.saturating_sub(1) };
+        is_run && self.trust > 0
     }
 }

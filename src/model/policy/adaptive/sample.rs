@@ -14,7 +14,7 @@ const LARGEST_SHIFT: u32 = 4;
 const FEWEST_FRAMES: usize = 64;
 /// A change of admission takes a lead of this many faults for each frame, since a wrong change can
 /// cost about as many.
-const LEAD_PER_FRAME: f32 = 0.5;
+const LEAD_PER_FRAME: f32 = 0.7;
 /// A lead by chance is rarely as large as this.
 const LEAST_LEAD: f32 = 16.0;
 /// A candidate's faults weigh this much, so that a near tie never adds up to a lead.

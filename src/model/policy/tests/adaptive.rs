@@ -24,12 +24,22 @@ fn looping(pages: std::ops::Range<usize>, passes: usize) -> impl Iterator<Item =
 
 #[test]
 fn it_gains_on_a_loop_from_the_second_pass_on() {
-    // MIN refaults on a third of the pages, and CLOCK on all. It takes a tenth of the frames to
-    // recognise the loop.
+    // MIN refaults on a third of the pages, and CLOCK on all. Probation costs a little more, and it
+    // takes a fifth of the frames to recognise the loop, once.
     for passes in [2, 10] {
         let share = against_clock(looping(0..3000, passes));
-        assert!(share < 0.47, "{share} in {passes} passes");
+        let recognising = (FRAMES / 5) as f64 / (3000 * (passes - 1)) as f64;
+        assert!(share < 0.39 + recognising, "{share} in {passes} passes");
     }
+}
+
+#[test]
+fn a_loop_that_breaks_off_need_not_be_recognised_again() {
+    // Once it is recognised, the second pass takes blocks of 100 pages out of order.
+    let blocks = (5..14).rev().flat_map(|block| block * 100..(block + 1) * 100);
+    let broken = (0..500).chain(blocks).chain(1400..3000);
+    let share = against_clock((0..3000).chain(broken));
+    assert!(share < 0.6, "{share}");
 }
 
 #[test]
