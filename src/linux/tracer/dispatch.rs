@@ -181,9 +181,16 @@ impl<L: Link> Tracer<L> {
 
     fn on_notice(&mut self, notice: Notice) {
         let (space, outcome) = match notice {
-            Notice::Locate { space, thread } => {
-                (space, self.locator.locate(&mut self.tracees, space, thread, self.mode))
-            }
+            Notice::Locate { space, thread } => (
+                space,
+                self.locator.locate(
+                    &mut self.tracees,
+                    &mut self.restarts,
+                    space,
+                    thread,
+                    self.mode,
+                ),
+            ),
             Notice::Broken { space, error } => (space, Err(error.into())),
             Notice::PagerLost(reason) => {
                 let jobs = self.tracees.jobs.values_mut();

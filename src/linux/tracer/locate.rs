@@ -8,6 +8,7 @@ use rustc_hash::FxHashSet;
 use super::access::Mode;
 use super::error::Result;
 use super::link::SpaceRequest;
+use super::restarts::Restarts;
 use super::tracees::Tracees;
 use crate::linux::sys::arch::fingerprint;
 use crate::linux::sys::procfs;
@@ -23,6 +24,7 @@ impl Locator {
     pub fn locate(
         &mut self,
         tracees: &mut Tracees,
+        restarts: &mut Restarts,
         space: SpaceId,
         thread: ThreadId,
         mode: Mode,
@@ -37,7 +39,8 @@ impl Locator {
                 // comes from inside a call.
                 call if call.starts_with("-1 ") || call.is_empty() && mode == Mode::Rootless => {
                     self.interrupted.insert(tracee);
-                    return Ok(tracee.interrupt()?);
+                    // Another thread's fault may bring its page, and let it begin a call meanwhile.
+                    return restarts.interrupt(tracee);
                 }
                 // A signal is pending, so the kernel retries the fault without a pause.
                 call if call.starts_with("running") => UNKNOWN_POSITION,

@@ -49,6 +49,12 @@ impl Restarts {
         self.calls.contains_key(&tracee) || self.interrupted.contains(&tracee)
     }
 
+    /// Stops the task. A call that this cuts short goes on.
+    pub fn interrupt(&mut self, tracee: Tracee) -> Result {
+        self.interrupted.insert(tracee);
+        Ok(tracee.interrupt()?)
+    }
+
     pub fn on_exiting(&mut self, tracees: &Tracees, tracee: Tracee) {
         self.exiting.extend((tracees.tasks[&tracee].process == tracee).then_some(tracee));
     }
