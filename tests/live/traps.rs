@@ -168,6 +168,15 @@ fn each_thread_makes_progress_under_policies_that_evict_the_newest_page() {
 }
 
 #[test]
+fn a_timer_that_is_faster_than_the_tracer_or_the_store_starves_no_thread() {
+    if ready(&[]) {
+        let program = c_program("fast_timer");
+        Run::new("--frames 8", &[&*program, "20"]).success();
+        Run::new("--frames 8 --store-latency 500us", &[&*program, "1000"]).success();
+    }
+}
+
+#[test]
 fn a_forced_grant_makes_the_count_inexact() {
     if ready(&[]) {
         let run = Run::new("--frames 2 --policy lifo", &[c_program("many_pages_at_once")]);

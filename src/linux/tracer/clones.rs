@@ -27,6 +27,8 @@ struct CloneCall {
     space: SpaceId,
     flags: u64,
     child_tid: Address,
+    /// The signals that the caller itself had blocked.
+    blocked: u64,
 }
 
 impl CloneCall {
@@ -56,7 +58,7 @@ impl Clones {
             calls::SYS_fork => [0; 3],
             _ => return Ok(()),
         };
-        let clone = CloneCall { space, flags, child_tid: Address(child_tid) };
+        let mut clone = CloneCall { space, flags, child_tid: Address(child_tid), blocked: 0 };
         if clone.has(CLONE_UNTRACED) {
             return fatal(
                 "it starts a task that cannot be followed (CLONE_UNTRACED), as LeakSanitizer does; set ASAN_OPTIONS=detect_leaks=0",
@@ -71,13 +73,20 @@ impl Clones {
             tracees.request(space, SpaceRequest::Wire { spans, thread, kind: WireKind::Call })?;
             tracees.request(space, SpaceRequest::Freeze { span: Span::EVERYTHING, thread })?;
         }
+        // A pending signal makes the kernel begin the call anew. With a timer that fires during each
+        // of these stops, it would never be made.
+        clone.blocked = call.tracee.swap_signal_mask(u64::MAX)?;
         self.under_way.insert(call.tracee, clone);
         Ok(())
     }
 
     /// The clone has made its child, or has failed, or its caller has died.
     pub fn end(&mut self, tracees: &mut Tracees, tracee: Tracee) -> Result {
-        let Some(CloneCall { space, .. }) = self.under_way.remove(&tracee) else { return Ok(()) };
+        let Some(CloneCall { space, blocked, .. }) = self.under_way.remove(&tracee) else {
+            return Ok(());
+        };
+        // It fails only if the caller has died.
+        _ = tracee.swap_signal_mask(blocked);
         self.kill_orphans();
         if tracees.unlock_layout(tracee, space) {
             let thread = tracees.task(tracee).inner_id;
@@ -157,6 +166,8 @@ fn adopt(
     if first == Status::Exiting {
         return Ok(());
     }
+    // It fails only if the child has died, which its next stop will tell.
+    _ = child.swap_signal_mask(clone.blocked);
     if clone.has(CLONE_VM) {
         return tracees.enter_space(child, clone.space);
     }

@@ -18,6 +18,7 @@ use super::rootless::{self, Rootless};
 use super::sandboxes::{self, Sandboxes};
 use super::shared::{self, SharedMemory};
 use super::terminal::Terminal;
+use super::timers::Timers;
 use super::tracees::{Syscall, Tracees};
 use super::{cores, identity, install, thread_areas};
 use crate::linux::sys::ptrace::{Reaper, Status, Tracee};
@@ -53,6 +54,7 @@ pub(crate) struct Tracer<L> {
     sandboxes: Sandboxes,
     restarts: Restarts,
     locator: Locator,
+    timers: Timers,
     rootless: Option<Rootless>,
     shared: Option<SharedMemory>,
     futexes: Option<Futexes>,
@@ -93,6 +95,7 @@ impl<L: Link> Tracer<L> {
             sandboxes: Sandboxes::default(),
             restarts: Restarts::default(),
             locator: Locator::default(),
+            timers: Timers::default(),
             rootless,
             shared: permit.include.shared.then(SharedMemory::default),
             futexes,
@@ -159,7 +162,7 @@ impl<L: Link> Tracer<L> {
             if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
                 return Event::Timeout;
             }
-            let next_time_out = self.restarts.wake_overdue();
+            let due = [self.restarts.wake_overdue(), self.timers.wake_overdue(&mut self.restarts)];
             let tasks = self.tracees.tasks.len() + self.tracees.agents.len();
             if let Some(notice) = self.link().next_notice() {
                 self.on_notice(notice);
@@ -173,7 +176,7 @@ impl<L: Link> Tracer<L> {
                 let job = self.tracees.task(tracee).job;
                 self.abort_call(tracee).unwrap_or_else(|error| self.tracees.fail(job, None, error));
             } else {
-                let deadline = deadline.into_iter().chain(next_time_out).min();
+                let deadline = deadline.into_iter().chain(due.into_iter().flatten()).min();
                 self.terminal.sleep(&mut self.tracees, &mut self.reaper, deadline);
             }
         }
@@ -269,6 +272,7 @@ impl<L: Link> Tracer<L> {
 
     /// Deals with the stop, and lets the task go on.
     fn on_stop(&mut self, tracee: Tracee, status: Status) -> Result {
+        self.timers.on_stop(tracee, status)?;
         self.locator.on_stop(&mut self.tracees, tracee)?;
         let mut signal = 0;
         match status {
@@ -295,6 +299,7 @@ impl<L: Link> Tracer<L> {
             || self.tracees.job_of(tracee).stops_at_all_calls
             || self.clones.is_in_call(tracee)
             || self.restarts.is_in_call(tracee)
+            || self.timers.follows(tracee)
             || self.sandboxes.is_strict(tracee);
         Ok(if stops_again { tracee.resume_to_call(signal) } else { tracee.resume(signal) }?)
     }
@@ -374,10 +379,12 @@ impl<L: Link> Tracer<L> {
 
     /// Returns the signal to deliver, or 0.
     fn on_signal(&mut self, tracee: Tracee, signal: i32) -> Result<i32> {
-        self.terminal.on_delivery(&mut self.tracees, tracee, tracee.delivery()?);
+        let delivery = tracee.delivery()?;
+        self.terminal.on_delivery(&mut self.tracees, tracee, delivery);
         if self.restarts.absorb(&mut self.tracees, tracee, signal)? {
             return Ok(0);
         }
+        self.timers.on_signal(tracee, delivery);
         if let Some(rootless) = &mut self.rootless {
             rootless.on_signal(&mut self.tracees, tracee, signal, &tracee.registers()?)?;
         }
@@ -437,6 +444,7 @@ impl<L: Link> Tracer<L> {
         self.restarts.forget(tracee);
         self.futexes.iter_mut().for_each(|futexes| futexes.forget(tracee));
         self.locator.forget(tracee);
+        self.timers.forget(tracee);
         self.abort_call(tracee).and(self.tracees.remove_task(tracee))
     }
 }

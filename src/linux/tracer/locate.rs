@@ -40,7 +40,8 @@ impl Locator {
                 call if call.starts_with("-1 ") || call.is_empty() && mode == Mode::Rootless => {
                     self.interrupted.insert(tracee);
                     // Another thread's fault may bring its page, and let it begin a call meanwhile.
-                    return restarts.interrupt(tracee);
+                    restarts.interrupt(tracee);
+                    return Ok(());
                 }
                 // A signal is pending, so the kernel retries the fault without a pause.
                 call if call.starts_with("running") => UNKNOWN_POSITION,

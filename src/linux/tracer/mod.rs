@@ -22,6 +22,7 @@ mod sandboxes;
 mod shared;
 mod terminal;
 mod thread_areas;
+mod timers;
 mod touched;
 mod tracees;
 

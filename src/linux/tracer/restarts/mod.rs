@@ -50,9 +50,9 @@ impl Restarts {
     }
 
     /// Stops the task. A call that this cuts short goes on.
-    pub fn interrupt(&mut self, tracee: Tracee) -> Result {
-        self.interrupted.insert(tracee);
-        Ok(tracee.interrupt()?)
+    pub fn interrupt(&mut self, tracee: Tracee) {
+        // It fails only for a task that has died.
+        self.interrupted.extend(tracee.interrupt().is_ok().then_some(tracee));
     }
 
     pub fn on_exiting(&mut self, tracees: &Tracees, tracee: Tracee) {
@@ -63,8 +63,8 @@ impl Restarts {
     pub fn before_reaping(&mut self, tracees: &Tracees) -> Option<impl FnMut(Tracee)> {
         (!self.exiting.is_empty()).then_some(move |child| {
             if self.exiting.contains(&child) {
-                let threads = children::threads_at_risk(tracees, child).into_iter();
-                self.interrupted.extend(threads.filter(|thread| thread.interrupt().is_ok()));
+                let threads = children::threads_at_risk(tracees, child);
+                threads.into_iter().for_each(|thread| self.interrupt(thread));
             }
         })
     }
@@ -164,21 +164,21 @@ impl Restarts {
             job.note(format!("the program uses {feature}, so it was stopped at every system call"));
             // A task learns of this when it is next resumed, so the others are interrupted.
             let others = job.tasks.iter().filter(|&&other| other != tracee);
-            self.interrupted.extend(others.filter(|other| other.interrupt().is_ok()));
+            others.for_each(|&other| self.interrupt(other));
         }
     }
 
     /// Wakes the tasks whose time is up. Returns when the next one's is.
     pub fn wake_overdue(&mut self) -> Option<Instant> {
-        let (now, mut next) = (Instant::now(), None::<Instant>);
-        for (&tracee, restart) in &self.calls {
-            match restart.time_out.map(|it| it.deadline) {
-                Some(later) if later > now => next = Some(next.map_or(later, |it| it.min(later))),
-                Some(_) if self.interrupted.insert(tracee) => _ = tracee.interrupt(),
-                _ => {}
+        let deadlines =
+            self.calls.iter().filter_map(|(&tracee, it)| Some((tracee, it.time_out?.deadline)));
+        let (overdue, later): (Vec<_>, Vec<_>) = deadlines.partition(|it| it.1 <= Instant::now());
+        for (tracee, _) in overdue {
+            if !self.interrupted.contains(&tracee) {
+                self.interrupt(tracee);
             }
         }
-        next
+        later.into_iter().map(|(_, deadline)| deadline).min()
     }
 
     /// The task is at the exit of a call, or paused.

@@ -81,6 +81,7 @@ pub(crate) mod calls {
     pub const SYS_fork: i64 = __NR_fork as i64;
     pub const SYS_open: i64 = __NR_open as i64;
     pub const SYS_poll: i64 = __NR_poll as i64;
+    pub const SYS_select: i64 = __NR_select as i64;
     pub const SYS_vfork: i64 = __NR_vfork as i64;
 }
 

@@ -27,7 +27,7 @@ pub(crate) const STOPS: &[(i64, When)] = &[];
 
 /// The numbers of the system calls that not every processor has, and the kernel's own names for all.
 pub(crate) mod calls {
-    pub use libc::{SYS_epoll_wait, SYS_fork, SYS_open, SYS_poll, SYS_vfork};
+    pub use libc::{SYS_epoll_wait, SYS_fork, SYS_open, SYS_poll, SYS_select, SYS_vfork};
     pub use linux_raw_sys::general::*;
 }
 
