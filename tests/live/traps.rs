@@ -177,6 +177,18 @@ fn a_timer_that_is_faster_than_the_tracer_or_the_store_starves_no_thread() {
 }
 
 #[test]
+fn an_interrupt_that_comes_late_cuts_no_call_short() {
+    if ready(&[]) {
+        for command in [&["located_writer"][..], &["stolen_signal"], &["fast_timer", "20"]] {
+            let program = c_program(command[0]);
+            let command = [&[&*program], &command[1..]].concat();
+            let run = Run::new("--frames 64 --policy lru --window 1", &command);
+            run.through(&[c_program("late_interrupts")]).success();
+        }
+    }
+}
+
+#[test]
 fn a_forced_grant_makes_the_count_inexact() {
     if ready(&[]) {
         let run = Run::new("--frames 2 --policy lifo", &[c_program("many_pages_at_once")]);

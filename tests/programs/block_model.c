@@ -210,7 +210,8 @@ static void do_pipe(struct worker *me, struct block *block) {
     REQUIRE(me, pipe(transfer.ends) == 0);
     if (!(transfer.first_reader = fork_bound())) receive(&transfer, transfer.part.first, 1), _exit(0);
     pthread_t second_reader = spawn(receive_the_rest, &transfer);
-    REQUIRE(me, write(transfer.ends[1], start_of(block, transfer.part), length) == length);
+    long written = write(transfer.ends[1], start_of(block, transfer.part), length);
+    if (written != length) REPORT(me, "WRONG: a write of %ld bytes returned %ld (%m)", length, written);
     join(second_reader);
     close(transfer.ends[0]), close(transfer.ends[1]);
 }
