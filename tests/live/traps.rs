@@ -177,6 +177,13 @@ fn a_timer_that_is_faster_than_the_tracer_or_the_store_starves_no_thread() {
 }
 
 #[test]
+fn threads_that_keep_stopping_shut_out_no_other() {
+    if ready(&[]) {
+        Run::new("--frames 256", &[c_program("busy_callers")]).success();
+    }
+}
+
+#[test]
 fn an_interrupt_that_comes_late_cuts_no_call_short() {
     if ready(&[]) {
         for command in [&["located_writer"][..], &["stolen_signal"], &["fast_timer", "20"]] {

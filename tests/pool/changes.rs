@@ -3,7 +3,7 @@
 use nix::sys::signal::Signal;
 
 use crate::fixture::{Daemon, Job, number, of_jobs};
-use crate::support::{Process, c_program, ready, wait_until};
+use crate::support::{PAGE, Process, c_program, ready, wait_until};
 
 /// The kernel's count of the resident pages in the ranges that userfaultfd watches. A page that two
 /// processes share counts half for each.
@@ -13,7 +13,9 @@ fn resident_pages(process: Process) -> u64 {
     for line in smaps.lines() {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
             ["Pss:", size, _] => kibibytes = size.parse().unwrap(),
-            ["VmFlags:", ref flags @ ..] if flags.contains(&"um") => total += kibibytes / 4,
+            ["VmFlags:", ref flags @ ..] if flags.contains(&"um") => {
+                total += kibibytes * 1024 / *PAGE as u64
+            }
             _ => {}
         }
     }

@@ -35,7 +35,7 @@ static void measure(char *pages, pid_t child) {
     int own_file = open("/proc/self/smaps", O_RDONLY), other_file = child ? open(path, O_RDONLY) : -1;
     read_smaps(own_file, own, sizeof own);
     if (child) read_smaps(other_file, other, sizeof other);
-    long now = (resident(own, pages) + (child ? resident(other, pages) : 0)) / 4;
+    long now = (resident(own, pages) + (child ? resident(other, pages) : 0)) / (PAGE / 1024);
     if (now > most) most = now;
     close(own_file), close(other_file);
 }

@@ -285,10 +285,13 @@ impl Tracee {
 
 /// Finds the tasks that have stopped. A `wait` for any task makes the kernel visit all of them,
 /// which is slow among thousands. So the likely ones are asked by id, and the search for the others
-/// gets only a share of the time.
+/// gets only a share of the time. That search always begins with the same tasks, so a few that keep
+/// stopping would shut out the rest. Therefore each is also asked in its turn.
 #[derive(Default)]
 pub(crate) struct Reaper {
     likely: VecDeque<Tracee>,
+    /// The tasks that have yet to be asked in this round.
+    turns: Vec<Tracee>,
     next_search: Option<Instant>,
     last_search_found: bool,
     /// Whether a search is still due. Several `SIGCHLD` can merge into one, so only a search shows
@@ -316,10 +319,11 @@ impl Reaper {
     }
 
     /// The next task that has stopped or ended. `before_reaping` is called for an ended task before
-    /// its parent learns of the death.
+    /// its parent learns of the death. `agents` is how many are traced beside the `tasks`.
     pub fn poll(
         &mut self,
-        tasks: usize,
+        tasks: impl ExactSizeIterator<Item = Tracee>,
+        agents: usize,
         mut before_reaping: Option<impl FnMut(Tracee)>,
     ) -> Option<(Tracee, Status)> {
         let mut ask = |mut pid: i32| {
@@ -330,7 +334,14 @@ impl Reaper {
             }
             wait(pid, libc::WNOHANG).ok().flatten()
         };
-        if tasks <= Self::FEW_TASKS {
+        let are_few = tasks.len() + agents <= Self::FEW_TASKS;
+        if self.turns.is_empty() && tasks.len() > 1 {
+            self.turns.extend(tasks);
+        }
+        if let Some(found) = self.turns.pop().and_then(|task| ask(task.0.as_raw())) {
+            return Some(found);
+        }
+        if are_few {
             self.next_search = None;
             return ask(-1);
         }

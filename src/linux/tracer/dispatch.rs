@@ -163,12 +163,9 @@ impl<L: Link> Tracer<L> {
                 return Event::Timeout;
             }
             let due = [self.restarts.wake_overdue(), self.timers.wake_overdue(&mut self.restarts)];
-            let tasks = self.tracees.tasks.len() + self.tracees.agents.len();
             if let Some(notice) = self.link().next_notice() {
                 self.on_notice(notice);
-            } else if let Some((tracee, status)) = (self.tracees.pending.pop_front())
-                .or_else(|| self.reaper.poll(tasks, self.restarts.before_reaping(&self.tracees)))
-            {
+            } else if let Some((tracee, status)) = self.next_stop() {
                 self.on_status(tracee, status);
                 self.reaper.expect(tracee);
                 self.terminal.take_signals_now_and_then(&mut self.tracees);
@@ -180,6 +177,14 @@ impl<L: Link> Tracer<L> {
                 self.terminal.sleep(&mut self.tracees, &mut self.reaper, deadline);
             }
         }
+    }
+
+    fn next_stop(&mut self) -> Option<(Tracee, Status)> {
+        self.tracees.pending.pop_front().or_else(|| {
+            let Tracees { tasks, agents, .. } = &self.tracees;
+            let before_reaping = self.restarts.before_reaping(&self.tracees);
+            self.reaper.poll(tasks.keys().copied(), agents.len(), before_reaping)
+        })
     }
 
     fn on_notice(&mut self, notice: Notice) {

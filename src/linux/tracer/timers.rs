@@ -3,8 +3,8 @@
 //! Each signal stops a traced thread, and its handler may wait for pages. If the timer always fires
 //! again before the handler has returned, the thread runs nothing but handlers. So now and then a
 //! handler is followed to its return. If the next *tick* is pending by then, the thread gets a
-//! *respite*: ticks are blocked for as long as the handler took. The respite ends before any call
-//! that could tell, so to the program the tick is only late.
+//! *respite*: ticks are blocked for some times as long as the handler took. The respite ends before
+//! any call that could tell, so to the program the tick is only late.
 
 use std::time::{Duration, Instant};
 
@@ -20,6 +20,19 @@ use crate::linux::sys::ptrace::{Delivery, Status, Tracee};
 const TICKS_PER_CHECK: u32 = 16;
 /// A handler that stops more often than this is taken to have left by a jump.
 const MOST_STOPS: u32 = 512;
+/// A respite is this many times as long as the handler took, up to this limit.
+const RESPITE: (u32, Duration) = (4, Duration::from_millis(100));
+/// The calls that a respite outlasts. None of them uses the mask or changes what a tick does. The
+/// sleeps must be among them: if a tick were pending at each entry, their time would never run out.
+#[rustfmt::skip]
+const UNAWARE: &[i64] = &[
+    libc::SYS_nanosleep, libc::SYS_clock_nanosleep, calls::SYS_select, calls::SYS_poll,
+    calls::SYS_epoll_wait, libc::SYS_futex, libc::SYS_wait4, libc::SYS_waitid, libc::SYS_accept,
+    libc::SYS_accept4, libc::SYS_read, libc::SYS_readv, libc::SYS_pread64, libc::SYS_recvfrom,
+    libc::SYS_recvmsg, libc::SYS_write, libc::SYS_writev, libc::SYS_pwrite64, libc::SYS_sendto,
+    libc::SYS_sendmsg, libc::SYS_mmap, libc::SYS_munmap, libc::SYS_mremap, libc::SYS_mprotect,
+    libc::SYS_madvise, libc::SYS_brk,
+];
 
 struct Ticks {
     /// The signals that timers have sent to the thread, as a mask.
@@ -36,7 +49,6 @@ enum Phase {
 struct Respite {
     /// The program's own mask.
     blocked: u64,
-    length: Duration,
     /// `None` once the thread has been interrupted to end it.
     end: Option<Instant>,
 }
@@ -85,14 +97,23 @@ impl Timers {
                 self.respite_if_behind(tracee, since.elapsed())?.map(Phase::Respite)
             }
             Phase::Returning { .. } => Some(phase),
-            Phase::Respite(respite) => respite.go_on(tracee, status, entered)?.map(Phase::Respite),
+            Phase::Respite(Respite { end: Some(_), .. })
+                if matches!(status, Status::Paused | Status::Filtered | Status::Call)
+                    && entered.as_ref().is_none_or(is_unaware) =>
+            {
+                Some(phase)
+            }
+            Phase::Respite(Respite { blocked, .. }) => {
+                tracee.swap_signal_mask(blocked)?;
+                None
+            }
         };
         self.followed.extend(next.map(|next| (tracee, next)));
         Ok(())
     }
 
     /// The task has just returned from a handler that took so long.
-    fn respite_if_behind(&mut self, tracee: Tracee, length: Duration) -> Result<Option<Respite>> {
+    fn respite_if_behind(&mut self, tracee: Tracee, took: Duration) -> Result<Option<Respite>> {
         let ticks = self.ticks.get_mut(&tracee).expect("a followed task has had ticks");
         let status = procfs::status(tracee.0)?;
         if (status.sigpnd | status.shdpnd) & !status.sigblk & ticks.signals == 0 {
@@ -100,7 +121,8 @@ impl Timers {
         }
         ticks.until_check = 1;
         let blocked = tracee.swap_signal_mask(status.sigblk | ticks.signals)?;
-        Ok(Some(Respite { blocked, length, end: Some(Instant::now() + length) }))
+        let end = Instant::now() + (took * RESPITE.0).min(RESPITE.1);
+        Ok(Some(Respite { blocked, end: Some(end) }))
     }
 
     /// Stops the tasks whose respite is over. Returns when the next one's is.
@@ -121,36 +143,17 @@ impl Timers {
     }
 }
 
-impl Respite {
-    /// Ends it, unless it outlasts this stop. `entered` is the call, if the stop is at its entry.
-    fn go_on(
-        self,
-        tracee: Tracee,
-        status: Status,
-        entered: Option<Registers>,
-    ) -> Result<Option<Self>> {
-        if entered.as_ref().is_some_and(is_sleep) {
-            return Ok(Some(Self { end: Some(Instant::now() + self.length), ..self }));
-        }
-        if self.end.is_some() && matches!(status, Status::Paused | Status::Filtered) {
-            return Ok(Some(self));
-        }
-        tracee.swap_signal_mask(self.blocked)?;
-        Ok(None)
-    }
-}
-
 fn is_tick(Delivery { signal, code, .. }: Delivery) -> bool {
     let of_interval_timer = matches!(signal, libc::SIGALRM | libc::SIGVTALRM | libc::SIGPROF);
     code == libc::SI_TIMER || code == libc::SI_KERNEL && of_interval_timer
 }
 
-/// A program repeats such a call with the time that is left. If a tick were pending at each entry,
-/// that time would never shrink. None of them looks at the mask.
-fn is_sleep(call: &Registers) -> bool {
+fn is_unaware(call: &Registers) -> bool {
+    // These take a mask, unless it is null.
     match call.call_number() {
-        libc::SYS_nanosleep | libc::SYS_clock_nanosleep | calls::SYS_select => true,
+        libc::SYS_ppoll => call.arguments()[3] == 0,
+        libc::SYS_epoll_pwait => call.arguments()[4] == 0,
         libc::SYS_pselect6 => call.arguments()[5] == 0,
-        _ => false,
+        number => UNAWARE.contains(&number),
     }
 }
