@@ -130,9 +130,11 @@ fn skew(text: &str) -> Result<f64, String> {
 pub(super) fn execute(args: Args, catalog: &Catalog) -> anyhow::Result<()> {
     args.refuse_idle_flags()?;
     let pattern = args.pattern(catalog)?;
+    if args.no_repeats {
+        args.check_repeats_can_be_avoided(&pattern)?;
+    }
     let mut generator = Generator::new(pattern, args.length(), args.writes, args.seed);
     if args.no_repeats {
-        args.check_repeats_can_be_avoided()?;
         generator = generator.without_repeats();
     }
     let words = args.graph.as_deref().map(words_of).unwrap_or_default();
@@ -188,12 +190,11 @@ impl Args {
         Err(Usage(format!("{flag} is for {}, not for {}", kinds.join(", "), self.kind.name())))
     }
 
-    fn check_repeats_can_be_avoided(&self) -> Result<(), Usage> {
-        let pages = self.pages.unwrap_or(DEFAULT_PAGES);
-        if pages < 2 {
+    fn check_repeats_can_be_avoided(&self, pattern: &Pattern) -> Result<(), Usage> {
+        if self.pages.is_some_and(|pages| pages < 2) {
             refuse!("--no-repeats needs at least 2 --pages");
         }
-        if self.kind == Kind::Localities && self.locality.unwrap_or(pages.div_ceil(10)) < 2 {
+        if matches!(pattern, Pattern::Localities { size: ..2, .. }) {
             refuse!("--no-repeats needs a --locality of at least 2");
         }
         if self.skew > Some(MOST_SKEW_WITHOUT_REPEATS) {

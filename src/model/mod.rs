@@ -14,6 +14,7 @@ pub mod prefetch;
 pub mod sample;
 pub mod simulator;
 pub mod trace;
+pub(crate) mod words;
 
 pub use policy::catalog::{Catalog, Spec, split_lists};
 pub use policy::exec::{Peer, PolicyFailure, Spawner};

@@ -1,6 +1,7 @@
 //! Numbers and users' text, as people read them.
 
 use super::Estimate;
+pub(crate) use crate::model::words::{count, grouped};
 
 /// Makes control characters visible, so that a name cannot drive the terminal.
 pub(crate) fn printable(text: &str) -> String {
@@ -9,14 +10,6 @@ pub(crate) fn printable(text: &str) -> String {
     text.chars()
         .map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() })
         .collect()
-}
-
-/// `1234567` as `1,234,567`.
-pub(crate) fn grouped(number: u64) -> String {
-    match number {
-        0..1000 => number.to_string(),
-        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
-    }
 }
 
 /// `8388608` as `8.0 MiB`.
@@ -35,11 +28,6 @@ pub(crate) fn duration(seconds: f64) -> String {
         ..1.0 => format!("{:.1} ms", seconds * 1e3),
         _ => format!("{seconds:.2} s"),
     }
-}
-
-/// `1 frame`, `2,048 frames`.
-pub(crate) fn count(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
 }
 
 pub(crate) fn percent(share: f64) -> String {

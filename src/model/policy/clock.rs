@@ -1,9 +1,10 @@
 //! Clock, or second chance: a hand goes round the frames and spares those that were used.
 
 use super::collections::Table;
-use super::narrative::{count, of_hand};
+use super::narrative::of_hand;
 use super::{Definition, Frames, List, Needs, Policy, PolicyError, Setup};
 use crate::model::page::{Frame, Reference};
+use crate::model::words::count;
 
 pub(super) const CLOCK: Definition =
     Definition::new("clock", "the first page under the hand whose bit is clear", build)

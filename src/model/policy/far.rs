@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::collections::Table;
-use super::narrative::count;
 use super::ranked::Ties;
 use super::{Definition, Frames, List, Needs, Policy, PolicyError, Setup};
 use crate::model::page::{Frame, Label, Page, Reference};
+use crate::model::words::count;
 
 pub(super) const FAR: Definition =
     Definition::new("far", "the page farthest from the requested one in an access graph", build)
@@ -117,7 +117,7 @@ impl Policy for Far {
                 }
                 _ => format!(
                     "it is {} from the wanted page, and no {others} is farther{tie}",
-                    count(distance, "edge")
+                    count(distance.into(), "edge")
                 ),
             }
         })

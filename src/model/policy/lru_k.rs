@@ -1,10 +1,10 @@
 //! O'Neil, O'Neil and Weikum's LRU-K, with no correlated period.
 
 use super::collections::Heap;
-use super::narrative::count;
 use super::ranked::Ties;
 use super::{Definition, Frames, Needs, Policy};
 use crate::model::page::{Frame, Page, Reference, prefetch};
+use crate::model::words::count;
 
 pub(super) const LRU_K: Definition =
     Definition::new("lru-k", "the page whose k-th last reference is oldest", |setup| {
@@ -66,7 +66,7 @@ impl Policy for LruK {
         let (victim, kth_last) = self.heap.pop().expect("a frame is in use");
         frames.explained(victim, |past| {
             let (uses, tie) = (
-                count(self.k, "use"),
+                count(self.k as u64, "use"),
                 Ties::LeastRecentlyUsed.remark(self.heap.has_key_of(kth_last)),
             );
             match kth_last {

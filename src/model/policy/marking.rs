@@ -1,9 +1,9 @@
 //! The randomised marking algorithm. A page's mark is its reference bit.
 
 use super::collections::{Bag, Dice, dice};
-use super::narrative::count;
 use super::{Definition, Frames, Needs, Policy};
 use crate::model::page::{Frame, Reference};
+use crate::model::words::count;
 
 pub(super) const MARKING: Definition = Definition::new(
     "marking",
@@ -50,7 +50,7 @@ impl Policy for Marking {
                 .into(),
             false => format!(
                 "it was drawn at random among {}",
-                count(self.unmarked.len() + 1, "unmarked page")
+                count(self.unmarked.len() as u64 + 1, "unmarked page")
             ),
         })
     }

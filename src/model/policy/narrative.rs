@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::collections::Table;
 use crate::model::page::{Frame, Page};
+use crate::model::words::count;
 
 /// A column of the table of steps. The first reference is at time 1, and preloading ends at 0.
 #[derive(Clone, Copy, Debug, Default)]
@@ -71,12 +72,6 @@ impl Narrative {
     }
 }
 
-/// `1 page`, `3 pages`.
-pub(super) fn count(number: impl TryInto<u64>, noun: &str) -> String {
-    let number = number.try_into().unwrap_or(u64::MAX);
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
 /// The reason of a policy whose hand spares each page whose `bit` is set, and clears it.
 pub(super) fn of_hand(spared: usize, frames: usize, bit: &str) -> String {
     match spared {
@@ -86,7 +81,7 @@ pub(super) fn of_hand(spared: usize, frames: usize, bit: &str) -> String {
         }
         _ => format!(
             "the hand gave {} a second chance, and then found this one's {bit} clear",
-            count(spared, "page")
+            count(spared as u64, "page")
         ),
     }
 }

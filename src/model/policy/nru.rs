@@ -1,10 +1,10 @@
 //! Not recently used: four classes by the reference bit and the dirty bit.
 
 use super::collections::{Bag, Dice, dice};
-use super::narrative::count;
 use super::ticker::Ticker;
 use super::{Definition, Frames, Needs, Policy};
 use crate::model::page::{Frame, Reference};
+use crate::model::words::count;
 
 pub(super) const NRU: Definition =
     Definition::new("nru", "a random page of the lowest (referenced, dirty) class", |setup| {
@@ -75,7 +75,7 @@ impl Policy for Nru {
             classes.find(|(class, _)| !class.is_empty()).expect("a frame is in use");
         let victim = class.draw(&mut self.dice).expect("the class is not empty");
         frames.explained(victim, |_| {
-            let pages = count(class.len() + 1, "page");
+            let pages = count(class.len() as u64 + 1, "page");
             format!("it was drawn from the lowest class that is not empty: {name}, with {pages}")
         })
     }

@@ -3,10 +3,11 @@
 use rand::RngCore;
 
 use super::collections::{Bag, Dice, Table, dice};
-use super::narrative::{Narrative, count};
+use super::narrative::Narrative;
 use super::ranked::{Ranked, Ties};
 use super::{Definition, Frames, Needs, Policy, PolicyError, Rule, Setup};
 use crate::model::page::{Frame, Page, Reference};
+use crate::model::words::count;
 
 pub(super) const RANDOM: Definition = Definition::new("random", "any page, uniformly", |setup| {
     Ok(match FixedOrder::of(setup)? {
@@ -38,7 +39,10 @@ impl Policy for Random {
     fn evict(&mut self, frames: &mut Frames) -> Frame {
         let victim = self.resident.draw(&mut self.dice).expect("a frame is in use");
         frames.explained(victim, |_| {
-            format!("it was drawn at random among {}", count(self.resident.len() + 1, "page"))
+            format!(
+                "it was drawn at random among {}",
+                count(self.resident.len() as u64 + 1, "page")
+            )
         })
     }
 

@@ -1,9 +1,9 @@
 //! Denning's working set: a page stays only while it is among the last references.
 
 use super::collections::Table;
-use super::narrative::count;
 use super::{Definition, Frames, List, Needs, Policy};
 use crate::model::page::{Frame, Reference};
+use crate::model::words::count;
 
 pub(super) const WS: Definition =
     Definition::new("ws", "every page that has left the working set, even with room", |setup| {

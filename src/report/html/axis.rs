@@ -71,6 +71,8 @@ pub(super) struct Axis {
 }
 
 impl Axis {
+    pub const SECONDS: Self = Self::linear("time (s)", Unit::Seconds);
+
     pub const fn linear(label: &'static str, unit: Unit) -> Self {
         Self { label, unit, may_be_log: false }
     }

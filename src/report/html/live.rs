@@ -94,7 +94,7 @@ fn frames_alone(entry: &Entry) -> Option<Figure> {
     let series = vec![Series::new(&job.name, Style::Nth(0), points.collect())];
     let y = Axis::linear("memory", Unit::Frames(entry.bytes_of(1)));
     let cap = format!("Of a cap of {}", y.unit.text(entry.frames as f64));
-    Chart::new("Frames held", &cap, Axis::linear("time (s)", Unit::Seconds), y, series).figure()
+    Chart::new("Frames held", &cap, Axis::SECONDS, y, series).figure()
 }
 
 fn bar(name: String, faults: u64, detail: &str, job: &JobEntry, index: usize) -> Bar {

@@ -61,7 +61,7 @@ pub(super) fn figure(
         return None;
     }
     let packed = Packed::new(faults.iter().map(|&(_, page)| page));
-    let time = Axis::linear("time (s)", Unit::Seconds);
+    let time = Axis::SECONDS;
     let x = Scale::across(
         time,
         faults.iter().map(|&(seconds, _)| seconds.into()),

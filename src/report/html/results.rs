@@ -148,9 +148,7 @@ fn charts(entries: &[Entry], palette: &Palette, gallery: &Gallery) -> String {
             chart("Write-backs", "Dirty victims", of_writes, &|e| {
                 has_writes.then_some(writebacks(e))
             }),
-            chart("Time", "From start to exit", Axis::linear("time (s)", Unit::Seconds), &|e| {
-                is_live.then_some(seconds(e))
-            }),
+            chart("Time", "From start to exit", Axis::SECONDS, &|e| is_live.then_some(seconds(e))),
             chart("Accuracy", "Fetched pages that were used", share, &|e| {
                 e.mean_of("accuracy", e.fetches.accuracy).map(once)
             }),

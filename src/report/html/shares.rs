@@ -11,7 +11,6 @@ use crate::result::{Entry, JobEntry};
 
 /// The jobs after these share one layer.
 const MOST_LAYERS: usize = 15;
-const SECONDS: Axis = Axis::linear("time (s)", Unit::Seconds);
 
 /// Jobs may have the same command, so they go by their numbers.
 pub(super) fn job_name(entry: &Entry, index: usize) -> String {
@@ -26,7 +25,7 @@ pub(super) fn frames(entry: &Entry) -> Option<Figure> {
     let course = &entry.sharing.course;
     let (x, y, times, mut series);
     if course.is_empty() {
-        (x, y, times) = (SECONDS, Unit::Frames(entry.bytes_of(1)), sample_times(entry));
+        (x, y, times) = (Axis::SECONDS, Unit::Frames(entry.bytes_of(1)), sample_times(entry));
         series = layers(entry, &times, |job, at| {
             let timeline = &entry.jobs[job].details.timeline;
             let is_over = timeline.last().is_some_and(|end| f64::from(end.seconds) < times[at]);
@@ -55,7 +54,7 @@ pub(super) fn fault_rates(entry: &Entry) -> Option<Figure> {
     });
     let note = "The rate since the sample before";
     let y = Axis::linear("faults per second", Unit::Count("faults/s"));
-    Chart::new("Faults over time", note, SECONDS, y, series).figure()
+    Chart::new("Faults over time", note, Axis::SECONDS, y, series).figure()
 }
 
 /// `value` takes the index of a job and that of a time.
