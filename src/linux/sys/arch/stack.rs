@@ -30,7 +30,12 @@ pub(crate) struct Site<'a> {
 
 impl Site<'_> {
     pub(super) fn is_code(&self, address: u64) -> bool {
-        self.code.iter().any(|mapping| mapping.span.contains(Address(address)))
+        self.code_at(address).is_some()
+    }
+
+    /// Which of the mappings of code holds the address.
+    pub(super) fn code_at(&self, address: u64) -> Option<usize> {
+        self.code.iter().position(|mapping| mapping.span.contains(Address(address)))
     }
 }
 

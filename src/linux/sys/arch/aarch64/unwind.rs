@@ -53,7 +53,7 @@ impl Cursor {
             Some(record) => record,
             None => match self.first_record(site, memory)? {
                 (record, Call::Direct(owner))
-                    if site.function.is_some_and(|own| own != owner) && !is_stub(owner, memory) =>
+                    if self.is_outside(owner, site) && !is_stub(owner, memory) =>
                 {
                     (self.instruction, self.record) = (owner + 4, Some(record));
                     return Some(true);
@@ -64,6 +64,13 @@ impl Cursor {
         let (next, back) = read_record(record, memory)?;
         (self.instruction, self.record) = (back, Some(next));
         (next == 0 || next > record).then_some(back != 0)
+    }
+
+    /// Whether the instruction is known to lie outside the function that starts at `start`. Some have
+    /// no symbol, such as the C library's `memset`, and then only their mapping tells.
+    fn is_outside(&self, start: u64, site: &Site) -> bool {
+        let is_elsewhere = || site.code_at(start) != site.code_at(self.instruction);
+        site.function.map_or_else(is_elsewhere, |own| own != start)
     }
 
     /// It points further up the stack, and its return address follows a call.
