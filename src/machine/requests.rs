@@ -261,8 +261,12 @@ impl Machine {
     }
 
     /// Has the pages of these accounts unmapped, so that their next touch is seen. Pinned ones stay.
+    /// The next load waits for that, or a program could run on for long while its agent gets no core.
     pub fn hide(&mut self, accounts: impl Iterator<Item = Page>) {
-        self.reclaim.to_hide.extend(accounts.flat_map(|it| self.tables.frames.users_of(it)));
+        for &page in accounts.flat_map(|it| self.tables.frames.users_of(it)) {
+            self.reclaim.to_hide.push(page);
+            self.reclaim.awaited.push(page);
+        }
     }
 
     pub fn set_sampling(&mut self, sampling: Sampling, shortcuts: Shortcuts) {

@@ -190,7 +190,7 @@ fn an_interrupt_that_comes_late_cuts_no_call_short() {
             let program = c_program(command[0]);
             let command = [&[&*program], &command[1..]].concat();
             let run = Run::new("--frames 64 --policy lru --window 1", &command);
-            run.through(&[c_program("late_interrupts")]).success();
+            run.through(&[&*c_program("preempted"), "tracer"]).success();
         }
     }
 }

@@ -68,6 +68,8 @@ pub(super) struct Reclaim {
     pub to_hide: Vec<Page>,
     /// The same, but only at the next fault, since a thread has yet to use them.
     pub to_hide_later: Vec<Page>,
+    /// The pages whose departure the next load waits for, whenever that began.
+    pub awaited: Vec<Page>,
     /// The accounts whose bit has been cleared. It is kept only for its allocation.
     cleared: Vec<Page>,
     inference: Inference,
@@ -267,6 +269,7 @@ impl Reclaim {
         // cap would be exceeded.
         let is_due = |page: &mut Page| tables.pages[*page].state == State::Admitted;
         self.unclaimed.extend(self.lingering.extract_if(.., is_due));
+        self.unclaimed.append(&mut self.awaited);
         self.add_waiter(tables, room, |page| pages.iter().any(|own| own.page == page));
         self.unclaimed.clear();
     }

@@ -400,6 +400,12 @@ impl World {
                 self.machine.configure(|memory| memory.set_frames(frames));
                 self.is_settling = true;
             }
+            20..24 => {
+                let tables = self.machine.tables();
+                let pages = tables.pages_in(process.id, self.all).filter(|_| dice.random());
+                let accounts = Vec::from_iter(pages.map(|page| tables.frames().account_of(page)));
+                self.machine.hide(accounts.into_iter());
+            }
             _ if !self.is_rough => {}
             5..8 => process.is_agent_stopped = dice.random_ratio(1, 3),
             8 => tables.is_agent_gone |= dice.random_ratio(1, 20),
