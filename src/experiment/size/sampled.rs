@@ -64,8 +64,8 @@ struct State {
 impl State {
     fn with_monitor(&mut self, act: impl FnOnce(&mut Monitor)) {
         if let Some(monitor) = &mut self.monitor {
-            let hidden = self.link.pager.with_watch(|watch| watch.hidden_pages());
-            monitor.with_pager = hidden as u64 * *PAGE;
+            let (hidden, copied) = self.link.pager.hidden_and_copied();
+            (monitor.with_pager, monitor.copied_by_pager) = (hidden * *PAGE, copied * *PAGE);
             act(monitor);
         }
     }

@@ -111,6 +111,11 @@ impl Pager {
         self.with(|programs| work(programs.watch.as_mut().expect("the pager has a watch")))
     }
 
+    /// By how many pages `/proc` shows too little of the programs' memory, and by how many too much.
+    pub fn hidden_and_copied(&self) -> (u64, u64) {
+        self.with(|programs| programs.machine.tables().hidden_and_copied())
+    }
+
     /// Ends the job and forgets it, but for its part in the totals. Returns a report of it alone.
     pub fn retire_job(&self, job: Job) -> Report {
         spaces::end_job(self, job);

@@ -166,7 +166,8 @@ impl<'a> Unwatched<'a> {
 }
 
 /// Pins the pages that have left the sample, so that they fault no more. A busy or frozen page is
-/// skipped, and is mapped at its next fault.
+/// skipped, and is mapped at its next fault. So is one that is shared since a fork, which a pin would
+/// copy.
 pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
     let is_alone = watch.is_alone();
     let (frames, accounts) =
@@ -174,6 +175,7 @@ pub(super) fn give_back(watch: &mut Watch, machine: &mut Machine) {
     for page in Vec::from_iter(accounts.flat_map(|it| frames.users_of(it)).copied()) {
         let (tables, entry) = (machine.tables(), machine.tables().entry(page));
         if tables.exists(page)
+            && !tables.frames().is_shared(page)
             && tables.failure(entry.space).is_none()
             && tables.freezer_of(entry.space, Span::EVERYTHING).is_none()
         {

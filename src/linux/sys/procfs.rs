@@ -310,5 +310,13 @@ pub(crate) fn shared_memory_of_machine() -> u64 {
 pub(crate) fn huge_faults_of_machine() -> u64 {
     let text = fs::read_to_string("/proc/vmstat").unwrap_or_default();
     let count = text.lines().find_map(|line| line.strip_prefix("thp_fault_alloc ")?.parse().ok());
-    count.unwrap_or(0u64) * (2 << 20)
+    // It replaces one page table. The smaller sizes have counts of their own, since Linux 6.10.
+    let largest = *PAGE * (*PAGE / 8);
+    let smaller = (1..(largest / *PAGE).ilog2()).filter_map(|order| {
+        let size = *PAGE << order;
+        let directory = format!("/sys/kernel/mm/transparent_hugepage/hugepages-{}kB", size >> 10);
+        let count = fs::read_to_string(directory + "/stats/anon_fault_alloc").ok()?;
+        Some(count.trim().parse::<u64>().ok()? * size)
+    });
+    count.unwrap_or(0u64) * largest + smaller.sum::<u64>()
 }

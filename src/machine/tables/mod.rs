@@ -142,6 +142,13 @@ impl Tables {
         self.spaces[space].present
     }
 
+    /// How many frames have no page in any program's memory, and how many pages are there beyond
+    /// the one that Linux would hold for their frame.
+    pub fn hidden_and_copied(&self) -> (u64, u64) {
+        let mapped = self.present - self.frames.surplus();
+        (self.frames.held().saturating_sub(mapped), self.frames.sharers.copies())
+    }
+
     /// How many bytes of hidden pages the pager holds in its own memory: now, and at the peak.
     pub fn hidden_bytes(&self) -> (u64, u64) {
         let bytes = |pages: usize| pages as u64 * self.page_size();

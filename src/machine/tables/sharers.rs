@@ -70,6 +70,10 @@ impl Sharers {
         self.surplus
     }
 
+    pub fn copies(&self) -> u64 {
+        self.copies.values().sum()
+    }
+
     /// Adds the page to those that have `account`, unless it is among them.
     pub fn join(&mut self, page: Page, account: Page, job: Job, is_present: bool) {
         if self.contains(page) {

@@ -201,11 +201,6 @@ impl Watch {
         self.peak as u64 * self.sample.scale()
     }
 
-    /// How many of the program's pages are hidden.
-    pub fn hidden_pages(&self) -> usize {
-        self.pages - self.window.len()
-    }
-
     /// The pages to hide now.
     pub fn drain_hidden(&mut self) -> impl Iterator<Item = Page> {
         self.hidden.drain(..)

@@ -39,8 +39,4 @@ impl Window {
             self.oldest_first.retain(|&other| other != page);
         }
     }
-
-    pub fn len(&self) -> usize {
-        self.oldest_first.len()
-    }
 }

@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use nix::time::{ClockId, clock_gettime};
 
+const MOST_GROWTH: u32 = 4;
+
 /// A token bucket of processor time. Work may overdraw it, and the next must then wait.
 pub(super) struct Budget {
     share: f64,
@@ -11,13 +13,14 @@ pub(super) struct Budget {
     most: f64,
     balance: f64,
     updated: Instant,
+    last_cost: Duration,
 }
 
 impl Budget {
     /// It starts with `most`, and regains `share` of the time that passes.
     pub fn new(share: f64, most: Duration) -> Self {
-        let most = most.as_secs_f64();
-        Self { share, most, balance: most, updated: Instant::now() }
+        let (last_cost, most) = (most / MOST_GROWTH, most.as_secs_f64());
+        Self { share, most, balance: most, updated: Instant::now(), last_cost }
     }
 
     fn balance(&self) -> f64 {
@@ -26,6 +29,14 @@ impl Budget {
 
     pub fn spend(&mut self, cost: Duration) {
         (self.balance, self.updated) = (self.balance() - cost.as_secs_f64(), Instant::now());
+    }
+
+    /// For work that costs about the same each time. A thread is also charged for interrupts, and
+    /// for spinning on a lock whose holder a hypervisor has paused. One such outlier must not stop
+    /// the work for long.
+    pub fn spend_routine(&mut self, cost: Duration) {
+        self.last_cost = cost.min(MOST_GROWTH * self.last_cost.max(Duration::from_micros(10)));
+        self.spend(self.last_cost);
     }
 
     pub fn has_any(&self) -> bool {
@@ -47,4 +58,19 @@ impl Budget {
 /// keeps upager waiting.
 pub(super) fn own_time() -> Duration {
     clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map(Duration::from).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_outlier_makes_no_debt_but_a_lasting_rise_does() {
+        let mut budget = Budget::new(0.025, Duration::from_millis(10));
+        budget.spend_routine(Duration::from_micros(100));
+        budget.spend_routine(Duration::from_secs(100));
+        assert!(budget.has_any());
+        (0..12).for_each(|_| budget.spend_routine(Duration::from_secs(100)));
+        assert!(budget.debt() > Duration::from_secs(4000));
+    }
 }

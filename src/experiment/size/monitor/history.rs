@@ -35,6 +35,8 @@ pub(super) struct Snapshot {
     pub seconds: f64,
     pub kinds: Kinds,
     pub shares: Vec<Share>,
+    /// The private bytes that a pager held.
+    pub with_pager: u64,
 }
 
 #[derive(Default)]
@@ -151,6 +153,7 @@ mod tests {
                 seconds: look as f64 * 0.03,
                 kinds: Kinds { private, ..Kinds::default() },
                 shares: vec![Share { id, command, runtime, bytes: private, whole: private }],
+                with_pager: 0,
             });
             assert!(history.timeline.len() <= MOST_MOMENTS && history.largest.len() <= 300);
         }

@@ -3,7 +3,7 @@
 //! A *look* reads the kernel's running counts of each process, every few milliseconds. A *census*
 //! reads every mapping, which tells what the counts cannot: the pages that processes have in
 //! common, those that the kernel may take back, and those that are in use. It is slow, so it is
-//! taken when the answer depends on it, and within a budget.
+//! taken when the answer depends on it, and within a budget but for a few times in a run.
 
 mod budget;
 mod census;
@@ -69,6 +69,8 @@ pub(crate) struct Monitor {
     is_running_already: bool,
     /// The job's private bytes that a pager holds just now, and that `/proc` therefore lacks.
     pub with_pager: u64,
+    /// Those that `/proc` shows only because a pager gives each process its own copy of a page.
+    pub copied_by_pager: u64,
 }
 
 impl Monitor {
@@ -94,6 +96,7 @@ impl Monitor {
             unseen: BTreeSet::new(),
             is_running_already,
             with_pager: 0,
+            copied_by_pager: 0,
         }
     }
 
@@ -126,10 +129,12 @@ impl Monitor {
     fn look(&mut self, wants_census: bool) {
         let mut now = self.read_counts();
         let clearing = self.clearings.due().filter(|_| !self.is_running_already);
-        let is_urgent = clearing.is_some() || self.may_be_at_peak(&now);
+        let may_be_at_peak = self.may_be_at_peak(&now);
+        let is_urgent = clearing.is_some() || may_be_at_peak;
         let is_paid_for =
             clearing == Some(Reason::FilesHaveGrown) || self.clearings.is_follow_up_due();
-        if is_paid_for || wants_census && self.censuses.has_any() || self.is_census_due(is_urgent) {
+        let is_due = wants_census && self.censuses.has_any() || self.is_census_due(is_urgent);
+        if is_paid_for || is_due || may_be_at_peak && self.is_census_overdue() {
             let census;
             (census, now) = self.count_and_correct(now);
             self.censuses.spend(if is_paid_for { Duration::ZERO } else { census.cost });
@@ -165,7 +170,7 @@ impl Monitor {
         if let Some(spike) = self.spikes.between(&self.family, &self.last_look, &now) {
             self.history.record(&spike);
         }
-        self.looks.spend(own_time() - began);
+        self.looks.spend_routine(own_time() - began);
         now
     }
 
@@ -185,7 +190,9 @@ impl Monitor {
             Share { id, command, runtime, bytes, whole }
         });
         let shares = shares.collect();
-        Snapshot { seconds: self.started.elapsed().as_secs_f64(), kinds, shares }
+        kinds.private = kinds.private.saturating_sub(self.copied_by_pager);
+        let seconds = self.started.elapsed().as_secs_f64();
+        Snapshot { seconds, kinds, shares, with_pager: self.with_pager }
     }
 
     /// Whether the counts leave it open that the job is at a new peak.
@@ -196,12 +203,23 @@ impl Monitor {
             .last_census
             .is_some_and(|last| has_changed(last.shared_activity, self.shared.activity()));
         // No count shows that pages were given back with `MADV_FREE` since the last census.
-        let is_old =
-            |last: Census| last.time.elapsed() > CENSUS_GAPS[1].max(self.started.elapsed() / 4);
-        let may_have_freed = now.kinds.total() > peak && self.last_census.is_some_and(is_old);
+        let may_have_freed = now.kinds.total() > peak && self.is_census_old();
         has_shared_changed
             || may_have_freed
             || doubt > STEP / 4 + peak / 100 && now.kinds.total() + doubt > peak
+    }
+
+    fn is_census_old(&self) -> bool {
+        let age = CENSUS_GAPS[1].max(self.started.elapsed() / 4);
+        self.last_census.is_some_and(|last| last.time.elapsed() > age)
+    }
+
+    /// Whether a census that the answer depends on is taken whatever it costs. That can happen only
+    /// once while the run gets a third longer, and not while the peak keeps rising.
+    fn is_census_overdue(&self) -> bool {
+        let peak_has_stood =
+            self.history.peak.seconds < 0.875 * self.started.elapsed().as_secs_f64();
+        peak_has_stood && self.is_census_old()
     }
 
     fn is_census_due(&self, is_urgent: bool) -> bool {

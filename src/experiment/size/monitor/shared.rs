@@ -11,6 +11,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 use nix::sys::statvfs::statvfs;
 use rustc_hash::FxHashMap;
 
@@ -84,6 +85,8 @@ fn allocated(file: &Metadata) -> u64 {
 impl SharedMemory {
     pub fn new(is_running_already: bool) -> Self {
         let tmpfs = |path: PathBuf| {
+            // Another file system may have been mounted over it.
+            statfs(&path).ok().filter(|it| it.filesystem_type() == TMPFS_MAGIC)?;
             let device = fs::metadata(&path).ok()?.dev();
             Some((device, Tmpfs { path, level: Level::UNREAD, is_used: false, unexplained: 0 }))
         };

@@ -16,6 +16,8 @@ use crate::result::limit::Kinds;
 
 /// The kernel's counts of resident pages are off by about this much.
 const ROUNDING: u64 = 512 << 10;
+/// A growth that was seen is taken to have gone on unseen for up to this many times as much.
+const MOST_CONTINUED: u64 = 8;
 
 /// The process that has been largest so far, and the job at that look.
 struct Largest {
@@ -31,10 +33,11 @@ pub(super) struct Spikes {
     huge: u64,
 }
 
-/// Memory of the kind that has just grown fastest.
+/// Memory of the kind that has just grown fastest. The few pages of code that a program maps as it
+/// starts say nothing of a large spike, which is then taken to be private.
 fn more_of_the_same(before: Resident, now: Resident, bytes: u64) -> Kinds {
     let growth = |of: fn(Resident) -> u64| of(now).saturating_sub(of(before));
-    let private = growth(|it| it.anonymous).max(2 * ROUNDING);
+    let private = growth(|it| it.anonymous).max(2 * ROUNDING).max(bytes / MOST_CONTINUED);
     match (growth(|it| it.shared), growth(|it| it.files)) {
         (shared, _) if shared > private => Kinds { shared: bytes, ..Kinds::default() },
         (_, files) if files > private && before.exists() => Kinds::default(),
@@ -82,7 +85,9 @@ impl Spikes {
     ) -> Option<Snapshot> {
         let mut spike = None;
         for process in family.processes.values() {
-            let more = self.missed(process);
+            let mut more = self.missed(process);
+            // Pages that came back from the pager are counted already.
+            more.private = more.private.saturating_sub(before.with_pager);
             if more.total() > 0 {
                 spike.get_or_insert_with(|| before.clone()).add(unmeasured(process), more);
             }
@@ -125,5 +130,24 @@ impl Spikes {
         let (share, mut job) = largest.unwrap_or((child, Snapshot::default()));
         job.add(share, more_of_the_same(before, now, more));
         Some(job)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MIB: u64 = 1 << 20;
+
+    #[test]
+    fn only_a_growth_of_like_size_tells_the_kind_of_a_spike() {
+        let before = Resident { size: MIB, ..Resident::default() };
+        let private = Kinds { private: 96 * MIB, ..Kinds::default() };
+        let shared = Kinds { shared: 96 * MIB, ..Kinds::default() };
+        let spike = |now| more_of_the_same(before, now, 96 * MIB);
+        assert!(spike(Resident { files: 2 * MIB, ..before }) == private);
+        assert!(spike(Resident { shared: 2 * MIB, ..before }) == private);
+        assert!(spike(Resident { files: 20 * MIB, ..before }) == Kinds::default());
+        assert!(spike(Resident { shared: 20 * MIB, ..before }) == shared);
     }
 }
