@@ -142,12 +142,12 @@ find_old_kernel() {
 }
 
 find_arm64_kernel() {
-    local modules=()
+    local modules=(crc32c_generic ext4 nvme)
     from_archive arm64 arm64 '' find_debian_kernel 6.12 cloud-arm64
 }
 
 find_arm64-16k_kernel() {
-    local modules=()
+    local modules=(crc32c_generic ext4 nvme)
     from_archive arm64 arm64 '' find_debian_kernel 6.12 arm64-16k
 }
 
@@ -242,9 +242,11 @@ boot() {
 boot_arm64() {
     local tools=$work/tools-arm64 log status
     log=$(mktemp "$run/boot.XXXXXX")
+    truncate --size 4G "$log.disk"
     LD_LIBRARY_PATH=$tools/usr/lib/x86_64-linux-gnu:$tools/lib/x86_64-linux-gnu \
         timeout --foreground "$(($2 * ${UPAGER_TEST_SLOWDOWN:-1}))" "$tools/usr/bin/qemu-system-aarch64" \
         "${@:4}" -M virt -accel tcg,thread=single -cpu cortex-a76 -smp "${GUEST_CORES:-2}" -m 2G \
+        -drive "file=$log.disk,format=raw,if=none,id=disk,cache=unsafe" -device nvme,serial=1,drive=disk \
         -nodefaults -nic none -display none -no-reboot -serial stdio -kernel "$1" -initrd "$run/image" \
         -append "console=ttyAMA0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests UPAGER_GUEST=1 -- $3" \
         </dev/null | tee "$log" || true

@@ -176,7 +176,7 @@ fn a_deterministic_program_repeats_its_counts() {
         return;
     }
     let files = Files::new();
-    let numbers = files.numbers(8000);
+    let numbers = files.numbers(2 * *crate::support::PAGE as u64);
     for policy in ["fifo", "clock", "random"] {
         let flags = format!("--frames 12 --policy {policy}");
         let run = Run::new(&flags, &["sort", "-n", "--parallel=1"]).input(numbers.as_ref()).exact();

@@ -32,6 +32,12 @@
 #define NEED(condition, what) \
     ((condition) ? (void)0 : (dprintf(2, "this system lacks %s\n", what), _exit(77)))
 
+// How many times slower than usual this machine is said to be.
+static inline long slowdown(void) {
+    const char *text = getenv("UPAGER_TEST_SLOWDOWN");
+    return text && atol(text) > 1 ? atol(text) : 1;
+}
+
 static inline char *map_with(void *address, long pages, int protection, int flags) {
     char *start = mmap(address, pages * PAGE, protection, flags, -1, 0);
     CHECK(start != MAP_FAILED);

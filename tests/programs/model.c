@@ -233,8 +233,7 @@ int main(int count, char **words) {
     if (seed % 3 == 0) {
         handle(SIGALRM, ignore, SA_RESTART);
         // The shorter period is too short for a traced program, but must do for one that is alone.
-        const char *slowdown = getenv("UPAGER_TEST_SLOWDOWN");
-        long period = seed % 5 ? 3000 : 100 * (slowdown && atol(slowdown) > 1 ? atol(slowdown) : 1);
+        long period = seed % 5 ? 3000 : 100 * slowdown();
         struct timeval every = {period / 1000000, period % 1000000};
         CHECK(setitimer(ITIMER_REAL, &(struct itimerval){every, every}, NULL) == 0);
     }

@@ -166,7 +166,8 @@ static void file_loop_after_pauses(void) {
 static void idle(void) {
     hold(96 * MIB);
     char *busy = hold(16 * MIB);
-    for (int pass = 0; pass < 200; pass++) written(busy, 16 * MIB), usleep(10000);
+    // Only a share of the run is spent on finding that out.
+    for (int pass = 0; pass < 200 * slowdown(); pass++) written(busy, 16 * MIB), usleep(10000);
 }
 
 static void locked(void) {

@@ -37,6 +37,8 @@ int main(int count, char **words) {
         // Or else the kernel would use large folios, which have one bit for all their pages.
         madvise((void *)memory, pages * PAGE, MADV_RANDOM);
     }
+    // A huge page has one bit too.
+    madvise((void *)memory, pages * PAGE, MADV_NOHUGEPAGE);
     float *sums = malloc(pages * sizeof *sums);
     double sum = 0;
     for (long page = 0; page < pages; page++) {

@@ -19,15 +19,27 @@ fn a_loop_needs_all_its_pages_and_refaults_on_each_below_that() {
     }
     let command = loop_of_4096_pages();
     let finished = upager(&format!("size {UNHURRIED} -k 4,2048,8192 --json - -- {command}"));
-    let result = json(finished.succeeded().said("needs 16.").said("Half of that"));
+    let result = json(
+        finished.succeeded().said(&format!("needs {}.", bytes_of(4096) / MIB)).said("Half of that"),
+    );
     assert_near(number(&result, "/size/frames") as f64, 4096.0, 0.03);
     assert!(number(&result, "/size/low") <= 4096 && number(&result, "/size/high") >= 4096);
-    assert_near(number(&result, "/size/peak/private") as f64, (16 * MIB) as f64, 0.05);
+    assert_near(number(&result, "/size/peak/private") as f64, bytes_of(4096) as f64, 0.05);
     let [clock, min] = [0, 1].map(|at| &result["curves"][at]["points"]);
     assert!(clock[0]["refaults"].is_null() && clock[0]["low"].is_null());
     assert_near(number(clock, "/1/refaults") as f64, 3.0 * 4096.0, 0.03);
     assert_near(number(min, "/1/refaults") as f64, 3.0 * 2048.0, 0.05);
     assert_eq!(number(clock, "/2/high"), 0);
+}
+
+#[test]
+fn no_touch_goes_unseen_while_the_agent_waits_for_a_core() {
+    if ready(&[]) {
+        let size = format!("{} size {UNHURRIED} -k 2048 --json -", support::upager());
+        let arguments = format!("agent {size} -- {}", loop_of_4096_pages());
+        let result = json(start(&c_program("preempted"), &arguments).finish().succeeded());
+        assert_near(number(&result, "/curves/0/points/0/refaults") as f64, 3.0 * 4096.0, 0.03);
+    }
 }
 
 #[test]
@@ -78,11 +90,8 @@ fn the_answer_with_swap_is_never_above_the_limit() {
     // A cap would count the pages that the workers inherit five times.
     let finished = upager(&format!("size --target 0% --json - -- {} workers", c_program("needs")));
     let size = &json(finished.succeeded().said("With swap, ").said("slowdown of"))["size"];
-    assert!(
-        number(size, "/high") * (*crate::support::PAGE as u64) <= number(size, "/limit"),
-        "{finished}"
-    );
-    assert!(number(size, "/limit") <= 80 * MIB, "{finished}");
+    assert!(bytes_of(number(size, "/high")) <= number(size, "/limit"), "{finished}");
+    assert!((66..=75).contains(&(number(size, "/limit") / MIB)), "{finished}");
 }
 
 #[test]
@@ -91,8 +100,9 @@ fn at_most_is_a_gate() {
         return;
     }
     let gate = |most| upager(&format!("size --swap --at-most {most} -- {}", loop_of_4096_pages()));
-    gate("20M").succeeded();
-    gate("12M").exited_with(3).said("more than --at-most 12.0 MiB");
+    gate(bytes_of(5120)).succeeded();
+    let said = format!("more than --at-most {}.0 MiB", bytes_of(3072) / MIB);
+    gate(bytes_of(3072)).exited_with(3).said(&said);
 }
 
 #[test]
@@ -111,7 +121,7 @@ fn a_mapped_file_is_named_however_briefly_it_is_used() {
         ))
     };
     read(1).succeeded().said("large.bin (200.0 MiB");
-    let finished = read(12_800);
+    let finished = read(50 * MIB / bytes_of(1));
     assert!(finished.stderr.lines().next().unwrap().contains("MiB of mapped files"), "{finished}");
     assert!(number(&json(&finished), "/size/peak/files") >= 50 * MIB);
 }
@@ -219,10 +229,7 @@ fn the_curve_counts_pages_as_linux_does() {
     for case in ["workers", "copies", "zeros", "lazy_free"].into_iter().filter(|_| ready(&[])) {
         let finished = upager(&format!("size --swap --json - -- {} {case}", c_program("needs")));
         let pages = number(&json(finished.succeeded()), "/curves/0/pages");
-        assert!(
-            (58..=70).contains(&(pages * (*crate::support::PAGE as u64) / MIB)),
-            "{case}: {pages} pages"
-        );
+        assert!((58..=70).contains(&(bytes_of(pages) / MIB)), "{case}: {pages} pages");
     }
 }
 
@@ -230,9 +237,7 @@ fn the_curve_counts_pages_as_linux_does() {
 fn locked_pages_need_room_although_they_are_not_used_again() {
     if ready(&[]) && support::is_root() {
         let finished = upager(&format!("size --swap --json - -- {} locked", c_program("needs")));
-        let mib = number(&json(finished.succeeded()), "/size/frames")
-            * (*crate::support::PAGE as u64)
-            / MIB;
+        let mib = bytes_of(number(&json(finished.succeeded()), "/size/frames")) / MIB;
         assert!((32..=40).contains(&mib), "{mib} MiB");
     }
 }

@@ -6,7 +6,7 @@ use super::support::{c_program, installed, is_root, ready, scratch, workloads};
 use super::*;
 
 fn writes(mib: u64) -> String {
-    format!("{} loop --pages {} --passes 2 --write", workloads(), mib * 256)
+    format!("{} loop --pages {} --passes 2 --write", workloads(), mib * MIB / bytes_of(1))
 }
 
 #[test]
@@ -60,7 +60,8 @@ fn the_answer_is_the_largest_of_the_runs_and_each_is_prepared() {
     let size: Value =
         serde_json::from_slice(&std::fs::read(format!("{log}.json")).unwrap()).unwrap();
     let [first, second, third] = [0, 1, 2].map(|nth| number(&size, &format!("/size/runs/{nth}")));
-    assert!(second > first.max(third) + 1500 && second == number(&size, "/size/frames"), "{size}");
+    assert!(bytes_of(second) >= bytes_of(first.max(third)) + 6 * MIB, "{size}");
+    assert_eq!(second, number(&size, "/size/frames"), "{size}");
     upager("size --prepare false -- true").exited_with(1).said("--prepare failed");
 }
 

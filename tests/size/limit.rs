@@ -65,6 +65,12 @@ fn a_mapped_file_counts_as_far_as_it_is_written_locked_or_used_again() {
     assert_limit("file_loop_after_pauses", file, 49..=62);
     if is_root() {
         assert_limit("locked_file", file, ABOUT_64);
+        // A tmpfs that lies under the disk does not make the file memory.
+        let (disk, other) = (directory.path().display(), scratch());
+        let (place, needs) = (other.path().display(), c_program("needs"));
+        let size = format!("{} size --at-most 75M -- {needs} file_read_once", support::upager());
+        let mounts = format!("mount -t tmpfs none {place} && mount --bind {disk} {place}");
+        start("unshare", &format!("-m sh -c '{mounts} && {size} {file}'")).finish().succeeded();
     }
 }
 
@@ -77,7 +83,7 @@ fn the_answer_can_be_pasted_and_says_what_lay_unused() {
     assert!(!finished.stderr.contains("refault"), "{finished}");
     assert_near(number(&size, "/cold") as f64, (96 * MIB) as f64, 0.1);
     assert!(size["cold_seconds"].as_f64() >= size["seconds"].as_f64().map(|it| it / 4.0));
-    assert_eq!(number(&size, "/frames") * (*crate::support::PAGE as u64), mib * MIB);
+    assert_eq!(bytes_of(number(&size, "/frames")), mib * MIB);
     assert_eq!(json(&finished)["curves"], serde_json::json!([]));
 }
 

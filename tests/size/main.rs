@@ -17,6 +17,10 @@ use support::{Finished, Running};
 
 const MIB: u64 = 1 << 20;
 
+fn bytes_of(pages: u64) -> u64 {
+    pages * *support::PAGE as u64
+}
+
 /// Arguments are quoted as in a shell.
 fn start(program: &str, arguments: &str) -> Running {
     let mut command = Command::new(program);

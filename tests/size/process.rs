@@ -86,10 +86,7 @@ fn each_page_counts_once_and_a_process_needs_no_first_thread() {
         let finished = upager(&format!("size --pid {id} --duration 3s --json -"));
         let result = json(finished.succeeded().said("needs a limit of"));
         assert!((66..=75).contains(&(number(&result, "/size/limit") / MIB)), "{case}: {finished}");
-        assert!(
-            number(&result, "/curves/0/pages") * (*crate::support::PAGE as u64) < 68 * MIB,
-            "{case}: {finished}"
-        );
+        assert!(bytes_of(number(&result, "/curves/0/pages")) < 68 * MIB, "{case}: {finished}");
     }
 }
 
