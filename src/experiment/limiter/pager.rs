@@ -87,7 +87,7 @@ impl Paged {
 }
 
 pub(crate) struct LocalLink {
-    pub pager: Pager,
+    pub pager: Arc<Pager>,
     notifier: Notifier,
     notices: Receiver<Notice>,
     /// The observers that the pager feeds, and the same once the counts have been read.
@@ -99,7 +99,13 @@ impl LocalLink {
     pub fn new(pager: Pager, wake_tracer: impl Fn() + Send + Sync + 'static) -> Self {
         let (sender, notices) = crossbeam_channel::unbounded();
         let notifier = Arc::new(move |notice| _ = sender.send(notice).map(|()| wake_tracer()));
-        Self { pager, notifier, notices, observers: Arc::default(), observed: Observers::default() }
+        Self {
+            pager: Arc::new(pager),
+            notifier,
+            notices,
+            observers: Arc::default(),
+            observed: Observers::default(),
+        }
     }
 }
 

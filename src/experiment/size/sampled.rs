@@ -9,7 +9,7 @@ use anyhow::Context;
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use nix::unistd::Pid;
 
-use super::monitor::{Members, Monitor};
+use super::monitor::Monitor;
 use super::pace::Pace;
 use super::probe::FaultTimes;
 use crate::experiment::limiter::LocalLink;
@@ -19,7 +19,7 @@ use crate::linux::pager::{Instruments, Pager, Report, Settings};
 use crate::linux::sys::signals::{self, Signals};
 use crate::linux::tracer::link::{Link, Notice, Reply, Request, SpaceRequest};
 use crate::linux::tracer::{Include, Launch, Permit, Tracer};
-use crate::machine::address::{PAGE, Span};
+use crate::machine::address::Span;
 use crate::machine::space::JobError;
 use crate::model::lock;
 use crate::model::sample::{Sample, Watch};
@@ -61,16 +61,6 @@ struct State {
     pace: Pace,
 }
 
-impl State {
-    fn with_monitor(&mut self, act: impl FnOnce(&mut Monitor)) {
-        if let Some(monitor) = &mut self.monitor {
-            let (hidden, copied) = self.link.pager.hidden_and_copied();
-            (monitor.with_pager, monitor.copied_by_pager) = (hidden * *PAGE, copied * *PAGE);
-            act(monitor);
-        }
-    }
-}
-
 /// The link to the pager, which also tells the monitor and the pace of each new or ending process.
 #[derive(Clone)]
 struct WatchedLink(Arc<Mutex<State>>);
@@ -81,7 +71,7 @@ impl WatchedLink {
         let (mut pause, mut last_tick) = (Duration::ZERO, Instant::now());
         while end.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
             let mut state = lock(&self.0);
-            state.with_monitor(|monitor| _ = monitor.poll());
+            state.monitor.iter_mut().for_each(|monitor| _ = monitor.poll());
             let State { link, pace, .. } = &mut *state;
             let (spent, pages) = link.pager.with_watch(|watch| (watch.spent(), watch.peak_pages()));
             let started = Instant::now();
@@ -108,17 +98,17 @@ impl Link for WatchedLink {
             Request::In(_, SpaceRequest::Freeze { span, .. })
                 if span.len() >= SMALL && span != Span::EVERYTHING =>
             {
-                state.with_monitor(Monitor::before_freeing);
+                state.monitor.iter_mut().for_each(Monitor::before_freeing);
             }
             Request::In(space, SpaceRequest::Remove) => {
-                state.with_monitor(Monitor::before_freeing);
+                state.monitor.iter_mut().for_each(Monitor::before_freeing);
                 state.pace.remove(space);
             }
             _ => {}
         }
         let reply = state.link.call(request, descriptors)?;
         if let (&Reply::Space(space), Some(process)) = (&reply, new) {
-            state.with_monitor(|monitor| monitor.announce(process));
+            state.monitor.iter_mut().for_each(|monitor| monitor.announce(process));
             state.pace.add(space, process);
         }
         Ok(reply)
@@ -172,7 +162,7 @@ pub(crate) fn run(
     let link = LocalLink::new(Pager::start(settings, instruments)?, signals.waker());
     let include = permit.include;
     let pace = Pace::new(plan.overhead, plan.fault);
-    let monitor = plan.wants_footprint.then(|| Monitor::new(Members::Announced));
+    let monitor = plan.wants_footprint.then(|| Monitor::under(Arc::clone(&link.pager)));
     let link = WatchedLink(Arc::new(Mutex::new(State { link, monitor, pace })));
     let outcome = thread::scope(|scope| {
         let (_running, end) = crossbeam_channel::bounded(0);

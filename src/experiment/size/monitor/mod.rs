@@ -18,6 +18,7 @@ mod smaps;
 mod spikes;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use budget::{Budget, own_time};
@@ -34,8 +35,10 @@ pub(super) use process::has_ended;
 use shared::SharedMemory;
 use spikes::Spikes;
 
+use crate::linux::pager::Pager;
 use crate::linux::sys::ptrace::Usage;
 use crate::linux::sys::spawn::raise_descriptor_limit;
+use crate::machine::address::PAGE;
 use crate::result::limit::{Footprint, Kinds};
 
 /// The time between two looks, while memory changes and while it does not.
@@ -67,10 +70,8 @@ pub(crate) struct Monitor {
     unseen: BTreeSet<String>,
     /// For a process that was running already, the caller clears the bits.
     is_running_already: bool,
-    /// The job's private bytes that a pager holds just now, and that `/proc` therefore lacks.
-    pub with_pager: u64,
-    /// Those that `/proc` shows only because a pager gives each process its own copy of a page.
-    pub copied_by_pager: u64,
+    /// `/proc` lacks the pages that a pager has hidden, and shows the copies that it has made.
+    pager: Option<Arc<Pager>>,
 }
 
 impl Monitor {
@@ -95,9 +96,13 @@ impl Monitor {
             large_objects: LargeObjects::default(),
             unseen: BTreeSet::new(),
             is_running_already,
-            with_pager: 0,
-            copied_by_pager: 0,
+            pager: None,
         }
+    }
+
+    /// For a job whose tracer announces its processes.
+    pub fn under(pager: Arc<Pager>) -> Self {
+        Self { pager: Some(pager), ..Self::new(Members::Announced) }
     }
 
     /// The job's first process, which upager has forked and which has yet to exec.
@@ -155,8 +160,14 @@ impl Monitor {
 
     /// Reads the running counts, and records what must have happened since the last reading.
     fn read_counts(&mut self) -> Snapshot {
-        let began = own_time();
+        let ask_pager = || self.pager.as_ref().map_or((0, 0), |pager| pager.hidden_and_copied());
+        // Pages come and go meanwhile, and none may count twice.
+        let (before, began) = (ask_pager(), own_time());
         self.family.refresh();
+        let (refreshing, after) = (own_time() - began, ask_pager());
+        let (hidden, copied) = (before.0.min(after.0) * *PAGE, before.1.max(after.1) * *PAGE);
+        // Whoever asks the pager may do some of its work, which is no cost of the look.
+        let began = own_time() - refreshing;
         self.private.update(&self.family);
         self.shared.update(&self.family);
         self.clearings.update(&self.family);
@@ -166,7 +177,7 @@ impl Monitor {
                 self.unseen.insert(process.stat.comm.clone());
             }
         }
-        let now = self.snapshot();
+        let now = self.snapshot(hidden, copied);
         if let Some(spike) = self.spikes.between(&self.family, &self.last_look, &now) {
             self.history.record(&spike);
         }
@@ -174,10 +185,10 @@ impl Monitor {
         now
     }
 
-    fn snapshot(&self) -> Snapshot {
+    fn snapshot(&self, with_pager: u64, copied_by_pager: u64) -> Snapshot {
         let sum = |of: fn(&process::Process) -> u64| self.family.living().map(of).sum::<u64>();
         let (shared, files) = (self.shared.total(), self.files.total(sum(|it| it.now.files)));
-        let mut kinds = Kinds { private: self.with_pager, shared, files, kernel: 0 };
+        let mut kinds = Kinds { private: with_pager, shared, files, kernel: 0 };
         let part_of_shared = (shared as f64 / sum(|it| it.now.shared).max(1) as f64).min(1.0);
         let shares = self.private.shares(&self.family).map(|(process, private)| {
             let kernel = process.kernel_memory();
@@ -190,9 +201,9 @@ impl Monitor {
             Share { id, command, runtime, bytes, whole }
         });
         let shares = shares.collect();
-        kinds.private = kinds.private.saturating_sub(self.copied_by_pager);
+        kinds.private = kinds.private.saturating_sub(copied_by_pager);
         let seconds = self.started.elapsed().as_secs_f64();
-        Snapshot { seconds, kinds, shares, with_pager: self.with_pager }
+        Snapshot { seconds, kinds, shares, with_pager }
     }
 
     /// Whether the counts leave it open that the job is at a new peak.
@@ -302,7 +313,7 @@ impl Monitor {
         let now = self.read_counts();
         self.record(now);
         Footprint {
-            page_size: Some(*crate::machine::address::PAGE),
+            page_size: Some(*PAGE),
             mappings: self.large_objects.largest(),
             tmpfs: self.shared.grown.clone(),
             unseen: self.unseen.iter().cloned().collect(),
