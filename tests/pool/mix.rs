@@ -65,6 +65,8 @@ fn equal_shares_waste_frames_on_a_small_job() {
     assert!(2 * number(&entries[0]["faults"]) < number(&entries[1]["faults"]));
 }
 
+/// Give it three times what fits. A job that by chance has all its pages for a moment ends in that
+/// moment, so a lighter overload can dissolve by itself.
 #[track_caller]
 fn load_control_ends_thrashing(flags: &str, jobs: &[Vec<String>]) {
     let entries = mix(&format!("{flags} --allocation global,working-set,pff --no-alone"), jobs);
@@ -78,21 +80,24 @@ fn load_control_ends_thrashing(flags: &str, jobs: &[Vec<String>]) {
 }
 
 #[test]
-fn load_control_ends_the_thrashing_of_four_loops() {
+fn load_control_ends_the_thrashing_of_six_loops() {
     if ready(&[]) {
-        load_control_ends_thrashing("-k 1000", &vec![workload("loop --pages 480 --passes 200"); 4]);
+        load_control_ends_thrashing("-k 1000", &vec![workload("loop --pages 480 --passes 40"); 6]);
     }
 }
 
 #[test]
 fn load_control_ends_the_thrashing_of_unlike_jobs() {
     let jobs = [
-        "uniform --pages 400 --passes 1500 --write",
-        "zipf --pages 450 --passes 500 --exponent 0.5",
-        "loop --pages 350 --passes 1500 --shuffle --write --threads 2",
+        "uniform --pages 400 --passes 60 --write",
+        "zipf --pages 450 --passes 30 --exponent 0.5",
+        "loop --pages 350 --passes 60 --shuffle --write --threads 2",
     ];
     if ready(&[]) {
-        load_control_ends_thrashing("-k 600 -p fifo", &jobs.map(workload));
+        load_control_ends_thrashing(
+            "-k 600 -p fifo",
+            &[jobs.map(workload), jobs.map(workload)].concat(),
+        );
     }
 }
 
@@ -139,11 +144,11 @@ fn copies_give_the_curve_of_throughput_for_each_allocation() {
     if !ready(&[]) {
         return;
     }
-    let job = quoted(&workload("loop --pages 480 --passes 200"));
+    let job = quoted(&workload("loop --pages 480 --passes 40"));
     let entries =
-        results("mix -k 1100 --allocation global,working-set --copies 4,1", &["--job", &job]);
+        results("mix -k 1100 --allocation global,working-set --copies 6,1", &["--job", &job]);
     let jobs = Vec::from_iter(entries.iter().map(|entry| of_jobs(entry, "exit_code")));
-    assert_eq!(jobs, [1, 4, 1, 4].map(|copies| vec![0; copies]));
+    assert_eq!(jobs, [1, 6, 1, 6].map(|copies| vec![0; copies]));
     let thrashing = Vec::from_iter(entries.iter().map(|entry| &entry["thrashing"]));
     assert_eq!(thrashing, [false, true, false, false]);
     assert!(entries.iter().all(|entry| entry["throughput"].is_f64()));
@@ -159,7 +164,7 @@ fn copies_give_the_curve_of_throughput_for_each_allocation() {
         }
     }
     let allowed = 1100 + number(&entries[1]["overdraft"]);
-    assert!(moments.values().any(|frames| frames.len() == 4));
+    assert!(moments.values().any(|frames| frames.len() == 6));
     assert!(moments.values().all(|frames| frames.iter().sum::<u64>() <= allowed));
 }
 
