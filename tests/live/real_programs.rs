@@ -176,7 +176,10 @@ fn a_deterministic_program_repeats_its_counts() {
         return;
     }
     let files = Files::new();
-    let numbers = files.numbers(2 * *crate::support::PAGE as u64);
+    // The lines grow with the page, so that any page size makes about the same faults.
+    let width = 7 * *crate::support::PAGE as usize / 4096 - 1;
+    let line = |index: u64| format!("{:width$}\n", index * index * 7919 % 1_000_003);
+    let numbers = files.with("numbers", &String::from_iter((0..8000).map(line)));
     for policy in ["fifo", "clock", "random"] {
         let flags = format!("--frames 12 --policy {policy}");
         let run = Run::new(&flags, &["sort", "-n", "--parallel=1"]).input(numbers.as_ref()).exact();

@@ -6,6 +6,19 @@
 #define COUNT 256
 #define LENGTH (COUNT * PAGE)
 
+// `memcmp` goes to and fro between two buffers, and exact LRU stops it at each turn. The stack is
+// not paged, so this turns only once a page.
+static int are_equal(const char *one, const char *other, size_t length) {
+    char copy[PAGE];
+    for (size_t at = 0; at < length; at += PAGE) {
+        size_t step = length - at < PAGE ? length - at : PAGE;
+        memcpy(copy, one + at, step);
+        __asm__ volatile("" : : "r"(copy) : "memory");
+        if (memcmp(copy, other + at, step)) return 0;
+    }
+    return 1;
+}
+
 static void keeps_its_registers(int file, char *buffer) {
 #ifdef __aarch64__
     register long number __asm__("x8") = SYS_pread64, result __asm__("x0") = file, length __asm__("x2") = LENGTH,
@@ -31,12 +44,12 @@ int main(int count, char **words) {
     CHECK(read(file, to, 4 * LENGTH) == 0 && lseek(file, 0, SEEK_SET) == 0);
     CHECK(read(file, to, 4 * LENGTH) == LENGTH);
     VERIFY(to, COUNT, 1);
-    CHECK(pread(file, to + 5, LENGTH, 3) == LENGTH - 3 && !memcmp(to + 5, from + 3, LENGTH - 3));
+    CHECK(pread(file, to + 5, LENGTH, 3) == LENGTH - 3 && are_equal(to + 5, from + 3, LENGTH - 3));
     keeps_its_registers(file, to);
 
     struct iovec halves[] = {{from + LENGTH / 2, LENGTH / 2}, {NULL, 0}, {from, LENGTH / 2}};
     CHECK(writev(file, halves, 3) == LENGTH && preadv(file, halves, 3, 0) == LENGTH);
-    CHECK(pread(file, to, LENGTH, LENGTH) == LENGTH && !memcmp(to, from, LENGTH));
+    CHECK(pread(file, to, LENGTH, LENGTH) == LENGTH && are_equal(to, from, LENGTH));
     VERIFY(to, COUNT / 2, 1 + COUNT / 2);
 
     CHECK(write(open("/dev/null", O_WRONLY), from, LENGTH) == LENGTH);
