@@ -50,13 +50,13 @@ pub(crate) use requests::Contents;
 use sampling::Sampling;
 pub(crate) use shortcuts::{Haste, Shortcuts};
 use space::{AddressSpace, SpaceId, ThreadId, UNKNOWN_POSITION};
-pub(crate) use tables::Tables;
 use tables::accounts::Accounts;
 use tables::page_table::PageTable;
 pub(crate) use tables::page_table::{Entry, State};
 pub(crate) use tables::pins::Holder;
 use tables::pins::KernelRetry;
 pub(crate) use tables::spares::BufferAdvice;
+pub(crate) use tables::{Miscount, Tables};
 
 use crate::model::frames::{self, FrameTable};
 use crate::model::prefetch::Prefetching;

@@ -41,7 +41,7 @@ use super::workers::{Workers, now};
 pub(crate) use crate::machine::Future;
 use crate::machine::sampling::Sampling;
 use crate::machine::space::JobError;
-use crate::machine::{Haste, Shortcuts};
+use crate::machine::{Haste, Miscount, Shortcuts};
 use crate::model::frames;
 use crate::model::page::Job;
 use crate::model::sample::Watch;
@@ -111,9 +111,8 @@ impl Pager {
         self.with(|programs| work(programs.watch.as_mut().expect("the pager has a watch")))
     }
 
-    /// By how many pages `/proc` shows too little of the programs' memory, and by how many too much.
-    pub fn hidden_and_copied(&self) -> (u64, u64) {
-        self.with(|programs| programs.machine.tables().hidden_and_copied())
+    pub fn miscount(&self) -> Miscount {
+        self.with(|programs| programs.machine.tables().miscount())
     }
 
     /// Ends the job and forgets it, but for its part in the totals. Returns a report of it alone.

@@ -30,6 +30,15 @@ use super::{Config, Counter, Entry, Event, Holder, Notice, Progress, State, View
 use crate::model::page::{Job, Label, Page};
 use crate::model::trace;
 
+/// By how many pages `/proc` is wrong about the programs' memory.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Miscount {
+    /// It lacks the frames that have no page in any program's memory.
+    pub hidden: u64,
+    /// It shows these beyond the one page that Linux would hold for their frame.
+    pub copied: u64,
+}
+
 pub(crate) struct Tables {
     pub(super) config: Config,
     /// Decides which pages hold frames. The rest of the machine makes that come true.
@@ -142,11 +151,10 @@ impl Tables {
         self.spaces[space].present
     }
 
-    /// How many frames have no page in any program's memory, and how many pages are there beyond
-    /// the one that Linux would hold for their frame.
-    pub fn hidden_and_copied(&self) -> (u64, u64) {
+    pub fn miscount(&self) -> Miscount {
         let mapped = self.present - self.frames.surplus();
-        (self.frames.held().saturating_sub(mapped), self.frames.sharers.copies())
+        let hidden = self.frames.held().saturating_sub(mapped);
+        Miscount { hidden, copied: self.frames.sharers.copies() }
     }
 
     /// How many bytes of hidden pages the pager holds in its own memory: now, and at the peak.

@@ -133,5 +133,7 @@ fn a_child_has_copies_and_a_freed_page_leaves_every_list() {
     watch.note(Event::Unwire(copy));
     watch.note(Event::Discard(copy));
     assert_eq!(watch.drain_hidden().count(), 0);
-    assert_eq!(watch.take_sample().peak(), 2);
+    // If the freed page still counted, this one would raise the peak.
+    watch.note(Event::NewPage { page: copy, job, label: 8 });
+    assert_eq!((watch.peak_pages(), watch.take_sample().peak()), (2, 2));
 }

@@ -160,14 +160,14 @@ impl Monitor {
 
     /// Reads the running counts, and records what must have happened since the last reading.
     fn read_counts(&mut self) -> Snapshot {
-        let ask_pager = || self.pager.as_ref().map_or((0, 0), |pager| pager.hidden_and_copied());
-        // Pages come and go meanwhile, and none may count twice.
+        let ask_pager = || self.pager.as_ref().map(|pager| pager.miscount()).unwrap_or_default();
+        // Whoever asks the pager may do some of its work, which is no cost of the look.
         let (before, began) = (ask_pager(), own_time());
         self.family.refresh();
         let (refreshing, after) = (own_time() - began, ask_pager());
-        let (hidden, copied) = (before.0.min(after.0) * *PAGE, before.1.max(after.1) * *PAGE);
-        // Whoever asks the pager may do some of its work, which is no cost of the look.
-        let began = own_time() - refreshing;
+        // Pages come and go meanwhile, and none may count twice.
+        let (hidden, copied) = (before.hidden.min(after.hidden), before.copied.max(after.copied));
+        let began = own_time();
         self.private.update(&self.family);
         self.shared.update(&self.family);
         self.clearings.update(&self.family);
@@ -177,11 +177,11 @@ impl Monitor {
                 self.unseen.insert(process.stat.comm.clone());
             }
         }
-        let now = self.snapshot(hidden, copied);
+        let now = self.snapshot(hidden * *PAGE, copied * *PAGE);
         if let Some(spike) = self.spikes.between(&self.family, &self.last_look, &now) {
             self.history.record(&spike);
         }
-        self.looks.spend_routine(own_time() - began);
+        self.looks.spend_routine(refreshing + (own_time() - began));
         now
     }
 
