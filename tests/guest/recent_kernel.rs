@@ -1,7 +1,7 @@
 //! Linux 6.12 with `proc_mem.force_override=never`, five levels of page tables, zswap and all
 //! controllers of cgroups.
 
-use crate::support::{Run, alone, upager};
+use crate::support::{Run, alone, c_program, upager};
 use crate::{program, set_up_guest, workload};
 
 #[test]
@@ -60,4 +60,22 @@ fn the_kernels_reclaim_keeps_the_limits_of_every_controller() {
     let run = run.through(&["sh", "-ec", enter, "sh"]);
     let run = with_swap("+memory +pids +cpu +cpuset +io", || run.outcome());
     assert_eq!(run.succeeded().text(), "20\n90000 100000\n0\nwbps=50000000\n");
+}
+
+#[test]
+#[ignore = "needs scripts/test-guest"]
+fn an_unseen_spike_in_small_huge_pages_counts_whole() {
+    let choose = |small: &str, large: &str| {
+        set_up_guest(&format!(
+            "cd /sys/kernel/mm/transparent_hugepage
+             echo {small} >hugepages-64kB/enabled; echo {large} >hugepages-2048kB/enabled"
+        ));
+    };
+    let unseen = format!("kill -STOP $PPID; {} huge; kill -CONT $PPID", c_program("needs"));
+    choose("always", "never");
+    let finished = alone(&[&upager(), "size", "--json", "-", "--", "sh", "-c", &unseen]);
+    choose("never", "inherit");
+    let result: serde_json::Value = serde_json::from_slice(&finished.succeeded().stdout).unwrap();
+    let mib = result["size"]["limit"].as_u64().unwrap() >> 20;
+    assert!((66..=80).contains(&mib), "{finished}");
 }
