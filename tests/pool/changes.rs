@@ -22,6 +22,10 @@ fn resident_pages(process: Process) -> u64 {
     total
 }
 
+fn max_memory(frames: usize) -> String {
+    format!("--max-memory {}K", frames * *PAGE / 1024)
+}
+
 /// The daemon stands still meanwhile, so that no frame is counted in two jobs.
 #[track_caller]
 fn assert_cap_holds(daemon: &Daemon, jobs: &[Job]) {
@@ -120,20 +124,20 @@ fn a_job_keeps_to_its_own_cap_from_its_start_or_from_a_change() {
         return;
     }
     let daemon = Daemon::start("--frames 1000 --min-frames 10");
-    let jobs = [daemon.start_hog("--max-memory 200K"), daemon.start_hog("")];
+    let jobs = [daemon.start_hog(&max_memory(50)), daemon.start_hog("")];
     let status = daemon.status_when("the second has its pages", |now| of_jobs(now, "held")[1] > 50);
     assert!(of_jobs(&status, "peak_resident")[0] <= 50, "{status}");
     assert_eq!(status["jobs"][0]["max_frames"], 50);
 
-    daemon.set("--job 2 --max-memory 160K").succeeded();
+    daemon.set(&format!("--job 2 {}", max_memory(40))).succeeded();
     assert!(of_jobs(&daemon.status(), "held")[1] <= 40);
     daemon.set("--job 1 --max-memory none").succeeded();
     daemon.status_when("the first grows", |now| of_jobs(now, "held")[0] > 50);
 
-    daemon.set("--job 1 --max-memory 8K").exited_with(2).said("--min-frames");
+    daemon.set(&format!("--job 1 {}", max_memory(2))).exited_with(2).said("--min-frames");
     daemon.set("--max-memory 1M").exited_with(2).said("--job");
     daemon.set("--job 1").exited_with(2).said("--max-memory");
-    daemon.job("--max-memory 8K", &["true"]).outcome().exited_with(125).said("--min-frames");
+    daemon.job(&max_memory(2), &["true"]).outcome().exited_with(125).said("--min-frames");
     jobs.into_iter().for_each(Job::end);
 }
 
@@ -144,7 +148,7 @@ fn a_job_reports_its_own_cap_and_what_its_locked_pages_held_above_it() {
     }
     for allocation in ["global", "equal"] {
         let daemon = Daemon::start(&format!("--memory 256M --allocation {allocation}"));
-        let outcome = daemon.job("--max-memory 64K", &[c_program("locked")]).success();
+        let outcome = daemon.job(&max_memory(16), &[c_program("locked")]).success();
         let (peak, overdraft) = (outcome.count("peak_resident"), outcome.count("overdraft"));
         assert!(peak >= 32, "only {peak} pages were resident");
         assert_eq!((outcome.count("frames"), overdraft), (16, peak - 16));
@@ -160,7 +164,7 @@ fn a_cap_that_is_lowered_makes_no_overdraft_of_what_was_held_before() {
     let daemon = Daemon::start("--frames 1000");
     let job = daemon.start_hog("");
     daemon.status_when("it has its pages", |now| of_jobs(now, "held")[0] > 80);
-    daemon.set("--job 1 --max-memory 240K").succeeded();
+    daemon.set(&format!("--job 1 {}", max_memory(60))).succeeded();
     job.running.signal_group(Signal::SIGTERM);
     let outcome = job.finish();
     let above = outcome.count("peak_resident") - 60;

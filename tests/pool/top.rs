@@ -47,7 +47,7 @@ fn it_shows_jobs_and_graphs_at_any_size_and_gives_the_terminal_back() {
     job.end();
 
     terminal.tmux(&["resize-window", "-x", "12", "-y", "3"]).succeeded();
-    terminal.wait_for(&["100 KiB"]);
+    terminal.wait_for(&[&format!("{} KiB", 25 * *support::PAGE / 1024)]);
     terminal.tmux(&["resize-window", "-x", "80", "-y", "24"]).succeeded();
     terminal.wait_for(&["0 jobs", "q quit"]);
     terminal.tmux(&["send-keys", "q"]).succeeded();

@@ -11,7 +11,9 @@ int main(int count, char **words) {
     } else if (!strcmp(words[1], "call")) {
         CHECK(syscall(999) < 0 && errno == ENOSYS);
     } else {
-        map_with((void *)0x7ffffff00000, 1, READ_WRITE, ANONYMOUS | MAP_FIXED_NOREPLACE);
+        // The main stack lies just below a power of two, which differs between kernels.
+        uintptr_t end = 1UL << (64 - __builtin_clzl((uintptr_t)words));
+        map_with((void *)(end - (1 << 20)), 1, READ_WRITE, ANONYMOUS | MAP_FIXED_NOREPLACE);
     }
     puts("went on");
 }
