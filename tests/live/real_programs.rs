@@ -177,7 +177,7 @@ fn a_deterministic_program_repeats_its_counts() {
     }
     let files = Files::new();
     // The lines grow with the page, so that any page size makes about the same faults.
-    let width = 7 * *crate::support::PAGE as usize / 4096 - 1;
+    let width = 7 * *crate::support::PAGE / 4096 - 1;
     let line = |index: u64| format!("{:width$}\n", index * index * 7919 % 1_000_003);
     let numbers = files.with("numbers", &String::from_iter((0..8000).map(line)));
     for policy in ["fifo", "clock", "random"] {
